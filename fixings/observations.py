@@ -1,0 +1,146 @@
+"""What we know, where it came from, and how a rule asks for it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from decimal import Decimal
+from enum import StrEnum
+from typing import Any, NamedTuple, Protocol
+
+from fixings.exact import find_number
+from fixings.times import moment_of
+
+SHARE_BOARD = "TQBR"
+
+
+class Kind(StrEnum):
+    """A kind of series. A series is named `kind:subject`, such as `index-closes:RGBI`.
+
+    Unless a comment says otherwise, a row is stamped with its date, has an empty key, and holds a
+    positive number written without an exponent.
+    """
+
+    ICE_SETTLEMENTS = "ice-settlements"  # subject: an ICE contract, SBH24
+    INDEX_CLOSES = "index-closes"
+    FX_FIXINGS = "fx-fixings"
+    CBR_RATES = "cbr-rates"  # stamped with the date the rate takes effect; roubles for one unit
+    INDICATIVE_RATES = "indicative-rates"  # subject USD/RUB; stamped with date and time
+    INDEX_TICKS = "index-ticks"  # stamped with the time; see tick_key
+    INDEX_CANDLES = "index-candles"  # stamped with the minute's start; the minute's close
+    INDEX_WEIGHTS = "index-weights"  # key: the ticker; a percentage, which may be zero
+    FUTURES_SETTLEMENTS = "futures-settlements"  # subject: a full contract code, RGBI-12.24
+    # Subject: the board. Stamp: the start; key: the ticker; value: "STATUS END_STAMP". A stretch never
+    # crosses Moscow midnight, so that one day's statuses are found by that day's stamps.
+    TRADING_STATUS = "trading-status"
+    # A poll is one small row, whose value names a board: the statuses of all shares, stored once a day.
+    STATUS_SNAPSHOTS = "status-snapshots"
+    STATUS_BOARDS = "status-boards"  # key: the board's name; value: "AFKS=T AFLT=T ..."
+    CBR_COVERAGE = "cbr-coverage"  # a reply listed every rate from the date in the key to the stamp
+    CALENDAR = "calendar"  # stamp: a month; value: its listed days, "1=closed 27=open"
+    ICE_MARKETS = "ice-markets"  # subject SB; undated; key SBH24; ICE's market id
+    ICE_EXPIRIES = "ice-expiries"  # subject SB; undated; key "SBH24 LTD" or "SBH24 FND"; a date
+    LISTINGS = "listings"  # subject: an asset; undated; key "RGBI-12.26 MINSTEP"; ISS's value
+    INITIAL_MARGINS = "initial-margins"  # subject: a contract; stamped with the time it was set
+    DECISIONS = "decisions"  # subject: a contract; undated; key: a field of Decision
+    ACTIONS = "actions"  # subject: a contract; stamped with the time; an operator's action as JSON
+
+    def of(self, subject: str) -> str:
+        return f"{self}:{subject}"
+
+
+UNDATED = 0
+
+
+def split_series(series: str) -> tuple[Kind, str]:
+    kind, _, subject = series.partition(":")
+    return Kind(kind), subject
+
+
+def tick_key(position: int) -> str:
+    """The key of the first (0), second (1), ... index value that bears one and the same time."""
+    return f"{position:04}" if position else ""
+
+
+def same_value(one: str, other: str) -> bool:
+    """Whether two values say the same thing: 98.6 and 98.60 do."""
+    return one == other or ((number := find_number(one)) is not None and number == find_number(other))
+
+
+Row = tuple[int, str, str]
+"""Stamp, key and value."""
+
+
+class Batch(NamedTuple):
+    """Rows of one series. One reply or file never gives the same series, stamp and key twice."""
+
+    series: str
+    rows: Sequence[Row]
+
+
+class Outcome(StrEnum):
+    """How a request ended."""
+
+    OK = "ok"
+    EMPTY = "empty"  # a well-formed answer that holds no value
+    UNREACHABLE = "unreachable"
+    BLOCKED = "blocked"
+    MALFORMED = "malformed"
+
+    @property
+    def answered(self) -> bool:
+        return self in (Outcome.OK, Outcome.EMPTY)
+
+
+@dataclass(frozen=True, slots=True)
+class Evidence:
+    """One reply, failed request, imported file or operator's action."""
+
+    series: str  # what was asked for
+    source: str  # iss, ice, cbr, file or operator
+    parser: str  # with `context`, all that is needed to read the bytes again
+    context: Mapping[str, Any]
+    url: str
+    learnt_at: datetime
+    outcome: Outcome = Outcome.OK
+    detail: str = ""
+    live: bool = False  # taken by the daemon, so `learnt_at` tells whether it came in time
+    sha256: str | None = None
+    id: int = 0  # given by the store, in commit order
+
+
+class Observation(NamedTuple):
+    series: str
+    stamp: int
+    key: str
+    value: str
+    revision: int
+    evidence: Evidence
+
+    @property
+    def number(self) -> Decimal:
+        return Decimal(self.value)
+
+    @property
+    def moment(self) -> datetime:
+        return moment_of(self.stamp)
+
+    @property
+    def day(self) -> date:
+        return self.moment.date()
+
+
+class Facts(Protocol):
+    """The newest revision of each observation, as known at one moment."""
+
+    def between(self, series: str, first: int, last: int) -> Sequence[Observation]:
+        """Those stamped from `first` to `last`, both included, ordered by stamp and key."""
+
+    def latest(self, series: str, last: int) -> Sequence[Observation]:
+        """Those that bear the greatest stamp up to `last`, ordered by key."""
+
+    def last_request(self, series: str, until: datetime) -> Evidence | None:
+        """The last request for a series up to a moment, however it ended."""
+
+
+def undated(facts: Facts, series: str) -> dict[str, Observation]:
+    return {found.key: found for found in facts.between(series, UNDATED, UNDATED)}

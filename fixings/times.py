@@ -1,0 +1,65 @@
+"""Moscow time, and the stamps by which observations are keyed."""
+
+from datetime import UTC, date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+MOSCOW = ZoneInfo("Europe/Moscow")
+NEW_YORK = ZoneInfo("America/New_York")
+
+# A stamp is a count of microseconds since 1970-01-01 UTC.
+SECOND = 1_000_000
+MINUTE = 60 * SECOND
+END_OF_TIME = 2**62
+
+# A date outside these years is a placeholder or a typing mistake.
+YEARS = range(1990, 2100)
+
+DAY = timedelta(days=1)
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+
+
+def moscow(day: date, clock: time = time()) -> datetime:
+    return datetime.combine(day, clock, MOSCOW)
+
+
+def moscow_date(moment: datetime) -> date:
+    return moment.astimezone(MOSCOW).date()
+
+
+def stamp(moment: datetime) -> int:
+    return (moment - _EPOCH) // _MICROSECOND
+
+
+def day_stamp(day: date) -> int:
+    """A daily value is stamped with the Moscow midnight that starts its date."""
+    return stamp(moscow(day))
+
+
+def day_end(day: date) -> int:
+    """The last stamp of a Moscow date."""
+    return day_stamp(day + DAY) - 1
+
+
+def moment_of(value: int) -> datetime:
+    return (_EPOCH + value * _MICROSECOND).astimezone(MOSCOW)
+
+
+def iso(moment: datetime) -> str:
+    return moment.astimezone(MOSCOW).isoformat()
+
+
+def readable(moment: datetime) -> str:
+    return f"{moment.astimezone(MOSCOW):%Y-%m-%d %H:%M} MSK"
+
+
+def duration(span: timedelta) -> str:
+    """The size of a span in its two largest units, such as '2 h 5 min'."""
+    minutes, seconds = divmod(abs(span) // timedelta(seconds=1), 60)
+    hours, minutes = divmod(minutes, 60)
+    days, hours = divmod(hours, 24)
+    if days:
+        return f"{days} d {hours} h"
+    if hours:
+        return f"{hours} h {minutes} min"
+    return f"{minutes} min" if minutes else f"{seconds} s"

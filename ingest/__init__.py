@@ -1,0 +1,1 @@
+"""The application: collecting, settling, the daemon and the command line."""

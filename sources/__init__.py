@@ -1,0 +1,1 @@
+"""Clients and readers that turn replies and files into observations."""

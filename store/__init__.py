@@ -1,0 +1,1 @@
+"""The database: evidence, observations, recorded prices, the feed and alerts."""

@@ -1,0 +1,22 @@
+"""The exchanges' own data, which is read in place and is not part of this repository."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get("TEST_SHARED_DATA", ROOT.parent / "shared" / "data"))
+
+
+def unavailable(reason):
+    """Skip the test, or fail it where TEST_REQUIRE_ALL says that nothing may be skipped."""
+    if os.environ.get("TEST_REQUIRE_ALL"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def shared(name):
+    if not (DATA / name).exists():
+        unavailable(f"the exchanges' data file {name} is not in {DATA}; set TEST_SHARED_DATA")
+    return DATA / name
