@@ -1,0 +1,281 @@
+"""Dates and times as people write them.
+
+    2024-03-15   20240315   15.03.2024   15/03/2024   3/15/24   15-Mar-24   March 15, 2024   15 марта 2024 г.
+    15:00   15:00:01.250   3:00:01 PM   150001   12:00:01Z   15:00:01+03:00   15:00 MSK
+
+With dots the day is first. With slashes or dashes, the other dates in the column tell the order.
+A time is Moscow's unless it has an offset.
+"""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, time, timedelta
+from functools import cached_property, lru_cache
+from operator import add
+from typing import NamedTuple
+
+from fixings.contracts import MONTH_NAMES
+from fixings.errors import InputError, quoted
+from fixings.times import MINUTE, MOSCOW, SECOND, YEARS, moment_of, stamp
+from sources.files.table import Table
+
+_LONGEST = 64
+_ENGLISH = "january february march april may june july august september october november december"
+_RUSSIAN = "января февраля марта апреля мая июня июля августа сентября октября ноября декабря"
+_NOMINATIVE = "январь февраль март апрель май июнь июль август сентябрь октябрь ноябрь декабрь"
+_MONTHS = {
+    name[:size]: month
+    for names in (_ENGLISH, _RUSSIAN, _NOMINATIVE)
+    for month, name in enumerate(names.split(), 1)
+    for size in range(3, len(name) + 1)
+}
+
+_WEEKDAY = re.compile(r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|пн|вт|ср|чт|пт|сб|вс)\.?,? ")
+_YEAR_WORD = re.compile(r" ?(?:г\.?|года)$")
+_YEAR_FIRST = re.compile(r"([0-9]{4})([-./ ])([0-9]{1,2})\2([0-9]{1,2})|([0-9]{4})()([0-9]{2})([0-9]{2})")
+_NUMERIC = re.compile(
+    r"([0-9]{1,2})([-./])([0-9]{1,2})\2([0-9]{4}|[0-9]{2})|([0-9]{2})()([0-9]{2})([0-9]{2})"
+)
+_DAY, _MONTH = r"(?P<day>[0-9]{1,2})(?:st|nd|rd|th)?", r"(?P<month>[a-zа-я]{3,9})\.?"
+_NAMED = (
+    re.compile(rf"{_DAY}[-./ ]?{_MONTH}[-./, ]{{0,2}}(?P<year>[0-9]{{4}}|[0-9]{{2}})"),
+    re.compile(rf"{_MONTH}[-/ ]?{_DAY}[-/, ]{{1,2}}(?P<year>[0-9]{{4}}|[0-9]{{2}})"),
+    re.compile(rf"(?P<year>[0-9]{{4}})[-./ ]{_MONTH}[-./ ]{_DAY}"),
+)
+_ORDER_WITNESS = re.compile(r"^[^0-9\n]{0,12}([0-9]{1,2})[/-]([0-9]{1,2})[/-]", re.MULTILINE)
+
+_CLOCK = re.compile(
+    r"(?:([0-9]{1,2}):([0-5][0-9])(?::([0-5][0-9])(?:[.,]([0-9]{1,9}))?)?"
+    r"|([0-9]{1,2})([0-5][0-9])([0-5][0-9])(?:[.,]([0-9]{1,9}))?)"
+    r" ?([ap]m)? ?(?:(msk|мск)|(z|utc|gmt)?(?:([+-])(0?[0-9]|1[0-4])(?::?([0-5][0-9]))?)?)"
+)
+_C_STYLE = re.compile(r"(.+) ([0-9]{2}:[0-9]{2}:[0-9]{2}) ([0-9]{4})")
+_WITH_CLOCK = re.compile(
+    r"(.{6,}?)(?:t|,? |_)([0-9]{1,2}:[0-9]{2}.*|[0-9]{6}(?:[^0-9].*)?)|([0-9]{8})([0-9]{6})"
+)
+_UNIX = re.compile(r"1[0-9]{9}(?:[0-9]{3})?")
+
+# `2024-03-15T15:` and `00:01+03:00`: a long file has few distinct halves of either kind.
+_HALF = 14
+_HOUR_HALF = re.compile(r"[-./0-9]{10}[T ](?:[01][0-9]|2[0-3]):")
+_REST_HALF = re.compile(r"([0-5][0-9]):([0-5][0-9])(?:\.([0-9]{1,6}))?(Z|[+-][0-9]{2}:[0-9]{2}|)")
+
+
+class _Clock(NamedTuple):
+    since_midnight: timedelta
+    offset: timedelta | None
+
+
+class Dates:
+    """The dates of one column. `usual_order` holds where neither the column nor the user tells it."""
+
+    def __init__(self, table: Table, column: str, usual_order: str | None = None) -> None:
+        self._table = table
+        self._column = column
+        self._usual_order = usual_order
+        self._known: dict[str, date] = {}
+
+    def parse(self, cell: str, line: int) -> date:
+        day, clock = self._read(cell, line)
+        if clock and clock.since_midnight and (in_moscow := moment_of(_stamp(day, clock)).date()) != day:
+            raise self._table.refusal(
+                line, f"{quoted(cell)} is on {in_moscow} in Moscow; write the date alone"
+            )
+        return day
+
+    def parse_all(self, cells: Sequence[str], lines: Sequence[int]) -> list[date]:
+        days: dict[str, date] = {}
+        for cell, line in zip(cells, lines, strict=True):
+            if cell not in days:
+                days[cell] = self.parse(cell, line)
+        return [days[cell] for cell in cells]
+
+    def _read(self, cell: str, line: int) -> tuple[date, _Clock | None]:
+        if not cell:
+            raise self._table.refusal(line, f"the {self._column} is empty")
+        day_text, clock_text = _halves(cell)
+        if day_text not in self._known:
+            self._known[day_text] = self._date(day_text, cell, line)
+        clock = _find_clock(clock_text)
+        if clock_text and clock is None:
+            raise self._table.refusal(line, f"{quoted(cell)} has no valid time of day, such as 15:00:01")
+        return self._known[day_text], clock
+
+    def _date(self, text: str, cell: str, line: int) -> date:
+        text = _YEAR_WORD.sub("", _WEEKDAY.sub("", text))
+        advice = "; write it as 2024-03-15"
+        year, month, day = "0", 0, "0"
+        if match := _YEAR_FIRST.fullmatch(text):
+            year, _, number, day = (part for part in match.groups() if part is not None)
+            month = int(number)
+        elif match := _NUMERIC.fullmatch(text):
+            one, mark, two, three = (part for part in match.groups() if part is not None)
+            order = self._order(one, mark, two, three, line)
+            parts = dict(zip(order, (one, two, three), strict=True))
+            year, month, day = parts["y"], int(parts["m"]), parts["d"]
+            advice = f" in the order {order}; see --date-order"
+        elif match := next(filter(None, (form.fullmatch(text) for form in _NAMED)), None):
+            year, month, day = match["year"], _MONTHS.get(match["month"], 0), match["day"]
+        try:
+            found = date(_full_year(year), month, int(day))
+        except ValueError:
+            raise self._table.refusal(line, f"{quoted(cell)} is not a date{advice}") from None
+        if found.year not in YEARS:
+            raise self._table.refusal(line, f"{quoted(cell)} is not in the years {YEARS[0]} to {YEARS[-1]}")
+        return found
+
+    def _order(self, one: str, mark: str, two: str, three: str, line: int) -> str:
+        if chosen := self._table.options.date_order:
+            return chosen
+        if mark == ".":
+            return "dmy"
+        text = quoted(mark.join((one, two, three)))
+        if len(three) == 2 and mark != "/":
+            cause = f"{text} may have its year first or last; say with --date-order ymd, dmy or mdy"
+            raise self._table.refusal(line, cause)
+        if len(self._orders_seen) > 1:
+            raise self._table.refusal(
+                line,
+                f"the column has both the day first ({self._table.place(self._orders_seen['dmy'])}) and the"
+                f" month first ({self._table.place(self._orders_seen['mdy'])}); write all dates one way",
+            )
+        if order := next(iter(self._orders_seen), self._usual_order):
+            return order
+        if int(one) == int(two) or not all(1 <= int(part) <= 12 for part in (one, two)):
+            return "dmy"  # the same date, or no date, in either order
+        cause = f"{text} may have its day or its month first; say with --date-order dmy or --date-order mdy"
+        raise self._table.refusal(line, cause)
+
+    @cached_property
+    def _orders_seen(self) -> dict[str, int]:
+        """The orders that the column shows beyond doubt, each with the first line to show it."""
+        seen: dict[str, int] = {}
+        for lines, cells in self._table.chunks():
+            for line, cell in zip(lines, cells[self._column], strict=True):
+                if match := _ORDER_WITNESS.match(cell):
+                    one, two = int(match[1]), int(match[2])
+                    if min(one, two) <= 12 < max(one, two) <= 31:
+                        seen.setdefault("dmy" if one > two else "mdy", line)
+        return seen
+
+
+class Moments:
+    """The times of one column, as stamps. Where the dates are in another column, pass them as `days`."""
+
+    def __init__(self, table: Table, column: str) -> None:
+        self._table = table
+        self._dates = Dates(table, column)
+
+    def parse(self, cell: str, line: int, day: date | None = None) -> int:
+        if day and (clock := _find_clock(_simple(cell))):
+            return _stamp(day, clock)
+        if _UNIX.fullmatch(cell):
+            found = int(cell.ljust(16, "0"))
+        elif _find_clock(_simple(cell)):
+            raise self._table.refusal(line, f"{quoted(cell)} has no date, and the file has no date column")
+        elif day and cell and not _halves(cell)[1]:
+            raise self._table.refusal(line, f"{quoted(cell)} is not a time of day, such as 15:00:01")
+        else:
+            own_day, clock = self._dates._read(cell, line)
+            if clock is None:
+                raise self._table.refusal(line, f"{quoted(cell)} has no time of day")
+            found = _stamp(own_day, clock)
+        if day and moment_of(found).date() != day:
+            raise self._table.refusal(line, f"{quoted(cell)} is not on {day}, the date in the same row")
+        return found
+
+    def parse_all(
+        self, cells: Sequence[str], lines: Sequence[int], days: Sequence[date] | None = None
+    ) -> list[int]:
+        if days is None:
+            return self._parse_regular(cells) or list(map(self.parse, cells, lines))
+        starts = {day: f"{day} " for day in set(days)}
+        joined = list(map(add, map(starts.__getitem__, days), cells))
+        return self._parse_regular(joined) or list(map(self.parse, cells, lines, days))
+
+    def _parse_regular(self, cells: Sequence[str]) -> list[int] | None:
+        """All the stamps at once, if the cells are valid, of fixed width and in one zone."""
+        heads = [cell[:_HALF] for cell in cells]
+        tails = [cell[_HALF:] for cell in cells]
+        rests, zones = {}, set()
+        for tail in set(tails):
+            if len(tail) > _LONGEST or (rest := _find_rest(tail)) is None:
+                return None
+            rests[tail] = rest[0]
+            zones.add(rest[1])
+        hours = dict.fromkeys(heads, 0)
+        if len(zones) != 1 or not all(map(_HOUR_HALF.fullmatch, hours)):
+            return None
+        [zone] = zones
+        try:
+            # Moscow has only ever changed its offset on the hour.
+            hours = {head: self.parse(f"{head}00:00{zone}", 0) for head in hours}
+        except InputError:
+            return None
+        return list(map(add, map(hours.__getitem__, heads), map(rests.__getitem__, tails)))
+
+
+def find_month(text: str) -> tuple[int, int] | None:
+    """The year and month that `Feb27` or `February 2027` spells. `Feb-27` may be a day, and is none."""
+    match = re.fullmatch(r"([a-z]{3,9})(?: ?([0-9]{2})|[- ]?(20[0-9]{2}))", _simple(text))
+    if not match or match[1][:3] not in MONTH_NAMES or match[1] not in _MONTHS:
+        return None
+    return _full_year(match[2] or match[3]), _MONTHS[match[1]]
+
+
+def _full_year(text: str) -> int:
+    year = int(text)
+    return year if len(text) != 2 else YEARS[0] + (year - YEARS[0]) % 100
+
+
+def _simple(cell: str) -> str:
+    return " ".join(cell.lower().split()) if len(cell) <= _LONGEST else "?"
+
+
+def _halves(cell: str) -> tuple[str, str]:
+    """The date, and the time of day if there is one."""
+    text = _simple(cell)
+    if match := _C_STYLE.fullmatch(text):
+        return f"{match[1]} {match[3]}", match[2]
+    if match := _WITH_CLOCK.fullmatch(text):
+        return match[1] or match[3], match[2] or match[4]
+    return text, ""
+
+
+def _find_clock(text: str) -> _Clock | None:
+    if not (match := _CLOCK.fullmatch(text)):
+        return None
+    parts = match.groups("")
+    hours, minutes, seconds, fraction = parts[:4] if parts[0] else parts[4:8]
+    half, _, utc, sign, offset_hours, offset_minutes = parts[8:]
+    hour = int(hours)
+    if half:
+        if not 1 <= hour <= 12:
+            return None
+        hour = hour % 12 + 12 * (half == "pm")
+    since = timedelta(0, (hour * 60 + int(minutes)) * 60 + int(seconds or 0), _microseconds(fraction))
+    if since > timedelta(days=1):
+        return None
+    if sign:
+        return _Clock(
+            since, timedelta(hours=int(sign + offset_hours), minutes=int(sign + (offset_minutes or "0")))
+        )
+    return _Clock(since, timedelta() if utc else None)
+
+
+@lru_cache(maxsize=8192)
+def _find_rest(tail: str) -> tuple[int, str] | None:
+    """The microseconds past the hour, and the zone."""
+    if not (match := _REST_HALF.fullmatch(tail)):
+        return None
+    return int(match[1]) * MINUTE + int(match[2]) * SECOND + _microseconds(match[3] or ""), match[4]
+
+
+def _microseconds(fraction: str) -> int:
+    return int(fraction[:6].ljust(6, "0"))
+
+
+def _stamp(day: date, clock: _Clock) -> int:
+    if clock.offset is None:
+        return stamp(datetime.combine(day, time(), MOSCOW) + clock.since_midnight)
+    return stamp(datetime.combine(day, time(), UTC) + clock.since_midnight - clock.offset)

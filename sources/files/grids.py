@@ -1,0 +1,127 @@
+"""What all formats share: rows of cells, and the header that names their columns."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from fixings.errors import InputError, quoted
+
+# Only units that change nothing are dropped: "Time (UTC)" must not pass for Moscow time.
+_UNIT = re.compile(r"[,( ](?:в |in )?(?:руб|rub|мск|msk|пунктах|пункты|points|pts)\W{0,3}$")
+_NOTE = re.compile(
+    r"#|//|©|\(?\d+ (?:rows?|records?|строк)|(?:source|total|generated|exported|downloaded|notes?|copyright"
+    r"|end of|источник|итого|всего|примечани[ея]|сформирован[оа]?|выгружено)\b",
+    re.IGNORECASE,
+)
+
+Line = tuple[int, Sequence[str]]
+"""A row's number, and its cells without outer spaces."""
+
+
+class Typed(str):
+    """A cell that the format itself marks as a number, so that its point is a decimal point."""
+
+    __slots__ = ()
+
+
+class Grid(NamedTuple):
+    """One sheet, block or table of a file that is loaded whole."""
+
+    title: str
+    rows: Sequence[Line]
+
+
+class Chunk(NamedTuple):
+    """Some rows, by column. A column that the file lacks is absent."""
+
+    lines: Sequence[int]
+    cells: dict[str, list[str]]
+
+
+class RowError(Exception):
+    """A fault in a row, found by code that does not know the file's name."""
+
+    def __init__(self, line: int, cause: str) -> None:
+        self.line = line
+        self.cause = cause
+
+
+def heading(text: str) -> str:
+    """A column's name without case, punctuation or unit: `<Trade Date>` gives `tradedate`."""
+    return "".join(filter(str.isalnum, _UNIT.sub("", text[:100].casefold().replace("ё", "е"))))
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column to look for. Its headings are tried in order: the aliases, and then the name if it is not
+    among them. A heading that an earlier column has taken is not taken again."""
+
+    name: str
+    aliases: tuple[str, ...] = ()
+    required: bool = True
+
+    @cached_property
+    def headings(self) -> list[str]:
+        return [heading(alias) for alias in (*self.aliases, self.name)]
+
+
+class Header:
+    """A row read as a header."""
+
+    def __init__(self, line: int, cells: Sequence[str], columns: Sequence[Column]) -> None:
+        self.line = line
+        self.cells = cells
+        self.headings = [heading(cell) for cell in cells]
+        self.width = max((at + 1 for at, cell in enumerate(cells) if cell), default=0)
+        self.places: dict[str, int] = {}
+        for column in columns:
+            places = (self.headings.index(one) for one in column.headings if one in self.headings)
+            place = next((at for at in places if at not in self.places.values()), None)
+            if place is not None:
+                self.places[column.name] = place
+        self.missing = [column for column in columns if column.required and column.name not in self.places]
+
+    def check_distinct(self) -> None:
+        for at in self.places.values():
+            if self.headings.count(self.headings[at]) > 1:
+                raise RowError(self.line, f"two columns are named {quoted(self.cells[at])}; remove one")
+
+    def chunk(self, rows: Iterable[Line]) -> Chunk:
+        """The rows that hold data: not blank ones, notes or the header again."""
+        lines, kept = [], []
+        for line, cells in rows:
+            filled = len(cells) - cells.count("")
+            if not filled or (filled == 1 and _NOTE.match("".join(cells))) or self.is_repeated_by(cells):
+                continue
+            if len(cells) < self.width or any(cells[self.width :]):
+                raise self.miscount(line, cells)
+            lines.append(line)
+            kept.append(cells)
+        return Chunk(lines, {name: [cells[at] for cells in kept] for name, at in self.places.items()})
+
+    def is_repeated_by(self, cells: Sequence[str]) -> bool:
+        return cells[0] == self.cells[0] and cells[: self.width] == self.cells[: self.width]
+
+    def miscount(self, line: int, cells: Sequence[str]) -> RowError:
+        cause = f"{len(cells)} field{'s' * (len(cells) != 1)} where the header has {self.width}"
+        if len(cells) > self.width:
+            cause += "; a value that holds the separator, such as a decimal comma, must be in quotes"
+        return RowError(line, cause)
+
+
+def find_header(rows: Iterable[Line], columns: Sequence[Column]) -> Header | None:
+    """The first row that names every required column, else the row that comes nearest to it."""
+    nearest = None
+    for line, cells in rows:
+        header = Header(line, cells, columns)
+        if header.places and not header.missing:
+            return header
+        if header.places and (nearest is None or len(header.places) > len(nearest.places)):
+            nearest = header
+    return nearest
+
+
+def too_large(name: str, what: str, limit: str) -> InputError:
+    return InputError(f"{name}: {what} is past the limit of {limit}")

@@ -1,0 +1,84 @@
+"""A saved web page: a grid for each of its tables."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from bs4 import BeautifulSoup, NavigableString, ParserRejectedMarkup, Tag
+
+from fixings.errors import InputError
+from sources.files.grids import Grid, Line, too_large
+from sources.files.limits import MAX_CELLS, MAX_DEPTH
+from sources.files.text import visible
+
+_CELLS = ("td", "th")
+# The open tags that a start tag ends, since HTML lets their end tags be left out.
+_ENDS = {"td": _CELLS, "th": _CELLS, "tr": ("tr",), "p": ("p",), "li": ("li",), "option": ("option",)}
+
+
+class _TooDeepError(Exception):
+    pass
+
+
+class _Page(BeautifulSoup):
+    def handle_starttag(self, name: str, *args: Any, **kwargs: Any) -> Tag | None:
+        if name in _ENDS:
+            for tag in reversed(self.tagStack):
+                if tag.name in _ENDS[name]:
+                    self.handle_endtag(tag.name)
+                    break
+                if tag.name == "table":
+                    break
+        if len(self.tagStack) > MAX_DEPTH:
+            raise _TooDeepError
+        return super().handle_starttag(name, *args, **kwargs)
+
+
+def load_html(text: str, name: str) -> list[Grid]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            page = _Page(text, "html.parser")
+    except _TooDeepError:
+        raise too_large(name, "the nesting", f"{MAX_DEPTH} levels") from None
+    except (ParserRejectedMarkup, ValueError):
+        raise InputError(f"{name}: not readable HTML") from None
+    grids, count = [], 0
+    for table in page.find_all("table"):
+        rows: list[Line] = []
+        for row in _within(table, ("tr",)):
+            cells = []
+            for cell in _within(row, _CELLS):
+                span = str(cell.get("colspan", ""))
+                cells += [_text(cell)] + [""] * (int(span) - 1 if span.isdecimal() and len(span) < 3 else 0)
+            count += len(cells)
+            if count > MAX_CELLS:
+                raise too_large(name, "the number of cells", f"{MAX_CELLS:,}")
+            rows.append((row.sourceline or 0, cells))
+        grids.append(Grid(str(table.get("id", "")), rows))
+    if not grids:
+        raise InputError(f"{name}: a web page with no table; it may be an error or log-in page")
+    return grids
+
+
+def _within(parent: Tag, names: tuple[str, ...]) -> Iterator[Tag]:
+    """The tags of these names that belong to `parent` and not to a table inside it."""
+    for child in parent.children:
+        if isinstance(child, Tag) and child.name in names:
+            yield child
+        elif isinstance(child, Tag) and child.name != "table":
+            yield from _within(child, names)
+
+
+def _text(cell: Tag) -> str:
+    return visible(" ".join("".join(_pieces(cell)).split()))
+
+
+def _pieces(parent: Tag) -> Iterator[str]:
+    """A cell's text. A footnote mark or a second line is set apart, lest its digits join a number."""
+    for child in parent.children:
+        if type(child) is NavigableString:
+            yield child
+        elif isinstance(child, Tag) and child.name != "table":
+            gap = {"sup": "^", "br": " ", "p": " ", "div": " "}.get(child.name, "")
+            yield gap
+            yield from _pieces(child)

@@ -1,0 +1,120 @@
+"""Rows put in time order, each series, stamp and key once, in little memory whatever the file's order.
+
+Rows are set aside in short sorted runs, on disk once they are many. The runs are then taken up in the
+order of their first stamps, so every row before the next run's first stamp is already in hand.
+"""
+
+import marshal
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import groupby, islice
+from operator import itemgetter, le, lt
+from typing import IO, Any, NamedTuple, Self
+
+from fixings.observations import Batch, Row, same_value, tick_key
+from fixings.times import moment_of
+from sources.files.limits import MAX_TICKS_AT_ONCE
+from sources.files.table import Table
+
+BATCH_ROWS = 20_000
+_RUN_ROWS = 500
+
+NO_NUMBER = -1
+
+
+class Rows(NamedTuple):
+    """Rows of one series, by column."""
+
+    stamps: list[int]
+    keys: list[str]
+    numbers: list[int]  # ISS's TRADENO, or NO_NUMBER
+    lines: list[int]
+    values: list[str]
+
+    def part(self, start: int, end: int | None) -> Self:
+        return self._make(column[start:end] for column in self)
+
+    def pick(self, places: Sequence[int]) -> Self:
+        return self._make([column[at] for at in places] for column in self)  # type: ignore[index]
+
+    def by_stamp(self) -> Self:
+        if all(map(le, self.stamps, islice(self.stamps, 1, None))):
+            return self
+        return self.pick(sorted(range(len(self.stamps)), key=self.stamps.__getitem__))
+
+
+class Sorter:
+    def __init__(self, table: Table, spool: IO[bytes]) -> None:
+        self._table = table
+        self._spool = spool
+        self._runs: dict[str, list[tuple[int, int, int]]] = defaultdict(list)  # first stamp, place, size
+        self._ends: dict[str, tuple[int, int]] = {}  # the stamps of the first and the last row in the file
+
+    def add(self, series: str, rows: Rows) -> None:
+        """Rows are added in the file's order, and all before `batches` is called."""
+        self._ends[series] = self._ends.get(series, rows.stamps)[0], rows.stamps[-1]
+        rows = rows.by_stamp()
+        for start in range(0, len(rows.stamps), _RUN_ROWS):
+            data = marshal.dumps(tuple(rows.part(start, start + _RUN_ROWS)), 2)
+            self._runs[series].append((rows.stamps[start], self._spool.tell(), len(data)))
+            self._spool.write(data)
+
+    def batches(self) -> Iterator[Batch]:
+        for series in sorted(self._runs):
+            for rows in self._in_order(series):
+                distinct = self._distinct(series, rows)
+                for start in range(0, len(distinct), BATCH_ROWS):
+                    yield Batch(series, distinct[start : start + BATCH_ROWS])
+
+    def _in_order(self, series: str) -> Iterator[Rows]:
+        """The rows by stamp, with all that bear one stamp in the same piece."""
+        held = Rows([], [], [], [], [])
+        enough = BATCH_ROWS - _RUN_ROWS
+        for first, place, size in sorted(self._runs[series]):
+            if len(held.stamps) >= enough:
+                held = held.by_stamp()
+                cut = bisect_left(held.stamps, first)
+                yield held.part(0, cut)
+                held = held.part(cut, None)
+                enough = max(BATCH_ROWS - _RUN_ROWS, 2 * len(held.stamps))
+            self._spool.seek(place)
+            column: Any
+            for column, more in zip(held, marshal.loads(self._spool.read(size)), strict=True):
+                column += more
+        yield held.by_stamp()
+
+    def _distinct(self, series: str, rows: Rows) -> list[Row]:
+        if all(map(lt, rows.stamps, islice(rows.stamps, 1, None))):
+            return list(zip(rows.stamps, rows.keys, rows.values, strict=True))
+        first, last = self._ends[series]
+        distinct: list[Row] = []
+        for (stamp, key), alike in groupby(sorted(zip(*rows, strict=True)), itemgetter(0, 1)):
+            values = []
+            for number, same in groupby(alike, itemgetter(2)):
+                repeats = [(line, value) for *_, line, value in same]
+                if self._table.options.duplicates == "all" and number == NO_NUMBER:
+                    values += [value for _, value in repeats][:: -1 if last < first else 1]
+                else:
+                    values.append(self._choose(series, stamp, key, number, repeats))
+            if len(values) > MAX_TICKS_AT_ONCE:
+                cause = f"the number of values at one time is past the limit of {MAX_TICKS_AT_ONCE:,}"
+                raise self._table.refusal(repeats[-1][0], cause)
+            distinct += [(stamp, key + tick_key(position), value) for position, value in enumerate(values)]
+        return distinct
+
+    def _choose(self, series: str, stamp: int, key: str, number: int, repeats: list[tuple[int, str]]) -> str:
+        choice = self._table.options.duplicates
+        first_line, first = repeats[0]
+        for line, value in repeats[1:]:
+            if choice not in ("first", "last") and not same_value(first, value):
+                when = moment_of(stamp).replace(tzinfo=None).isoformat(" ").removesuffix(" 00:00:00")
+                what = " ".join(filter(None, (series.partition(":")[2], key, when)))
+                cause = (
+                    f"{value} for {what} differs from {first} in {self._table.place(first_line)};"
+                    " keep one with --duplicates first or --duplicates last"
+                )
+                if series.startswith("index-ticks") and number == NO_NUMBER:
+                    cause += ", or both with --duplicates all"
+                raise self._table.refusal(line, cause)
+        return repeats[-1][1] if choice == "last" else first

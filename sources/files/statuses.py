@@ -1,0 +1,85 @@
+"""Stretches of time in which a share had one trading status.
+
+ticker,start,end,status
+SBER,2024-03-21T15:00:00,2024-03-21T16:00:00,T
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from fixings.errors import quoted
+from fixings.observations import Row
+from fixings.times import day_end, moment_of
+from sources.files.dates import Dates, Moments
+from sources.files.grids import Chunk
+from sources.files.limits import MAX_STRETCHES
+from sources.files.subjects import find_code
+from sources.files.table import Table
+
+# Only T is trading, so a word such as "trading", or a Cyrillic Т, would quietly count as a halt.
+_STATUS = re.compile(r"[A-Za-z]{1,2}")
+
+
+class _Stretch(NamedTuple):
+    ticker: str
+    start: int
+    end: int
+    status: str
+    line: int
+
+
+def status_rows(table: Table, chunks: Iterable[Chunk]) -> list[Row]:
+    """The stretches split at Moscow midnight, in time order."""
+    stretches: list[_Stretch] = []
+    for stretch in _stretches(table, chunks):
+        start = stretch.start
+        while start < stretch.end:
+            end = min(stretch.end, day_end(moment_of(start).date()) + 1)
+            stretches.append(stretch._replace(start=start, end=end))
+            start = end
+        if len(stretches) > MAX_STRETCHES:
+            cause = f"the number of stretches, split at midnight, is past the limit of {MAX_STRETCHES:,}"
+            raise table.refusal(stretch.line, cause)
+    stretches.sort()
+    _check_overlaps(table, stretches)
+    longest = {(one.start, one.ticker): f"{one.status} {one.end}" for one in stretches}
+    return sorted((start, ticker, value) for (start, ticker), value in longest.items())
+
+
+def ticker_of(table: Table, cell: str, line: int) -> str:
+    ticker = find_code(cell)
+    if ticker is None:
+        raise table.refusal(line, f"{quoted(cell)} is not a ticker in Latin letters, such as SBER")
+    return ticker
+
+
+def _stretches(table: Table, chunks: Iterable[Chunk]) -> Iterator[_Stretch]:
+    dates, starts, ends = Dates(table, "date"), Moments(table, "start"), Moments(table, "end")
+    for lines, cells in chunks:
+        days = dates.parse_all(cells["date"], lines) if "date" in cells else None
+        times = starts.parse_all(cells["start"], lines, days), ends.parse_all(cells["end"], lines, days)
+        for line, ticker, status, start, end in zip(
+            lines, cells["ticker"], cells["status"], *times, strict=True
+        ):
+            if not _STATUS.fullmatch(status):
+                cause = f"{quoted(status)} is not a status code in Latin letters, such as T (trading) or N"
+                raise table.refusal(line, cause)
+            if end <= start:
+                raise table.refusal(line, "the end is not after the start")
+            yield _Stretch(ticker_of(table, ticker, line), start, end, status.upper(), line)
+
+
+def _check_overlaps(table: Table, stretches: list[_Stretch]) -> None:
+    furthest = None
+    for one in stretches:
+        if furthest and furthest.ticker == one.ticker and one.start < furthest.end:
+            if one.status != furthest.status:
+                raise table.refusal(
+                    one.line,
+                    f"{one.ticker} has the status {one.status} at a time when"
+                    f" {table.place(furthest.line)} gives it {furthest.status}; correct one of them",
+                )
+            if one.end <= furthest.end:
+                continue
+        furthest = one

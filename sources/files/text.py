@@ -1,0 +1,93 @@
+"""Bytes to text.
+
+A byte-order mark decides the encoding; else the user's choice; else zero bytes show UTF-16; else the
+file is UTF-8 if all of it is valid as such, and windows-1251 if not. An encoding that XML or HTML
+declares is disregarded, since editors save the file anew and leave the declaration as it was.
+"""
+
+import codecs
+import io
+from collections.abc import Iterator
+from typing import BinaryIO
+
+from fixings.errors import InputError, quoted
+
+BLOCK_BYTES = 2**18
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+# Marks, which joined files have in the middle too; zero-width spaces; direction marks; DOS's end of file.
+_INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
+
+
+def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:
+    """The text of a whole file, with every line end as a line feed and no invisible marks."""
+    stream = io.BytesIO(data)
+    return "".join(text_blocks(stream, name, detect_encoding(stream, name, encoding)))
+
+
+def detect_encoding(stream: BinaryIO, name: str, chosen: str | None) -> str:
+    if chosen is not None:
+        try:
+            "a".encode(chosen)
+        except (LookupError, ValueError):
+            raise InputError(f"{name}: --encoding {quoted(chosen)} is not a known encoding") from None
+    head = next(_byte_blocks(stream))[:4096]
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if chosen is not None:
+        return chosen
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) * 20 > len(head):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for block in _byte_blocks(stream):
+            decoder.decode(block, final=not block)
+    except UnicodeDecodeError:
+        return "windows-1251"
+    return "utf-8"
+
+
+def text_blocks(stream: BinaryIO, name: str, encoding: str) -> Iterator[str]:
+    """The text in pieces. Several of these iterators may be open on one stream."""
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
+    line = 1
+    for block in _byte_blocks(stream):
+        try:
+            text = decoder.decode(block, final=not block)
+        except UnicodeError as error:
+            line += block.count(b"\n", 0, getattr(error, "start", 0))
+            raise InputError(
+                f"{name}, line {line}: this is not {encoding} text; save it as UTF-8, or give --encoding"
+            ) from None
+        if "\0" in text:
+            line += text.count("\n", 0, text.index("\0"))
+            raise InputError(f"{name}, line {line}: a zero byte; the file is damaged or is not text")
+        for mark in _INVISIBLE:
+            text = text.replace(mark, "")
+        line += text.count("\n")
+        yield text
+
+
+def visible(text: str) -> str:
+    """A cell of a format that can spell invisible marks as escapes, without them or outer spaces."""
+    return text.strip().strip(_INVISIBLE).strip()
+
+
+def _byte_blocks(stream: BinaryIO) -> Iterator[bytes]:
+    """Every block from the start, and then an empty one."""
+    position = 0
+    while True:
+        stream.seek(position)
+        block = stream.read(BLOCK_BYTES)
+        position += len(block)
+        yield block
+        if not block:
+            return
