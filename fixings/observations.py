@@ -106,6 +106,8 @@ class Evidence:
     live: bool = False  # taken by the daemon, so `learnt_at` tells whether it came in time
     sha256: str | None = None
     id: int = 0  # given by the store, in commit order
+    added: int = 0  # observations that were new
+    revised: int = 0  # observations that replaced another value
 
 
 class Observation(NamedTuple):

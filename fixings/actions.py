@@ -1,0 +1,74 @@
+"""What an operator may do to a price. Each action is stored as evidence, with who and why."""
+
+from dataclasses import replace
+from decimal import Decimal
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, StringConstraints
+
+from fixings.errors import InputError
+from fixings.observations import UNDATED, Batch, Kind
+from fixings.prices import Fixing, Status, Step
+
+OneLine = Annotated[
+    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=500, pattern=r"^\P{Cc}*$")
+]
+
+
+class Action(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    kind: Literal["override", "approve", "restate", "decide"]
+    contract: str
+    by: OneLine
+    reason: OneLine
+    replaces: int = 0  # the revision that was the latest when the operator acted
+    price: str | None = None  # the price that the operator set, or saw and accepted
+    fields: dict[str, str] = {}  # for `decide`; an empty value withdraws the field
+    proposal: bool = False  # it has no effect until a second operator does the same
+    proposed_by: str | None = None
+    proposed_reason: str | None = None
+
+    def asks_the_same_as(self, other: "Action") -> bool:
+        what = {"kind", "contract", "replaces", "fields"}
+        prices = {Decimal(each.price or 0) for each in (self, other)}
+        return self.model_dump(include=what) == other.model_dump(include=what) and len(prices) == 1
+
+    def batches(self, stamp: int) -> list[Batch]:
+        """The observations that the action leaves."""
+        batches = [
+            Batch(Kind.ACTIONS.of(self.contract), [(stamp, f"{self.kind} {self.by}", self.model_dump_json())])
+        ]
+        if self.fields and not self.proposal:
+            rows = [(UNDATED, key, value) for key, value in self.fields.items()]
+            batches.append(Batch(Kind.DECISIONS.of(self.contract), rows))
+        return batches
+
+    def applied_to(self, fixing: Fixing) -> Fixing:
+        """The price that results when the action is taken on what the rule gives."""
+        code, status, price = fixing.contract, Status.OVERRIDE, fixing.price
+        if self.kind == "override":
+            price = Decimal(str(self.price))
+        elif self.kind == "approve" and fixing.status is not Status.PROVISIONAL:
+            raise InputError(f"{code} is {fixing.status}, and only a provisional price needs approval")
+        elif self.kind == "restate":
+            status = fixing.status
+            if not status.usable:
+                raise InputError(
+                    f"the stored evidence makes {code} {status}; use `fixings override {code}` instead"
+                )
+        who = f"{self.proposed_by} and {self.by}" if self.proposed_by else self.by
+        done = {"override": "set", "approve": "signed off", "restate": "restated"}[self.kind]
+        by_rule = f"the rule gives {fixing.price or 'no price'} ({fixing.status})"
+        return replace(
+            fixing,
+            status=status,
+            price=price,
+            unrounded=None if self.kind == "override" else fixing.unrounded,
+            notes=(f"{done} by {who}: {self.reason}", *fixing.notes),
+            steps=(*fixing.steps, Step("5.1", f"{price} is {done} by {who}; {by_rule}.")),
+            action={
+                **self.model_dump(include={"kind", "by", "reason", "proposed_by", "proposed_reason"}),
+                "rule_price": None if fixing.price is None else format(fixing.price, "f"),
+            },
+        )

@@ -1,0 +1,60 @@
+"""Everything that a rule may look at."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from functools import cached_property
+
+from fixings.calendars import Exceptions, MoexCalendar
+from fixings.contracts import Contract, ice_symbol
+from fixings.observations import Facts, Kind, Observation, undated
+from fixings.terms import Decision, Terms
+from fixings.times import moscow
+
+
+@dataclass(frozen=True)
+class Case:
+    """A price is a pure function of these."""
+
+    contract: Contract
+    terms: Terms
+    exceptions: Exceptions
+    facts: Facts
+    now: datetime
+    accept_late: bool = False  # use a value that came after its cut-off, as a restatement does
+
+    @cached_property
+    def calendar(self) -> MoexCalendar:
+        return MoexCalendar(self.terms.market, self.facts, self.contract.month_start, self.exceptions)
+
+    @cached_property
+    def decided(self) -> dict[str, Observation]:
+        """Operators' decisions by field. An empty value withdraws the field."""
+        return undated(self.facts, Kind.DECISIONS.of(self.contract.code))
+
+    @cached_property
+    def decision(self) -> Decision:
+        """The catalogue's decision for this contract, with the operators' laid over it."""
+        own = {key: found.value or None for key, found in self.decided.items()}
+        return Decision.model_validate(self.terms.decision.model_dump() | own) if own else self.terms.decision
+
+    @cached_property
+    def ice_month(self) -> date:
+        """The month of the matching ICE contract: the first that ICE lists from this contract's on."""
+        assert self.terms.ice_product
+        months = sorted(self.terms.ice_product.months)
+        later = [month for month in months if month >= self.contract.month]
+        return date(self.contract.year, later[0], 1) if later else date(self.contract.year + 1, months[0], 1)
+
+    @property
+    def ice_symbol(self) -> str:
+        return ice_symbol(str(self.terms.ice), self.ice_month.year, self.ice_month.month)
+
+    def listed(self, column: str) -> Observation | None:
+        """A column of ISS's listing of this contract, such as MINSTEP."""
+        return undated(self.facts, Kind.LISTINGS.of(self.contract.asset)).get(f"{self.contract} {column}")
+
+    def cutoff(self, day: date) -> datetime:
+        return moscow(day, self.terms.evening_cutoff if self.terms.evening else self.terms.cutoff)
+
+    def rate_cutoff(self, day: date) -> datetime:
+        return moscow(day, self.terms.evening_rate_cutoff if self.terms.evening else self.terms.rate_cutoff)

@@ -1,0 +1,118 @@
+"""A contract's last trading day and execution date.
+
+A decision (clauses 5.1 and 5.2) outranks a date that the exchange has announced, which outranks the rule.
+"""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+
+from fixings.calendars import ICE, nth_weekday
+from fixings.case import Case
+from fixings.observations import Kind, Observation, undated
+from fixings.terms import Assumption
+
+_THURSDAY = 3
+
+
+@dataclass(frozen=True)
+class Dates:
+    last_trade: date
+    execution: date
+    source: Literal["decision", "announced", "rule"]
+    by_rule: date  # the last trading day that the rule alone gives
+    why: str
+    notes: tuple[str, ...]
+    differences: tuple[str, ...]  # published dates that are not the rule's
+    doubt: str | None
+    assumed: tuple[Assumption, ...]
+    evidence: tuple[Observation, ...]
+
+
+def ice_last_day(case: Case) -> date:
+    """ICE's published last trading day of the matching contract, else the last business day before its month."""
+    published = _ice_date(case, "LTD")
+    return date.fromisoformat(published.value) if published else ICE.previous(case.ice_month)
+
+
+def _ice_date(case: Case, column: str) -> Observation | None:
+    return undated(case.facts, Kind.ICE_EXPIRIES.of(str(case.terms.ice))).get(f"{case.ice_symbol} {column}")
+
+
+def _by_rule(case: Case) -> tuple[date, str, tuple[Assumption, ...]]:
+    terms, calendar, month = case.terms, case.calendar, case.contract.month_start
+    match terms.last_day:
+        case "first-trading-day":
+            return calendar.on_or_after(month), "the first trading day of the month", ("last_day",)
+        case "ice-last-day":
+            return ICE.previous(case.ice_month), f"ICE's last trading day of {case.ice_symbol}", ("last_day",)
+        case "ice-first-notice":
+            assert terms.ice_product
+            day = ICE.previous(ICE.on_or_after(case.ice_month), terms.ice_product.notice_days)
+            why = f"ICE's first notice day of {case.ice_symbol}"
+        case "day-of-month":
+            day, why = month.replace(day=terms.day), f"day {terms.day} of the month"
+        case "third-thursday":
+            day, why = nth_weekday(month, _THURSDAY, 3), "the third Thursday of the month"
+    if calendar.is_trading_day(day):
+        return day, why, ("last_day",)
+    moved = _open_day(case, day)
+    return moved, f"the {terms.if_closed} trading day, as {why}, {day}, is closed", ("last_day", "if_closed")
+
+
+def _open_day(case: Case, day: date) -> date:
+    return (
+        case.calendar.on_or_after(day) if case.terms.if_closed == "next" else case.calendar.on_or_before(day)
+    )
+
+
+def contract_dates(case: Case) -> Dates:
+    terms, calendar, decision = case.terms, case.calendar, case.decision
+    last_trade, why, assumed = _by_rule(case)
+    differences, evidence = [], []
+
+    column = {"ice-last-day": "LTD", "ice-first-notice": "FND"}.get(terms.last_day)
+    if column and (published := _ice_date(case, column)):
+        evidence.append(published)
+        day = date.fromisoformat(published.value)
+        day = day if column == "LTD" else _open_day(case, day)
+        if day != last_trade:
+            differences.append(f"ICE publishes {published.value} as {why}; the rule gives {last_trade}")
+            last_trade = day
+    by_rule = last_trade
+
+    source: Literal["decision", "announced", "rule"] = "rule"
+    listed = case.listed("LASTTRADEDATE")
+    if announced := date.fromisoformat(listed.value) if listed else terms.announced:
+        evidence += [listed] if listed else []
+        last_trade, source, why, assumed = announced, "announced", "announced by the exchange", ()
+        if announced != by_rule and not decision.last_trade_date:
+            differences.append(
+                f"the exchange announces {announced} as the last trading day; the rule gives {by_rule}"
+            )
+    if decision.last_trade_date:
+        last_trade, source, assumed = decision.last_trade_date, "decision", ()
+        why = f"set by a decision of the exchange; the rule gives {by_rule}"
+
+    execution = last_trade
+    if terms.rule == "sugar":
+        execution = calendar.on_or_after(max(case.contract.month_start, last_trade))
+    elif terms.rule == "deliverable":
+        execution = calendar.next(last_trade)
+    if decision.execution_date:
+        execution, source = decision.execution_date, "decision"
+
+    caveat = calendar.caveat(execution)
+    doubt = None if source == "decision" else calendar.doubt(execution)
+    return Dates(
+        last_trade=last_trade,
+        execution=execution,
+        source=source,
+        by_rule=by_rule,
+        why=why,
+        notes=(caveat,) if caveat else (),
+        differences=tuple(differences),
+        doubt=doubt and f"the execution date is uncertain: {doubt}",
+        assumed=assumed,
+        evidence=tuple(evidence),
+    )

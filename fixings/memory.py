@@ -1,0 +1,37 @@
+"""Facts held in memory, for a replay with no database."""
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from operator import attrgetter
+
+from fixings.observations import UNDATED, Evidence, Observation
+
+_STAMP = attrgetter("stamp")
+
+
+class MemoryFacts:
+    """`asked` lists the series and range of stamps on which each answer depended."""
+
+    def __init__(self, observations: Iterable[Observation] = (), requests: Iterable[Evidence] = ()) -> None:
+        self._series: dict[str, list[Observation]] = defaultdict(list)
+        for each in sorted(observations, key=attrgetter("stamp", "key")):
+            self._series[each.series].append(each)
+        self._requests = sorted(requests, key=attrgetter("learnt_at", "id"), reverse=True)
+        self.asked: set[tuple[str, int, int]] = set()
+
+    def between(self, series: str, first: int, last: int) -> Sequence[Observation]:
+        self.asked.add((series, first, last))
+        found = self._series[series]
+        return found[bisect_left(found, first, key=_STAMP) : bisect_right(found, last, key=_STAMP)]
+
+    def latest(self, series: str, last: int) -> Sequence[Observation]:
+        found = self._series[series]
+        position = bisect_right(found, last, key=_STAMP)
+        return self.between(series, found[position - 1].stamp if position else UNDATED, last)
+
+    def last_request(self, series: str, until: datetime) -> Evidence | None:
+        return next(
+            (each for each in self._requests if each.series == series and each.learnt_at <= until), None
+        )

@@ -1,0 +1,43 @@
+"""The settlement rules, one module each, and the other readings of their assumptions."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from fixings.case import Case
+from fixings.errors import InputError
+from fixings.exact import exactly
+from fixings.prices import Fixing, Status
+from fixings.rules import formula, index_close, index_mean, sugar
+
+_RULES: dict[str, Callable[[Case], Fixing]] = {
+    "sugar": sugar.settle,
+    "index-close": index_close.settle,
+    "index-mean": index_mean.settle,
+    "formula": formula.settle,
+}
+
+_OTHER_READINGS: dict[str, dict[object, tuple[object, ...]]] = {
+    "rate": {"previous-fixing": ("same-day",), "same-day": ("previous-fixing",), "indicative": ("fixing",)},
+    "source_day": {"previous": ("same",), "same": ("previous",)},
+    "condition": {"each-moment": ("whole-window",), "whole-window": ("each-moment",)},
+    "minutes": {"any": ("adjacent",), "adjacent": ("any",)},
+    "if_closed": {"next": ("previous",), "previous": ("next",)},
+}
+
+
+def settle(case: Case) -> Fixing:
+    """A contract's final settlement price, or the reason that it has none."""
+    if case.terms.rule not in _RULES:
+        raise InputError(f"{case.contract} is delivered, not settled in cash; see `fixings delivery --help`")
+    with exactly():
+        return _RULES[case.terms.rule](case)
+
+
+def other_readings(case: Case) -> Iterator[tuple[str, Fixing]]:
+    """Each other reading of an assumed setting that has all its inputs, and the price that it gives."""
+    for key in case.terms.assumed:
+        for value in _OTHER_READINGS.get(key, {}).get(getattr(case.terms, key), ()):
+            terms = case.terms.model_copy(update={key: value, "confirmed": True})
+            fixing = settle(replace(case, terms=terms))
+            if fixing.status is Status.FINAL:
+                yield f'{key} = "{value}"', fixing

@@ -1,0 +1,154 @@
+"""The 75% condition (MIX clauses 2.7 to 2.9): how much of the index was trading at each moment."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
+from itertools import pairwise
+from typing import Literal, NamedTuple
+
+from fixings.observations import SHARE_BOARD, Facts, Kind, Observation
+from fixings.times import SECOND, day_stamp, moment_of
+
+TRADING = "T"
+SNAPSHOT_SPEAKS_FOR = 30 * SECOND
+
+Verdict = Literal["met", "failed", "unknown"]
+Period = tuple[int, int]
+"""From one stamp, left out, to another, included."""
+
+
+class Span(NamedTuple):
+    """Evidence of one share's status over a period. Of spans that overlap, the highest rank counts."""
+
+    ticker: str
+    start: int
+    end: int
+    status: str
+    rank: int
+
+
+class Stretch(NamedTuple):
+    """A period in which no share changes between trading, halted and unknown."""
+
+    start: int
+    end: int
+    trading: Decimal
+    unknown: Decimal
+    halted_shares: frozenset[str]
+    unknown_shares: frozenset[str]
+    disputed: bool  # two pieces of evidence disagree about whether a share is trading
+
+
+def status_evidence(
+    facts: Facts, tickers: Iterable[str], period: Period
+) -> tuple[list[Span], list[Observation]]:
+    """The spans that touch a period, and the observations behind them.
+
+    An imported file outranks the polls, and a later file an earlier one: a file is someone's correction.
+    """
+    start, end = period
+    wanted, midnight = set(tickers), day_stamp(moment_of(start).date())
+    spans, used = [], []
+    for found in facts.between(Kind.TRADING_STATUS.of(SHARE_BOARD), midnight, end - 1):
+        status, until = found.value.split()
+        if found.key in wanted and int(until) > start:
+            spans.append(Span(found.key, found.stamp, int(until), status, found.evidence.id))
+            used.append(found)
+
+    polled, polls = polled_spans(facts, period)
+    return [*spans, *(span for span in polled if span.ticker in wanted)], [*used, *polls]
+
+
+def polled_spans(facts: Facts, period: Period) -> tuple[list[Span], Sequence[Observation]]:
+    """What the polls say of a period within one day. Each speaks until the next, or for 30 s at most."""
+    start, end = period
+    midnight = day_stamp(moment_of(start).date())
+    polls = facts.between(Kind.STATUS_SNAPSHOTS.of(SHARE_BOARD), start - SNAPSHOT_SPEAKS_FOR + 1, end - 1)
+    boards = {
+        each.key: each.value for each in facts.between(Kind.STATUS_BOARDS.of(SHARE_BOARD), midnight, midnight)
+    }
+    runs: list[tuple[int, int, str]] = []
+    for poll, following in zip(polls, [*(each.stamp for each in polls[1:]), end], strict=False):
+        goes_on = runs and runs[-1][1:] == (poll.stamp, poll.value)
+        since = runs.pop()[0] if goes_on else poll.stamp
+        runs.append((since, min(poll.stamp + SNAPSHOT_SPEAKS_FOR, following), poll.value))
+    spans = [
+        Span(ticker, since, until, status, 0)
+        for since, until, board in runs
+        for ticker, status in (entry.split("=") for entry in boards.get(board, "").split())
+    ]
+    return spans, polls
+
+
+def profile(weights: Mapping[str, Decimal], spans: Iterable[Span], period: Period) -> list[Stretch]:
+    """Cut a period into stretches. Time with no evidence for a share is unknown for that share."""
+    start, end = period
+    changes: dict[int, list[tuple[Span, bool]]] = defaultdict(list, {start: [], end: []})
+    for span in spans:
+        if max(span.start, start) < min(span.end, end):
+            changes[max(span.start, start)].append((span, True))
+            changes[min(span.end, end)].append((span, False))
+
+    active: dict[str, list[Span]] = {ticker: [] for ticker in weights}
+    halted: set[str] = set()
+    unknown = set(weights)
+    disputed: set[str] = set()
+    stretches: list[Stretch] = []
+    for since, until in pairwise(sorted(changes)):
+        for span, begins in changes[since]:
+            ticker, current = span.ticker, active[span.ticker]
+            (current.append if begins else current.remove)(span)
+            top = max((each.rank for each in current), default=0)
+            says = {each.status == TRADING for each in current if each.rank == top}
+            (halted.add if says == {False} else halted.discard)(ticker)
+            (unknown.add if len(says) != 1 else unknown.discard)(ticker)
+            (disputed.add if len({each.status == TRADING for each in current}) > 1 else disputed.discard)(
+                ticker
+            )
+        state = (frozenset(halted), frozenset(unknown), bool(disputed))
+        if stretches and stretches[-1][4:] == state:
+            stretches[-1] = stretches[-1]._replace(end=until)
+        else:
+            trading = _weight(weights, weights.keys() - halted - unknown)
+            stretches.append(Stretch(since, until, trading, _weight(weights, unknown), *state))
+    return stretches
+
+
+def _weight(weights: Mapping[str, Decimal], tickers: Iterable[str]) -> Decimal:
+    return sum((weights[ticker] for ticker in tickers), Decimal(0))
+
+
+def lowest_at_a_moment(stretches: Sequence[Stretch]) -> tuple[Decimal, Decimal]:
+    """The lowest trading weight at any moment: with no unknown weight counted, and with all of it."""
+    return min(each.trading for each in stretches), min(each.trading + each.unknown for each in stretches)
+
+
+def trading_throughout(
+    weights: Mapping[str, Decimal], stretches: Sequence[Stretch]
+) -> tuple[Decimal, Decimal]:
+    """The weight of the shares that never stop: with no unknown weight counted, and with all of it."""
+    possibly = weights.keys() - {ticker for each in stretches for ticker in each.halted_shares}
+    surely = possibly - {ticker for each in stretches for ticker in each.unknown_shares}
+    return _weight(weights, surely), _weight(weights, possibly)
+
+
+def verdict(surely: Decimal, possibly: Decimal, minimum: Decimal) -> Verdict:
+    return "met" if surely >= minimum else "failed" if possibly < minimum else "unknown"
+
+
+def first_minutes(qualifying: Iterable[Stretch], length: int, adjacent: bool) -> list[Period] | None:
+    """The first `length` of qualifying time, or None if there is less than that."""
+    periods: list[Period] = []
+    for each in qualifying:
+        if periods and periods[-1][1] == each.start:
+            periods[-1] = (periods[-1][0], each.end)
+        else:
+            periods.append((each.start, each.end))
+    chosen: list[Period] = []
+    for start, end in periods:
+        if end - start >= length:
+            return [*chosen, (start, start + length)]
+        if not adjacent:
+            chosen.append((start, end))
+            length -= end - start
+    return None

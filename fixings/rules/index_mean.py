@@ -1,0 +1,194 @@
+"""MIX and MXI: the mean of the index from 15:00 to 16:00, provided that 75% of it was trading."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+from decimal import Decimal
+from itertools import pairwise
+from math import prod
+
+from fixings.case import Case
+from fixings.exact import plain, round_to
+from fixings.observations import Kind, Observation
+from fixings.prices import Fixing, Need, Status
+from fixings.rules import sessions
+from fixings.rules.condition import Period
+from fixings.rules.published import why_absent
+from fixings.rules.sessions import Session, clock, periods_text
+from fixings.rules.working import Working, when
+from fixings.times import MINUTE, SECOND, day_end, day_stamp, moment_of, readable, stamp
+
+_SHOWN = Decimal("1e-12")  # A mean need not end, so the unrounded figure is shown to this many places.
+
+
+def settle(case: Case) -> Fixing:
+    work = Working(case, date_clause="1.3")
+    session = _first_session(work)
+    work.assume("condition")
+    clause = "2.7"
+    postponed = session.verdict == "failed"
+    while session.verdict == "failed":
+        sessions.write_down(work, session, clause)
+        work.notes.append(f"the {case.terms.min_weight}% condition failed on {session.day}: {session.why}")
+        session, clause = sessions.later_session(work, case.calendar.next(session.day)), "2.8.2"
+    if postponed:
+        work.assume("minutes")
+        work.last_trade, work.date_source = session.day, "postponement"
+        work.execution = max(work.execution, session.day) if case.decision.execution_date else session.day
+
+    ticks = _ticks(work, session)
+    sessions.declare_needs(work, session)
+    if case.now > moment_of(session.searched[0]):
+        sessions.write_down(work, session, clause)
+    if waiting := _waiting_for(work, session):
+        work.mark(Status.POSTPONED if postponed else Status.PENDING, waiting)
+        return work.conclude()
+    if session.verdict == "unknown":
+        work.mark(
+            Status.PROVISIONAL,
+            f"the {case.terms.min_weight}% condition is unknown on {session.day}: {session.why}",
+        )
+
+    work.detail["windows"] = [[moment_of(edge).isoformat() for edge in period] for period in session.periods]
+    if any(ticks):
+        return _mean(work, _checked(work, session, ticks), clause)
+    estimate = _estimate(work, session)
+    return _mean(work, estimate, clause) if estimate else work.conclude()
+
+
+def _first_session(work: Working) -> Session:
+    """The day to which clause 2.7 applies.
+
+    After a failed condition the exchange lists the new last trading day. That announcement is the result
+    of clause 2.8, so it must not bring back the 15:00 window on the new day.
+    """
+    dates, listed = work.dates, work.case.listed("LASTTRADEDATE")
+    if dates.source == "announced" and listed and dates.by_rule < dates.last_trade:
+        original = sessions.usual_session(work, dates.by_rule)
+        if stamp(listed.evidence.learnt_at) > original.searched[0] and original.verdict == "failed":
+            return original
+        if listed.revision > 1 and stamp(listed.evidence.learnt_at) > original.searched[0]:
+            work.mark(
+                Status.PROVISIONAL,
+                f"the exchange moved the last trading day after the window of {dates.by_rule} began, but our "
+                "evidence shows no failed condition; record its date and window with `fixings decide`",
+            )
+    return sessions.usual_session(work, dates.last_trade)
+
+
+def _ticks(work: Working, session: Session) -> list[Sequence[Observation]]:
+    """The index values of each period, which leaves out its start and includes its end (the footnote)."""
+    case, day, index = work.case, session.day, str(work.case.terms.index)
+    series, end = Kind.INDEX_TICKS.of(index), session.periods[-1][1]
+    ticks = [
+        case.facts.between(series, start + 1, min(until, stamp(case.now))) for start, until in session.periods
+    ]
+    # Only a value at or after the end shows that no more are to come for the window.
+    ended = bool(ticks[-1]) and ticks[-1][-1].stamp == end
+    ended = ended or any(
+        each.stamp >= end for each in case.facts.latest(series, min(day_end(day), stamp(case.now)))
+    )
+    work.needs.append(
+        Need(
+            f"{index} ticks",
+            (series, Kind.INDEX_CANDLES.of(index), Kind.INDEX_CLOSES.of(index)),
+            day,
+            moment_of(end),
+            max(case.cutoff(day), moment_of(end) + timedelta(minutes=30)),
+            "the price will be provisional, on what ticks there are or on an estimate",
+            ended and any(ticks),
+            (moment_of(session.searched[0]), moment_of(session.searched[1])),
+        )
+    )
+    return ticks
+
+
+def _waiting_for(work: Working, session: Session) -> str | None:
+    now, (ticks, _, statuses) = work.case.now, work.needs
+    if now < ticks.due:
+        return f"not due until {readable(ticks.due)}"
+    if not ticks.met and now < ticks.cutoff:
+        return f"waiting for the {ticks.label} of {session.day}; the cut-off is {readable(ticks.cutoff)}"
+    if not statuses.met and now < statuses.due:
+        return f"waiting until {readable(statuses.due)} for the share statuses of {session.day}, which may be delayed"
+    return None
+
+
+def _checked(work: Working, session: Session, ticks: list[Sequence[Observation]]) -> list[Observation]:
+    """All the ticks, after a look for gaps and jumps."""
+    terms = work.case.terms
+    every = [tick for each in ticks for tick in each]
+    work.use(f"{terms.index} ticks", every, f"{len(every)} values", str(session.day))
+    gaps: list[Period] = [
+        (before, after)
+        for (start, end), each in zip(session.periods, ticks, strict=True)
+        for before, after in pairwise([start, *(tick.stamp for tick in each), end])
+        if after - before > terms.max_gap_seconds * SECOND
+    ]
+    if gaps:
+        longest = max(gaps, key=lambda gap: gap[1] - gap[0])
+        work.mark(
+            Status.PROVISIONAL,
+            f"the ticks have {len(gaps)} gap(s) of over {terms.max_gap_seconds} s; "
+            f"the longest is {periods_text([longest])}",
+        )
+    moves = [pair for each in ticks for pair in pairwise(each)]
+    if moves:
+        work.check_jump(*max(moves, key=lambda pair: abs(pair[1].number - pair[0].number)))
+    if corrected := sum(tick.revision > 1 for tick in every):
+        work.disregarded.append(f"earlier values of {corrected} tick(s): later revisions replaced them")
+    work.disregarded.append(
+        f"index values outside {periods_text(session.periods)}, and the one at {clock(session.periods[0][0])} itself"
+    )
+    return every
+
+
+def _estimate(work: Working, session: Session) -> Sequence[Observation]:
+    """With no ticks: the closes of the minute candles, else the last published index value."""
+    facts, index, need = work.case.facts, str(work.case.terms.index), work.needs[0]
+    absent = (
+        f"no {index} ticks for {session.day} were in by {readable(need.cutoff)}: {why_absent(work, need)}"
+    )
+    candles = [
+        candle
+        for start, end in session.periods
+        for candle in facts.between(Kind.INDEX_CANDLES.of(index), start, end - MINUTE)
+    ]
+    if candles:
+        work.use(f"{index} minute candles", candles, f"{len(candles)} closes", str(session.day))
+        work.mark(
+            Status.PROVISIONAL, f"{absent}; the price is an estimate from {len(candles)} minute candles"
+        )
+        return candles
+    start, closes = session.periods[0][0], Kind.INDEX_CLOSES.of(index)
+    earlier = [
+        *facts.latest(Kind.INDEX_TICKS.of(index), start),
+        *facts.latest(Kind.INDEX_CANDLES.of(index), start - 1),
+        *facts.latest(closes, day_stamp(session.day) - 1),
+    ]
+    if not earlier:
+        work.mark(Status.MISSING, f"{absent}, and there is no earlier index value to estimate from")
+        return []
+    # A close is stamped with its date, yet is later than any tick of that day.
+    last = max(earlier, key=lambda each: day_end(each.day) if each.series == closes else each.stamp)
+    work.use(f"last published {index} value", [last])
+    work.mark(
+        Status.PROVISIONAL, f"{absent}; the last published value, {last.value} of {when(last)}, stands in"
+    )
+    return [last]
+
+
+def _mean(work: Working, values: Sequence[Observation], clause: str) -> Fixing:
+    terms = work.case.terms
+    assert terms.round_to
+    total = sum((each.number for each in values), Decimal(0))
+    exact = total / len(values)
+    mean, factor = round_to(exact, terms.round_to), prod(terms.factors, start=Decimal(1))
+    shown = round_to(exact, _SHOWN)
+    work.step(
+        "2.10", f"{plain(total)} / {len(values)} = {plain(shown)}, rounded to {terms.round_to}: {plain(mean)}"
+    )
+    # Written to the places that the rounding leaves: 244808, not 244808.00. It is not rounded to the tick.
+    price = round_to(mean * factor, Decimal(plain((terms.round_to * factor).normalize())))
+    work.step(clause, f"{plain(mean)} x {factor} = {plain(price)}")
+    work.detail["mean"] = plain(mean)
+    return work.conclude(price, shown * factor)

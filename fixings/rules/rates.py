@@ -1,0 +1,122 @@
+"""The exchange rate that goes into a price, under each reading of the catalogue key `rate`."""
+
+from datetime import date, time, timedelta
+from decimal import Decimal
+
+from fixings.observations import Facts, Kind, Observation, same_value
+from fixings.prices import Need
+from fixings.rules.published import FALLS_BACK, on_day, take
+from fixings.rules.working import Working
+from fixings.terms import Clearing
+from fixings.times import DAY, END_OF_TIME, day_end, day_stamp, moscow, stamp
+
+# From this day the fixing of day D is the Bank of Russia's rate set on D, which is out in the late afternoon.
+BANK_RATE_FIXING_SINCE = date(2024, 6, 13)
+_BANK_RATE_OUT = time(17, 30)
+_FIXING_OUT = time(12, 30)
+
+SINGLE_CLEARING_SINCE = date(2026, 3, 23)
+
+# An indicative rate belongs to the clearing in whose part of the day it is stamped.
+_CLEARING_HOURS = {"intraday": (time(13), time(16)), "evening": (time(18), time(23, 59))}
+
+
+def exchange_rate(work: Working, clause: str) -> Decimal | None:
+    """The rate for the execution day, held to the exchange's limit."""
+    case = work.case
+    reading = {"indicative": _indicative, "previous-fixing": _previous_fixing}.get(
+        str(case.terms.rate), _fixing
+    )
+    rate = reading(work, clause)
+    work.assume("rate")
+    if rate is None:
+        return None
+    return work.limited(
+        clause, f"{case.terms.currency} rate", rate, case.decision.rate_min, case.decision.rate_max
+    )
+
+
+def indicative_rate(facts: Facts, currency: str, day: date, clearing: Clearing) -> Observation | None:
+    """The exchange's indicative rate for one clearing of one day."""
+    first, last = (stamp(moscow(day, clock)) for clock in _CLEARING_HOURS[clearing])
+    found = facts.between(Kind.INDICATIVE_RATES.of(f"{currency}/RUB"), first, last)
+    return found[0] if found else None
+
+
+def _indicative(work: Working, clause: str) -> Decimal | None:
+    case, day = work.case, work.execution
+    currency, clearing = case.terms.currency, case.terms.clearing
+    series = Kind.INDICATIVE_RATES.of(f"{currency}/RUB")
+    if day < SINGLE_CLEARING_SINCE:
+        out = time(13, 45) if clearing == "intraday" else time(18, 30)
+    else:
+        out = time(14) if clearing == "intraday" else time(19)
+    due = moscow(day, out)
+    # A rate cannot be late before it is due, whatever cut-off an older timetable left in the catalogue.
+    cutoff = max(case.rate_cutoff(day), due + timedelta(minutes=15))
+    need = Need(f"{clearing} indicative {currency} rate", (series,), day, due, cutoff, FALLS_BACK)
+    before = case.facts.latest(series, stamp(moscow(day, _CLEARING_HOURS[clearing][0])) - 1)
+    earlier = before[0] if before else None
+    age = case.calendar.age(earlier.day, day) if earlier else 0
+    return take(work, need, indicative_rate(case.facts, currency, day, clearing), earlier, age, clause)
+
+
+def _fixing(work: Working, clause: str) -> Decimal | None:
+    """The fixing of the execution day itself."""
+    case, day = work.case, work.execution
+    name = f"{case.terms.currency}FIXME"
+    series = Kind.FX_FIXINGS.of(name)
+    cutoff = case.rate_cutoff(day)
+    due = moscow(day, _FIXING_OUT if day < BANK_RATE_FIXING_SINCE else _BANK_RATE_OUT)
+    need = Need(f"{name} fixing", (series,), day, min(due, cutoff), cutoff, FALLS_BACK)
+    exact, earlier = on_day(work, series, day)
+    return take(work, need, exact, earlier, case.calendar.age(earlier.day, day) if earlier else 0, clause)
+
+
+def _previous_fixing(work: Working, clause: str) -> Decimal | None:
+    """The fixing that is public at 12:30: the previous day's, which is the Bank's rate in force."""
+    case, day = work.case, work.execution
+    currency, previous = case.terms.currency, case.calendar.previous(day)
+    fixings, bank_rates = Kind.FX_FIXINGS.of(f"{currency}FIXME"), Kind.CBR_RATES.of(currency)
+    need = Need(
+        f"{currency}FIXME fixing",
+        (fixings, bank_rates),
+        previous,
+        moscow(previous + DAY),
+        case.rate_cutoff(day),
+        FALLS_BACK,
+    )
+    newest = case.facts.latest(fixings, day_stamp(day) - 1)
+    fixing = newest[0] if newest and newest[0].day >= previous else None
+    earlier = on_day(work, fixings, previous)[1]
+    latest_bank = next(iter(case.facts.latest(bank_rates, day_end(day))), None)
+    bank = latest_bank if latest_bank and _in_force(work, latest_bank, previous) else None
+
+    if fixing and bank and not same_value(fixing.value, bank.value):
+        work.flag(
+            "disagreement",
+            f"{currency}FIXME of {fixing.day} is {fixing.value}, but the Bank of Russia's rate from {bank.day} "
+            f"is {bank.value}; the fixing is used",
+        )
+    elif fixing and bank and fixing.evidence.learnt_at > need.cutoff >= bank.evidence.learnt_at:
+        fixing = None  # The same figure was in on time from the Bank.
+    if bank and not fixing:
+        work.step(
+            clause, f"The Bank of Russia's rate from {bank.day} is in force on {day}, and equals the fixing."
+        )
+
+    # A Bank rate takes effect the day after it is set, and the day it is set is the fixing's date.
+    candidates = [(earlier.day, earlier)] if earlier else []
+    if latest_bank and not bank:
+        candidates.append((latest_bank.day - DAY, latest_bank))
+    set_on, stand_in = max(candidates, key=lambda each: each[0], default=(previous, None))
+    return take(work, need, fixing or bank, stand_in, case.calendar.age(set_on, previous), clause)
+
+
+def _in_force(work: Working, rate: Observation, previous: date) -> bool:
+    """Whether the latest stored Bank rate is known to be the one in force on the execution day."""
+    if rate.day > previous:
+        return True
+    coverage = Kind.CBR_COVERAGE.of(work.case.terms.currency)
+    replies = work.case.facts.between(coverage, day_stamp(work.execution), END_OF_TIME)
+    return any(date.fromisoformat(reply.key) <= rate.day for reply in replies)

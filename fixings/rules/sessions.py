@@ -1,0 +1,180 @@
+"""One day's verdict under the 75% condition, written into the working."""
+
+from collections.abc import Sequence
+from datetime import date, time, timedelta
+from decimal import Decimal
+from typing import NamedTuple
+
+from fixings.exact import plain
+from fixings.observations import SHARE_BOARD, Kind, Observation
+from fixings.prices import Need
+from fixings.rules import condition
+from fixings.rules.condition import Period, Stretch, Verdict
+from fixings.rules.working import Working
+from fixings.times import MINUTE, day_end, day_stamp, iso, moment_of, moscow, stamp
+
+_COMPLETE_WEIGHTS = (Decimal(99), Decimal(101))
+_UNKNOWN = "the 75% condition will be unknown, and the price provisional"
+
+
+class Session(NamedTuple):
+    day: date
+    verdict: Verdict
+    why: str
+    searched: Period
+    periods: list[Period]  # the time over which the mean is taken
+    weights: Sequence[Observation]
+    complete: bool  # whether the weights are a whole set
+    statuses: Sequence[Observation]
+    stretches: list[Stretch]
+
+
+def clock(value: int) -> str:
+    return f"{moment_of(value):%H:%M:%S}"
+
+
+def periods_text(periods: Sequence[Period]) -> str:
+    return ", ".join(f"{clock(start)} to {clock(end)}" for start, end in periods)
+
+
+def _observe(work: Working, day: date, start: time, end: time) -> tuple[Session, dict[str, Decimal]]:
+    """A day's evidence, with the verdict left unknown."""
+    case = work.case
+    period = (stamp(moscow(day, start)), stamp(moscow(day, end)))
+    found = case.facts.latest(Kind.INDEX_WEIGHTS.of(str(case.terms.index)), day_stamp(day) - 1)
+    weights = {each.key: each.number for each in found}
+    spans, statuses = condition.status_evidence(case.facts, weights, period)
+    now = stamp(case.now)
+    stretches = condition.profile(weights, (span._replace(end=min(span.end, now)) for span in spans), period)
+    total = sum(weights.values(), Decimal(0))
+    complete = _COMPLETE_WEIGHTS[0] <= total <= _COMPLETE_WEIGHTS[1]
+    if found:
+        why = f"the weights of {found[0].day} sum to {plain(total)}, so the set is incomplete"
+    else:
+        why = f"no index weights from before {day} are stored"
+    return Session(day, "unknown", why, period, [period], found, complete, statuses, stretches), weights
+
+
+def usual_session(work: Working, day: date) -> Session:
+    """Clause 2.7: the condition must hold throughout the window."""
+    terms, decision = work.case.terms, work.case.decision
+    start = terms.window_start if decision.window_start is None else decision.window_start
+    session, weights = _observe(work, day, start, decision.window_end or terms.window_end)
+    if not session.complete:
+        return session
+    if terms.condition == "each-moment":
+        surely, possibly = condition.lowest_at_a_moment(session.stretches)
+    else:
+        surely, possibly = condition.trading_throughout(weights, session.stretches)
+    verdict = condition.verdict(surely, possibly, terms.min_weight)
+    why = {
+        "met": f"the shares trading weighed at least {plain(surely)}%",
+        "failed": f"the shares trading weighed at most {plain(possibly)}%",
+        "unknown": f"statuses are missing, so the lowest weight lies from {plain(surely)}% to {plain(possibly)}%",
+    }[verdict]
+    if verdict == "failed" and terms.condition == "each-moment":
+        worst = min(session.stretches, key=lambda each: each.trading + each.unknown)
+        why += f" from {periods_text([(worst.start, worst.end)])}"
+    return session._replace(verdict=verdict, why=why)
+
+
+def later_session(work: Working, day: date) -> Session:
+    """Clause 2.8.2: the condition must hold for 60 minutes in all, and the first 60 are the window."""
+    terms = work.case.terms
+    session, _ = _observe(work, day, terms.postponed_start, terms.postponed_end)
+    length, adjacent = terms.postponed_minutes * MINUTE, terms.minutes == "adjacent"
+    if not session.complete:
+        return session._replace(periods=[(session.searched[0], session.searched[0] + length)])
+    stretches, minimum = session.stretches, terms.min_weight
+    surely = condition.first_minutes((s for s in stretches if s.trading >= minimum), length, adjacent)
+    possibly = condition.first_minutes(
+        (s for s in stretches if s.trading + s.unknown >= minimum), length, adjacent
+    )
+    minutes = f"{terms.postponed_minutes} minutes"
+    if possibly is None:
+        return session._replace(
+            verdict="failed", why=f"shares weighing {minimum}% traded for under {minutes}"
+        )
+    if surely == possibly:
+        why = f"the first {minutes} with shares weighing {minimum}% trading are {periods_text(possibly)}"
+        return session._replace(verdict="met", why=why, periods=possibly)
+    return session._replace(
+        why=f"statuses are missing, so the first {minutes} are not certain", periods=possibly
+    )
+
+
+def write_down(work: Working, session: Session, clause: str) -> None:
+    """Put a day's inputs, verdict and stretches into the working."""
+    day, index = session.day, work.case.terms.index
+    if session.weights:
+        total = sum(each.number for each in session.weights)
+        work.use(
+            f"{index} weights for {day}", session.weights, f"{len(session.weights)} shares, {total}% in all"
+        )
+        if session.weights[0].day < work.case.calendar.previous(day):
+            work.flag(
+                "old-weights",
+                f"the last stored weights before {day} are those of {session.weights[0].day}, "
+                "not of the previous trading day",
+            )
+    if session.statuses:
+        work.use(f"share statuses on {day}", session.statuses, f"{len(session.statuses)} records", str(day))
+    if disputed := [(each.start, each.end) for each in session.stretches if each.disputed]:
+        work.flag(
+            "disagreement",
+            f"share statuses on {day} disagree from {periods_text(disputed[:1])}; the latest imported file is used",
+        )
+    work.step(
+        clause,
+        f"On {day}, {periods_text([session.searched])}, the condition is {session.verdict}: {session.why}.",
+    )
+    work.detail.setdefault("sessions", []).append(
+        {
+            "date": day.isoformat(),
+            "start": iso(moment_of(session.searched[0])),
+            "end": iso(moment_of(session.searched[1])),
+            "condition": session.verdict,
+            "min_weight": plain(work.case.terms.min_weight),
+            "stretches": [
+                {
+                    "start": iso(moment_of(each.start)),
+                    "end": iso(moment_of(each.end)),
+                    "trading": plain(each.trading),
+                    "unknown": plain(each.unknown),
+                    "halted": sorted(each.halted_shares),
+                }
+                for each in session.stretches
+            ],
+        }
+    )
+
+
+def declare_needs(work: Working, session: Session) -> None:
+    """Ask for the day's weights and statuses."""
+    case, day = work.case, session.day
+    previous, cutoff = case.calendar.previous(day), case.cutoff(day)
+    start, end = map(moment_of, session.searched)
+    weights = Kind.INDEX_WEIGHTS.of(str(case.terms.index))
+    have_weights = session.complete and session.weights[0].day >= previous
+    otherwise = "the last stored weights will be used" if session.complete else _UNKNOWN
+    statuses = (Kind.STATUS_SNAPSHOTS.of(SHARE_BOARD), Kind.TRADING_STATUS.of(SHARE_BOARD))
+    due = end + timedelta(minutes=case.terms.status_wait_minutes)
+    # The newest poll speaks for the next 30 s only if no other follows it, which is not known until `due`.
+    last = session.periods[-1][1]
+    polls = case.facts.latest(statuses[0], day_end(day))
+    may_change = case.now < due and any(
+        last - condition.SNAPSHOT_SPEAKS_FOR <= poll.stamp < last for poll in polls
+    )
+    have_statuses = session.verdict != "unknown" and not may_change
+    work.needs += [
+        Need(
+            f"{case.terms.index} weights",
+            (weights,),
+            previous,
+            moscow(day, time(10)),
+            cutoff,
+            otherwise,
+            have_weights,
+        ),
+        Need("share statuses", statuses, day, due, cutoff, _UNKNOWN, have_statuses, (start, end)),
+    ]

@@ -1,0 +1,172 @@
+"""The sheet on which a rule writes down what it does, and the steps that all rules share."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+from math import prod
+from typing import Any
+
+from fixings.case import Case
+from fixings.dates import contract_dates
+from fixings.exact import hold, plain, round_to, trimmed
+from fixings.observations import Observation
+from fixings.prices import Fixing, Flag, Input, Need, Status, Step
+from fixings.terms import Assumption
+from fixings.times import iso, moscow
+
+# Where inputs are in different states, the price takes the first of these that applies.
+_PRECEDENCE = (Status.MISSING, Status.POSTPONED, Status.PENDING, Status.PROVISIONAL, Status.FALLBACK)
+
+_READINGS: dict[Assumption, str] = {
+    "rate": "the specification's text does not settle which exchange rate applies to this contract",
+    "round_to": "no exchange document says how the price is rounded",
+    "last_day": "no exchange document that we hold says from which contract this date rule applies",
+    "if_closed": "no exchange document that we hold says which way a closed day moves",
+    "condition": "the specification does not say whether shares halted at different times add up",
+    "minutes": "the specification does not say whether the minutes of a postponed day must be adjacent",
+    "factors": "the exchange's List of Parameters, which holds the formula, is not public to us",
+    "source_day": "the exchange's List of Parameters, which names the day of the price, is not public to us",
+}
+
+
+def when(found: Observation) -> str:
+    """An observation's date, with the time if it has one."""
+    moment = found.moment
+    return moment.date().isoformat() if (moment.hour, moment.minute) == (0, 0) else iso(moment)
+
+
+class Working:
+    def __init__(self, case: Case, date_clause: str) -> None:
+        self.case = case
+        self.dates = dates = contract_dates(case)
+        self.last_trade, self.execution = dates.last_trade, dates.execution
+        self.date_source: str = dates.source
+        self.inputs: list[Input] = []
+        self.steps: list[Step] = []
+        self.notes = list(dates.notes)
+        self.flags: list[Flag] = []
+        self.disregarded: list[str] = []
+        self.assumptions: list[str] = []
+        self.needs: list[Need] = []
+        self.detail: dict[str, Any] = {}
+        self._states: set[Status] = set()
+
+        self.step(
+            "5.1" if dates.source == "decision" else date_clause,
+            f"Last trading day {dates.last_trade}: {dates.why}. Execution on {dates.execution}.",
+        )
+        for found in dates.evidence:
+            self.use(f"published date {found.key}", [found], found.value, found.value)
+        for key, found in case.decided.items():
+            self.use(f"decision {key}", [found], found.value or "withdrawn", iso(found.evidence.learnt_at))
+        for text in dates.differences:
+            self.flag("date", text)
+        for key in dates.assumed:
+            self.assume(key)
+        if dates.doubt:
+            self.mark(Status.PROVISIONAL, dates.doubt)
+        if not case.terms.confirmed:
+            self.mark(
+                Status.PROVISIONAL,
+                f"the catalogue entry {case.contract.asset} is unconfirmed; check it against the exchange's "
+                "List of Parameters, then set `confirmed = true`",
+            )
+
+    def mark(self, status: Status, note: str) -> None:
+        """Record a reason why the price is not `final`."""
+        self._states.add(status)
+        self.notes.append(note)
+
+    def await_execution_day(self) -> None:
+        if self.case.now < moscow(self.execution):
+            self.mark(Status.PENDING, f"not due until {self.execution}")
+
+    def flag(self, kind: str, text: str) -> None:
+        self.flags.append(Flag(kind, text))
+        self.notes.append(text)
+
+    def step(self, clause: str, text: str) -> None:
+        self.steps.append(Step(clause, text))
+
+    def assume(self, key: Assumption) -> None:
+        """Name a catalogue setting that shapes this price, if the entry lists it as assumed."""
+        if key in self.case.terms.assumed:
+            value = getattr(self.case.terms, key)
+            shown = " x ".join(map(str, value)) if isinstance(value, tuple) else value
+            if (text := f"{key} = {shown}: {_READINGS[key]}") not in self.assumptions:
+                self.assumptions.append(text)
+
+    def use(self, name: str, found: Sequence[Observation], value: str = "", date: str = "") -> None:
+        """List observations as one input."""
+        evidence = {each.evidence.id: each.evidence for each in found}.values()
+        sources = ", ".join(sorted({each.source for each in evidence}))
+        hashes = tuple(dict.fromkeys(str(each.sha256) for each in evidence))
+        first = found[0]
+        self.inputs.append(
+            Input(name, first.series, value or first.value, date or when(first), sources, hashes)
+        )
+
+    def check_jump(self, before: Observation, after: Observation) -> None:
+        change = (after.number / before.number - 1) * 100
+        if abs(change) > self.case.terms.jump_percent:
+            self.flag(
+                "jump",
+                f"{after.series} moved {round_to(change, Decimal('0.01')):+}%, from {before.value} "
+                f"({when(before)}) to {after.value} ({when(after)})",
+            )
+
+    def limited(
+        self, clause: str, name: str, value: Decimal, low: Decimal | None, high: Decimal | None
+    ) -> Decimal:
+        """`value` held to the exchange's limits, if it has set any."""
+        held = hold(value, low, high)
+        if low or high:
+            outcome = f"is held to {plain(held)}" if held != value else "is within it"
+            self.step(
+                clause,
+                f"The limit on the {name} is {low or 'none'} to {high or 'none'}: {plain(value)} {outcome}.",
+            )
+        if held != value:
+            self.notes.append(f"the {name} {plain(value)} is held to its limit, {plain(held)}")
+        return held
+
+    def product(self, clause: str, *values: Decimal) -> Fixing:
+        """Conclude with the product of `values` and the catalogue's factors, rounded as it says."""
+        terms = self.case.terms
+        parts = (*values, *terms.factors)
+        price = unrounded = prod(parts, start=Decimal(1))
+        self.step(clause, f"{' x '.join(map(plain, parts))} = {trimmed(unrounded)}")
+        self.assume("factors")
+        if terms.round_to:
+            price = round_to(unrounded, terms.round_to)
+            if price != unrounded:
+                self.step(clause, f"Rounded to {terms.round_to}: {plain(price)}")
+                self.assume("round_to")
+        return self.conclude(price, unrounded)
+
+    def conclude(self, price: Decimal | None = None, unrounded: Decimal | None = None) -> Fixing:
+        case = self.case
+        status = next((each for each in _PRECEDENCE if each in self._states), Status.FINAL)
+        if price is not None:
+            price = self.limited("2.2.3", "price", price, case.decision.price_min, case.decision.price_max)
+        if status in (Status.MISSING, Status.POSTPONED, Status.PENDING):
+            price = unrounded = None
+        else:
+            assert price is not None
+        return Fixing(
+            contract=case.contract,
+            status=status,
+            price=price,
+            unrounded=unrounded,
+            unit=case.terms.unit,
+            last_trade_date=self.last_trade,
+            execution_date=self.execution,
+            date_source=self.date_source,
+            inputs=tuple(self.inputs),
+            steps=tuple(self.steps),
+            notes=tuple(self.notes),
+            flags=tuple(self.flags),
+            disregarded=tuple(self.disregarded),
+            assumptions=tuple(self.assumptions),
+            needs=tuple(self.needs),
+            detail=self.detail,
+        )

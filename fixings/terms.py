@@ -1,0 +1,174 @@
+"""A contract's parameters: the shape of a catalogue entry. docs/catalogue.md describes each key."""
+
+from datetime import date, time
+from decimal import Decimal
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from fixings.calendars import Market
+from fixings.exact import MAX_DIGITS
+from fixings.times import YEARS
+
+
+def _clock(value: Any) -> Any:
+    if not isinstance(value, str | time):
+        raise ValueError("write a time of day such as 13:00:00")
+    return value
+
+
+def _moscow_clock(value: time) -> time:
+    if value.tzinfo:
+        raise ValueError("write Moscow time, with no offset")
+    return value
+
+
+def _in_range(value: date) -> date:
+    if value.year not in YEARS:
+        raise ValueError(f"the year must be from {YEARS[0]} to {YEARS[-1]}")
+    return value
+
+
+Positive = Annotated[Decimal, Field(gt=0, max_digits=MAX_DIGITS)]
+Month = Annotated[int, Field(ge=1, le=12)]
+Clock = Annotated[time, BeforeValidator(_clock), AfterValidator(_moscow_clock)]
+Day = Annotated[date, AfterValidator(_in_range)]
+Name = Annotated[str, Field(pattern=r"^[A-Z][A-Z0-9]{0,15}$")]
+Currency = Annotated[str, Field(pattern=r"^[A-Z]{3}$")]
+Clearing = Literal["intraday", "evening"]
+Assumption = Literal[
+    "rate", "round_to", "last_day", "if_closed", "condition", "minutes", "factors", "source_day"
+]
+
+
+class Entry(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class IceProduct(Entry):
+    spec_id: int
+    product_id: int
+    hub_id: int
+    page: Annotated[str, Field(pattern=r"^[A-Za-z0-9-]+$")]
+    months: Annotated[tuple[Month, ...], Field(min_length=1)]
+    # Business days from the first notice day to the first business day of the contract's month.
+    notice_days: Annotated[int, Field(ge=0, le=30)] = 0
+
+
+class Decision(Entry):
+    """What the exchange has decided for one contract (clauses 5.1 and 5.2), or a limit that it has set."""
+
+    last_trade_date: Day | None = None
+    execution_date: Day | None = None
+    window_start: Clock | None = None
+    window_end: Clock | None = None
+    rate_min: Positive | None = None
+    rate_max: Positive | None = None
+    price_min: Positive | None = None
+    price_max: Positive | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if (self.window_start is None) != (self.window_end is None):
+            raise ValueError("window_start and window_end go together")
+        if self.window_start is not None and self.window_start == self.window_end:
+            raise ValueError("the window is empty")
+        for low, high in (
+            ("last_trade_date", "execution_date"),
+            ("window_start", "window_end"),
+            ("rate_min", "rate_max"),
+            ("price_min", "price_max"),
+        ):
+            first, second = getattr(self, low), getattr(self, high)
+            if first is not None and second is not None and first > second:
+                raise ValueError(f"{low} {first} is past {high} {second}")
+        return self
+
+
+_REQUIRED = {
+    "sugar": ("ice", "round_to", "months"),
+    "index-close": ("index", "round_to"),
+    "index-mean": ("index", "round_to"),
+    "formula": (),
+    "deliverable": (),
+}
+
+
+class Terms(Entry):
+    """The parameters in force for one contract."""
+
+    name: str
+    rule: Literal["sugar", "index-close", "index-mean", "formula", "deliverable"]
+    unit: str
+    confirmed: bool = True
+    assumed: tuple[Assumption, ...] = ()
+    prefix: Annotated[str, Field(pattern=r"^[A-Za-z0-9]{2}$")] | None = None
+    months: tuple[Month, ...] = ()  # none: the months that the exchange lists
+
+    lot: Positive | None = None
+    tick: Positive | None = None
+    tick_value: Positive | None = None
+    tick_currency: Currency = "RUB"
+    margin: Literal["rounded-legs", "difference"] = "rounded-legs"
+    margin_cap: bool = False
+
+    market: Market = "futures"
+    last_day: Literal[
+        "first-trading-day", "day-of-month", "third-thursday", "ice-last-day", "ice-first-notice"
+    ]
+    day: Annotated[int, Field(ge=1, le=28)] = 15
+    if_closed: Literal["next", "previous"] = "next"
+    announced: Day | None = None
+    decision: Decision = Decision()
+
+    ice: Name | None = None
+    ice_product: IceProduct | None = None
+    index: Name | None = None
+    source_day: Literal["previous", "same"] = "previous"
+    factors: Annotated[tuple[Positive, ...], Field(max_length=8)] = ()
+    round_to: Positive | None = None
+    jump_percent: Positive = Decimal(10)
+    stale_after_days: Annotated[int, Field(ge=0, le=30)] = 5
+
+    rate: Literal["indicative", "fixing", "previous-fixing", "same-day"] | None = None
+    currency: Currency = "USD"
+    clearing: Clearing = "intraday"
+    cutoff: Clock = time(13)
+    rate_cutoff: Clock = time(13, 45)
+    evening_cutoff: Clock = time(17, 45)
+    evening_rate_cutoff: Clock = time(18, 45)
+
+    window_start: Clock = time(15)
+    window_end: Clock = time(16)
+    postponed_start: Clock = time(12)
+    postponed_end: Clock = time(16)
+    postponed_minutes: Annotated[int, Field(ge=1, le=600)] = 60
+    min_weight: Annotated[Decimal, Field(gt=0, le=100)] = Decimal(75)
+    max_gap_seconds: Annotated[int, Field(ge=1, le=3600)] = 15
+    status_wait_minutes: Annotated[int, Field(ge=0, le=120)] = 17
+    condition: Literal["each-moment", "whole-window"] = "each-moment"
+    minutes: Literal["any", "adjacent"] = "any"
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        for key in _REQUIRED[self.rule]:
+            if not getattr(self, key):
+                raise ValueError(f"the rule '{self.rule}' needs the key '{key}'")
+        if self.rule == "sugar" and self.rate is None:
+            raise ValueError("the rule 'sugar' needs the key 'rate'")
+        if self.rule == "formula" and (self.ice is None) == (self.index is None):
+            raise ValueError("the rule 'formula' needs one of the keys 'ice' and 'index'")
+        if self.last_day.startswith("ice-") and self.ice is None:
+            raise ValueError(f"last_day '{self.last_day}' needs the key 'ice'")
+        if self.ice and self.ice_product is None:
+            raise ValueError(f"the key 'ice' names {self.ice}, but there is no [ice.{self.ice}] table")
+        if self.window_start >= self.window_end or self.postponed_start >= self.postponed_end:
+            raise ValueError(
+                "window_start must be before window_end, and postponed_start before postponed_end"
+            )
+        return self
+
+    @property
+    def evening(self) -> bool:
+        """Whether the contract settles in the evening clearing. The same-day fixing is not out before it."""
+        return self.clearing == "evening" or self.rate == "same-day"
