@@ -1,0 +1,138 @@
+"""Connections and transactions. Writers take turns, so every id and sequence number is in commit order."""
+
+import sqlite3
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from threading import Lock
+from typing import Any
+
+from sqlalchemy import URL, Column, Connection, create_engine, event, func, make_url, select
+from sqlalchemy.exc import ArgumentError, SQLAlchemyError
+
+from fixings.errors import FixingsError, InputError
+from store import schema
+
+Tx = Connection
+
+WRITE_WAIT_SECONDS = 120
+
+# Advisory locks are keyed by a number of ours and by the schema, so two stores in one database stay apart.
+WRITE_LOCK, LEADER_LOCK = 0x46495801, 0x46495802
+SCHEMA_KEY = "hashtext(current_schema())"
+
+
+class StoreError(FixingsError):
+    """The database failed. The transaction that met the failure left nothing behind."""
+
+
+def parse_url(text: str) -> URL:
+    advice = "write sqlite:///fixings.db or postgresql://user@host/database"
+    try:
+        url = make_url(text)
+    except (ArgumentError, ValueError):
+        raise InputError(f"db (FIXINGS_DB) is not a database URL; {advice}") from None
+    backend = url.get_backend_name()
+    if backend in ("postgresql", "postgres"):
+        return url.set(drivername="postgresql+psycopg")
+    if backend != "sqlite" or url.database in (None, "", ":memory:") or url.host:
+        raise InputError(f"db (FIXINGS_DB) must name a SQLite file or a PostgreSQL database; {advice}")
+    return url.set(drivername="sqlite")
+
+
+def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
+    connection.isolation_level = None  # Transactions are begun by hand, so that they cover DDL too.
+    connection.execute("PRAGMA page_size = 16384")
+    # Changing the journal mode does not wait for a lock, so two first uses at once must take turns here.
+    for attempts_left in reversed(range(100)):
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            break
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or not attempts_left:
+                raise
+            time.sleep(0.05)
+    connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA journal_size_limit = 67108864")
+
+
+class Database:
+    """A store, whose schema is created or migrated when it is opened."""
+
+    def __init__(self, url: str) -> None:
+        self.url = parse_url(url)
+        self.is_sqlite = self.url.drivername == "sqlite"
+        self.name = self.url.set(drivername=self.url.get_backend_name(), query={}).render_as_string()
+        # Called inside every write, to stop one that a deposed leader has begun.
+        self.fence: Callable[[Tx], None] | None = None
+        # SQLite waits for a lock by sleeping; between our own threads a mutex hands over at once.
+        self._turn = Lock() if self.is_sqlite else nullcontext()
+        options: dict[str, Any] = {"timeout": WRITE_WAIT_SECONDS}
+        if not self.is_sqlite:
+            waits = {"connect_timeout": 5, "tcp_user_timeout": 10_000, "keepalives_idle": 10}
+            options = {key: value for key, value in waits.items() if key not in self.url.query}
+        self.engine = create_engine(
+            self.url,
+            connect_args=options,
+            pool_pre_ping=not self.is_sqlite,
+            pool_size=10,
+            max_overflow=30,
+            hide_parameters=True,
+        )
+        if self.is_sqlite:
+            event.listen(self.engine, "connect", _prepare_sqlite)
+        with self.read() as tx:
+            current = schema.version(tx) == schema.HEAD
+        if not current:
+            with self.write() as tx:
+                schema.bring_up_to_date(tx, self.name)
+
+    @property
+    def path(self) -> Path:
+        """The file of a SQLite store."""
+        return Path(str(self.url.database))
+
+    @contextmanager
+    def failures(self) -> Iterator[None]:
+        """Turn a failure of the database into one line."""
+        try:
+            yield
+        except (SQLAlchemyError, sqlite3.Error) as error:
+            cause = " ".join(str(getattr(error, "orig", None) or error).split())
+            raise StoreError(f"the store {self.name} failed: {cause}") from error
+
+    @contextmanager
+    def read(self) -> Iterator[Tx]:
+        with self.failures(), self.engine.connect() as tx:
+            yield tx
+
+    @contextmanager
+    def snapshot(self) -> Iterator[Tx]:
+        """A read that sees the whole store as it was at one moment, while others go on writing."""
+        with self.read() as tx:
+            tx.exec_driver_sql(
+                "BEGIN" if self.is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
+            )
+            yield tx
+
+    @contextmanager
+    def write(self) -> Iterator[Tx]:
+        """A transaction that holds the store's one write lock. It commits whole or not at all."""
+        with self._turn, self.failures(), self.engine.begin() as tx:
+            if self.is_sqlite:
+                tx.exec_driver_sql("BEGIN IMMEDIATE")
+            else:
+                tx.exec_driver_sql(f"SET LOCAL lock_timeout = '{WRITE_WAIT_SECONDS}s'")
+                tx.exec_driver_sql(f"SELECT pg_advisory_xact_lock({WRITE_LOCK}, {SCHEMA_KEY})")
+            if self.fence:
+                self.fence(tx)
+            yield tx
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+def highest(tx: Tx, column: Column[int]) -> int:
+    """The greatest id in use, or 0."""
+    return tx.scalar(select(func.max(column))) or 0

@@ -1,0 +1,207 @@
+"""Adding evidence with its observations, and reading evidence back."""
+
+import json
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
+from datetime import datetime
+from io import SEEK_END
+from itertools import chain
+from typing import Any, BinaryIO
+
+from sqlalchemy import bindparam, func, insert, select, text
+
+from fixings.observations import Batch, Evidence, Outcome, Row, same_value
+from fixings.times import day_stamp, iso, moment_of, moscow_date, stamp
+from store import payloads
+from store.database import Tx, highest
+from store.tables import evidence, observation, series
+
+_CHUNK = 2_000  # rows in one statement; SQLite takes 32,766 parameters
+
+_SERIES_ID = select(series.c.id).where(series.c.name == bindparam("name"))
+_EVIDENCE = select(evidence, series.c.name).join(series, series.c.id == evidence.c.series_id)
+_BY_ID = _EVIDENCE.where(evidence.c.id.in_(bindparam("ids", expanding=True)))
+_REQUESTS = (
+    _EVIDENCE.where(
+        series.c.name == bindparam("name"),
+        evidence.c.learnt_at <= bindparam("until"),
+        evidence.c.id <= bindparam("watermark"),
+    )
+    .order_by(evidence.c.learnt_at.desc(), evidence.c.id.desc())
+    .limit(bindparam("count"))
+)
+_CORRECTIONS = _EVIDENCE.where(text("revised > 0"), evidence.c.learnt_at >= bindparam("since"))
+_FIRST_OF_DAY = (
+    select(evidence.c.sha256)
+    .where(
+        evidence.c.series_id == bindparam("series_id"),
+        evidence.c.learnt_at >= bindparam("midnight"),
+        evidence.c.outcome == Outcome.OK.value,
+    )
+    .order_by(evidence.c.learnt_at)
+    .limit(1)
+)
+_HISTORY = (
+    select(
+        observation.c.stamp,
+        observation.c.key,
+        observation.c.value,
+        observation.c.evidence_id,
+        evidence.c.source,
+    )
+    .outerjoin(evidence, evidence.c.id == observation.c.evidence_id)
+    .where(
+        observation.c.series_id == bindparam("series_id"),
+        observation.c.stamp.in_(bindparam("stamps", expanding=True)),
+    )
+    .order_by(observation.c.stamp, observation.c.key, observation.c.revision)
+)
+
+
+def find_series(tx: Tx, name: str) -> int | None:
+    found: int | None = tx.scalar(_SERIES_ID, {"name": name})
+    return found
+
+
+def _series_id(tx: Tx, name: str) -> int:
+    found = find_series(tx, name)
+    if found is None:
+        found = highest(tx, series.c.id) + 1
+        tx.execute(insert(series), {"id": found, "name": name})
+    return found
+
+
+def watermark(tx: Tx) -> int:
+    """The id of the newest evidence. Everything up to it is committed, and will never change."""
+    return highest(tx, evidence.c.id)
+
+
+def add(tx: Tx, item: Evidence, body: BinaryIO | None, batches: Iterable[Batch]) -> Evidence:
+    """Keep a reply or file, and those of its observations that say something new."""
+    item = replace(item, id=watermark(tx) + 1)
+    series_id = _series_id(tx, item.series)
+    for batch in batches:
+        batch_series = _series_id(tx, batch.series)
+        for offset in range(0, len(batch.rows), _CHUNK):
+            rows = batch.rows[offset : offset + _CHUNK]
+            added = _insert_new(tx, batch_series, item.id, rows)
+            item = replace(item, added=item.added + added)
+            if added < len(rows):
+                item = _revise(tx, item, batch.series, batch_series, rows)
+    if body is not None:
+        similar = None
+        if body.seek(0, SEEK_END) in payloads.WORTH_A_BASE:
+            midnight = day_stamp(moscow_date(item.learnt_at))
+            similar = tx.scalar(_FIRST_OF_DAY, {"series_id": series_id, "midnight": midnight})
+        item = replace(item, sha256=payloads.keep(tx, body, similar))
+    values = {name: getattr(item, name) for name in evidence.c.keys() if name != "series_id"}  # noqa: SIM118
+    values |= {
+        "series_id": series_id,
+        "context": json.dumps(item.context, separators=(",", ":")),
+        "learnt_at": stamp(item.learnt_at),
+        "outcome": item.outcome.value,
+    }
+    tx.execute(insert(evidence), values)
+    return item
+
+
+def _insert_new(tx: Tx, series_id: int, evidence_id: int, rows: Sequence[Row]) -> int:
+    """Insert the rows that have no value yet, and count them. This is the hot path, so it uses the driver's SQL."""
+    head = "INSERT INTO observation (series_id, stamp, key, revision, value, evidence_id)"
+    if tx.dialect.name == "sqlite":
+        values = ",".join(["(?,?,?)"] * len(rows))
+        sql = (
+            f"{head} SELECT ?, column1, column2, 1, column3, ? FROM (VALUES {values}) WHERE true "
+            "ON CONFLICT DO NOTHING"
+        )
+        return tx.exec_driver_sql(sql, (series_id, evidence_id, *chain.from_iterable(rows))).rowcount
+    sql = (
+        f"{head} SELECT %s, stamp, key, 1, value, %s FROM unnest(%b::bigint[], %b::text[], %b::text[]) "
+        "AS given (stamp, key, value) ON CONFLICT DO NOTHING"
+    )
+    return tx.exec_driver_sql(sql, (series_id, evidence_id, *map(list, zip(*rows, strict=True)))).rowcount
+
+
+def history(tx: Tx, series_id: int, rows: Sequence[Row]) -> dict[tuple[int, str], list[Any]]:
+    """Every stored revision at the stamps of `rows`, oldest first, by stamp and key."""
+    stamps = sorted({row[0] for row in rows})
+    found: dict[tuple[int, str], list[Any]] = {}
+    for offset in range(0, len(stamps), _CHUNK):
+        for each in tx.execute(
+            _HISTORY, {"series_id": series_id, "stamps": stamps[offset : offset + _CHUNK]}
+        ):
+            found.setdefault((each[0], each[1]), []).append(each)
+    return found
+
+
+def _revise(tx: Tx, item: Evidence, name: str, series_id: int, rows: Sequence[Row]) -> Evidence:
+    stored = history(tx, series_id, rows)
+    revisions = []
+    for at, key, value in rows:
+        earlier = stored[at, key]
+        if same_value(earlier[-1].value, value):
+            continue
+        # A service that only repeats itself does not undo an operator's correction.
+        own = [each.value for each in earlier if each.source == item.source]
+        if item.source not in ("file", "operator") and own and same_value(own[-1], value):
+            continue
+        revisions.append((series_id, at, key, len(earlier) + 1, value, item.id))
+        if not item.detail:
+            place = " ".join(
+                filter(None, (name, key, iso(moment_of(at)).partition("T00:00:00")[0] if at else ""))
+            )
+            item = replace(item, detail=f"{place} changed from {earlier[-1].value[:60]} to {value[:60]}")
+    if revisions:
+        tx.execute(
+            insert(observation), [dict(zip(observation.c.keys(), row, strict=True)) for row in revisions]
+        )
+    return replace(item, revised=item.revised + len(revisions))
+
+
+def _evidence(row: Any) -> Evidence:
+    return Evidence(
+        series=row.name,
+        source=row.source,
+        parser=row.parser,
+        context=json.loads(row.context),
+        url=row.url,
+        learnt_at=moment_of(row.learnt_at),
+        outcome=Outcome(row.outcome),
+        detail=row.detail,
+        live=row.live,
+        sha256=row.sha256,
+        id=row.id,
+        added=row.added,
+        revised=row.revised,
+    )
+
+
+def by_id(tx: Tx, ids: Collection[int]) -> Iterator[Evidence]:
+    wanted = list(ids)
+    for offset in range(0, len(wanted), _CHUNK):
+        yield from map(_evidence, tx.execute(_BY_ID, {"ids": wanted[offset : offset + _CHUNK]}).all())
+
+
+def requests(tx: Tx, name: str, until: datetime, count: int, up_to_id: int = 2**62) -> list[Evidence]:
+    """The last requests for a series, newest first."""
+    found = tx.execute(
+        _REQUESTS, {"name": name, "until": stamp(until), "watermark": up_to_id, "count": count}
+    )
+    return [_evidence(row) for row in found]
+
+
+def changes(tx: Tx, after_id: int, up_to_id: int) -> list[Evidence]:
+    """The evidence in a range of ids that said something new."""
+    in_range = _EVIDENCE.where(evidence.c.id > after_id, evidence.c.id <= up_to_id)
+    return [_evidence(row) for row in tx.execute(in_range.where(evidence.c.added + evidence.c.revised > 0))]
+
+
+def corrections(tx: Tx, since: datetime) -> list[Evidence]:
+    """The evidence that has replaced a stored value since a moment."""
+    return [_evidence(row) for row in tx.execute(_CORRECTIONS, {"since": stamp(since)})]
+
+
+def observation_counts(tx: Tx) -> dict[int, int]:
+    """How many observations point to each piece of evidence."""
+    query = select(observation.c.evidence_id, func.count()).group_by(observation.c.evidence_id)
+    return {row[0]: row[1] for row in tx.execute(query)}

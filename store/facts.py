@@ -1,0 +1,108 @@
+"""Reading observations as they were known at one moment."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from itertools import groupby
+
+from sqlalchemy import bindparam, select
+
+from fixings.observations import Evidence, Kind, Observation
+from fixings.times import END_OF_TIME, stamp
+from store import evidence as evidence_store
+from store.database import Tx
+from store.tables import evidence, observation, series
+
+_KNOWN = observation.join(series, series.c.id == observation.c.series_id)
+_ORDER = (observation.c.stamp, observation.c.key, observation.c.revision)
+_COLUMNS = (*_ORDER, observation.c.value, observation.c.evidence_id)
+_OF_SERIES = (
+    series.c.name == bindparam("name"),
+    observation.c.stamp <= bindparam("last"),
+    observation.c.evidence_id <= bindparam("watermark"),
+)
+_BETWEEN = (
+    select(*_COLUMNS)
+    .select_from(_KNOWN)
+    .where(*_OF_SERIES, observation.c.stamp >= bindparam("first"))
+    .order_by(*_ORDER)
+)
+_LEARNT = select(evidence.c.learnt_at).where(evidence.c.id == observation.c.evidence_id).scalar_subquery()
+_SERIES_ID = select(series.c.id).where(series.c.name == bindparam("name")).scalar_subquery()
+_LATEST = (
+    select(observation.c.stamp)
+    .where(observation.c.series_id == _SERIES_ID, *_OF_SERIES[1:], bindparam("as_of") >= _LEARNT)
+    .order_by(observation.c.stamp.desc())
+    .limit(1)
+)
+
+
+class StoredFacts:
+    """The store up to an evidence id, and optionally only what had been learnt by `as_of`.
+
+    What it shows never changes, whatever is written meanwhile. `seen` is the evidence behind every answer.
+    """
+
+    def __init__(self, tx: Tx, watermark: int | None = None, as_of: datetime | None = None) -> None:
+        self._tx = tx
+        self.watermark = evidence_store.watermark(tx) if watermark is None else watermark
+        self._as_of = as_of
+        self.seen: dict[int, Evidence] = {}
+        self._answers: dict[tuple[str, int, int], list[Observation]] = {}
+
+    def between(self, series: str, first: int, last: int) -> Sequence[Observation]:
+        if (series, first, last) not in self._answers:
+            bounds = {"name": series, "first": first, "last": last, "watermark": self.watermark}
+            rows = self._tx.execute(_BETWEEN, bounds).all()
+            self._load({row[4] for row in rows})
+            seen, as_of = self.seen, self._as_of
+            newest = {
+                (at, key): Observation(series, at, key, value, revision, seen[source])
+                for at, key, revision, value, source in rows
+                if source in seen and (as_of is None or seen[source].learnt_at <= as_of)
+            }
+            self._answers[series, first, last] = list(newest.values())
+        return self._answers[series, first, last]
+
+    def latest(self, series: str, last: int) -> Sequence[Observation]:
+        as_of = stamp(self._as_of) if self._as_of else END_OF_TIME
+        found = self._tx.scalar(
+            _LATEST, {"name": series, "last": last, "watermark": self.watermark, "as_of": as_of}
+        )
+        return [] if found is None else self.between(series, found, found)
+
+    def last_request(self, series: str, until: datetime) -> Evidence | None:
+        found = evidence_store.requests(self._tx, series, min(until, self._as_of or until), 1, self.watermark)
+        self.seen |= {each.id: each for each in found}
+        return found[0] if found else None
+
+    def answers(self) -> set[tuple[str, int, int]]:
+        """The series and range of every `between` that has been answered."""
+        return set(self._answers)
+
+    def _load(self, ids: set[int]) -> None:
+        self.seen |= {each.id: each for each in evidence_store.by_id(self._tx, ids - self.seen.keys())}
+
+    def names(self, kind: Kind) -> list[str]:
+        """The series of a kind that hold any observation."""
+        holds_any = select(observation.c.stamp).where(observation.c.series_id == series.c.id).exists()
+        query = select(series.c.name).where(series.c.name.startswith(kind.of("")), holds_any)
+        return sorted(self._tx.scalars(query))
+
+    def scan(self, names: Sequence[str], first: int, last: int) -> Iterator[Observation]:
+        """Stream several series in time order, however long they are."""
+        order = (_ORDER[0], series.c.name, *_ORDER[1:]) if len(names) > 1 else _ORDER
+        query = (
+            select(series.c.name, *_COLUMNS)
+            .select_from(_KNOWN)
+            .where(series.c.name.in_(names), observation.c.stamp.between(first, last), _OF_SERIES[2])
+            .order_by(*order)
+            .execution_options(yield_per=5_000)
+        )
+        for _, revisions in groupby(
+            self._tx.execute(query, {"watermark": self.watermark}), lambda row: row[:3]
+        ):
+            *_, (name, at, key, revision, value, source) = revisions
+            if source not in self.seen:
+                self.seen.clear()
+                self._load({source})
+            yield Observation(name, at, key, value, revision, self.seen[source])

@@ -1,0 +1,1 @@
+"""Alembic migrations. Each new one raises `store.schema.HEAD`."""

@@ -1,0 +1,74 @@
+"""The bytes of replies and files, compressed and kept under their SHA-256."""
+
+import hashlib
+import zlib
+from collections.abc import Iterator
+from typing import BinaryIO
+
+from sqlalchemy import bindparam, insert, select
+
+from store.database import StoreError, Tx
+from store.tables import payload
+
+PART_BYTES = 4 << 20
+
+# Polls of one route barely differ, so one that fits zlib's window is compressed against the day's first.
+WORTH_A_BASE = range(2_000, 32_000)
+
+_PART = select(payload.c.base, payload.c.body).where(
+    payload.c.sha256 == bindparam("sha256"), payload.c.part == bindparam("part")
+)
+_BASE = select(payload.c.base).where(payload.c.sha256 == bindparam("sha256"), payload.c.part == 0)
+
+
+def digest(stream: BinaryIO) -> str:
+    stream.seek(0)
+    sha256 = hashlib.sha256()
+    while chunk := stream.read(1 << 20):
+        sha256.update(chunk)
+    return sha256.hexdigest()
+
+
+def keep(tx: Tx, stream: BinaryIO, similar: str | None = None) -> str:
+    """Store the bytes unless they are there already. `similar` names a payload that they may resemble."""
+    sha256 = digest(stream)
+    if tx.execute(_BASE, {"sha256": sha256}).first():
+        return sha256
+    size = stream.tell()
+    base = similar and (tx.scalar(_BASE, {"sha256": similar}) or similar)
+    dictionary = _dictionary(tx, base)
+    stream.seek(0)
+    for part in range(max(1, -(-size // PART_BYTES))):
+        compressor = zlib.compressobj(9 if size < WORTH_A_BASE.stop else 1, zdict=dictionary)
+        body = compressor.compress(stream.read(PART_BYTES)) + compressor.flush()
+        tx.execute(insert(payload), {"sha256": sha256, "part": part, "base": base, "body": body})
+    return sha256
+
+
+def _dictionary(tx: Tx, base: str | None) -> bytes:
+    row = tx.execute(_PART, {"sha256": base, "part": 0}).first() if base else None
+    return zlib.decompressobj().decompress(row.body, WORTH_A_BASE.stop) if row else b""
+
+
+def _parts(tx: Tx, sha256: str) -> Iterator[bytes]:
+    part = 0
+    while row := tx.execute(_PART, {"sha256": sha256, "part": part}).first():
+        yield zlib.decompressobj(zdict=_dictionary(tx, row.base)).decompress(row.body, PART_BYTES)
+        part += 1
+
+
+def write_out(tx: Tx, sha256: str, out: BinaryIO) -> None:
+    """Write the original bytes, and fail if they no longer have their hash."""
+    found = hashlib.sha256()
+    try:
+        for chunk in _parts(tx, sha256):
+            found.update(chunk)
+            out.write(chunk)
+    except (zlib.error, TypeError) as error:
+        raise DamagedPayload(f"payload {sha256} cannot be decompressed: {error}") from None
+    if found.hexdigest() != sha256:
+        raise DamagedPayload(f"payload {sha256} is altered or missing: its bytes hash to {found.hexdigest()}")
+
+
+class DamagedPayload(StoreError):
+    pass

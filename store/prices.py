@@ -1,0 +1,129 @@
+"""Recorded prices, and the feed of events about them."""
+
+import json
+import uuid
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from sqlalchemy import bindparam, func, insert, select
+
+from fixings.prices import Status, price_object
+from fixings.times import iso, moment_of, stamp
+from store.database import Tx, highest
+from store.tables import event, price
+
+Json = dict[str, Any]
+
+_RECORDS = select(price.c.id, price.c.summary, event.c.seq).outerjoin(event, event.c.price_id == price.c.id)
+_OF_CONTRACT = _RECORDS.where(price.c.contract == bindparam("contract")).order_by(price.c.revision)
+_EVENTS = (
+    select(event).where(event.c.seq > bindparam("after")).order_by(event.c.seq).limit(bindparam("limit"))
+)
+
+
+@dataclass(frozen=True)
+class Record:
+    """One revision of a contract's price."""
+
+    id: int
+    summary: Json  # the price object
+    seq: int | None  # its event, if it has gone to the feed
+
+    @property
+    def contract(self) -> str:
+        return str(self.summary["contract"])
+
+    @property
+    def revision(self) -> int:
+        return int(self.summary["revision"])
+
+    @property
+    def status(self) -> Status:
+        return Status(self.summary["status"])
+
+
+class Event(NamedTuple):
+    seq: int
+    message_id: str
+    created_at: datetime
+    body: str  # the JSON that every way out carries, byte for byte
+
+
+def _record(row: Any) -> Record:
+    return Record(row.id, json.loads(row.summary), row.seq)
+
+
+def revisions(tx: Tx, contract: str) -> list[Record]:
+    return [_record(row) for row in tx.execute(_OF_CONTRACT, {"contract": contract})]
+
+
+def find_latest(tx: Tx, contract: str) -> Record | None:
+    found = revisions(tx, contract)
+    return found[-1] if found else None
+
+
+def records(tx: Tx, every_revision: bool = False) -> list[Record]:
+    """The latest revision of each contract, or all revisions, in order of execution."""
+    query = _RECORDS
+    if not every_revision:
+        query = query.where(price.c.id.in_(select(func.max(price.c.id)).group_by(price.c.contract)))
+    found = map(_record, tx.execute(query))
+    return sorted(found, key=lambda each: (each.summary["execution_date"], each.contract, each.revision))
+
+
+def working_and_basis(tx: Tx, record: Record) -> tuple[Json, Json]:
+    row = tx.execute(select(price.c.working, price.c.basis).where(price.c.id == record.id)).one()
+    return json.loads(row.working), json.loads(row.basis)
+
+
+def add(tx: Tx, document: Mapping[str, Any], basis: Mapping[str, Any], now: datetime) -> Record:
+    """Record a price as the contract's next revision."""
+    revision = len(revisions(tx, document["contract"])) + 1
+    summary = price_object(document) | {"revision": revision, "recorded_at": iso(now)}
+    record = Record(last_id(tx) + 1, summary, None)
+    values = {key: summary[key] for key in ("contract", "revision", "status", "price")}
+    texts = {"summary": summary, "working": document["working"], "basis": basis}
+    tx.execute(
+        insert(price), {"id": record.id, **values, **{key: json.dumps(each) for key, each in texts.items()}}
+    )
+    return record
+
+
+def publish(tx: Tx, record: Record, now: datetime) -> Record:
+    """Put a recorded price on the feed."""
+    released = any(each.seq and each.status.usable for each in revisions(tx, record.contract))
+    kind = (
+        "fixing.notice" if not record.status.usable else "fixing.restated" if released else "fixing.released"
+    )
+    seq = last_seq(tx) + 1
+    body = json.dumps({"seq": seq, "type": kind, "data": record.summary}, separators=(",", ":"))
+    values = {
+        "seq": seq,
+        "price_id": record.id,
+        "message_id": f"msg_{uuid.uuid4().hex}",
+        "created_at": stamp(now),
+    }
+    tx.execute(insert(event), {**values, "body": body})
+    return Record(record.id, record.summary, seq)
+
+
+def last_id(tx: Tx) -> int:
+    return highest(tx, price.c.id)
+
+
+def last_seq(tx: Tx) -> int:
+    return highest(tx, event.c.seq)
+
+
+def events(tx: Tx, after: int, limit: int) -> list[Event]:
+    rows = tx.execute(_EVENTS, {"after": after, "limit": limit})
+    return [Event(row.seq, row.message_id, moment_of(row.created_at), row.body) for row in rows]
+
+
+def rows_to_audit(tx: Tx) -> Iterator[Json]:
+    """Each price row as it is stored, undecoded, with its event's `seq` and `body`."""
+    query = select(price, event.c.seq, event.c.body).outerjoin(event, event.c.price_id == price.c.id)
+    for price_id in tx.scalars(select(price.c.id).order_by(price.c.id)).all():
+        yield tx.execute(query.where(price.c.id == price_id)).one()._asdict()

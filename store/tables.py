@@ -1,0 +1,177 @@
+"""The tables. Numbers are text and times are stamps, so both are exact on SQLite and PostgreSQL alike."""
+
+from typing import Any
+
+from sqlalchemy import BigInteger, Connection, Index, Integer, LargeBinary, Text, UniqueConstraint, text
+from sqlmodel import Field, SQLModel
+
+# Byte order, so that no result depends on the database's locale.
+TEXT: Any = Text().with_variant(Text(collation="C"), "postgresql")
+# SQLite's INTEGER is 64 bits wide, and as a primary key it needs no index of its own.
+LONG: Any = BigInteger().with_variant(Integer(), "sqlite")
+
+
+def _text(**options: Any) -> Any:
+    return Field(sa_type=TEXT, **options)
+
+
+def _long(**options: Any) -> Any:
+    return Field(sa_type=LONG, **options)
+
+
+def _id() -> Any:
+    """Ids are given under the write lock, so they have no gaps and rise in commit order."""
+    return _long(primary_key=True, sa_column_kwargs={"autoincrement": False})
+
+
+class Series(SQLModel, table=True):
+    id: int = _id()
+    name: str = _text(unique=True)
+
+
+class Payload(SQLModel, table=True):
+    """One zlib-compressed part of a reply or file."""
+
+    sha256: str = _text(primary_key=True)
+    part: int = _long(primary_key=True)
+    base: str | None = _text()  # the payload that served as zlib's dictionary
+    body: bytes = Field(sa_type=LargeBinary)
+
+
+class Evidence(SQLModel, table=True):
+    __table_args__ = (
+        Index("evidence_by_series", "series_id", "learnt_at"),
+        Index(
+            "corrections", "learnt_at", sqlite_where=text("revised > 0"), postgresql_where=text("revised > 0")
+        ),
+    )
+
+    id: int = _id()
+    series_id: int = _long()
+    source: str = _text()
+    parser: str = _text()
+    context: str = _text()
+    url: str = _text()
+    learnt_at: int = _long()
+    outcome: str = _text()
+    detail: str = _text()
+    live: bool
+    sha256: str | None = _text()
+    added: int = _long()
+    revised: int = _long()
+
+
+class Observation(SQLModel, table=True):
+    __table_args__ = ({"sqlite_with_rowid": False},)
+
+    series_id: int = _long(primary_key=True)
+    stamp: int = _long(primary_key=True)
+    key: str = _text(primary_key=True)
+    revision: int = _long(primary_key=True)
+    value: str = _text()
+    evidence_id: int = _long()
+
+
+class Price(SQLModel, table=True):
+    __table_args__ = (UniqueConstraint("contract", "revision"),)
+
+    id: int = _id()
+    contract: str = _text()
+    revision: int = _long()
+    status: str = _text()
+    price: str | None = _text()
+    summary: str = _text()  # the price object, as JSON
+    working: str = _text()
+    basis: str = _text()  # what a replay needs besides the evidence
+
+
+class Event(SQLModel, table=True):
+    seq: int = _id()
+    price_id: int = _long(unique=True)
+    message_id: str = _text()
+    created_at: int = _long()
+    body: str = _text()
+
+
+class Alert(SQLModel, table=True):
+    id: int = _id()
+    key: str = _text()
+    kind: str = _text()
+    severity: str = _text()
+    contract: str | None = _text()
+    title: str = _text()
+    message: str = _text()
+    raised_at: int = _long()
+    noticed_at: int = _long()
+    resolved_at: int | None = _long(index=True)
+
+
+class Notice(SQLModel, table=True):
+    """One message about an alert, for one channel."""
+
+    id: int = _id()
+    alert_id: int = _long()
+    channel: str = _text()  # a digest of the channel's URL, which may hold a secret
+    severity: str = _text()
+    title: str = _text()
+    body: str = _text()
+    attempts: int = _long()
+    next_attempt_at: int = _long()
+    sent_at: int | None = _long(index=True)
+
+
+class Token(SQLModel, table=True):
+    name: str = _text(primary_key=True)
+    sha256: str = _text(unique=True)
+    operator: bool
+    created_at: int = _long()
+    revoked_at: int | None = _long()
+
+
+class State(SQLModel, table=True):
+    """The daemon's own bookkeeping, such as how far each delivery has got."""
+
+    key: str = _text(primary_key=True)
+    value: str = _text()
+
+
+metadata = SQLModel.metadata
+series, payload, evidence, observation, price, event, alert, notice, token, state = (
+    metadata.tables[name]
+    for name in (
+        "series",
+        "payload",
+        "evidence",
+        "observation",
+        "price",
+        "event",
+        "alert",
+        "notice",
+        "token",
+        "state",
+    )
+)
+
+APPEND_ONLY = ("series", "payload", "evidence", "observation", "price", "event")
+
+
+def forbid_changes(connection: Connection, tables: tuple[str, ...]) -> None:
+    """Have the database itself refuse to update or delete a row of these tables."""
+    run = connection.exec_driver_sql
+    if connection.dialect.name == "postgresql":
+        run(
+            "CREATE OR REPLACE FUNCTION append_only() RETURNS trigger LANGUAGE plpgsql AS "
+            "$$ BEGIN RAISE EXCEPTION 'this table is append-only'; END $$"
+        )
+    for table in tables:
+        if connection.dialect.name == "postgresql":
+            run(
+                f"CREATE TRIGGER {table}_append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON {table} "
+                "EXECUTE FUNCTION append_only()"
+            )
+            continue
+        for verb in ("update", "delete"):
+            run(
+                f"CREATE TRIGGER {table}_no_{verb} BEFORE {verb} ON {table} "
+                "BEGIN SELECT RAISE(ABORT, 'this table is append-only'); END"
+            )
