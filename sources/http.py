@@ -1,0 +1,196 @@
+"""The one HTTP client: a rate limit, an overall deadline, a size cap, and retries."""
+
+import re
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from dataclasses import dataclass
+from datetime import datetime
+from email.utils import parsedate_to_datetime
+from threading import Lock, Thread
+from typing import Any, TypeVar
+from urllib.parse import urlencode, urlsplit
+
+import requests
+import urllib3
+from tenacity import RetryCallState, Retrying, retry_if_exception_type, wait_random_exponential
+
+from sources.clock import Clock
+from sources.errors import Blocked, Malformed, SourceError, Unreachable
+
+USER_AGENT = "moex-fixings/0.1 (settlement price service)"
+MAX_REPLY_BYTES = 16 << 20  # after decompression
+MAX_RETRY_AFTER_SECONDS = 10
+ATTEMPTS = 4
+
+_KEPT_OF_A_FAILURE = 64 << 10
+_WEB_PAGE = re.compile(rb"<(!doctype\s+html|html|head|body|script|title)\b", re.IGNORECASE)
+_JITTER = wait_random_exponential(multiplier=0.25, max=4)
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Reply:
+    url: str
+    status: int
+    headers: Mapping[str, str]
+    cookies: Mapping[str, str | None]
+    body: bytes
+    received_at: datetime
+
+
+class _TryAgain(Exception):
+    def __init__(self, error: SourceError, wait: float = 0) -> None:
+        self.error = error
+        self.wait = wait
+
+
+def within(seconds: float, work: Callable[[], _Result]) -> _Result:
+    """The result of `work`, or TimeoutError. A socket's timeout bounds neither a name lookup nor a slow drip."""
+    future: Future[_Result] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except Exception as error:
+            future.set_exception(error)
+
+    Thread(target=run, daemon=True).start()
+    return future.result(max(seconds, 0))
+
+
+def describe(error: BaseException) -> str:
+    """Why a connection failed, without the URL or headers that requests puts in its own messages."""
+    if isinstance(error, requests.exceptions.SSLError):
+        return "TLS failed; if the certificate is from a CA that this host lacks, set `ca_bundle`"
+    if isinstance(error, TimeoutError | requests.Timeout | urllib3.exceptions.TimeoutError):
+        return "no whole answer came in time"
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, OSError) and isinstance(cause.strerror, str):
+            return cause.strerror.lower()
+        cause = cause.__cause__ or cause.__context__
+    return f"the connection failed ({type(error).__name__})"
+
+
+NETWORK_ERRORS = (OSError, urllib3.exceptions.HTTPError, ValueError)
+
+
+def _drop_redirect_body(response: requests.Response, **_: Any) -> None:
+    """requests would read a redirect's body with no cap on its size."""
+    if response.is_redirect:
+        response.close()
+
+
+class HttpClient:
+    def __init__(
+        self,
+        session: requests.Session,
+        clock: Clock,
+        requests_per_second: float = 5,
+        deadline_seconds: float = 30,
+        ca_bundle: str | None = None,
+    ) -> None:
+        self.clock = clock
+        self._session = session
+        self._spacing = 1 / requests_per_second
+        self._deadline = deadline_seconds
+        self._verify = ca_bundle or True
+        self._next_slot: dict[str, float] = {}
+        self._slots = Lock()
+
+    def get(
+        self,
+        url: str,
+        params: Mapping[str, object] | None = None,
+        headers: Mapping[str, str] | None = None,
+        web_page: bool = False,
+    ) -> Reply:
+        """A reply with status 200, within the deadline, retries included. Unless `web_page`, HTML is a block."""
+        if params:
+            url = f"{url}?{urlencode(params, safe='/,')}"
+        deadline = time.monotonic() + self._deadline
+
+        def wait(state: RetryCallState) -> float:
+            failure = state.outcome and state.outcome.exception()
+            return max(_JITTER(state), failure.wait if isinstance(failure, _TryAgain) else 0)
+
+        def stop(state: RetryCallState) -> bool:
+            return state.attempt_number >= ATTEMPTS or time.monotonic() + state.upcoming_sleep >= deadline
+
+        retrying = Retrying(
+            sleep=self.clock.sleep,
+            stop=stop,
+            wait=wait,
+            retry=retry_if_exception_type(_TryAgain),
+            reraise=True,
+        )
+        try:
+            reply = retrying(self._attempt, url, headers or {}, deadline)
+        except _TryAgain as last:
+            raise last.error from None
+        start = reply.body[:1024].lstrip(b"\xef\xbb\xbf \t\r\n")
+        if not web_page and start.startswith(b"<") and _WEB_PAGE.search(start):
+            raise Blocked("a web page came in place of data", url, reply.body[:_KEPT_OF_A_FAILURE])
+        return reply
+
+    def _attempt(self, url: str, headers: Mapping[str, str], deadline: float) -> Reply:
+        self._take_turn(urlsplit(url).netloc)
+        try:
+            reply = within(deadline - time.monotonic(), lambda: self._download(url, headers, deadline))
+        except (urllib3.exceptions.DecodeError, requests.TooManyRedirects) as error:
+            raise Malformed(f"the reply cannot be read ({type(error).__name__})", url) from None
+        except NETWORK_ERRORS as error:
+            raise _TryAgain(Unreachable(describe(error), url)) from None
+        if reply.status == 200:
+            return reply
+        failure = (f"HTTP status {reply.status}", url, reply.body[:_KEPT_OF_A_FAILURE])
+        if reply.status == 429:
+            raise _TryAgain(Blocked(*failure), self._retry_after(reply))
+        if reply.status >= 500 or reply.status == 408:
+            raise _TryAgain(Unreachable(*failure), self._retry_after(reply))
+        raise (Blocked if reply.status in (401, 402, 403, 407, 451) else Malformed)(*failure)
+
+    def _take_turn(self, host: str) -> None:
+        with self._slots:
+            now = time.monotonic()
+            slot = max(now, self._next_slot.get(host, now))
+            self._next_slot[host] = slot + self._spacing
+        if slot > now:
+            self.clock.sleep(slot - now)
+
+    def _download(self, url: str, headers: Mapping[str, str], deadline: float) -> Reply:
+        with self._session.get(
+            url,
+            headers={"User-Agent": USER_AGENT, "Accept-Encoding": "gzip", **headers},
+            stream=True,
+            timeout=self._deadline / 2,
+            verify=self._verify,
+            hooks={"response": _drop_redirect_body},
+        ) as response:
+            body = bytearray()
+            while chunk := response.raw.read1(1 << 20, decode_content=True):
+                body += chunk
+                if len(body) > MAX_REPLY_BYTES:
+                    raise Malformed(f"the reply is over the limit of {MAX_REPLY_BYTES >> 20} MiB", url)
+                if time.monotonic() > deadline:
+                    raise TimeoutError
+            if response.raw.length_remaining:
+                raise ConnectionError(0, "the reply was cut short")
+            cookies = {
+                each.name: each.value for step in (*response.history, response) for each in step.cookies
+            }
+            return Reply(url, response.status_code, response.headers, cookies, bytes(body), self.clock.now())
+
+    def _retry_after(self, reply: Reply) -> float:
+        asked = reply.headers.get("Retry-After", "").strip()
+        try:
+            seconds = (
+                int(asked)
+                if asked.isdigit()
+                else (parsedate_to_datetime(asked) - reply.received_at).total_seconds()
+            )
+        except (TypeError, ValueError):
+            return 0
+        return min(seconds, MAX_RETRY_AFTER_SECONDS)

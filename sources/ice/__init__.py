@@ -1,0 +1,1 @@
+"""ICE: `parse` makes observations of a reply, and `client` fetches."""

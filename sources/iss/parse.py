@@ -1,0 +1,191 @@
+"""Observations from the tables of ISS's routes. `context["series"]` is the series that was asked for."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Callable
+from datetime import date, datetime, time, timedelta
+from typing import NamedTuple
+
+from fixings.contracts import Contract, add_months
+from fixings.observations import UNDATED, Batch, Kind, split_series
+from fixings.times import day_stamp, moscow, stamp
+from sources.errors import Malformed
+from sources.iss import ticks
+from sources.iss.tables import NO_DATE, Table, clock, day, moment, read_table
+from sources.replies import Context, Parser, batch, price_cell, token_cell
+
+FIXING_TIME = time(12, 30)
+
+
+def _subject(context: Context) -> str:
+    return split_series(context["series"])[1]
+
+
+def _daily(table: Table, context: Context, column: str) -> list[Batch]:
+    rows = table.select("TRADEDATE", column)
+    values = ((day_stamp(day(when)), "", price_cell(cell)) for when, cell in rows if when not in NO_DATE)
+    return [batch(context["series"], values)]
+
+
+def index_closes(table: Table, context: Context, received: datetime) -> list[Batch]:
+    # Session 3 is the whole day; a row for one session of it is not the official close.
+    own = table.only("SECID", _subject(context)).only("BOARDID", "SNDX").only("TRADINGSESSION", "3", "", None)
+    return _daily(own, context, "CLOSE")
+
+
+def fixing_history(table: Table, context: Context, received: datetime) -> list[Batch]:
+    return _daily(table.only("SECID", _subject(context)).only("BOARDID", "FIXI"), context, "CLOSE")
+
+
+def fixing_archive(table: Table, context: Context, received: datetime) -> list[Batch]:
+    return _daily(table.only("SECID", _subject(context)), context, "RATE")
+
+
+def fixing_today(table: Table, context: Context, received: datetime) -> list[Batch]:
+    """The live value, under its own date. One stamped before 12:30 is not that day's fixing yet."""
+    own = table.only("SECID", _subject(context))
+    rows = zip(own.column("TRADEDATE"), own.column("CURRENTVALUE"), own.optional("TIME"), strict=True)
+    values = (
+        (day_stamp(day(when)), "", price_cell(cell))
+        for when, cell, at in rows
+        if when not in NO_DATE
+        and received >= moscow(day(when), FIXING_TIME)
+        and (not at or clock(at) >= FIXING_TIME)
+    )
+    return [batch(context["series"], values)]
+
+
+def indicative_rates(table: Table, context: Context, received: datetime) -> list[Batch]:
+    rows = table.only("SECID", _subject(context)).select("TRADEDATE", "TRADETIME", "RATE")
+    values = (
+        (stamp(moscow(day(when), clock(at))), "", price_cell(cell))
+        for when, at, cell in rows
+        if when not in NO_DATE
+    )
+    return [batch(context["series"], values)]
+
+
+def candles(table: Table, context: Context, received: datetime) -> list[Batch]:
+    """The closes of the minutes that have ended."""
+    rows = ((moment(begin), cell) for begin, cell in table.select("BEGIN", "CLOSE"))
+    ended = received - timedelta(minutes=1)
+    return [
+        batch(
+            context["series"],
+            ((stamp(begin), "", price_cell(cell)) for begin, cell in rows if begin <= ended),
+        )
+    ]
+
+
+def weights(table: Table, context: Context, received: datetime) -> list[Batch]:
+    own = table.only("INDEXID", _subject(context))
+    whole_day = own.only("TRADINGSESSION", "3")
+    rows = (whole_day if whole_day.rows else own).select("TRADEDATE", "TICKER", "WEIGHT")
+    values = (
+        (day_stamp(day(when)), token_cell(ticker), price_cell(cell, True)) for when, ticker, cell in rows
+    )
+    return [batch(context["series"], values)]
+
+
+def share_statuses(table: Table, context: Context, received: datetime) -> list[Batch]:
+    """A snapshot is dated by the newest SYSTIME less the feed's delay; UPDATETIME stands still in a halt."""
+    board = _subject(context)
+    own = table.only("BOARDID", board)
+    rows = (
+        (UNDATED, token_cell(share), token_cell(status))
+        for share, status in own.select("SECID", "TRADINGSTATUS")
+        if status
+    )
+    text = " ".join(f"{share}={status}" for _, share, status in sorted(batch(context["series"], rows).rows))
+    times = {str(cell) for cell in own.column("SYSTIME") if cell and not str(cell).startswith("0000")}
+    if not text or not times:
+        return []
+    taken = max(map(moment, times)) - timedelta(seconds=context["delay"])
+    name = hashlib.sha256(text.encode()).hexdigest()[:16]
+    return [
+        Batch(Kind.STATUS_BOARDS.of(board), [(day_stamp(taken.date()), name, text)]),
+        Batch(Kind.STATUS_SNAPSHOTS.of(board), [(stamp(taken), "", name)]),
+    ]
+
+
+def listings(table: Table, context: Context, received: datetime) -> list[Batch]:
+    """The live contracts of `context["assets"]`. LASTDELDATE is not read: it may only repeat the last trading day."""
+    rows: dict[str, list[tuple[int, str, str | None]]] = defaultdict(list)
+    names = ("SHORTNAME", "SECID", "LASTTRADEDATE")
+    extra = ("MINSTEP", "STEPPRICE", "LOTVOLUME", "INITIALMARGIN", "IMTIME")
+    own = table.only("BOARDID", "RFUD")
+    for name, secid, last_day, *sizes, margin, set_at in zip(
+        *map(own.column, names), *map(own.optional, extra), strict=True
+    ):
+        contract = Contract.find(str(name))
+        if contract is None or contract.asset not in context["assets"]:
+            continue
+        values = {
+            "SECID": token_cell(secid),
+            "LASTTRADEDATE": None if last_day in NO_DATE else str(day(last_day)),
+        }
+        values |= zip(extra, map(price_cell, sizes), strict=False)
+        rows[Kind.LISTINGS.of(contract.asset)] += [
+            (UNDATED, f"{contract} {key}", each) for key, each in values.items()
+        ]
+        if set_at and not str(set_at).startswith("0000"):
+            rows[Kind.INITIAL_MARGINS.of(contract.code)].append(
+                (stamp(moment(set_at)), "", price_cell(margin))
+            )
+    return [batch(series, each) for series, each in rows.items()]
+
+
+def futures_settlements(table: Table, context: Context, received: datetime) -> list[Batch]:
+    """A short code comes round every ten years, so rows are matched by the contract's full name."""
+    return _daily(table.only("SHORTNAME", _subject(context)).only("BOARDID", "RFUD"), context, "SETTLEPRICE")
+
+
+def calendar(table: Table, context: Context, received: datetime) -> list[Batch]:
+    """A row for each month from the first listed to the last. A `W` session belongs to the next trading day."""
+    listed: dict[date, dict[int, str]] = defaultdict(dict)
+    rows = zip(
+        *map(table.column, ("DATE", "IS_WORK_DAY", "REASON")),
+        table.optional("TRADE_SESSION_DATE"),
+        strict=True,
+    )
+    for cell, works, reason, session in rows:
+        when = day(cell)
+        if works not in ("0", "1"):
+            raise Malformed(f"is_work_day of {when} is neither 0 nor 1")
+        main_session = works == "1" and reason not in ("W", "H") and session in (*NO_DATE, cell)
+        listed[when.replace(day=1)][when.day] = "open" if main_session else "closed"
+    months = []
+    month, last = min(listed, default=date.max), max(listed, default=date.min)
+    while month <= last:
+        months.append(
+            (day_stamp(month), "", " ".join(f"{n}={state}" for n, state in sorted(listed[month].items())))
+        )
+        month = add_months(month, 1)
+    return [Batch(context["series"], months)]
+
+
+class Route(NamedTuple):
+    block: str
+    parse: Callable[[Table, Context, datetime], list[Batch]]
+
+    def from_bytes(self, body: bytes, context: Context, received: datetime) -> list[Batch]:
+        return self.parse(read_table(body, self.block), context, received)
+
+
+# The names are stored with the evidence, so they never change.
+ROUTES = {
+    "iss.index-closes": Route("history", index_closes),
+    "iss.fixing-history": Route("history", fixing_history),
+    "iss.fixing-archive": Route("history", fixing_archive),
+    "iss.fixing-today": Route("marketdata", fixing_today),
+    "iss.indicative-rates": Route("securities", indicative_rates),
+    "iss.ticks": Route("trades", ticks.parse),
+    "iss.candles": Route("candles", candles),
+    "iss.weights": Route("analytics", weights),
+    "iss.share-statuses": Route("marketdata", share_statuses),
+    "iss.listings": Route("securities", listings),
+    "iss.futures-settlements": Route("history", futures_settlements),
+    "iss.calendar": Route("calendar", calendar),
+}
+
+PARSERS: dict[str, Parser] = {name: route.from_bytes for name, route in ROUTES.items()}

@@ -1,0 +1,117 @@
+"""What the parsers of the three services share: strict cells, and the result of one request."""
+
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Any
+
+from fixings.errors import quoted
+from fixings.exact import MAX_DIGITS, find_number, plain
+from fixings.observations import Batch, Evidence, Outcome, Row, same_value
+from fixings.times import YEARS
+from sources.errors import Malformed, SourceError
+from sources.http import Reply
+
+MAX_NESTING = 32
+MAX_CELLS = 1_000_000
+
+Context = Mapping[str, Any]
+
+Parser = Callable[[bytes, Context, datetime], list[Batch]]
+"""A reply's bytes, what was asked for, and when the reply came: nothing else may shape its observations."""
+
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_TOKEN = re.compile(r"[A-Za-z0-9][A-Za-z0-9_./-]{0,39}")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One reply, with the observations that it gives."""
+
+    evidence: Evidence
+    body: bytes
+    batches: list[Batch]
+
+
+def reading(series: str, parser: str, context: Context, reply: Reply, batches: list[Batch]) -> Reading:
+    outcome = Outcome.OK if any(each.rows for each in batches) else Outcome.EMPTY
+    source = parser.partition(".")[0]
+    return Reading(
+        Evidence(series, source, parser, context, reply.url, reply.received_at, outcome), reply.body, batches
+    )
+
+
+@contextmanager
+def blaming(reply: Reply) -> Iterator[None]:
+    """Attach the reply to a parser's error, so that its bytes are kept as evidence."""
+    try:
+        yield
+    except SourceError as error:
+        raise type(error)(error.cause, reply.url, reply.body) from None
+
+
+def load_json(body: bytes) -> Any:
+    """JSON with every number left as its own text."""
+    if body.count(b",") > MAX_CELLS:
+        raise Malformed(f"the reply has over {MAX_CELLS:,} values")
+    brackets = b"".join(
+        body.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE).split(b'"')[::2]
+    )
+    brackets = brackets.replace(b"{", b"[").replace(b"}", b"]")
+    for _ in range(MAX_NESTING):
+        brackets = brackets.replace(b"[]", b"")
+    if b"[]" in brackets or len(brackets) > MAX_NESTING * 2:
+        raise Malformed(f"the reply is not JSON, or is nested over {MAX_NESTING} deep")
+    try:
+        return json.loads(body, parse_float=str, parse_int=str, parse_constant=str)
+    except (ValueError, RecursionError) as error:
+        raise Malformed(f"the reply is not JSON: {error}") from None
+
+
+def price_cell(cell: object, zero_counts: bool = False) -> str | None:
+    """A number as plain text. An empty cell, zero, a negative number and NaN are no price."""
+    if cell in (None, "", "NaN", "Infinity", "-Infinity", "-"):
+        return None
+    number = find_number(cell) if isinstance(cell, str) else None
+    if number is None:
+        raise Malformed(f"{quoted(cell)} is not a number of up to {MAX_DIGITS} digits")
+    return plain(number) if number > 0 or (zero_counts and number == 0) else None
+
+
+def make_date(year: object, month: object, day: object, cell: object) -> date:
+    try:
+        found = date(int(str(year)), int(str(month)), int(str(day)))
+    except (ValueError, OverflowError):
+        found = date.min
+    if found.year not in YEARS:
+        raise Malformed(f"{quoted(cell)} is not a date")
+    return found
+
+
+def date_cell(cell: object, pattern: str) -> date:
+    """A date by a pattern with the groups y, m and d."""
+    match = re.fullmatch(pattern, cell.strip(), re.ASCII) if isinstance(cell, str) else None
+    if not match:
+        raise Malformed(f"{quoted(cell)} is not a date")
+    return make_date(match["y"], match["m"], match["d"], cell)
+
+
+def token_cell(cell: object) -> str:
+    """A ticker, a status or an id."""
+    if not isinstance(cell, str) or not _TOKEN.fullmatch(cell):
+        raise Malformed(f"{quoted(cell)} is not a code")
+    return cell
+
+
+def batch(series: str, rows: Iterable[tuple[int, str, str | None]]) -> Batch:
+    """The rows that hold a value, each once. A reply that gives two values for one thing cannot be trusted."""
+    kept: dict[tuple[int, str], Row] = {}
+    for stamp, key, value in rows:
+        if value is not None and not same_value(
+            first := kept.setdefault((stamp, key), (stamp, key, value))[2], value
+        ):
+            raise Malformed(f"the reply gives both {first} and {value} for one row of {series}")
+    return Batch(series, list(kept.values()))
