@@ -1,0 +1,78 @@
+"""The arguments that several commands take."""
+
+import re
+from datetime import UTC, date, datetime
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fixings.errors import InputError, quoted
+
+if TYPE_CHECKING:
+    from decimal import Decimal
+
+    from ingest.app import App
+
+Code = Annotated[
+    str, typer.Argument(metavar="CODE", help="A contract, such as SUGR-3.24 or SAH4.", show_default=False)
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+From = Annotated[str | None, typer.Option("--from", metavar="DATE", help="The first date, included.")]
+To = Annotated[str | None, typer.Option("--to", metavar="DATE", help="The last date, included.")]
+Assets = Annotated[
+    list[str] | None, typer.Option("--asset", metavar="ASSET", help="Only this asset; may be repeated.")
+]
+Revision = Annotated[int | None, typer.Option(metavar="N", help="A recorded revision, if not the latest.")]
+
+
+def open_app(context: typer.Context) -> "App":
+    """The application that the caller of `run` passed in, or else the one that the settings describe."""
+    from ingest import app
+
+    return context.obj if isinstance(context.obj, app.App) else app.open_app()
+
+
+def day(option: str, text: str) -> date:
+    from fixings.times import YEARS
+
+    dotted = re.fullmatch(r"([0-9]{2})\.([0-9]{2})\.([0-9]{4})", text.strip())
+    try:
+        found = date.fromisoformat("-".join(reversed(dotted.groups())) if dotted else text.strip())
+    except ValueError:
+        raise InputError(f"{option} {quoted(text)} is not a date; write it like 2024-03-01") from None
+    if found.year not in YEARS:
+        raise InputError(f"{option} {found} is outside the years {YEARS[0]} to {YEARS[-1]}")
+    return found
+
+
+def day_range(first: str | None, last: str | None) -> tuple[date | None, date | None]:
+    start, end = (
+        None if text is None else day(option, text) for option, text in (("--from", first), ("--to", last))
+    )
+    if start and end and start > end:
+        raise InputError(f"--from {start} is after --to {end}")
+    return start, end
+
+
+def moment(option: str, text: str) -> datetime:
+    """Moscow time, unless it has an offset."""
+    from fixings.times import MOSCOW, YEARS
+
+    try:
+        found = datetime.fromisoformat(text.strip())
+    except ValueError:
+        found = datetime.min.replace(tzinfo=UTC)
+    if found.year not in YEARS:
+        raise InputError(
+            f"{option} {quoted(text)} is not a time; write it like 2024-03-01T13:00, in Moscow time"
+        )
+    return found if found.tzinfo else found.replace(tzinfo=MOSCOW)
+
+
+def positive(option: str, text: str) -> "Decimal":
+    from fixings.exact import find_number
+
+    number = find_number(text.strip())
+    if number is None or number <= 0:
+        raise InputError(f"{option} {quoted(text)} is not a positive number; write it like 45.45")
+    return number

@@ -1,0 +1,121 @@
+"""Commands that run and watch the service."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fixings.errors import InputError
+from ingest.cli.arguments import AsJson, open_app
+from ingest.cli.output import complain, group, say, section, show_json, table
+
+commands = group()
+
+
+@commands.command()
+def demo(
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Then serve the console on the demo's data.")
+    ] = False,
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where --serve listens.")
+    ] = "127.0.0.1:8080",
+    keep: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Keep the demo's store in this new file.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run the whole job offline, against a stand-in exchange."""
+    from ingest.demo.tour import tour
+
+    tour(listen if serve else None, keep, as_json)
+
+
+@commands.command()
+def daemon(context: typer.Context) -> None:
+    """Run the service: fetch, settle, deliver, alert and serve."""
+    from ingest.daemon.process import run
+
+    run(open_app(context))
+
+
+@commands.command()
+def status(context: typer.Context, as_json: AsJson = False) -> None:
+    """Show what is due and how fresh each source is."""
+    from ingest.status import overview
+
+    found = overview(open_app(context))
+    if as_json:
+        show_json(found)
+        return
+    expiries = []
+    for each in found["expiries"]:
+        left = f"; cut-off in {each['time_left']}" if each["time_left"] else ""
+        expiries.append(
+            f"{each['contract']}  {each['status']}  {each['price'] or '-'}  executes {each['execution_date']}{left}"
+        )
+        expiries += [
+            f"  [{'x' if need['met'] else ' '}] {need['input']} for {need['date']}: {need['state']}"
+            for need in each["needs"]
+        ]
+    sources = (
+        [each[key] for key in ("series", "state", "newest", "asked_ago", "detail")]
+        for each in found["sources"]
+    )
+    deliveries = (
+        f"{each['name']}: {each['waiting']} waiting" + (f" ({each['error']})" if each["error"] else "")
+        for each in found["deliveries"]
+    )
+    say(
+        found["daemon"]["text"],
+        *section("Needs attention", (f"{each['severity']}: {each['title']}" for each in found["attention"])),
+        *section("Expiries", expiries),
+        *section("Sources", table(("SERIES", "STATE", "NEWEST", "LAST ASKED", ""), sources)),
+        *section("Deliveries", deliveries),
+    )
+
+
+@commands.command()
+def alerts(
+    context: typer.Context,
+    every: Annotated[bool, typer.Option("--all", help="The latest 200, resolved ones too.")] = False,
+    test: Annotated[bool, typer.Option("--test", help="Send a test alert to every channel.")] = False,
+    as_json: AsJson = False,
+) -> int:
+    """List the open alerts, or send a test alert."""
+    from store import alerts as alert_store
+
+    app = open_app(context)
+    if test:
+        from ingest.alerts.channels import channels
+
+        if not (found := channels(app.settings)):
+            raise InputError("no alert channel is set; put Apprise URLs in alert_urls (FIXINGS_ALERT_URLS)")
+        sent = {channel.label: channel.send_test() for channel in found}
+        if as_json:
+            show_json(sent)
+        for label, arrived in sent.items():
+            if not arrived:
+                complain(
+                    f"{label}: the test alert was not accepted; check the URL, and that this host can reach it"
+                )
+            elif not as_json:
+                say(f"{label}: sent")
+        return 0 if all(sent.values()) else 1
+    with app.db.read() as tx:
+        listed = [
+            each.document()
+            for each in (alert_store.recent(tx, 200) if every else alert_store.open_alerts(tx))
+        ]
+    if as_json:
+        show_json(listed)
+        return 0
+    for each in listed:
+        state = f"resolved {each['resolved_at'][:19]}" if each["resolved_at"] else "open"
+        say(
+            f"{each['raised_at'][:19]}  {each['severity']}  {each['kind']}  {state}",
+            f"  {each['title']}",
+            f"  {each['message']}",
+        )
+    say(*[] if listed else ["No alerts." if every else "No open alerts."])
+    return 0

@@ -1,0 +1,231 @@
+"""Fetching a series and keeping whatever comes back: the reply, or the fact that none came."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from datetime import date
+from io import BytesIO
+
+from fixings.contracts import Contract
+from fixings.observations import Evidence, Kind, Outcome, split_series, undated
+from fixings.terms import IceProduct
+from fixings.times import day_end, day_stamp
+from ingest.app import App
+from ingest.settings import reveal
+from sources.cbr import Cbr
+from sources.errors import SourceError
+from sources.http import HttpClient
+from sources.ice.client import Ice
+from sources.iss.client import Iss, TickCursor
+from sources.iss.login import Credentials, Login
+from sources.replies import Reading
+from store import evidence as evidence_store
+from store.facts import StoredFacts
+
+LISTINGS = Kind.LISTINGS.of("*")
+
+
+def source_of(series: str) -> str:
+    prefix = series.partition("-")[0]
+    return prefix if prefix in ("ice", "cbr") else "iss"
+
+
+@dataclass(frozen=True)
+class Request:
+    """A series over a range of dates. Ticks and weights are those of `last` alone."""
+
+    series: str
+    first: date
+    last: date
+    since: int = 0  # ticks before this stamp stay in the evidence but make no observations
+
+    @property
+    def kind(self) -> Kind:
+        return split_series(self.series)[0]
+
+
+@dataclass
+class Result:
+    request: Request
+    added: int = 0
+    revised: int = 0
+    error: SourceError | None = None
+    remark: str = ""  # why nothing could be asked
+
+
+class _NothingToAsk(Exception):
+    pass
+
+
+@dataclass
+class Services:
+    """The three clients, as the settings describe them."""
+
+    app: App
+    http: HttpClient = field(init=False)
+
+    def __post_init__(self) -> None:
+        settings = self.app.settings
+        self.http = HttpClient(
+            self.app.session,
+            self.app.clock,
+            settings.requests_per_second,
+            settings.request_deadline_seconds,
+            str(settings.ca_bundle) if settings.ca_bundle else None,
+        )
+        credentials = Credentials(
+            reveal(settings.iss_token),
+            settings.iss_user,
+            reveal(settings.iss_password),
+            settings.passport_url,
+        )
+        self.iss = Iss(Login(self.http, credentials), settings.iss_url, settings.iss_delay_seconds)
+        self.ice = Ice(self.http, settings.ice_url)
+        self.cbr = Cbr(self.http, settings.cbr_url)
+
+
+class Collector:
+    """`live` marks the daemon's requests. `on_news` is called as soon as a page has added or changed a value."""
+
+    def __init__(self, app: App, live: bool = False, on_news: Callable[[], None] | None = None) -> None:
+        self._app = app
+        self._live = live
+        self._on_news = on_news
+        self._services = Services(app)
+        self._tick_cursors: dict[Request, TickCursor] = {}
+
+    def fetch(self, request: Request) -> Result:
+        result = Result(request)
+        try:
+            for each in self._readings(request):
+                self._keep(result, each)
+        except SourceError as error:
+            result.error = error
+            self._keep_failure(request, error.outcome, error.cause, error.url, error.body)
+        except _NothingToAsk as why:
+            result.remark = str(why)
+            self._keep_failure(request, Outcome.EMPTY, result.remark)
+        return result
+
+    def _keep(self, result: Result, reading: Reading) -> None:
+        with self._app.db.write() as tx:
+            item = replace(reading.evidence, live=self._live)
+            stored = evidence_store.add(tx, item, BytesIO(reading.body), reading.batches)
+        result.added += stored.added
+        result.revised += stored.revised
+        if self._on_news and stored.added + stored.revised:
+            self._on_news()
+
+    def _keep_failure(
+        self, request: Request, outcome: Outcome, cause: str, url: str = "", body: bytes | None = None
+    ) -> None:
+        series, now = request.series, self._app.clock.now()
+        item = Evidence(series, source_of(series), "", {}, url, now, outcome, cause, self._live)
+        with self._app.db.write() as tx:
+            evidence_store.add(tx, item, BytesIO(body) if body else None, [])
+
+    def _readings(self, request: Request) -> Iterator[Reading]:
+        iss, ice, cbr = self._services.iss, self._services.ice, self._services.cbr
+        (kind, subject), first, last = split_series(request.series), request.first, request.last
+        match kind:
+            case Kind.INDEX_CLOSES:
+                yield from iss.index_closes(subject, first, last)
+            case Kind.INDEX_CANDLES:
+                yield from iss.candles(subject, first, last)
+            case Kind.INDEX_WEIGHTS:
+                yield from iss.weights(subject, last)
+            case Kind.INDEX_TICKS:
+                yield from self._ticks(request, subject)
+            case Kind.STATUS_SNAPSHOTS:
+                yield from iss.share_statuses()
+            case Kind.FX_FIXINGS:
+                yield from self._fixings(request, subject)
+            case Kind.INDICATIVE_RATES:
+                yield from iss.indicative_rates(subject, first, last)
+            case Kind.FUTURES_SETTLEMENTS:
+                yield from self._futures_settlements(request, subject)
+            case Kind.LISTINGS:
+                yield from iss.listings(request.series, self._app.catalogue.assets)
+            case Kind.CALENDAR:
+                yield from iss.calendar(subject, date(first.year, 1, 1), date(last.year + 1, 12, 31))
+            case Kind.CBR_RATES:
+                yield from cbr.rates(subject, first, last)
+            case Kind.ICE_MARKETS:
+                yield from ice.markets(subject, self._product(subject))
+            case Kind.ICE_EXPIRIES:
+                yield from ice.expiries(subject, self._product(subject))
+            case Kind.ICE_SETTLEMENTS:
+                yield from self._ice_settlements(subject, first)
+            case _:
+                raise AssertionError(f"no service has {request.series}")
+
+    def _product(self, code: str) -> IceProduct:
+        return self._app.catalogue.ice[code]
+
+    def _has_day(self, series: str, day: date) -> bool:
+        with self._app.db.read() as tx:
+            return any(each.stamp >= day_stamp(day) for each in StoredFacts(tx).latest(series, day_end(day)))
+
+    def _undated(self, series: str, key: str) -> str | None:
+        with self._app.db.read() as tx:
+            found = undated(StoredFacts(tx), series).get(key)
+        return found.value if found else None
+
+    def _ticks(self, request: Request, index: str) -> Iterator[Reading]:
+        ticks, today = self._services.iss.ticks, self._app.today()
+        if request.last == today:
+            self._tick_cursors = {key: each for key, each in self._tick_cursors.items() if key.last == today}
+            yield from ticks(
+                index, False, self._tick_cursors.setdefault(request, TickCursor()), request.since
+            )
+            return
+        found = False
+        for page in ticks(index, True, TickCursor(), request.since):
+            found = found or any(
+                each.rows and each.rows[-1][0] >= day_stamp(request.last) for each in page.batches
+            )
+            yield page
+        if not found:  # Until the next session opens, the last one is still "today" to ISS.
+            yield from ticks(index, False, TickCursor(), request.since)
+
+    def _fixings(self, request: Request, name: str) -> Iterator[Reading]:
+        iss, failure = self._services.iss, None
+        try:
+            yield from iss.fixings(name, request.first, request.last)
+        except SourceError as error:
+            failure = error
+        # History has a day only after it has ended.
+        if request.last == self._app.today() and not self._has_day(request.series, request.last):
+            yield from iss.fixing_today(name)
+        if failure:
+            raise failure
+
+    def _ice_settlements(self, symbol: str, first: date) -> Iterator[Reading]:
+        ice, product = self._services.ice, symbol[:-3]
+        markets = Kind.ICE_MARKETS.of(product)
+        if self._undated(markets, symbol) is None:
+            yield from ice.markets(product, self._product(product))
+        market_id = self._undated(markets, symbol)
+        if market_id is None:
+            raise _NothingToAsk(
+                f"ICE does not list {symbol} and its market id was never stored; a contract that expired before "
+                "this service first ran can come only from a file"
+            )
+        yield from ice.settlements(symbol, market_id, first)
+
+    def _futures_settlements(self, request: Request, code: str) -> Iterator[Reading]:
+        contract = Contract.find(code)
+        assert contract
+        prefix = self._app.catalogue.terms(contract).prefix
+        secid = self._undated(Kind.LISTINGS.of(contract.asset), f"{code} SECID") or (
+            prefix and contract.short_code(prefix)
+        )
+        if not secid:
+            raise _NothingToAsk(
+                f"ISS's code of {code} is unknown; give {contract.asset} a `prefix` in the catalogue"
+            )
+        # When a short code comes round again, ISS renames the old contract.
+        for name in (secid, f"{secid}_{contract.year}"):
+            pages = list(self._services.iss.futures_settlements(code, name, request.first, request.last))
+            yield from pages
+            if any(page.evidence.outcome is Outcome.OK for page in pages):
+                return

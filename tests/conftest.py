@@ -1,0 +1,124 @@
+import json
+import os
+import uuid
+from dataclasses import dataclass
+
+import psycopg
+import pytest
+from hypothesis import HealthCheck, settings
+
+from ingest.app import App
+from ingest.cli import run
+from ingest.demo.clock import ManualClock
+from ingest.settings import Settings
+from tests.shared import unavailable
+from tests.support import NOWHERE, msk
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _isolated(monkeypatch, tmp_path):
+    """No test sees the developer's settings, and none can reach a real exchange through a default."""
+    for name in list(os.environ):
+        if name.startswith("FIXINGS_") or name.lower().endswith("_proxy"):
+            monkeypatch.delenv(name)
+    for name, url in NOWHERE.items():
+        monkeypatch.setenv(f"FIXINGS_{name.upper()}", url)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def new_postgres():
+    """Makes the URL of an empty schema in the PostgreSQL database that TEST_POSTGRES_URL names."""
+    server = os.environ.get("TEST_POSTGRES_URL")
+    if not server:
+        unavailable("set TEST_POSTGRES_URL, such as postgresql://localhost/test, to test on PostgreSQL")
+    made = []
+
+    def make():
+        made.append(f"t{uuid.uuid4().hex}")
+        with psycopg.connect(server, autocommit=True) as connection:
+            connection.execute(f"CREATE SCHEMA {made[-1]}")
+        return f"{server}{'&' if '?' in server else '?'}options=-csearch_path%3D{made[-1]}&application_name={made[-1]}"
+
+    yield make
+    with psycopg.connect(server, autocommit=True) as connection:
+        for schema in made:
+            connection.execute(
+                "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = %s", [schema]
+            )
+            connection.execute(f"DROP SCHEMA {schema} CASCADE")
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def db_url(request, tmp_path):
+    """An empty store. Every test that uses one runs on both databases."""
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path / 'fixings.db'}"
+    return request.getfixturevalue("new_postgres")()
+
+
+@pytest.fixture
+def clock():
+    return ManualClock(msk("2026-12-20 12:00"))
+
+
+@pytest.fixture
+def make_app(db_url, clock):
+    """Makes an application on the test's store and clock, with the given settings."""
+    made = []
+
+    def make(session=None, **values):
+        made.append(App(Settings(**{"db": db_url, "requests_per_second": 1e6, **NOWHERE, **values}), clock, session))
+        return made[-1]
+
+    yield make
+    for each in made:
+        if "db" in vars(each):
+            each.db.close()
+
+
+@pytest.fixture
+def app(make_app):
+    return make_app()
+
+
+@dataclass
+class Ran:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(app, capsys):
+    """Runs a `fixings` command in this process, on `app` or on the one that is given as `on`."""
+
+    def command(*arguments, on=app):
+        capsys.readouterr()
+        code = run([str(each) for each in arguments], on)
+        return Ran(code, *capsys.readouterr())
+
+    return command
+
+
+@pytest.fixture
+def load(cli, tmp_path):
+    """Imports the text of a file, and requires that to succeed."""
+
+    def load_text(kind, text, *options):
+        path = tmp_path / f"{uuid.uuid4().hex}.csv"
+        path.write_text(text, encoding="utf-8")
+        ran = cli("import", kind, path, *options)
+        assert ran.code == 0, ran.err
+        return ran
+
+    return load_text
