@@ -8,13 +8,12 @@ A time is Moscow's unless it has an offset.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, time, timedelta
-from functools import cached_property, lru_cache
+from functools import cached_property
 from operator import add
 from typing import NamedTuple
 
-from fixings.contracts import MONTH_NAMES
 from fixings.errors import InputError, quoted
 from fixings.times import MINUTE, MOSCOW, SECOND, YEARS, moment_of, stamp
 from sources.files.table import Table
@@ -42,7 +41,8 @@ _NAMED = (
     re.compile(rf"{_MONTH}[-/ ]?{_DAY}[-/, ]{{1,2}}(?P<year>[0-9]{{4}}|[0-9]{{2}})"),
     re.compile(rf"(?P<year>[0-9]{{4}})[-./ ]{_MONTH}[-./ ]{_DAY}"),
 )
-_ORDER_WITNESS = re.compile(r"^[^0-9\n]{0,12}([0-9]{1,2})[/-]([0-9]{1,2})[/-]", re.MULTILINE)
+_SERIAL = re.compile(r"[3-7][0-9]{4}(?:[.,][0-9]+)?")
+_ORDER_WITNESS = re.compile(r"[^0-9]{0,12}([0-9]{1,2})[/-]([0-9]{1,2})[/-]")
 
 _CLOCK = re.compile(
     r"(?:([0-9]{1,2}):([0-5][0-9])(?::([0-5][0-9])(?:[.,]([0-9]{1,9}))?)?"
@@ -57,6 +57,7 @@ _UNIX = re.compile(r"1[0-9]{9}(?:[0-9]{3})?")
 
 # `2024-03-15T15:` and `00:01+03:00`: a long file has few distinct halves of either kind.
 _HALF = 14
+_MEMO_SIZE = 50_000
 _HOUR_HALF = re.compile(r"[-./0-9]{10}[T ](?:[01][0-9]|2[0-3]):")
 _REST_HALF = re.compile(r"([0-5][0-9]):([0-5][0-9])(?:\.([0-9]{1,6}))?(Z|[+-][0-9]{2}:[0-9]{2}|)")
 
@@ -64,6 +65,19 @@ _REST_HALF = re.compile(r"([0-5][0-9]):([0-5][0-9])(?:\.([0-9]{1,6}))?(Z|[+-][0-
 class _Clock(NamedTuple):
     since_midnight: timedelta
     offset: timedelta | None
+
+
+class _Memo(dict[str, int]):
+    """A function's recent results. A look-up here costs a fraction of a call to `lru_cache`."""
+
+    def __init__(self, function: Callable[[str], int]) -> None:
+        self._function = function
+
+    def __missing__(self, key: str) -> int:
+        if len(self) >= _MEMO_SIZE:
+            self.clear()
+        self[key] = value = self._function(key)
+        return value
 
 
 class Dates:
@@ -74,9 +88,10 @@ class Dates:
         self._column = column
         self._usual_order = usual_order
         self._known: dict[str, date] = {}
+        self._forms: set[str] = set()
 
     def parse(self, cell: str, line: int) -> date:
-        day, clock = self._read(cell, line)
+        day, clock = self.split(cell, line)
         if clock and clock.since_midnight and (in_moscow := moment_of(_stamp(day, clock)).date()) != day:
             raise self._table.refusal(
                 line, f"{quoted(cell)} is on {in_moscow} in Moscow; write the date alone"
@@ -90,7 +105,8 @@ class Dates:
                 days[cell] = self.parse(cell, line)
         return [days[cell] for cell in cells]
 
-    def _read(self, cell: str, line: int) -> tuple[date, _Clock | None]:
+    def split(self, cell: str, line: int) -> tuple[date, _Clock | None]:
+        """The date as written, and the time of day if the cell has one."""
         if not cell:
             raise self._table.refusal(line, f"the {self._column} is empty")
         day_text, clock_text = _halves(cell)
@@ -108,14 +124,21 @@ class Dates:
         if match := _YEAR_FIRST.fullmatch(text):
             year, _, number, day = (part for part in match.groups() if part is not None)
             month = int(number)
+            self._forms.add("year first")
         elif match := _NUMERIC.fullmatch(text):
             one, mark, two, three = (part for part in match.groups() if part is not None)
+            self._forms.add(mark)
             order = self._order(one, mark, two, three, line)
             parts = dict(zip(order, (one, two, three), strict=True))
             year, month, day = parts["y"], int(parts["m"]), parts["d"]
             advice = f" in the order {order}; see --date-order"
         elif match := next(filter(None, (form.fullmatch(text) for form in _NAMED)), None):
             year, month, day = match["year"], _MONTHS.get(match["month"], 0), match["day"]
+        elif _SERIAL.fullmatch(text):
+            advice = " but may be a spreadsheet's count of days; format the column as dates and save again"
+        if self._table.form == "xlsx" and {"year first", "/"} <= self._forms:
+            cause = "some dates are text, so the spreadsheet may have swapped day and month in the others"
+            raise self._table.refusal(line, f"{cause}; import the file that it was made from")
         try:
             found = date(_full_year(year), month, int(day))
         except ValueError:
@@ -165,6 +188,8 @@ class Moments:
     def __init__(self, table: Table, column: str) -> None:
         self._table = table
         self._dates = Dates(table, column)
+        self._zone = ""
+        self._hours, self._rests = _Memo(self._hour), _Memo(self._rest)
 
     def parse(self, cell: str, line: int, day: date | None = None) -> int:
         if day and (clock := _find_clock(_simple(cell))):
@@ -176,7 +201,7 @@ class Moments:
         elif day and cell and not _halves(cell)[1]:
             raise self._table.refusal(line, f"{quoted(cell)} is not a time of day, such as 15:00:01")
         else:
-            own_day, clock = self._dates._read(cell, line)
+            own_day, clock = self._dates.split(cell, line)
             if clock is None:
                 raise self._table.refusal(line, f"{quoted(cell)} has no time of day")
             found = _stamp(own_day, clock)
@@ -195,30 +220,34 @@ class Moments:
 
     def _parse_regular(self, cells: Sequence[str]) -> list[int] | None:
         """All the stamps at once, if the cells are valid, of fixed width and in one zone."""
-        heads = [cell[:_HALF] for cell in cells]
-        tails = [cell[_HALF:] for cell in cells]
-        rests, zones = {}, set()
-        for tail in set(tails):
-            if len(tail) > _LONGEST or (rest := _find_rest(tail)) is None:
-                return None
-            rests[tail] = rest[0]
-            zones.add(rest[1])
-        hours = dict.fromkeys(heads, 0)
-        if len(zones) != 1 or not all(map(_HOUR_HALF.fullmatch, hours)):
+        if not cells or not (first := _REST_HALF.fullmatch(cells[0], _HALF)):
             return None
-        [zone] = zones
+        if (zone := first[4]) != self._zone:
+            self._zone = zone
+            self._hours, self._rests = _Memo(self._hour), _Memo(self._rest)
+        hours, rests = self._hours, self._rests
         try:
-            # Moscow has only ever changed its offset on the hour.
-            hours = {head: self.parse(f"{head}00:00{zone}", 0) for head in hours}
-        except InputError:
+            return [hours[cell[:_HALF]] + rests[cell[_HALF:]] for cell in cells]
+        except (KeyError, InputError):
             return None
-        return list(map(add, map(hours.__getitem__, heads), map(rests.__getitem__, tails)))
+
+    def _hour(self, half: str) -> int:
+        """The stamp of the hour's start. Moscow has only ever changed its offset on the hour."""
+        if not _HOUR_HALF.fullmatch(half):
+            raise KeyError(half)
+        return self.parse(f"{half}00:00{self._zone}", 0)
+
+    def _rest(self, half: str) -> int:
+        match = _REST_HALF.fullmatch(half)
+        if not match or match[4] != self._zone:
+            raise KeyError(half)
+        return int(match[1]) * MINUTE + int(match[2]) * SECOND + _microseconds(match[3] or "")
 
 
 def find_month(text: str) -> tuple[int, int] | None:
     """The year and month that `Feb27` or `February 2027` spells. `Feb-27` may be a day, and is none."""
     match = re.fullmatch(r"([a-z]{3,9})(?: ?([0-9]{2})|[- ]?(20[0-9]{2}))", _simple(text))
-    if not match or match[1][:3] not in MONTH_NAMES or match[1] not in _MONTHS:
+    if not match or match[1] not in _MONTHS:
         return None
     return _full_year(match[2] or match[3]), _MONTHS[match[1]]
 
@@ -261,14 +290,6 @@ def _find_clock(text: str) -> _Clock | None:
             since, timedelta(hours=int(sign + offset_hours), minutes=int(sign + (offset_minutes or "0")))
         )
     return _Clock(since, timedelta() if utc else None)
-
-
-@lru_cache(maxsize=8192)
-def _find_rest(tail: str) -> tuple[int, str] | None:
-    """The microseconds past the hour, and the zone."""
-    if not (match := _REST_HALF.fullmatch(tail)):
-        return None
-    return int(match[1]) * MINUTE + int(match[2]) * SECOND + _microseconds(match[3] or ""), match[4]
 
 
 def _microseconds(fraction: str) -> int:

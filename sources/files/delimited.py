@@ -17,7 +17,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import BinaryIO
 
-from sources.files.grids import Chunk, Column, Header, Line, RowError, find_header
+from sources.files.grids import Chunk, Column, Header, Line, RowError, find_header, heading
 from sources.files.limits import MAX_LINE_CHARS, MAX_TITLE_ROWS
 from sources.files.text import text_blocks
 
@@ -32,7 +32,7 @@ class Delimited:
         self._required = [column.name for column in columns if column.required]
         lines = (line for _, block in self._blocks(0) for line in block[:-1].split("\n"))
         top = list(islice(lines, MAX_TITLE_ROWS))
-        self._has_blocks = any(map(_BLOCK_NAME.fullmatch, top[:1]))
+        self._has_blocks = any(_BLOCK_NAME.fullmatch(line.strip(_SEPARATORS + ' "')) for line in top[:2])
         declared = _DECLARED.fullmatch(top[0]) if top else None
         self.header: Header | None = None
         self.separator = ","
@@ -43,20 +43,18 @@ class Delimited:
 
     def chunks(self, header: Header) -> Iterator[Chunk]:
         blocks = self._blocks(header.line)
-        foreign = False
+        is_named = is_foreign = False  # whether a block's name came last; whether the block is another's
         for first, block in blocks:
-            if not foreign and (chunk := self._split_clean(header, first, block)):
+            if not (is_named or is_foreign) and (chunk := self._split_clean(header, first, block)):
                 yield chunk
                 continue
             rows = []
             for line, cells in self._split(first, block, blocks):
                 if self._has_blocks and _BLOCK_NAME.fullmatch(cells[0]) and not any(cells[1:]):
-                    foreign = True
-                elif foreign:
-                    foreign = not header.is_repeated_by(cells)
-                    if foreign and {*header.headings} & {*Header(line, cells, ()).headings} - {""}:
-                        raise RowError(line, "a second table with other columns; import each by itself")
-                else:
+                    is_named = True
+                elif any(cells) and (is_named or header.is_repeated_by(cells)):
+                    is_named, is_foreign = False, _is_foreign(header, line, cells)
+                elif not is_foreign:
                     if len(cells) > len(header.cells) and self._may_be_shifted(header, cells):
                         raise header.miscount(line, cells)
                     rows.append((line, cells))
@@ -117,6 +115,16 @@ class Delimited:
                 first += block.count("\n")
         if rest and first > skipped:
             yield first, rest + "\n"
+
+
+def _is_foreign(header: Header, line: int, cells: Sequence[str]) -> bool:
+    """Whether the row that opens a block is the header of something else than the data."""
+    if header.is_repeated_by(cells):
+        return False
+    wanted = {header.headings[at] for at in header.places.values()}
+    if not all(map(str.isidentifier, filter(None, cells))) or wanted & set(map(heading, cells)):
+        raise RowError(line, "after a block's name the header must come again, with the same columns")
+    return True
 
 
 def _check_lengths(first: int, text: str) -> None:

@@ -88,6 +88,11 @@ class Header:
             if self.headings.count(self.headings[at]) > 1:
                 raise RowError(self.line, f"two columns are named {quoted(self.cells[at])}; remove one")
 
+    def check_above(self, line: int, cells: Sequence[str]) -> None:
+        """Sorting a file can leave its header among the rows, and those above would pass for titles."""
+        if sum(cells[at][:1].isdigit() for at in self.places.values() if at < len(cells)) > 1:
+            raise RowError(line, "a row of data is above the header; move the header to the top")
+
     def chunk(self, rows: Iterable[Line]) -> Chunk:
         """The rows that hold data: not blank ones, notes or the header again."""
         lines, kept = [], []
@@ -114,10 +119,13 @@ class Header:
 def find_header(rows: Iterable[Line], columns: Sequence[Column]) -> Header | None:
     """The first row that names every required column, else the row that comes nearest to it."""
     nearest = None
+    above: Line = (0, ())
     for line, cells in rows:
         header = Header(line, cells, columns)
         if header.places and not header.missing:
+            header.check_above(*above)
             return header
+        above = line, cells
         if header.places and (nearest is None or len(header.places) > len(nearest.places)):
             nearest = header
     return nearest

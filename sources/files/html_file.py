@@ -1,14 +1,17 @@
 """A saved web page: a grid for each of its tables."""
 
+import re
 import warnings
 from collections.abc import Iterator
+from html.parser import HTMLParser
 from typing import Any
 
-from bs4 import BeautifulSoup, NavigableString, ParserRejectedMarkup, Tag
+from bs4 import BeautifulSoup, ParserRejectedMarkup, Tag
+from bs4.element import NavigableString
 
 from fixings.errors import InputError
 from sources.files.grids import Grid, Line, too_large
-from sources.files.limits import MAX_CELLS, MAX_DEPTH
+from sources.files.limits import MAX_CELLS, MAX_DEPTH, MAX_WORDS
 from sources.files.text import visible
 
 _CELLS = ("td", "th")
@@ -18,6 +21,18 @@ _ENDS = {"td": _CELLS, "th": _CELLS, "tr": ("tr",), "p": ("p",), "li": ("li",), 
 
 class _TooDeepError(Exception):
     pass
+
+
+class _Scout(HTMLParser):
+    """Reads up to the first tag or comment that never ends. Past it, the parser's time is quadratic."""
+
+    open_tables = 0
+
+    def handle_starttag(self, tag: str, attrs: object) -> None:
+        self.open_tables += tag == "table"
+
+    def handle_endtag(self, tag: str) -> None:
+        self.open_tables -= tag == "table"
 
 
 class _Page(BeautifulSoup):
@@ -35,12 +50,19 @@ class _Page(BeautifulSoup):
 
 
 def load_html(text: str, name: str) -> list[Grid]:
+    # One tag can hold any number of attributes, and the parser needs memory for each.
+    if re.subn(r"""[\s"'/]+""", "", text, count=MAX_WORDS + 1)[1] > MAX_WORDS:
+        raise too_large(name, "the number of words", f"{MAX_WORDS:,}")
     try:
+        scout = _Scout()
+        scout.feed(text)
+        if scout.open_tables > 0:
+            raise InputError(f"{name}: a table has no end tag, so the page may be cut short; save it again")
         with warnings.catch_warnings(action="ignore"):
-            page = _Page(text, "html.parser")
+            page = _Page(text.removesuffix(scout.rawdata), "html.parser")
     except _TooDeepError:
         raise too_large(name, "the nesting", f"{MAX_DEPTH} levels") from None
-    except (ParserRejectedMarkup, ValueError):
+    except (ParserRejectedMarkup, AssertionError, ValueError):  # how html.parser gives up
         raise InputError(f"{name}: not readable HTML") from None
     grids, count = [], 0
     for table in page.find_all("table"):

@@ -11,6 +11,7 @@ MAX_LOADED_BYTES = 32 * MIB
 MAX_UNPACKED_BYTES = 64 * MIB  # of an xlsx
 MAX_CELLS = 3_000_000
 MAX_TAGS = 500_000  # of XML and HTML, closing tags included
+MAX_WORDS = 500_000  # of HTML, markup included
 MAX_DEPTH = 200
 
 MAX_TICKS_AT_ONCE = 10_000  # values that bear one time; a tick's key has four digits

@@ -35,10 +35,12 @@ _FAR = 32
 class Numbers:
     """The numbers of one column, as plain decimal text with the file's own digits."""
 
-    def __init__(self, table: Table, column: str, percent: bool = False) -> None:
+    def __init__(self, table: Table, column: str, percent: bool = False, ungrouped: bool = False) -> None:
+        """`percent` allows a percent sign. `ungrouped` says that the file's writer never marks thousands."""
         self._table = table
         self._column = column
         self._percent = percent
+        self._ungrouped = ungrouped
         self._chosen = _MARKS.get(table.options.decimal or "")
 
     def parse(self, cell: str, line: int) -> str:
@@ -100,23 +102,31 @@ class Numbers:
 
     def _settle(self, cell: str, readings: dict[str, str]) -> str | None:
         """The decimal mark by which to read a cell that fits both."""
-        if not self._witnesses:
-            return "." if "." in cell and self._table.form in _POINT_FORMS else None
-        if len(self._witnesses) > 1:
+        marks, has_long_numbers = self._witnesses
+        own = "," if "," in cell else "."
+        if not marks:
+            # Neither Russian nor English puts points between thousands, so a point needs less proof.
+            is_usual = own == "." and (has_long_numbers or self._table.form in _POINT_FORMS)
+            return own if is_usual or self._ungrouped else None
+        if len(marks) > 1:
             return None
-        [(mark, largest)] = self._witnesses.items()
+        [(mark, largest)] = marks.items()
         # Among numbers like 12.75, a `12,746` is more likely a slip of the hand than twelve thousand.
-        return mark if mark in cell or Decimal(readings[mark]).copy_abs() <= largest else None
+        return mark if mark == own or abs(int(readings[mark])) <= largest else None
 
     @cached_property
-    def _witnesses(self) -> dict[str, int]:
-        """The decimal marks that the column shows beyond doubt, each with the largest number that may
-        then be taken to have a mark between its thousands."""
-        found: dict[str, int] = {}
+    def _witnesses(self) -> tuple[dict[str, int], bool]:
+        """The decimal marks that the column shows beyond doubt, each with the largest number that may then
+        be taken to have a mark between its thousands; and whether it shows thousands with no mark."""
+        marks: dict[str, int] = {}
+        has_long_numbers = False
         for chunk in self._table.chunks():
-            cells = (cell for cell in chunk.cells[self._column] if not isinstance(cell, Typed))
-            for cell in {cell.translate(_SHAPE): cell for cell in set(cells)}:
+            cells = sorted({cell for cell in chunk.cells[self._column] if not isinstance(cell, Typed)})
+            for cell in {cell.translate(_SHAPE): cell for cell in cells}.values():
+                has_long_numbers |= cell.isdigit() and len(cell) > 3
                 if len(readings := self._readings(cell)) == 1:
                     [(mark, value)] = readings.items()
-                    found[mark] = max(found.get(mark, 0), abs(int(Decimal(value))) * _FAR)
-        return found
+                    is_grouped = ("," if mark == "." else ".") in _ROUBLES.sub("", cell)
+                    largest = 10**6 if is_grouped else abs(int(Decimal(value))) * _FAR
+                    marks[mark] = max(marks.get(mark, 0), largest)
+        return marks, has_long_numbers

@@ -1,5 +1,6 @@
 """A file of one kind, read into observations."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -24,6 +25,8 @@ from sources.files.subjects import Subjects
 from sources.files.table import Table, open_table
 
 _BLANKS = frozenset(("", "-", "–", "—", "n/a", "#n/a", "na", "nan", "null", "none", "н/д", "#н/д"))
+_BOARD = re.compile(r"[A-Za-z0-9]{4}|")
+_SESSION = re.compile(r"[0-9]|")
 _WHOLE_DAY = "3"  # ISS's TRADINGSESSION for all of a day's sessions together
 # Beside any of these, VALUE is the turnover.
 _MARKET_HEADINGS = frozenset(("boardid", "open", "high", "low", "close", "numtrades", "capitalization"))
@@ -60,7 +63,8 @@ class _Reader:
         as_ice_wrote = self._subjects.is_subscription and table.form == "|"
         self._dates = Dates(table, "date", usual_order="mdy" if as_ice_wrote else None)
         self._times, self._ends = Moments(table, "time"), Moments(table, "end")
-        self._values = Numbers(table, "value", percent=kind is Kind.INDEX_WEIGHTS)
+        as_iss_wrote = table.form == ";" and {"secid", "tradedate"} <= {*table.header.headings}
+        self._values = Numbers(table, "value", percent=kind is Kind.INDEX_WEIGHTS, ungrouped=as_iss_wrote)
         self._nominals = Numbers(table, "nominal")
         is_iss_settlement = kind is Kind.FUTURES_SETTLEMENTS and table.heading("value") == "settleprice"
         is_iss_close = (table.heading("date"), table.heading("value")) == ("tradedate", "close")
@@ -120,9 +124,11 @@ class _Reader:
         has_sessions = self._has_several_sessions()
         for chunk in self._table.chunks():
             if "boardid" in chunk.cells:
+                self._check_codes(chunk, "boardid", _BOARD)
                 wanted = [cell.upper() in (self._layout.board, "") for cell in chunk.cells["boardid"]]
                 chunk = self._keep(chunk, wanted, f"rows of other boards than {self._layout.board}")
             if has_sessions:
+                self._check_codes(chunk, "tradingsession", _SESSION)
                 wanted = [cell in (_WHOLE_DAY, "") for cell in chunk.cells["tradingsession"]]
                 chunk = self._keep(chunk, wanted, f"rows of other sessions than {_WHOLE_DAY}")
             subjects = self._subjects.of(chunk)
@@ -138,6 +144,13 @@ class _Reader:
         return (
             len({cell for _, cells in self._table.chunks() for cell in cells["tradingsession"] if cell}) > 1
         )
+
+    def _check_codes(self, chunk: Chunk, column: str, form: re.Pattern[str]) -> None:
+        """A mistyped code must not pass for another board's or session's, or its row would be lost."""
+        for cell in dict.fromkeys(chunk.cells[column]):
+            if not form.fullmatch(cell):
+                line = chunk.lines[chunk.cells[column].index(cell)]
+                raise self._table.refusal(line, f"{quoted(cell)} is not a code of {column.upper()}")
 
     def _check_periods(self, chunk: Chunk) -> None:
         for line, period in zip(chunk.lines, chunk.cells.get("per", ()), strict=False):

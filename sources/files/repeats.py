@@ -1,6 +1,6 @@
 """Rows put in time order, each series, stamp and key once, in little memory whatever the file's order.
 
-Rows are set aside in short sorted runs, on disk once they are many. The runs are then taken up in the
+Rows are set aside in sorted runs, on disk once they are many. The runs are then taken up in the
 order of their first stamps, so every row before the next run's first stamp is already in hand.
 """
 
@@ -9,8 +9,8 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import groupby, islice
-from operator import itemgetter, le, lt
-from typing import IO, Any, NamedTuple, Self
+from operator import itemgetter, lt
+from typing import IO, Any, NamedTuple
 
 from fixings.observations import Batch, Row, same_value, tick_key
 from fixings.times import moment_of
@@ -18,7 +18,7 @@ from sources.files.limits import MAX_TICKS_AT_ONCE
 from sources.files.table import Table
 
 BATCH_ROWS = 20_000
-_RUN_ROWS = 500
+_SHORT_RUN = 100
 
 NO_NUMBER = -1
 
@@ -32,14 +32,28 @@ class Rows(NamedTuple):
     lines: list[int]
     values: list[str]
 
-    def part(self, start: int, end: int | None) -> Self:
-        return self._make(column[start:end] for column in self)
+    @property
+    def columns(self) -> tuple[list[Any], ...]:
+        return tuple(self)
 
-    def pick(self, places: Sequence[int]) -> Self:
-        return self._make([column[at] for at in places] for column in self)  # type: ignore[index]
+    def packed(self) -> bytes:
+        """Joined, the texts are packed in a fraction of the time. Neither kind can hold a space."""
+        texts = " ".join(self.keys), " ".join(self.values)
+        return marshal.dumps((self.stamps, self.numbers, self.lines, *texts), 2)
 
-    def by_stamp(self) -> Self:
-        if all(map(le, self.stamps, islice(self.stamps, 1, None))):
+    @staticmethod
+    def unpack(data: bytes) -> "Rows":
+        stamps, numbers, lines, keys, values = marshal.loads(data)
+        return Rows(stamps, keys.split(" "), numbers, lines, values.split(" "))
+
+    def part(self, start: int, end: int | None) -> "Rows":
+        return Rows(*(column[start:end] for column in self.columns))
+
+    def pick(self, places: Sequence[int]) -> "Rows":
+        return Rows(*([column[at] for at in places] for column in self.columns))
+
+    def by_stamp(self) -> "Rows":
+        if sorted(self.stamps) == self.stamps:
             return self
         return self.pick(sorted(range(len(self.stamps)), key=self.stamps.__getitem__))
 
@@ -54,10 +68,13 @@ class Sorter:
     def add(self, series: str, rows: Rows) -> None:
         """Rows are added in the file's order, and all before `batches` is called."""
         self._ends[series] = self._ends.get(series, rows.stamps)[0], rows.stamps[-1]
-        rows = rows.by_stamp()
-        for start in range(0, len(rows.stamps), _RUN_ROWS):
-            data = marshal.dumps(tuple(rows.part(start, start + _RUN_ROWS)), 2)
-            self._runs[series].append((rows.stamps[start], self._spool.tell(), len(data)))
+        ordered = rows.by_stamp()
+        # Runs of a shuffled file overlap, and one run from each part of the file is in hand at a time.
+        is_monotonic = ordered is rows or ordered.stamps == rows.stamps[::-1]
+        length = BATCH_ROWS if is_monotonic else _SHORT_RUN
+        for start in range(0, len(rows.stamps), length):
+            data = ordered.part(start, start + length).packed()
+            self._runs[series].append((ordered.stamps[start], self._spool.tell(), len(data)))
             self._spool.write(data)
 
     def batches(self) -> Iterator[Batch]:
@@ -70,17 +87,16 @@ class Sorter:
     def _in_order(self, series: str) -> Iterator[Rows]:
         """The rows by stamp, with all that bear one stamp in the same piece."""
         held = Rows([], [], [], [], [])
-        enough = BATCH_ROWS - _RUN_ROWS
+        enough = BATCH_ROWS // 2
         for first, place, size in sorted(self._runs[series]):
             if len(held.stamps) >= enough:
                 held = held.by_stamp()
                 cut = bisect_left(held.stamps, first)
                 yield held.part(0, cut)
                 held = held.part(cut, None)
-                enough = max(BATCH_ROWS - _RUN_ROWS, 2 * len(held.stamps))
+                enough = max(BATCH_ROWS // 2, 2 * len(held.stamps))
             self._spool.seek(place)
-            column: Any
-            for column, more in zip(held, marshal.loads(self._spool.read(size)), strict=True):
+            for column, more in zip(held.columns, Rows.unpack(self._spool.read(size)).columns, strict=True):
                 column += more
         yield held.by_stamp()
 

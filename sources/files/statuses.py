@@ -31,17 +31,14 @@ class _Stretch(NamedTuple):
 
 def status_rows(table: Table, chunks: Iterable[Chunk]) -> list[Row]:
     """The stretches split at Moscow midnight, in time order."""
-    stretches: list[_Stretch] = []
+    whole, count = [], 0
     for stretch in _stretches(table, chunks):
-        start = stretch.start
-        while start < stretch.end:
-            end = min(stretch.end, day_end(moment_of(start).date()) + 1)
-            stretches.append(stretch._replace(start=start, end=end))
-            start = end
-        if len(stretches) > MAX_STRETCHES:
+        whole.append(stretch)
+        count += (moment_of(stretch.end - 1).date() - moment_of(stretch.start).date()).days + 1
+        if count > MAX_STRETCHES:
             cause = f"the number of stretches, split at midnight, is past the limit of {MAX_STRETCHES:,}"
             raise table.refusal(stretch.line, cause)
-    stretches.sort()
+    stretches = sorted(piece for stretch in whole for piece in _split(stretch))
     _check_overlaps(table, stretches)
     longest = {(one.start, one.ticker): f"{one.status} {one.end}" for one in stretches}
     return sorted((start, ticker, value) for (start, ticker), value in longest.items())
@@ -68,6 +65,14 @@ def _stretches(table: Table, chunks: Iterable[Chunk]) -> Iterator[_Stretch]:
             if end <= start:
                 raise table.refusal(line, "the end is not after the start")
             yield _Stretch(ticker_of(table, ticker, line), start, end, status.upper(), line)
+
+
+def _split(stretch: _Stretch) -> Iterator[_Stretch]:
+    start = stretch.start
+    while start < stretch.end:
+        end = min(stretch.end, day_end(moment_of(start).date()) + 1)
+        yield stretch._replace(start=start, end=end)
+        start = end
 
 
 def _check_overlaps(table: Table, stretches: list[_Stretch]) -> None:

@@ -17,7 +17,7 @@ _ICE_CONTRACT = re.compile(rf"([A-Z]{{1,4}}) ?([{MONTH_LETTERS}]) ?(?:20)?([0-9]
 _SEVERAL_MONTHS = re.compile(r"Q[1-4] ?[0-9]{2}|Cal ?[0-9]{2}|[A-Z]{3}[0-9]{2}[-/][A-Z]{3}[0-9]{2}", re.I)
 _PAIR = re.compile(r"([A-Z]{3})[-/_ ]?([A-Z]{3})")
 _CURRENCY = re.compile(r"[A-Z]{3}|R[0-9]{5}[A-Z]?")
-_CODE = re.compile(r"[A-Z0-9][A-Z0-9_.&-]{0,35}")
+_CODE = re.compile(r"(?=.*[A-Z])[A-Z0-9](?:[A-Z0-9_.&-]{0,34}[A-Z0-9])?")
 # The Bank of Russia's ids, and the names in its workbooks.
 _CURRENCIES = {
     "R01035": "GBP",
@@ -115,7 +115,7 @@ class Subjects:
                 return None
             if cell and self._table.options.only_series:
                 return None
-            raise self._table.refusal(line, self._misfit(cell))
+            raise self._table.refusal(line, self._misfit(cell) if cell else "the row names no series")
         wanted = self._named or self._product
         if wanted is None or wanted == (subject[:-3] if self._product else subject):
             return subject

@@ -7,6 +7,7 @@ declares is disregarded, since editors save the file anew and leave the declarat
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
@@ -23,6 +24,7 @@ _MARKS = (
 )
 # Marks, which joined files have in the middle too; zero-width spaces; direction marks; DOS's end of file.
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
+_UTF8_RUSSIAN = re.compile(rb"(?:[\xd0\xd1][\x80-\xbf]){3}")
 
 
 def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:
@@ -41,7 +43,7 @@ def detect_encoding(stream: BinaryIO, name: str, chosen: str | None) -> str:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
-    if chosen is not None:
+    if chosen is not None and codecs.lookup(chosen).name != "utf-16":  # which leaves the byte order open
         return chosen
     even, odd = head[::2].count(0), head[1::2].count(0)
     if abs(even - odd) * 20 > len(head):
@@ -51,7 +53,9 @@ def detect_encoding(stream: BinaryIO, name: str, chosen: str | None) -> str:
         for block in _byte_blocks(stream):
             decoder.decode(block, final=not block)
     except UnicodeDecodeError:
-        return "windows-1251"
+        # Damaged UTF-8 would pass for windows-1251, with every name garbled. As UTF-8 it is refused.
+        if not any(map(_UTF8_RUSSIAN.search, _byte_blocks(stream))):
+            return "windows-1251"
     return "utf-8"
 
 

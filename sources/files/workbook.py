@@ -2,17 +2,18 @@
 
 import warnings
 import zipfile
-from contextlib import closing
+from contextlib import closing, suppress
 from datetime import datetime, time, timedelta
 from decimal import Decimal
 from typing import Any, BinaryIO
+from xml.parsers import expat
 
 import openpyxl
 
 from fixings.errors import InputError, quoted
 from fixings.exact import exactly, trimmed
 from sources.files.grids import Grid, Line, Typed, too_large
-from sources.files.limits import MAX_CELLS, MAX_UNPACKED_BYTES, MIB
+from sources.files.limits import MAX_CELLS, MAX_DEPTH, MAX_UNPACKED_BYTES, MIB
 from sources.files.text import visible
 
 
@@ -22,12 +23,39 @@ def load_workbook(stream: BinaryIO, name: str) -> list[Grid]:
             # zipfile never unpacks more than the size that a member declares.
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
                 raise too_large(name, "the unpacked size", f"{MAX_UNPACKED_BYTES // MIB} MiB")
+            for member in archive.infolist():
+                _check_markup(archive, member, name)
         with warnings.catch_warnings(action="ignore"):
             return _sheets(stream, name)
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever a damaged part happens to raise
         raise InputError(f"{name}: not a readable xlsx workbook: {quoted(error)}") from None
+
+
+def _check_markup(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) -> None:
+    """openpyxl builds trees of the parts without bound, so they are measured first."""
+    depth = count = 0
+
+    def start(tag: str, attributes: object) -> None:
+        nonlocal depth, count
+        depth, count = depth + 1, count + 1
+        if depth > MAX_DEPTH:
+            raise too_large(name, "the nesting", f"{MAX_DEPTH} levels")
+        if count > MAX_CELLS:
+            raise too_large(name, "the number of XML elements in one part", f"{MAX_CELLS:,}")
+
+    def end(tag: str) -> None:
+        nonlocal depth
+        depth -= 1
+
+    def entity(*declaration: object) -> None:
+        raise InputError(f"{name}: XML that declares entities is not read")
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler, parser.EndElementHandler, parser.EntityDeclHandler = start, end, entity
+    with archive.open(member) as part, suppress(expat.ExpatError):  # pictures and the like are not XML
+        parser.ParseFile(part)
 
 
 def _sheets(stream: BinaryIO, name: str) -> list[Grid]:
