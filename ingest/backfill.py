@@ -136,7 +136,7 @@ class Backfill:
                 elif kind is Kind.INDEX_TICKS:
                     days = (day for day in tick_days if self._first <= day <= self._last or day == need.day)
                     requests += [Request(series, day, day) for day in days]
-                elif (kind is Kind.INDEX_WEIGHTS and (due or need.day < today)) or (kind is Kind.INDEX_CANDLES and due and not need.met):
+                elif due and (kind is Kind.INDEX_WEIGHTS or (kind is Kind.INDEX_CANDLES and not need.met)):
                     requests.append(Request(series, need.day, need.day))
         return [each for each in dict.fromkeys(requests) if plan.may_fetch(app, each.series)]
 

@@ -17,9 +17,8 @@ from ingest.collect import LISTINGS, Collector, Request
 from ingest.listing import recorded
 from ingest.plan import LOOK_BACK
 from store import prices
-from store.database import Tx
 from store.facts import StoredFacts
-from store.prices import Json
+from store.prices import Json, Record
 
 # A tick value in a foreign currency is listed in roubles at the last clearing's rate, which may be a day old.
 _RATE_DRIFT = Decimal("0.1")
@@ -36,10 +35,8 @@ def theirs(facts: Facts, price: Json) -> Observation | None:
     return found[0] if found and found[0].day >= last_trade else None
 
 
-def compare(app: App, tx: Tx, facts: StoredFacts, contract: Contract) -> Json:
+def compare(facts: Facts, computed: settle.Computed, latest: Record | None) -> Json:
     """Ours is the released price, or else what the evidence gives."""
-    computed = settle.compute(app, facts, contract, accept_late=True)
-    latest = prices.find_latest(tx, contract.code)
     ours = latest.summary if latest and latest.status.usable else computed.fixing.document()
     found = theirs(facts, ours)
     row: Json = {key: ours[key] for key in ("contract", "status", "execution_date")}
@@ -125,7 +122,14 @@ def reconcile(
             else map(app.catalogue.asset, assets or app.catalogue.assets)
         )
         return {
-            "prices": [compare(app, tx, facts, contract) for contract in contracts],
+            "prices": [
+                compare(
+                    facts,
+                    settle.compute(app, facts, each, accept_late=True),
+                    prices.find_latest(tx, each.code),
+                )
+                for each in contracts
+            ],
             "catalogue": [text for asset in checked for text in catalogue_differences(app, facts, asset)],
             "failures": failures,
         }

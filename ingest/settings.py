@@ -156,6 +156,7 @@ class Settings(BaseSettings):
     listen: Annotated[str, AfterValidator(_address)] = _setting(
         "127.0.0.1:8080", "The address of the API and the console."
     )
+    banner: str | None = _setting(None, "A line at the top of every page of the console.", "Production")
     require_token: bool = _setting(
         False, "Ask for a token on loopback too, as you must behind a reverse proxy."
     )

@@ -98,9 +98,8 @@ def _compare(tx: Tx, item: Evidence, batch: Batch) -> tuple[int, list[str]]:
             holds = any(same_value(each.value, value) for each in earlier)
         if not holds:
             place = " ".join(filter(None, (batch.series, key, iso(moment_of(at)) if at else "")))
-            problems.append(
-                f"{place} is {value[:60]} in its bytes, but {earlier[-1].value[:60] if earlier else 'absent'} in the store"
-            )
+            stored = earlier[-1].value[:60] if earlier else "absent"
+            problems.append(f"{place} is {value[:60]} in its bytes, but {stored} in the store")
     return own, problems
 
 

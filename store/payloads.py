@@ -29,10 +29,14 @@ def digest(stream: BinaryIO) -> str:
     return sha256.hexdigest()
 
 
+def holds(tx: Tx, sha256: str) -> bool:
+    return tx.execute(_BASE, {"sha256": sha256}).first() is not None
+
+
 def keep(tx: Tx, stream: BinaryIO, similar: str | None = None) -> str:
     """Store the bytes unless they are there already. `similar` names a payload that they may resemble."""
     sha256 = digest(stream)
-    if tx.execute(_BASE, {"sha256": sha256}).first():
+    if holds(tx, sha256):
         return sha256
     size = stream.tell()
     base = similar and (tx.scalar(_BASE, {"sha256": similar}) or similar)
@@ -50,7 +54,7 @@ def _dictionary(tx: Tx, base: str | None) -> bytes:
     return zlib.decompressobj().decompress(row.body, WORTH_A_BASE.stop) if row else b""
 
 
-def _parts(tx: Tx, sha256: str) -> Iterator[bytes]:
+def parts(tx: Tx, sha256: str) -> Iterator[bytes]:
     part = 0
     while row := tx.execute(_PART, {"sha256": sha256, "part": part}).first():
         yield zlib.decompressobj(zdict=_dictionary(tx, row.base)).decompress(row.body, PART_BYTES)
@@ -61,7 +65,7 @@ def write_out(tx: Tx, sha256: str, out: BinaryIO) -> None:
     """Write the original bytes, and fail if they no longer have their hash."""
     found = hashlib.sha256()
     try:
-        for chunk in _parts(tx, sha256):
+        for chunk in parts(tx, sha256):
             found.update(chunk)
             out.write(chunk)
     except (zlib.error, TypeError) as error:

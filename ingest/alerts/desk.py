@@ -1,0 +1,79 @@
+"""Turning what is wrong now into alerts: stored, sent once, repeated while critical, resolved with a notice."""
+
+import logging
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import astuple
+
+from fixings.times import duration
+from ingest.app import App
+from store import alerts
+from store.alerts import Alert, Problem
+from store.database import Tx
+
+log = logging.getLogger(__name__)
+
+
+class Desk:
+    def __init__(self, app: App, channels: Sequence[str]) -> None:
+        self._app = app
+        self._channels = channels
+
+    def update(
+        self, problems: Iterable[Problem], may_resolve: Callable[[Alert], bool], may_repeat: bool
+    ) -> bool:
+        """Bring the stored alerts in line with `problems`. Returns whether anything changed."""
+        current, now = {each.key: each for each in problems}, self._app.clock.now()
+        with self._app.db.read() as tx:
+            stored = {each.key: each for each in alerts.open_alerts(tx)}
+
+        def is_due(alert: Alert, problem: Problem) -> bool:
+            waited = (now - alert.noticed_at).total_seconds() >= self._app.settings.alert_repeat_minutes * 60
+            return problem.severity == "critical" and (
+                alert.severity != "critical" or (may_repeat and waited)
+            )
+
+        new = [each for key, each in current.items() if key not in stored]
+        gone = [each for key, each in stored.items() if key not in current and may_resolve(each)]
+        lasting = [(stored[key], each) for key, each in current.items() if key in stored]
+        changed = [
+            (old, each) for old, each in lasting if is_due(old, each) or astuple(each) != astuple(old)[:6]
+        ]
+        if not (new or gone or changed):
+            return False
+        with self._app.db.write() as tx:
+            for problem in new:
+                self._notify(tx, alerts.raise_alert(tx, problem, now), problem, self._channels)
+            for alert, problem in changed:
+                due = is_due(alert, problem)
+                alerts.refresh(tx, alert.id, problem, now if due else alert.noticed_at)
+                if due:
+                    # A channel that is down gets one notice when it is back, not one for each repeat.
+                    repeat = alert.severity == problem.severity
+                    ready = [
+                        each
+                        for each in self._channels
+                        if not (repeat and alerts.is_queued(tx, alert.id, each))
+                    ]
+                    self._notify(tx, alert.id, problem, ready)
+            for alert in gone:
+                alerts.resolve(tx, alert.id, now)
+                body = f"This alert has ended, after {duration(now - alert.raised_at)}."
+                if alert.contract:
+                    body += f" `fixings price {alert.contract}` shows where the contract stands."
+                alerts.queue(tx, alert.id, self._channels, "resolved", f"[resolved] {alert.title}", body)
+                log.info("alert resolved", extra={"kind": alert.kind, "title": alert.title})
+        return True
+
+    def _notify(self, tx: Tx, alert_id: int, problem: Problem, channels: Sequence[str]) -> None:
+        title = f"[{problem.severity}] {problem.title}"
+        alerts.queue(
+            tx,
+            alert_id,
+            channels,
+            problem.severity,
+            title,
+            f"{problem.message}\nRunbook entry: {problem.kind}",
+        )
+        log.warning(
+            "alert", extra={"kind": problem.kind, "severity": problem.severity, "title": problem.title}
+        )

@@ -1,0 +1,1 @@
+"""The daemon: `service` builds its jobs, and `process` runs them beside the API until it is told to stop."""

@@ -1,0 +1,223 @@
+"""The daemon's jobs, and how they hand work to each other."""
+
+import logging
+import os
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from datetime import datetime, timedelta
+from functools import partial
+
+from fixings.errors import InputError
+from fixings.observations import Kind
+from fixings.prices import Status
+from fixings.times import iso
+from ingest import health, plan
+from ingest.alerts import problems
+from ingest.alerts.channels import channels, send_waiting
+from ingest.alerts.desk import Desk
+from ingest.app import App
+from ingest.daemon import timetable
+from ingest.daemon.fetcher import FETCHED_KINDS, Fetcher
+from ingest.daemon.folder import Folder
+from ingest.daemon.jobs import Job, new_scheduler
+from ingest.daemon.settler import Settler, View
+from ingest.feed.delivery import Delivery, drop_file, post_webhook
+from ingest.outlook import FIRST_DAY, Standing
+from ingest.settings import reveal
+from ingest.status import LEADER
+from sources.http import NETWORK_ERRORS, describe, within
+from store import evidence as evidence_store
+from store import state
+from store.alerts import Alert, Problem
+from store.database import StoreError
+from store.leadership import leadership
+
+log = logging.getLogger(__name__)
+
+# After a start or a pause, a price waits this long at most for its sources to be asked once.
+CATCH_UP = timedelta(seconds=20)
+_PAUSE = timedelta(minutes=2)
+_WELL_WITHIN = timedelta(seconds=30)
+
+
+class Service:
+    """Every daemon has one. Its jobs do nothing until it leads."""
+
+    def __init__(self, app: App) -> None:
+        self.app = app
+        self.leading_since: datetime | None = None
+        self._stopped = False
+        self._awake_since = self._last_pass = app.clock.now()
+        settings, self._channels = app.settings, channels(app.settings)
+        for setting, folder in (("drop_dir", settings.drop_dir), ("ice_dir", settings.ice_dir)):
+            try:
+                if folder:
+                    folder.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise InputError(f"{setting}: cannot create {folder}: {error.strerror}") from None
+        self._lead = leadership(app.db)
+        app.db.fence = self._lead.fence
+
+        self.jobs = [Job("lead", 1, self._contend, lambda: not self._stopped, app.clock)]
+        self._settle_job = self._job("settle", 1, self._settle)
+        self._fetcher = Fetcher(app, self._settle_job.wake)
+        self._fetch_jobs = [
+            self._job(f"fetch {kind}", 1, partial(self._fetch, kind)) for kind in FETCHED_KINDS
+        ]
+        self._folder = Folder(app, settings.ice_dir, self._settle_job.wake) if settings.ice_dir else None
+        if self._folder:
+            self._job("ICE folder", 2, self._folder.run)
+
+        ways = [("webhook", partial(post_webhook, app))] if settings.webhook_url else []
+        ways += [("drop folder", partial(drop_file, settings.drop_dir))] if settings.drop_dir else []
+        self._after_an_event = [
+            self._job(name, 0.25, Delivery(app, name, send, self._lead.fence).run) for name, send in ways
+        ]
+        self._after_an_event.append(self._job("alerts", 5, self._review))
+        self._settler = Settler(app, lambda: _wake(self._after_an_event))
+        self._desk = Desk(app, [each.id for each in self._channels])
+        self._senders = [
+            self._job(each.label, 1, partial(send_waiting, app, each)) for each in self._channels
+        ]
+        self._job("sign of life", 10, self._sign)
+        self._heartbeats = [self._job("heartbeat", 60, self._beat)] if settings.heartbeat_url else []
+
+        self.scheduler = new_scheduler(len(self.jobs))
+        for job in self.jobs:
+            job.schedule(self.scheduler)
+
+    def _job(self, name: str, seconds: float, work: Callable[[], object]) -> Job:
+        self.jobs.append(Job(name, seconds, work, lambda: self.leading_since is not None, self.app.clock))
+        return self.jobs[-1]
+
+    def stop_work(self) -> None:
+        """Begin nothing new. What is running may still finish and commit."""
+        self._stopped, self.leading_since = True, None
+        if self.scheduler.running:
+            self.scheduler.shutdown(wait=False)
+
+    def close(self) -> None:
+        self.stop_work()
+        with suppress(StoreError):  # A standby is refused this write, as it is any other.
+            self._sign(stopped=True)
+        self._lead.release()
+
+    @property
+    def is_well(self) -> bool:
+        """Whether the job that matters is getting done: settling for a leader, contending for a standby."""
+        job = self._settle_job if self.leading_since else self.jobs[0]
+        alive_at = max(filter(None, (job.succeeded_at, self.leading_since)), default=None)
+        return alive_at is None or self.app.clock.now() - alive_at < _WELL_WITHIN
+
+    def _contend(self) -> None:
+        if not self._lead.hold():
+            if self.leading_since:
+                log.warning("no longer the leader")
+            self.leading_since = None
+        elif self.leading_since is None:
+            with self.app.db.write() as tx:
+                if state.get(tx, FIRST_DAY) is None:
+                    state.put(tx, FIRST_DAY, str(self.app.today()))
+            self._settler.view = None
+            self._fetcher.forget()
+            self.leading_since = self._awake_since = self._last_pass = self.app.clock.now()
+            log.info("leading")
+            _wake(self.jobs[1:])
+
+    def _settle(self) -> None:
+        now, first_pass = self.app.clock.now(), self._settler.view is None
+        if now - self._last_pass > _PAUSE:
+            self._awake_since = now  # The process was paused, or its store was away: that is a restart too.
+        view = self._settler.look()
+        self._fetcher.tasks = timetable.tasks(self.app, list(view.standings.values()), view.calendar, now)
+        self._settler.record(self._must_wait)
+        self._last_pass = now
+        if first_pass:
+            _wake([*self._fetch_jobs, *self._heartbeats])
+
+    def _fetch(self, kind: Kind) -> None:
+        if self._fetcher.run(kind) and self._settler.is_holding_back:
+            self._settle_job.wake()
+
+    def _catching_up(self, series: set[str]) -> bool:
+        if self.app.clock.now() >= self._awake_since + CATCH_UP:
+            return False
+        return self._fetcher.is_behind(series) or bool(self._folder and self._folder.looks < 2)
+
+    def _must_wait(self, standing: Standing) -> bool:
+        """A daemon that has just come back must ask before it falls back: the value may have been out for hours."""
+        series = set(plan.reference_series(self.app, [standing.fixing.contract.asset]))
+        if standing.fixing.status is not Status.FINAL:
+            series |= {name for need in standing.fixing.needs for name in need.series}
+        return self._catching_up(series)
+
+    def _review(self) -> None:
+        view = self._settler.view
+        if view is None:
+            found, settled = list(self._own_problems()), False
+        else:
+            settled = not self._catching_up({task.request.series for task in self._fetcher.tasks})
+            found = [*self._own_problems(), *(self._problems(view) if settled else ())]
+        open_day = view is None or view.calendar.is_trading_day(self.app.today())
+
+        def may_resolve(alert: Alert) -> bool:
+            # A source that goes unasked over a holiday has not recovered, and a restart mends nothing by itself.
+            asleep = alert.kind in ("source-unreachable", "source-stale", "calendar") and not open_day
+            unproved = alert.kind == "delivery-stuck" and any(each.waiting for each in self._deliveries())
+            return settled and not asleep and not unproved
+
+        if self._desk.update(found, may_resolve, may_repeat=open_day):
+            _wake(self._senders)
+
+    def _deliveries(self) -> list[health.DeliveryHealth]:
+        with self.app.db.read() as tx:
+            return list(health.deliveries_health(self.app, tx))
+
+    def _own_problems(self) -> Iterator[Problem]:
+        now = self.app.clock.now()
+        yield from problems.delivery_problems(self._deliveries(), now, self.leading_since or now)
+        for job in self.jobs:
+            if job.failing_since and now - job.failing_since >= _WELL_WITHIN:
+                yield problems.job_problem(job.name, job.cause)
+        for name, cause in self._folder.refused.items() if self._folder else ():
+            yield problems.file_problem(name, cause)
+
+    def _problems(self, view: View) -> Iterator[Problem]:
+        app, now, standings = self.app, self.app.clock.now(), list(view.standings.values())
+        with app.db.read() as tx:
+            sources = health.sources_health(app, tx, standings)
+            corrections = evidence_store.corrections(tx, now - problems.CORRECTION_SHOWN_FOR)
+        yield from problems.all_problems(standings, sources, corrections, view.calendar, now)
+        yield from problems.catalogue_problems(view.catalogue_differences)
+
+    def _sign(self, stopped: bool = False) -> None:
+        """Leave a sign of life in the store, where every host and `fixings status` can see it."""
+        if self.is_well:
+            sign = {"host": socket.gethostname(), "pid": os.getpid(), "seen_at": iso(self.app.clock.now())}
+            with self.app.db.write() as tx:
+                state.put(
+                    tx, LEADER, sign | {"stopped": stopped, "channels": [each.id for each in self._channels]}
+                )
+
+    def _beat(self) -> None:
+        """Tell the outside watchdog that the leader is well. Silence is an alert that needs nothing of ours."""
+        if not self.is_well or self._settler.view is None:
+            return
+
+        def ping() -> int:
+            with self.app.session.get(
+                str(reveal(self.app.settings.heartbeat_url)), timeout=10, stream=True
+            ) as reply:
+                return reply.status_code
+
+        try:
+            if (status := within(10, ping)) >= 300:
+                log.warning("heartbeat refused", extra={"status": status})
+        except NETWORK_ERRORS as error:
+            log.warning("heartbeat not sent", extra={"cause": describe(error)})
+
+
+def _wake(jobs: list[Job]) -> None:
+    for job in jobs:
+        job.wake()

@@ -1,0 +1,143 @@
+"""What to fetch now and how often. It follows from the rules' needs and the calendar, and from nothing else."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import date, datetime, time, timedelta
+
+from fixings.calendars import MoexCalendar
+from fixings.observations import SHARE_BOARD, Kind
+from fixings.prices import Need
+from fixings.times import DAY, moscow, moscow_date, stamp
+from ingest import plan, reconcile
+from ingest.app import App
+from ingest.collect import Request
+from ingest.outlook import Standing
+from ingest.plan import DAILY_KINDS, LOOK_BACK, kind_of
+
+_SECOND, _MINUTE, _HOUR = timedelta(seconds=1), timedelta(minutes=1), timedelta(hours=1)
+
+_DAY_STARTS = time(6, 30)  # just after ICE's settlements appear
+_ROUTINE = 4 * _HOUR
+_ONCE = timedelta(days=365)  # only after a start
+_STATUS_POLL = 5 * _SECOND
+_GIVE_UP = timedelta(days=7)
+
+
+@dataclass(frozen=True)
+class Task:
+    request: Request
+    every: timedelta
+    until_tick: int | None = None  # the task is done once the day has a tick at or after this stamp
+    needed: bool = False  # a price rests on it, so it is fetched at least once even if it looks done
+
+    @property
+    def key(self) -> tuple[str, date | None, int]:
+        by_day = self.request.kind in (Kind.INDEX_TICKS, Kind.INDEX_CANDLES, Kind.INDEX_WEIGHTS)
+        return self.request.series, self.request.last if by_day else None, self.request.since
+
+
+def tasks(app: App, standings: Sequence[Standing], calendar: MoexCalendar, now: datetime) -> list[Task]:
+    """One task for each thing to fetch, the most pressing first."""
+    wanted = [*_routine(app, standings, calendar, now), *_awaited(standings, calendar, now)]
+    wanted += _captures(app, standings, calendar, now)
+    merged: dict[object, Task] = {}
+    for task in wanted:
+        if other := merged.get(task.key):
+            first, last = (
+                min(task.request.first, other.request.first),
+                max(task.request.last, other.request.last),
+            )
+            until = max(task.until_tick or 0, other.until_tick or 0) or None
+            request = replace(task.request, first=first, last=last)
+            task = Task(request, min(task.every, other.every), until, task.needed or other.needed)
+        merged[task.key] = task
+    return sorted(
+        (each for each in merged.values() if plan.may_fetch(app, each.request.series)),
+        key=lambda each: each.every,
+    )
+
+
+def _routine(
+    app: App, standings: Sequence[Standing], calendar: MoexCalendar, now: datetime
+) -> Iterator[Task]:
+    """Every series, every trading day: so a fallback always exists, and a broken source shows early."""
+    today = moscow_date(now)
+    every = _ROUTINE if calendar.is_trading_day(today) and now >= moscow(today, _DAY_STARTS) else _ONCE
+    for series in plan.reference_series(app, app.assets):
+        yield Task(Request(series, today, today), every)
+    for need in (need for each in standings for need in each.fixing.needs):
+        for series in need.series:
+            if kind_of(series) in DAILY_KINDS:
+                # Today's fixing has a route of its own, which is asked only when a contract waits for it.
+                last = today - DAY if kind_of(series) is Kind.FX_FIXINGS else today
+                yield Task(Request(series, min(today, need.day) - LOOK_BACK, last), every)
+            elif kind_of(series) is Kind.INDEX_WEIGHTS and now >= moscow(today, _DAY_STARTS):
+                previous = calendar.previous(today)
+                yield Task(Request(series, previous, previous), _ROUTINE * 6 if every == _ONCE else every)
+
+
+def _urgency(need: Need, now: datetime) -> timedelta:
+    left = need.cutoff - now
+    if left < timedelta(0):
+        return 2 * _MINUTE if -left < 12 * _HOUR else _HOUR
+    if left < 15 * _MINUTE:
+        return 2 * _SECOND if left < _MINUTE else 10 * _SECOND
+    if left < 2 * _HOUR:
+        return 30 * _SECOND
+    return 2 * _MINUTE if left < 8 * _HOUR else 30 * _MINUTE
+
+
+def _awaited(standings: Sequence[Standing], calendar: MoexCalendar, now: datetime) -> Iterator[Task]:
+    """Inputs that are due and not in, and the exchange's own price from the morning after an expiry."""
+    for each in standings:
+        for need in each.awaited:
+            for series in need.series if need.due <= now <= need.cutoff + _GIVE_UP else ():
+                kind, every = kind_of(series), _urgency(need, now)
+                if kind in DAILY_KINDS and not need.window:
+                    # The Bank's rate is dated after the day that it is set.
+                    last = each.execution if kind is Kind.CBR_RATES else need.day
+                    yield Task(Request(series, need.day - LOOK_BACK, last), every)
+                elif kind is Kind.INDEX_WEIGHTS:
+                    yield Task(Request(series, need.day, need.day), max(every, _MINUTE))
+                elif kind is Kind.INDEX_CANDLES and now >= need.due + 5 * _MINUTE:
+                    yield Task(Request(series, need.day, need.day), max(every, 10 * _MINUTE))
+        if each.released and now >= moscow(calendar.next(each.execution), _DAY_STARTS):
+            agrees = each.reconciliation is not None and each.reconciliation["result"] == "agrees"
+            yield Task(
+                reconcile.request_for(each.fixing.contract, each.execution), _ONCE if agrees else _HOUR
+            )
+
+
+def _captures(
+    app: App, standings: Sequence[Standing], calendar: MoexCalendar, now: datetime
+) -> Iterator[Task]:
+    """Ticks and statuses: through the usual window every trading day, and through any window that a price needs."""
+    today = moscow_date(now)
+    windows: set[tuple[str, datetime, datetime, bool]] = set()
+    for each in standings:
+        terms = each.computed.case.terms
+        if terms.rule == "index-mean":
+            series = Kind.INDEX_TICKS.of(str(terms.index))
+            for day in calendar.days(calendar.previous(today), today):
+                windows.add((series, moscow(day, terms.window_start), moscow(day, terms.window_end), False))
+            for need in () if each.released else each.fixing.needs:
+                if need.window and series in need.series and need.day >= calendar.previous(today):
+                    windows.add((series, *need.window, True))
+
+    settings = app.settings
+    delay = settings.iss_delay_seconds * _SECOND
+    # A subscriber may be served late too, so with a login the polls cover both the live and the delayed window.
+    lead = timedelta(0) if settings.iss_token or settings.iss_user else delay
+    for series, start, end, needed in windows:
+        if start + lead - _MINUTE <= now <= end + delay + 2 * _MINUTE:
+            yield Task(Request(Kind.STATUS_SNAPSHOTS.of(SHARE_BOARD), today, today), _STATUS_POLL)
+        if now < start:
+            continue
+        day = moscow_date(start)
+        if now < end + 3 * _HOUR:
+            # ISS keeps the day's ticks, so only a waiting price gains from frequent polls.
+            every = 30 * _SECOND if not needed else _SECOND if end <= now < end + _MINUTE else 5 * _SECOND
+        else:
+            every = 5 * _MINUTE if needed else _HOUR
+        since = min(other[1] for other in windows if other[0] == series and moscow_date(other[1]) == day)
+        yield Task(Request(series, day, day, stamp(since)), every, stamp(end), needed)

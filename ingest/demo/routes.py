@@ -1,0 +1,268 @@
+"""A market's figures in the shapes in which ISS, ICE and the Bank of Russia serve theirs."""
+
+import json
+import re
+import zlib
+from bisect import bisect_right
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+from itertools import groupby
+from typing import NamedTuple
+
+from fixings.contracts import MONTH_LETTERS, MONTH_NAMES
+from fixings.observations import Kind, split_series
+from fixings.times import DAY, MOSCOW, moscow
+from ingest.demo.market import Market
+
+_ICE_PRODUCTS = {"SB": ("582", "23"), "CC": ("578", "7"), "KC": ("580", "15"), "OJ": ("586", "30")}
+_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_DELAY = timedelta(minutes=15)
+
+Rows = Sequence[Sequence[object]]
+
+
+class Answer(NamedTuple):
+    body: bytes
+    status: int = 200
+    headers: Mapping[str, str] = {"Content-Type": "application/json"}
+
+
+def _cell(value: object) -> str:
+    return str(value) if isinstance(value, Decimal) else json.dumps(value, default=str)
+
+
+def iss_reply(blocks: Mapping[str, tuple[str, Rows]]) -> Answer:
+    """Blocks by name, each with its columns (parted by spaces) and rows. A Decimal is written as a bare number."""
+    texts = []
+    for name, (columns, rows) in blocks.items():
+        data = ",\n".join(f"\t\t[{', '.join(map(_cell, row))}]" for row in rows)
+        texts.append(
+            f'"{name}": {{\n\t"columns": {json.dumps(columns.split())},\n\t"data": [\n{data}\n\t]\n}}'
+        )
+    return Answer(("{\n" + ",\n".join(texts) + "}").encode())
+
+
+@dataclass
+class Routes:
+    """The answer to one request. The routes are the methods that `ROUTES` names."""
+
+    market: Market
+    now: datetime
+    query: Mapping[str, str] = field(default_factory=dict)
+    subscriber: bool = False
+
+    def __post_init__(self) -> None:
+        self.now = self.now.astimezone(MOSCOW).replace(microsecond=0)
+
+    def answer(self, path: str) -> Answer:
+        for pattern, route in ROUTES.items():
+            if match := re.fullmatch(pattern, path):
+                return route(self, *match.groups())
+        return Answer(b"no such route", 404)
+
+    def _in_range(self, series: str) -> list[tuple[date, Decimal]]:
+        first, last = self.query.get("from", "0"), self.query.get("till", "9")
+        return [
+            (day, Decimal(value))
+            for day, value in self.market.known(series, self.now)
+            if first <= str(day) <= last
+        ]
+
+    def _page(self, block: str, columns: str, rows: Rows, size: int = 100, cursor: bool = True) -> Answer:
+        start = int(self.query.get("start", 0))
+        blocks = {block: (columns, rows[start : start + size])}
+        return iss_reply(
+            blocks | {f"{block}.cursor": ("INDEX TOTAL PAGESIZE", [(start, len(rows), size)])}
+            if cursor
+            else blocks
+        )
+
+    def index_closes(self, index: str) -> Answer:
+        rows = [
+            ("SNDX", index, day, close, "3") for day, close in self._in_range(Kind.INDEX_CLOSES.of(index))
+        ]
+        return self._page("history", "BOARDID SECID TRADEDATE CLOSE TRADINGSESSION", rows)
+
+    def fixing_history(self, name: str) -> Answer:
+        rows = [
+            ("FIXI", name, day, rate)
+            for day, rate in self._in_range(Kind.FX_FIXINGS.of(name))
+            if day < self.now.date()
+        ]
+        return self._page(
+            "history", "BOARDID SECID TRADEDATE CLOSE", [row for row in rows if row[2] >= date(2019, 8, 1)]
+        )
+
+    def fixing_archive(self, name: str) -> Answer:
+        rows = [
+            (day, name, rate)
+            for day, rate in self._in_range(Kind.FX_FIXINGS.of(name))
+            if day <= date(2024, 6, 11)
+        ]
+        return self._page("history", "tradedate secid rate", rows)
+
+    def fixing_today(self, name: str) -> Answer:
+        rows = [(name, "FIXI", rate, day) for day, rate in self._in_range(Kind.FX_FIXINGS.of(name))[-1:]]
+        return iss_reply({"marketdata": ("SECID BOARDID CURRENTVALUE TRADEDATE", rows)})
+
+    def indicative_rates(self, pair: str) -> Answer:
+        rows = [
+            (day, clock, pair, rate)
+            for day, rate in self._in_range(Kind.INDICATIVE_RATES.of(pair))
+            for clock in ((time(13, 45), time(18, 30)) if day < date(2026, 3, 23) else (time(14), time(19)))
+            if moscow(day, clock) <= self.now
+        ]
+        return self._page("securities", "tradedate tradetime secid rate", rows)
+
+    def ticks(self, index: str) -> Answer:
+        today = self.now.date()
+        day = self.market.last_open_before(today) if self.query.get("previous_session") == "1" else today
+        ticks, first_number = self.market.ticks.get(day, []), day.toordinal() * 10**7
+        start = int(self.query["tradeno"]) - first_number + 1 if "tradeno" in self.query else 0
+        end = min(
+            start + int(self.query.get("limit", 5000)),
+            bisect_right(ticks, self.now, key=lambda tick: tick[0]),
+        )
+        rows = [
+            (first_number + number, index, "SNDX", day, at.time(), Decimal(value), at.replace(tzinfo=None))
+            for number, (at, value) in enumerate(ticks[start:end], start)
+        ]
+        return iss_reply({"trades": ("TRADENO SECID BOARDID TRADEDATE TRADETIME PRICE SYSTIME", rows)})
+
+    def candles(self, index: str) -> Answer:
+        days = [
+            day for day in sorted(self.market.ticks) if self.query["from"] <= str(day) <= self.query["till"]
+        ]
+        ticks = (tick for day in days for tick in self.market.ticks[day] if tick[0] <= self.now)
+        minutes = groupby(ticks, lambda tick: tick[0].replace(second=0, tzinfo=None))
+        rows = [(Decimal(list(each)[-1][1]), begin, begin.replace(second=59)) for begin, each in minutes]
+        return self._page("candles", "close begin end", rows, 500, cursor=False)
+
+    def weights(self, index: str) -> Answer:
+        day = min(date.fromisoformat(self.query["date"]), self.market.last_open_before(self.now.date()))
+        rows = [(index, day, ticker, Decimal(weight)) for ticker, weight in self.market.weights.items()]
+        size = int(self.query.get("limit", 20))
+        return self._page(
+            "analytics", "indexid tradedate ticker weight", rows if self.market.is_open(day) else [], size
+        )
+
+    def share_statuses(self) -> Answer:
+        shown = self.now if self.subscriber else self.now - _DELAY
+        halted = {halt.ticker for halt in self.market.halts if halt.start <= shown < halt.end}
+        in_session = self.market.is_open(shown.date()) and time(10) <= shown.time() < time(18, 40)
+        rows = [
+            (
+                ticker,
+                "TQBR",
+                "N" if not in_session else "B" if ticker in halted else "T",
+                self.now.replace(tzinfo=None),
+            )
+            for ticker in self.market.weights
+        ]
+        return iss_reply({"marketdata": ("SECID BOARDID TRADINGSTATUS SYSTIME", rows)})
+
+    def listings(self) -> Answer:
+        columns = "SECID LASTTRADEDATE MINSTEP STEPPRICE LOTVOLUME INITIALMARGIN IMTIME"
+        live = {
+            code: each
+            for code, each in self.market.listings.items()
+            if str(each["LASTTRADEDATE"]) >= str(self.now.date())
+        }
+        rows = [(code, *(each.get(column) for column in columns.split())) for code, each in live.items()]
+        return iss_reply({"securities": (f"SHORTNAME {columns}", rows)})
+
+    def futures_settlements(self, secid: str) -> Answer:
+        codes = [code for code, each in self.market.listings.items() if each["SECID"] == secid]
+        rows = [
+            (day, price, code)
+            for code in codes
+            for day, price in self._in_range(Kind.FUTURES_SETTLEMENTS.of(code))
+        ]
+        return self._page("history", "TRADEDATE SETTLEPRICE SHORTNAME", rows)
+
+    def calendar(self) -> Answer:
+        rows = [(day, 0, None, "H") for day in sorted(self.market.holidays)]
+        return iss_reply({"calendar": ("date is_work_day trade_session_date reason", rows)})
+
+    def _live_at_ice(self, position: int, number: str) -> list[tuple[str, str, date]]:
+        """Symbol, strip and last day of a product's unexpired contracts."""
+        return [
+            (symbol, f"{MONTH_NAMES[MONTH_LETTERS.index(symbol[-3])].title()}{symbol[-2:]}", last_day)
+            for symbol, last_day in self.market.ice_last_days.items()
+            if _ICE_PRODUCTS[symbol[:-3]][position] == number and last_day >= self.now.date()
+        ]
+
+    def ice_markets(self) -> Answer:
+        live = self._live_at_ice(0, self.query["productId"])
+        return Answer(
+            json.dumps(
+                [{"marketId": _market_id(symbol), "marketStrip": strip} for symbol, strip, _ in live]
+            ).encode()
+        )
+
+    def ice_settlements(self) -> Answer:
+        since = self.now.date() - {"1": 92, "2": 366, "3": 731}[self.query["historicalSpan"]] * DAY
+        market_id = self.query["marketId"]
+        bars = ",".join(
+            f'["{_WEEKDAYS[day.weekday()]} {MONTH_NAMES[day.month - 1].title()} '
+            f'{day.day:02} 00:00:00 {day.year}",{value}]'
+            for series in list(self.market.daily)
+            if str(_market_id(split_series(series)[1])) == market_id
+            for day, value in self.market.known(series, self.now)
+            if day >= since
+        )
+        return Answer(f'{{"marketId":{market_id},"bars":[{bars}]}}'.encode())
+
+    def ice_expiry_csv(self, spec: str) -> Answer:
+        rows = (
+            f'"=""{strip}""","{last_day:%m/%d/%Y}",\n' for _, strip, last_day in self._live_at_ice(1, spec)
+        )
+        return Answer(
+            ('"CONTRACT SYMBOL","LTD"\n' + "".join(rows)).encode(), headers={"Content-Type": "text/csv"}
+        )
+
+    def ice_expiry_page(self, spec: str) -> Answer:
+        rows = (
+            f"<tr><td>{strip}</td><td>{day:%m/%d/%Y}</td></tr>"
+            for _, strip, day in self._live_at_ice(1, spec)
+        )
+        page = f"<html><body><table><tr><th>Contract Symbol</th><th>LTD</th></tr>{''.join(rows)}</table></body></html>"
+        return Answer(page.encode(), headers={"Content-Type": "text/html"})
+
+    def bank_rates(self) -> Answer:
+        first, last = ("-".join(reversed(self.query[key].split("/"))) for key in ("date_req1", "date_req2"))
+        records = "".join(
+            f'<Record Date="{day:%d.%m.%Y}" Id="R01235"><Nominal>1</Nominal>'
+            f'<Value>{rate.replace(".", ",")}</Value></Record>'
+            for day, rate in self.market.known(Kind.CBR_RATES.of("USD"), self.now)
+            if first <= str(day) <= last
+        )
+        body = f'<?xml version="1.0" encoding="windows-1251"?><ValCurs ID="R01235">{records}</ValCurs>'
+        return Answer(body.encode("cp1251"), headers={"Content-Type": "application/xml"})
+
+
+def _market_id(symbol: str) -> int:
+    return zlib.crc32(symbol.encode())
+
+
+ROUTES: dict[str, Callable[..., Answer]] = {
+    r"/iss/history/engines/stock/markets/index/boards/SNDX/securities/(\w+)\.json": Routes.index_closes,
+    r"/iss/history/engines/currency/markets/index/boards/FIXI/securities/(\w+)\.json": Routes.fixing_history,
+    r"/iss/statistics/engines/currency/markets/fixing/(\w+)\.json": Routes.fixing_archive,
+    r"/iss/engines/currency/markets/index/boards/FIXI/securities/(\w+)\.json": Routes.fixing_today,
+    r"/iss/statistics/engines/futures/markets/indicativerates/securities/(\w+/RUB)\.json": Routes.indicative_rates,
+    r"/iss/engines/stock/markets/index/boards/SNDX/securities/(\w+)/trades\.json": Routes.ticks,
+    r"/iss/engines/stock/markets/index/securities/(\w+)/candles\.json": Routes.candles,
+    r"/iss/statistics/engines/stock/markets/index/analytics/(\w+)\.json": Routes.weights,
+    r"/iss/engines/stock/markets/shares/boards/TQBR/securities\.json": Routes.share_statuses,
+    r"/iss/engines/futures/markets/forts/securities\.json": Routes.listings,
+    r"/iss/history/engines/futures/markets/forts/securities/(\w+)\.json": Routes.futures_settlements,
+    r"/iss/engines/(?:futures|stock)/calendar\.json": Routes.calendar,
+    r"/ice/marketdata/api/productguide/charting/contract-data": Routes.ice_markets,
+    r"/ice/marketdata/api/productguide/charting/data/historical": Routes.ice_settlements,
+    r"/ice/api/productguide/spec/(\d+)/expiry/csv": Routes.ice_expiry_csv,
+    r"/ice/products/(\d+)/[\w-]+/expiry": Routes.ice_expiry_page,
+    r"/cbr/scripts/XML_dynamic\.asp": Routes.bank_rates,
+}

@@ -1,0 +1,132 @@
+"""`fixings demo`: the real fetchers, rules and daemon, against the stand-in exchange, in a scratch store."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from datetime import datetime, timedelta
+from logging import NullHandler, getLogger
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import requests
+
+from fixings.catalogue import validated
+from fixings.errors import FixingsError, InputError
+from fixings.times import MOSCOW
+from ingest import listing
+from ingest.app import App
+from ingest.backfill import Backfill
+from ingest.cli import reports
+from ingest.cli.output import say, show_json
+from ingest.daemon.service import Service
+from ingest.demo.clock import ManualClock
+from ingest.demo.driver import Driver
+from ingest.demo.exchange import StandIn, base_urls, serving
+from ingest.demo.figures import demo_market
+from ingest.settings import Settings
+from ingest.verify import verify
+from store import alerts
+
+BANNER = "Demo on a stand-in exchange. Daily figures are real; index ticks, weights and halts are synthetic."
+
+
+def _at(text: str) -> datetime:
+    return datetime.fromisoformat(text).replace(tzinfo=MOSCOW)
+
+
+class _Stage:
+    def __init__(self, stack: ExitStack, store: Path, listen: str | None) -> None:
+        self.clock = ManualClock(_at("2024-02-28 12:00"))
+        self.service: Service | None = None  # the daemon of the last scene, which stays up for the console
+        self._stack = stack
+        self._settings = base_urls(stack.enter_context(serving(StandIn(demo_market(), self.clock))))
+        self._settings |= {
+            "db": f"sqlite:///{store}",
+            "banner": BANNER,
+            **({"listen": listen} if listen else {}),
+        }
+        self.app = self.open_for("SUGR")
+
+    def open_for(self, *assets: str) -> App:
+        session = self._stack.enter_context(requests.Session())
+        session.trust_env = False  # A proxy cannot reach our loopback.
+        self.app = App(validated(Settings, self._settings | {"assets": assets}, "demo"), self.clock, session)
+        self._stack.enter_context(closing(self.app.db))
+        return self.app
+
+    def backfill(self, asset: str, now: str) -> None:
+        self.clock.moment = _at(now)
+        today = self.clock.moment.date()
+        Backfill(self.open_for(asset), today, today, [asset]).run(publish=True)
+
+    def daemon(self, start: str, *assets: str) -> Driver:
+        self.clock.moment = _at(start)
+        return Driver(self.open_for(*assets), self.clock)
+
+    def told(self, code: str) -> Iterator[str]:
+        """A contract's latest price, and the alerts that it raised."""
+        (price,) = (each for each in listing.recorded(self.app) if each["contract"] == code)
+        yield from (f"  {line}" for line in reports.summary(price) if line)
+        with self.app.db.read() as tx:
+            raised = [each for each in alerts.recent(tx, 200) if each.contract == code]
+        yield from ["  Alerts"] if raised else []
+        yield from (f"    {each.raised_at:%Y-%m-%d %H:%M}  {each.title}" for each in raised)
+
+
+def _scenes(stage: _Stage, stack: ExitStack) -> Iterator[tuple[str, str]]:
+    """Play each scene, and then give its title and contract."""
+    stage.backfill("SUGR", "2024-02-28 12:00")  # while ICE still lists the contract, so its id is stored
+    stage.backfill("SUGR", "2024-03-01 12:40")
+    yield "Sugar, backfilled from real figures", "SUGR-3.24"
+
+    with stage.daemon("2024-09-30 20:00", "SUGR") as driver:
+        driver.run_until(_at("2024-10-01 13:00"), timedelta(minutes=30))
+    yield "A fallback: the stand-in holds ICE's last settlement back past 13:00", "SUGR-10.24"
+
+    stage.backfill("RGBI", "2024-12-02 10:00")
+    yield "The bond index, backfilled from real figures", "RGBI-12.24"
+
+    with stage.daemon("2024-12-19 15:00", "MIX") as driver:
+        driver.run_until(_at("2024-12-19 16:16"))
+    yield "MIX on synthetic ticks: a share of 15% halts, and the 75% condition is met", "MIX-12.24"
+
+    driver = stack.enter_context(stage.daemon("2025-03-20 15:00", "RGBI", "MIX"))
+    driver.run_until(_at("2025-03-20 16:06"))
+    stage.clock.moment = _at("2025-03-21 12:00")
+    driver.run_until(_at("2025-03-21 13:26"))
+    stage.service = driver.service
+    yield "MIX on synthetic ticks: a share of 30% halts, so expiry is postponed by a day", "MIX-3.25"
+
+
+def tour(listen: str | None, keep: Path | None, as_json: bool) -> None:
+    if keep and keep.exists():
+        raise InputError(f"{keep} exists; the demo keeps its store only in a new file")
+    getLogger("ingest").addHandler(NullHandler())
+    with ExitStack() as stack:
+        stage = _Stage(stack, keep or Path(stack.enter_context(TemporaryDirectory())) / "demo.db", listen)
+        if listen:
+            from ingest.feed import server
+
+            listener = stack.enter_context(server.listen(stage.app))
+        tell = (lambda *lines: None) if as_json else say
+        tell(BANNER, "Each price is computed by this program; none is one that the exchange published.")
+        for number, (title, code) in enumerate(_scenes(stage, stack), 1):
+            tell("", f"{number}. {title}", *stage.told(code))
+        verdict, recorded = verify(stage.app.db), listing.recorded(stage.app)
+        if verdict.problems:
+            raise FixingsError(f"the demo's store does not verify: {verdict.problems[0]}")
+        tell("", *reports.price_table(recorded), "")
+        tell(f"All {verdict.prices} recorded revisions replay from {verdict.evidence} stored replies.")
+        if as_json:
+            show_json(recorded)
+        elif keep:
+            say(f"Next: FIXINGS_DB=sqlite:///{keep} fixings explain SUGR-3.24")
+        elif not listen:
+            say(
+                "Next: `fixings demo --serve` opens the console; `--keep demo.db` keeps the store to explore."
+            )
+        if listen:
+            host, port = listener.getsockname()[:2]
+            announce = (
+                f"The console is at http://{host}:{port}/, with the clock stopped. Press Ctrl-C to end."
+            )
+            server.serve(stage.app, listener, stage.service, on_start=lambda: print(announce, flush=True))

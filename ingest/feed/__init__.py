@@ -1,0 +1,1 @@
+"""The ways out: the HTTP API, webhooks and the drop folder."""
