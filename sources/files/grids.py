@@ -64,7 +64,7 @@ class Column:
 
     @cached_property
     def headings(self) -> list[str]:
-        return [heading(alias) for alias in (*self.aliases, self.name)]
+        return list(filter(None, map(heading, (*self.aliases, self.name))))
 
 
 class Header:

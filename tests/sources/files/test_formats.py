@@ -90,6 +90,7 @@ def test_options_name_the_encoding_and_the_column():
     assert read("fx-fixings", RUSSIAN.encode("utf-16-be"), encoding="utf-16") == EXPECTED
     assert read("fx-fixings", CLEAN.replace("rate", "US $"), value_column="us $") == EXPECTED
     assert "--value-column 'bid'" in refusal("fx-fixings", CLEAN.replace("rate", "value"), value_column="bid")
+    assert "no value column" in refusal("fx-fixings", "date,usd,\n2024-03-14,91.5\n", value_column="$")
     assert "not a known encoding" in refusal("fx-fixings", CLEAN, encoding="hex")
     with pytest.raises(InputError, match="--decimal is one of point, comma"):
         ReadOptions(decimal="dot")
