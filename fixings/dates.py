@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
-from fixings.calendars import ICE, nth_weekday
+from fixings.calendars import ICE, Calendar, nth_weekday
 from fixings.case import Case
 from fixings.observations import Kind, Observation, undated
 from fixings.terms import Assumption
@@ -27,6 +27,19 @@ class Dates:
     doubt: str | None
     assumed: tuple[Assumption, ...]
     evidence: tuple[Observation, ...]
+
+
+@dataclass(frozen=True)
+class NamexCalendar(Calendar):
+    """The NAMEX spot market's days: the exchange's, but for those that the catalogue closes or opens."""
+
+    case: Case
+
+    def is_trading_day(self, day: date) -> bool:
+        terms = self.case.terms
+        if day in terms.namex_closed:
+            return False
+        return day in terms.namex_open or self.case.calendar.is_trading_day(day)
 
 
 def ice_last_day(case: Case) -> date:
@@ -94,15 +107,18 @@ def contract_dates(case: Case) -> Dates:
         last_trade, source, assumed = decision.last_trade_date, "decision", ()
         why = f"set by a decision of the exchange; the rule gives {by_rule}"
 
-    execution = last_trade
+    execution, notes = last_trade, []
     if terms.rule == "sugar":
         execution = calendar.on_or_after(max(case.contract.month_start, last_trade))
     elif terms.rule == "deliverable":
-        execution = calendar.next(last_trade)
+        execution, usual = NamexCalendar(case).next(last_trade), calendar.next(last_trade)
+        if execution != usual and not decision.execution_date:
+            notes.append(f"the catalogue's NAMEX calendar moves delivery from {usual} to {execution}")
     if decision.execution_date:
         execution, source = decision.execution_date, "decision"
 
-    caveat = calendar.caveat(execution)
+    if caveat := calendar.caveat(execution):
+        notes.append(caveat)
     doubt = None if source == "decision" else calendar.doubt(execution)
     return Dates(
         last_trade=last_trade,
@@ -110,7 +126,7 @@ def contract_dates(case: Case) -> Dates:
         source=source,
         by_rule=by_rule,
         why=why,
-        notes=(caveat,) if caveat else (),
+        notes=tuple(notes),
         differences=tuple(differences),
         doubt=doubt and f"the execution date is uncertain: {doubt}",
         assumed=assumed,

@@ -29,12 +29,21 @@ def _in_range(value: date) -> date:
     return value
 
 
+def _percent(value: Decimal) -> Decimal:
+    if value != 0 and not 1 <= value < 100:
+        raise ValueError("write a percentage, such as 10 for a tenth")
+    return value
+
+
 Positive = Annotated[Decimal, Field(gt=0, max_digits=MAX_DIGITS)]
 Month = Annotated[int, Field(ge=1, le=12)]
 Clock = Annotated[time, BeforeValidator(_clock), AfterValidator(_moscow_clock)]
 Day = Annotated[date, AfterValidator(_in_range)]
 Name = Annotated[str, Field(pattern=r"^[A-Z][A-Z0-9]{0,15}$")]
 Currency = Annotated[str, Field(pattern=r"^[A-Z]{3}$")]
+Adjustment = Annotated[Decimal, Field(max_digits=MAX_DIGITS)]
+Percent = Annotated[Decimal, Field(max_digits=MAX_DIGITS), AfterValidator(_percent)]
+Label = Annotated[str, Field(pattern=r"^\w([\w ./-]{0,62}\w)?$")]
 Clearing = Literal["intraday", "evening"]
 Assumption = Literal[
     "rate", "round_to", "last_day", "if_closed", "condition", "minutes", "factors", "source_day"
@@ -84,6 +93,15 @@ class Decision(Entry):
                 raise ValueError(f"{low} {first} is past {high} {second}")
         return self
 
+
+class Basis(Entry):
+    """A place of delivery. It takes the grades for which it has a minimum delivery unit."""
+
+    adjustment: Adjustment
+    min_tonnes: Annotated[dict[Label, Positive], Field(min_length=1)]
+
+
+_DELIVERY_KEYS = ("grades", "bases", "vat_percent", "namex_closed", "namex_open")
 
 _REQUIRED = {
     "sugar": ("ice", "round_to", "months"),
@@ -149,6 +167,12 @@ class Terms(Entry):
     condition: Literal["each-moment", "whole-window"] = "each-moment"
     minutes: Literal["any", "adjacent"] = "any"
 
+    grades: dict[Label, Adjustment] = {}  # roubles a tonne; a discount is negative
+    bases: dict[Label, Basis] = {}
+    vat_percent: dict[Day, Percent] = {}  # by the first day of each rate
+    namex_closed: tuple[Day, ...] = ()
+    namex_open: tuple[Day, ...] = ()
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
         for key in _REQUIRED[self.rule]:
@@ -166,6 +190,20 @@ class Terms(Entry):
             raise ValueError(
                 "window_start must be before window_end, and postponed_start before postponed_end"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _deliverable(self) -> Self:
+        for key in _DELIVERY_KEYS:
+            if getattr(self, key) and self.rule != "deliverable":
+                raise ValueError(f"the key '{key}' is only for the rule 'deliverable'")
+        if self.grades and not self.bases:
+            raise ValueError("the key 'grades' needs the key 'bases', which holds the minimum delivery units")
+        for name, basis in self.bases.items():
+            if unknown := basis.min_tonnes.keys() - self.grades.keys():
+                raise ValueError(f"the key 'bases.{name}.min_tonnes.{min(unknown)}' names none of 'grades'")
+        if both := set(self.namex_closed) & set(self.namex_open):
+            raise ValueError(f"the keys 'namex_closed' and 'namex_open' both list {min(both)}")
         return self
 
     @property
