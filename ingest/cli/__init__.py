@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from fixings.errors import FixingsError
-from ingest.cli import data, operators, prices, service, upkeep
+from ingest.cli import data, money, operators, prices, service, upkeep
 from ingest.cli.output import complain, group
 
 cli = group(
@@ -17,7 +17,7 @@ cli = group(
     "3 a price that is due is not usable or does not agree.",
     add_completion=True,
 )
-for module in (prices, data, service, operators, upkeep):
+for module in (prices, money, data, service, operators, upkeep):
     cli.add_typer(module.commands)
 
 

@@ -1,0 +1,1 @@
+"""Amounts of money from stored prices: variation margin and deliveries."""

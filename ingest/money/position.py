@@ -1,0 +1,57 @@
+"""The margin of one position."""
+
+from fixings.contracts import Contract
+from fixings.errors import InputError
+from fixings.exact import exactly, plain
+from fixings.margin import evening_margin, payer
+from ingest.app import App
+from ingest.money.given import Given, Values
+from ingest.money.sheet import Question, Sheet
+from store.database import Tx
+from store.prices import Json
+
+
+def position_margin(
+    app: App, tx: Tx, contract: Contract, quantity: int, question: Question, values: Values
+) -> Json:
+    """`amount` is positive when the seller pays."""
+    code = contract.code
+    currency = app.catalogue.terms(contract, question.day).tick_currency
+    given = Given(values, [code], {currency} - {"RUB"})
+    sheet = Sheet(app, tx, contract, question, given)
+    if question.final and not sheet.is_last:
+        raise InputError(f"the last clearing of {code} is on {sheet.last_day}, not {sheet.day}")
+    if not sheet.marks(before_intraday=True):
+        raise InputError(f"{code} ends in the intraday clearing of {sheet.day}, so it has no evening margin")
+
+    # A price that is given may be a later trade's; a stored one is that of a carried position.
+    is_marked = given.has("--intraday-price", code) or not given.has("--previous", code)
+    marking, previous = sheet.marking, sheet.previous
+    amount = sheet.per_contract(previous, is_marked)
+    sheet.check_distance(previous)
+
+    is_split = sheet.needs_period and sheet.part != "intraday"
+    intraday = sheet.intraday if is_split and is_marked else None
+    parts = {}
+    if intraday:
+        parts["intraday"] = intraday.since(previous)
+        parts["evening"] = evening_margin(marking, previous, intraday, sheet.cap)
+    elif is_split and (sheet.day or sheet.part == "evening"):
+        sheet.notes.append("with no --intraday-price, no intraday clearing is taken to have paid any of it")
+    if sheet.cap and (uncapped := evening_margin(marking, previous, intraday)).copy_abs() > sheet.cap:
+        sheet.notes.append(
+            f"the last clearing's {plain(uncapped)} a contract is capped at the initial margin"
+        )
+    if sheet.terms.margin_cap and not sheet.day and not sheet.cap and sheet.part != "intraday":
+        sheet.notes.append("not capped: for the last day's evening clearing, give --initial-margin")
+    sheet.notes += given.notes()
+
+    with exactly():
+        total = amount * quantity
+    return sheet.document() | {
+        "quantity": quantity,
+        "per_contract": plain(amount),
+        "per_contract_by_clearing": {name: plain(each) for name, each in parts.items()},
+        "amount": plain(total),
+        "payer": payer(total),
+    }
