@@ -4,11 +4,12 @@ import sqlite3
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import cache
 from pathlib import Path
 from threading import Lock
 from typing import Any
 
-from sqlalchemy import URL, Column, Connection, create_engine, event, func, make_url, select
+from sqlalchemy import URL, Column, Connection, Executable, create_engine, event, func, make_url, select
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from fixings.errors import FixingsError, InputError
@@ -135,4 +136,9 @@ class Database:
 
 def highest(tx: Tx, column: Column[int]) -> int:
     """The greatest id in use, or 0."""
-    return tx.scalar(select(func.max(column))) or 0
+    return tx.scalar(_highest(column)) or 0
+
+
+@cache
+def _highest(column: Column[int]) -> Executable:
+    return select(func.max(column))

@@ -1,8 +1,9 @@
 """Reading observations as they were known at one moment."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from itertools import groupby
+from operator import itemgetter
 
 from sqlalchemy import bindparam, select
 
@@ -23,7 +24,9 @@ _OF_SERIES = (
 _BETWEEN = (
     select(*_COLUMNS)
     .select_from(_KNOWN)
-    .where(*_OF_SERIES, observation.c.stamp >= bindparam("first"))
+    .where(
+        *_OF_SERIES, observation.c.stamp >= bindparam("first"), observation.c.evidence_id > bindparam("known")
+    )
     .order_by(*_ORDER)
 )
 _LEARNT = select(evidence.c.learnt_at).where(evidence.c.id == observation.c.evidence_id).scalar_subquery()
@@ -34,6 +37,10 @@ _LATEST = (
     .order_by(observation.c.stamp.desc())
     .limit(1)
 )
+
+
+def _newest(in_order: Iterable[Observation]) -> list[Observation]:
+    return list({each[1:3]: each for each in in_order}.values())
 
 
 class StoredFacts:
@@ -48,20 +55,39 @@ class StoredFacts:
         self._as_of = as_of
         self.seen: dict[int, Evidence] = {}
         self._answers: dict[tuple[str, int, int], list[Observation]] = {}
+        self._earlier: dict[tuple[str, int, int], list[Observation]] = {}
+        self._earlier_watermark = 0
+
+    def build_on(self, earlier: "StoredFacts") -> None:
+        """Read only what has come since an earlier view, for the questions that it answered.
+
+        The daemon asks for the same growing window every few seconds. `seen` then lacks the earlier evidence.
+        """
+        self._earlier, self._earlier_watermark = earlier._answers, earlier.watermark
 
     def between(self, series: str, first: int, last: int) -> Sequence[Observation]:
-        if (series, first, last) not in self._answers:
-            bounds = {"name": series, "first": first, "last": last, "watermark": self.watermark}
-            rows = self._tx.execute(_BETWEEN, bounds).all()
-            self._load({row[4] for row in rows})
-            seen, as_of = self.seen, self._as_of
-            newest = {
-                (at, key): Observation(series, at, key, value, revision, seen[source])
-                for at, key, revision, value, source in rows
-                if source in seen and (as_of is None or seen[source].learnt_at <= as_of)
-            }
-            self._answers[series, first, last] = list(newest.values())
-        return self._answers[series, first, last]
+        asked = (series, first, last)
+        if asked not in self._answers:
+            found = self._earlier.get(asked, [])
+            known = self._earlier_watermark if asked in self._earlier else 0
+            if newer := self._between(series, first, last, known):
+                overlaps = found and found[-1][1:3] >= newer[0][1:3]
+                found = (
+                    _newest(sorted([*found, *newer], key=itemgetter(1, 2, 4))) if overlaps else found + newer
+                )
+            self._answers[asked] = found
+        return self._answers[asked]
+
+    def _between(self, series: str, first: int, last: int, known: int) -> list[Observation]:
+        bounds = {"name": series, "first": first, "last": last, "watermark": self.watermark, "known": known}
+        rows = self._tx.execute(_BETWEEN, bounds).all()
+        self._load({row[4] for row in rows})
+        seen, as_of = self.seen, self._as_of
+        return _newest(
+            Observation(series, at, key, value, revision, seen[source])
+            for at, key, revision, value, source in rows
+            if source in seen and (as_of is None or seen[source].learnt_at <= as_of)
+        )
 
     def latest(self, series: str, last: int) -> Sequence[Observation]:
         as_of = stamp(self._as_of) if self._as_of else END_OF_TIME

@@ -10,9 +10,12 @@ from hypothesis import HealthCheck, settings
 from ingest.app import App
 from ingest.cli import run
 from ingest.demo.clock import ManualClock
+from ingest.demo.exchange import StandIn, base_urls, serving
 from ingest.settings import Settings
+from tests.receivers import Daemon, Receiver
 from tests.shared import unavailable
 from tests.support import NOWHERE, msk
+from tests.world import DIRECT_ROOT, direct_session, market_of_2025
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -73,7 +76,9 @@ def make_app(db_url, clock):
     made = []
 
     def make(session=None, **values):
-        made.append(App(Settings(**{"db": db_url, "requests_per_second": 1e6, **NOWHERE, **values}), clock, session))
+        made.append(
+            App(Settings(**{"db": db_url, "requests_per_second": 1e6, **NOWHERE, **values}), clock, session)
+        )
         return made[-1]
 
     yield make
@@ -122,3 +127,43 @@ def load(cli, tmp_path):
         return ran
 
     return load_text
+
+
+@pytest.fixture
+def receiver():
+    made = Receiver().start()
+    yield made
+    made.stop()
+
+
+@pytest.fixture
+def start_daemon(tmp_path):
+    """Starts daemons as real processes, and kills those that are left."""
+    started = []
+
+    def start(**options):
+        started.append(Daemon(tmp_path / f"daemon{len(started)}.log", **options))
+        return started[-1]
+
+    yield start
+    for each in started:
+        each.kill()
+
+
+@pytest.fixture
+def exchange(clock):
+    """A stand-in with a synthetic market for 2025."""
+    return StandIn(market_of_2025(), clock)
+
+
+@pytest.fixture
+def online(exchange, make_app):
+    """Makes an application whose sources are the stand-in, over real HTTP on loopback."""
+    with serving(exchange) as root:
+        yield lambda **values: make_app(**base_urls(root) | values)
+
+
+@pytest.fixture
+def direct(exchange, make_app):
+    """The same with no socket between, for runs of many thousand requests."""
+    return lambda **values: make_app(direct_session(exchange), **base_urls(DIRECT_ROOT) | values)

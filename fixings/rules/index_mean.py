@@ -79,14 +79,10 @@ def _ticks(work: Working, session: Session) -> list[Sequence[Observation]]:
     """The index values of each period, which leaves out its start and includes its end (the footnote)."""
     case, day, index = work.case, session.day, str(work.case.terms.index)
     series, end = Kind.INDEX_TICKS.of(index), session.periods[-1][1]
-    ticks = [
-        case.facts.between(series, start + 1, min(until, stamp(case.now))) for start, until in session.periods
-    ]
+    now = stamp(case.now)
+    ticks = [case.facts.between(series, start + 1, until) for start, until in session.periods]
     # Only a value at or after the end shows that no more are to come for the window.
-    ended = bool(ticks[-1]) and ticks[-1][-1].stamp == end
-    ended = ended or any(
-        each.stamp >= end for each in case.facts.latest(series, min(day_end(day), stamp(case.now)))
-    )
+    ended = now >= end and any(each.stamp >= end for each in case.facts.latest(series, day_end(day)))
     work.needs.append(
         Need(
             f"{index} ticks",

@@ -48,6 +48,7 @@ class Settler:
     def __init__(self, app: App, on_event: Callable[[], None]) -> None:
         self._app = app
         self._on_event = on_event
+        self._last_read: StoredFacts | None = None
         self.view: View | None = None
 
     @property
@@ -59,7 +60,13 @@ class Settler:
         app, view, now = self._app, self.view, self._app.clock.now()
         with app.db.read() as tx:
             facts, last_price = StoredFacts(tx), prices.last_id(tx)
-            news = evidence_store.changes(tx, view.watermark, facts.watermark) if view else []
+            if view and self._last_read:
+                facts.build_on(self._last_read)
+            news = (
+                evidence_store.changes(tx, view.watermark, facts.watermark)
+                if view and facts.watermark > view.watermark
+                else []
+            )
             if (
                 view
                 and now < view.valid_until
@@ -83,6 +90,7 @@ class Settler:
                     for text in reconcile.catalogue_differences(app, facts, asset)
                 ]
                 view = View(standings, app.calendar(facts), differences, facts.watermark, last_price, now)
+        self._last_read = facts if facts.answers() else self._last_read
         self.view = replace(view, valid_until=_next_turn(view, now))
         return self.view
 

@@ -235,7 +235,7 @@ class Routes:
         first, last = ("-".join(reversed(self.query[key].split("/"))) for key in ("date_req1", "date_req2"))
         records = "".join(
             f'<Record Date="{day:%d.%m.%Y}" Id="R01235"><Nominal>1</Nominal>'
-            f'<Value>{rate.replace(".", ",")}</Value></Record>'
+            f"<Value>{rate.replace('.', ',')}</Value></Record>"
             for day, rate in self.market.known(Kind.CBR_RATES.of("USD"), self.now)
             if first <= str(day) <= last
         )

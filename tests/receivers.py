@@ -1,0 +1,94 @@
+"""Real local servers that stand for a clearing system, and the daemon as a real process."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import requests
+
+from tests.support import eventually, free_port
+
+SECRET = "whsec_c2lnbmluZy1rZXktZm9yLXRlc3RzLW9ubHkh"
+FIXINGS = [sys.executable, "-m", "ingest.cli"]
+
+
+class Receiver:
+    """Keeps every request. `respond(body)` gives the status, and may take its time."""
+
+    def __init__(self):
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}/in"
+        self.requests = []
+        self.respond = lambda body: 204
+        self._server = None
+
+    def start(self):
+        receiver = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_POST(self):
+                body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+                receiver.requests.append((dict(self.headers), body))
+                status = receiver.respond(body)
+                try:
+                    self.send_response(status)
+                    self.send_header("Content-Length", "0")
+                    self.end_headers()
+                except ConnectionError:
+                    pass
+
+            do_GET = do_POST
+
+            def log_message(self, *_):
+                pass
+
+        self._server = ThreadingHTTPServer(("127.0.0.1", self.port), Handler)
+        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
+        return self
+
+    def stop(self):
+        if self._server:
+            self._server.shutdown()
+            self._server.server_close()
+            self._server = None
+
+    @property
+    def bodies(self):
+        return [json.loads(body) for _, body in list(self.requests)]
+
+
+def environment(**settings):
+    return os.environ | {f"FIXINGS_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+class Daemon:
+    """`fixings daemon` in a process of its own, on a free port."""
+
+    def __init__(self, log, command=(*FIXINGS, "daemon"), **settings):
+        port = free_port()
+        self.url = f"http://127.0.0.1:{port}"
+        self.log = log
+        with log.open("ab") as out:
+            env = environment(**{"listen": f"127.0.0.1:{port}"} | settings)
+            self.process = subprocess.Popen(command, env=env, stdout=out, stderr=out)
+
+    def get(self, path, **options):
+        return requests.get(self.url + path, timeout=70, **options)
+
+    def role(self):
+        assert self.process.poll() is None, self.log.read_text()
+        try:
+            return self.get("/readyz").json()["role"]
+        except requests.ConnectionError:
+            return None
+
+    def until(self, role):
+        eventually(lambda: self.role() == role)
+        return self
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
