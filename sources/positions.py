@@ -10,7 +10,9 @@ after the intraday clearing, and `date` on which trading day it was made.
 """
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, time
 from decimal import Decimal
@@ -56,7 +58,6 @@ _COLUMNS = (
     ),
     _column("time, trade time, время, время сделки"),
 )
-_ENTRY = ("contract", "price", "period", "date")
 _SIGNS = {
     **dict.fromkeys(("buy", "b", "bought", "long", "покупка", "купля", "к", "лонг", "длинная"), 1),
     **dict.fromkeys(("sell", "s", "sold", "short", "продажа", "шорт", "короткая"), -1),
@@ -129,22 +130,28 @@ def _check_unread(book: Book, stream: BinaryIO) -> None:
 
 
 class _Memo:
-    """A long file has few distinct cells, so `parse` is given each just once, with its first line."""
+    """A long file has few distinct cells in some columns, so `parse` gets each once, with its first line."""
 
-    def __init__(self, parse: Callable[[dict[_Cells, int]], Iterable[int]]) -> None:
-        self._parse = parse
-        self._known: dict[_Cells, int] = {}
+    def __init__(self, names: _Cells, parse: Callable[[dict[_Cells, int]], Iterable[int]]) -> None:
+        self._names, self._parse = names, parse
+        self._known: dict[str | _Cells, int] = {}
 
-    def values(self, columns: Sequence[Sequence[str]], lines: Sequence[int]) -> list[int]:
-        found = list(map(self._known.get, zip(*columns, strict=True)))
+    def values(self, chunk: Chunk) -> list[int]:
+        lines, cells = chunk
+        columns = [cells[name] for name in self._names if name in cells]
+        keys: Sequence[str | _Cells] = columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
+        with suppress(KeyError):
+            return list(map(self._known.__getitem__, keys))
+        found = list(map(self._known.get, keys))
         gaps = [at for at, value in enumerate(found) if value is None]
-        rows = list(zip(*(map(column.__getitem__, gaps) for column in columns), strict=True))
-        new: dict[_Cells, int] = {}
-        for at, row in zip(gaps, rows, strict=True):
-            new.setdefault(row, lines[at])
-        self._known.update(zip(new, self._parse(new), strict=True))
-        for at, row in zip(gaps, rows, strict=True):
-            found[at] = self._known[row]
+        firsts = sorted({keys[at]: at for at in reversed(gaps)}.values())
+        new = {
+            tuple(cells[name][at] if name in cells else "" for name in self._names): lines[at]
+            for at in firsts
+        }
+        self._known.update(zip(map(keys.__getitem__, firsts), self._parse(new), strict=True))
+        for at in gaps:
+            found[at] = self._known[keys[at]]
         return cast(list[int], found)
 
 
@@ -154,27 +161,29 @@ class _Reader:
         self._table = table = book.table
         self._sizes, self._prices = Numbers(table, "quantity"), Numbers(table, "price")
         self._dates, self._times = Dates(table, "date"), Moments(table, "time")
-        self._quantities, self._entry_numbers = _Memo(self._read_quantities), _Memo(self._add_entries)
+        self._quantities = _Memo(("quantity", "side"), self._read_quantities)
+        self._entry_numbers = _Memo(("contract", "price", "period", "date"), self._add_entries)
         self._days: dict[str, date] = {}
         self._sale_signs: set[bool] = set()
 
     def add(self, chunk: Chunk) -> None:
         book, (lines, cells) = self._book, chunk
-        blank = [""] * len(lines)
         for column in ("account", "contract"):
             if "" in cells[column]:
                 raise self._table.refusal(lines[cells[column].index("")], f"the {column} is empty")
         accounts = cells["account"]
-        book.accounts += accounts if "".join(accounts).isprintable() else map(self._account, accounts, lines)
+        joined = "".join(accounts)
+        is_tidy = joined.isprintable() and unicodedata.is_normalized("NFC", joined)
+        book.accounts += accounts if is_tidy else map(self._account, accounts, lines)
 
-        book.quantities += self._quantities.values((cells["quantity"], cells.get("side", blank)), lines)
+        book.quantities += self._quantities.values(chunk)
         if "date" in cells:
-            self._read_days(cells["date"], cells.get("time", blank), lines)
-        book.entry_numbers += self._entry_numbers.values([cells.get(name, blank) for name in _ENTRY], lines)
+            self._read_days(cells["date"], cells.get("time", [""] * len(lines)), lines)
+        book.entry_numbers += self._entry_numbers.values(chunk)
 
     def _account(self, cell: str, line: int) -> str:
-        """The name with plain spaces for no-break ones and line ends."""
-        name = re.sub(r"\s", " ", cell)
+        """The name with its letters composed, and plain spaces for no-break ones and line ends."""
+        name = re.sub(r"\s", " ", unicodedata.normalize("NFC", cell))
         if not name.isprintable():
             raise self._table.refusal(line, f"the account {quoted(cell)} has a control character")
         return name

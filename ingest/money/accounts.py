@@ -1,13 +1,14 @@
 """Each account's margin, from a file of positions and trades. Positive: the account receives it."""
 
+import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import TypeVar
 
 from fixings.contracts import Contract
-from fixings.errors import InputError
+from fixings.errors import InputError, quoted
 from fixings.exact import exactly, plain
 from fixings.margin import KOPECK, NOTHING
 from ingest.app import App
@@ -56,6 +57,7 @@ def statement(
         columns["amount"] = list(map(str, map(KOPECK.__mul__, sums)))
         total = sum(sums) * KOPECK
     columns["direction"] = ["receives" if each > 0 else "pays" if each else "none" for each in sums]
+    notes += dict.fromkeys(_look_alikes(columns["account"]))
     return Statement(
         columns, total, [marker.document() for marker in markers.values()], notes + given.notes()
     )
@@ -71,6 +73,18 @@ def _contracts(app: App, tx: Tx, book: Book, question: Question) -> dict[str, Co
             except InputError as error:
                 raise book.table.refusal(entry.line, str(error)) from None
     return contracts
+
+
+def _look_alikes(accounts: Sequence[str]) -> Iterator[str]:
+    """Notes on names that may be one account, typed in two ways."""
+    joined = "\n".join(accounts)
+    folded = unicodedata.normalize("NFKC", joined).upper().replace(" ", "").replace(".", "")
+    if folded == joined:
+        return
+    first: dict[str, str] = {}
+    for account, key in zip(accounts, folded.split("\n"), strict=True):
+        if first.setdefault(key, account) != account:
+            yield f"{quoted(first[key])} and {quoted(account)} look alike, but are kept as two accounts"
 
 
 class _Marker:

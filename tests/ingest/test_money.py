@@ -314,6 +314,13 @@ def test_what_deserves_a_second_look_is_noted(margin):
     assert "check the units" in ran.json["contracts"][0]["notes"][0]
 
 
+def test_one_name_typed_in_two_ways_is_joined_or_noted(margin):
+    rows = [f"{name},RBZ4,1,," for name in ("Май", "Маи\u0306", "Alpha", "ALPHA.")]
+    ran = margin("--date 2024-11-25 --price 9890 --previous 9850", *rows)
+    assert amounts(ran) == {"ALPHA.": "40.00", "Alpha": "40.00", "Май": "80.00"}
+    assert ran.json["notes"] == ["'ALPHA.' and 'Alpha' look alike, but are kept as two accounts"]
+
+
 @pytest.mark.parametrize(("name", "written"), [("A-1", "A-1"), ("=1+1", "'=1+1"), ('A, "B"', 'A, "B"')])
 def test_csv_holds_no_formula(cli, name, written):
     with Path("p.csv").open("w", newline="", encoding="utf-8") as file:
