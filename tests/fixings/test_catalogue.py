@@ -1,0 +1,96 @@
+from datetime import date
+from decimal import Decimal
+
+import pytest
+
+from fixings.catalogue import Catalogue
+from fixings.contracts import Contract
+from fixings.errors import InputError
+from fixings.memory import MemoryFacts
+from tests.fixings.facts import SHIPPED, value
+
+
+def named(text, today=date(2026, 12, 20), facts=()):
+    return SHIPPED.contract(text, today, MemoryFacts(facts)).code
+
+
+@pytest.mark.parametrize("text", ["SUGR-3.24", "sugr-03.24", " SUGR-3.2024 ", "SAH4", "sah4"])
+def test_the_spellings_of_a_code(text):
+    assert named(text) == "SUGR-3.24"
+
+
+def test_a_short_code_takes_the_nearest_year():
+    assert [named(text) for text in ("RBZ6", "MXH1", "MMZ2", "OJF7")] == [
+        "RGBI-12.26",
+        "MIX-3.31",
+        "MXI-12.22",
+        "ORANGE-1.27",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("SUGR-4.24", "no month 4"),
+        ("GOLD-3.24", "unknown asset"),
+        ("SUGR-13.24", "not a contract code"),
+        ("SuH4", "not a contract code"),
+        ("", "not a contract code"),
+        ("COCOA-2.27", "come from ISS"),
+    ],
+)
+def test_a_bad_code_is_refused(text, cause):
+    with pytest.raises(InputError, match=cause):
+        named(text)
+
+
+def test_cocoa_takes_its_months_from_iss():
+    assert (
+        named("CCG7", facts=[value("listings:COCOA", None, "2027-02-22", "COCOA-2.27 LASTTRADEDATE")])
+        == "COCOA-2.27"
+    )
+
+
+def test_versions_are_dated():
+    rates = [SHIPPED.terms(Contract.find(f"SUGR-{month}")).rate for month in ("5.21", "7.21", "5.24", "7.24")]
+    assert rates == ["indicative", "fixing", "fixing", "previous-fixing"]
+    wheat = Contract.find("WH4-9.22")
+    assert [SHIPPED.terms(wheat, date(2022, 4, day)).lot for day in (24, 25)] == [25, 1]
+
+
+def test_a_users_key_is_never_undone_by_a_shipped_version_and_numbers_stay_exact():
+    own = Catalogue.parse('[assets.SUGR]\nrate = "same-day"\nround_to = 0.0001')
+    terms = own.terms(Contract.find("SUGR-10.24"))
+    assert (terms.rate, terms.round_to, terms.factors) == (
+        "same-day",
+        Decimal("0.0001"),
+        (Decimal("2.2046"), Decimal("0.01")),
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[assets.SUGR]\ntik = 1", "assets.SUGR.tik: no such key"),
+        ("[assets.SUGR]\ntick = -1", "assets.SUGR.tick: Input should be greater than 0"),
+        ("[assets.SUGR]\ntick = nan", "assets.SUGR.tick"),
+        ("[assets.SUGR]\nfactors = ['__import__(1)']", "assets.SUGR.factors.0"),
+        ("[assets.SUGR]\nmonths = [13]", "assets.SUGR.months.0"),
+        ("[assets.SUGR]\ncutoff = 13", "assets.SUGR.cutoff"),
+        ("[assets.SUGR]\nice = 'ZZ'", r"no \[ice.ZZ\] table"),
+        ("[assets.NEW]\nname = 'x'", "assets.NEW.rule: Field required"),
+        ("[assets.new]\nname = 'x'", "assets.new: a code is"),
+        ("[assets.MIX]\nprefix = 'SA'", "assets.MIX.prefix: SA is taken by SUGR"),
+        ("[[assets.MIX.versions]]\nfrom = 3.25", "assets.MIX.versions.from"),
+        ("[[assets.MIX.versions]]\nfrom = '3.25'\nminutes = 5", r"versions\[from 2025-03-01\].minutes"),
+        ("[assets.MIX.decisions.'3.25']\nwindow_start = 12:00:00", "go together"),
+        ("[assets.MIX]\nannounced = {'3.25' = 'soon'}", r"announced\[MIX-3.25\]"),
+        ("[SUGR]\ntick = 1", "SUGR: no such key"),
+        ("assets = 3", "assets: must be a table"),
+        ("[assets", "not valid TOML"),
+        ("a = " + "[" * 5000, "not valid TOML"),
+    ],
+)
+def test_a_bad_entry_is_refused_with_its_key(text, message):
+    with pytest.raises(InputError, match=f"^own.toml: .*{message}"):
+        Catalogue.parse(text, "own.toml")
