@@ -148,8 +148,8 @@ def test_a_halt_postpones_mix_over_a_weekend(exchange, direct, clock, cli):
         assert feed(app) == [("fixing.notice", "MIX-3.25", "postponed", None)]
         assert "moves to 2025-03-21" in open_alerts(app)["postponed"].title
 
-        clock.moment = msk("2025-03-21 12:14")
-        driver.run_until(msk("2025-03-21 15:30"))
+        clock.moment = msk("2025-03-21 12:15")
+        driver.run_until(msk("2025-03-21 15:17"))
         assert "moves to 2025-03-24" in open_alerts(app)["postponed"].title
         # The exchange lists the new day, which must not bring back the 15:00 window.
         market.listings["MIX-3.25"]["LASTTRADEDATE"] = monday
@@ -341,7 +341,8 @@ def test_subscription_files_stand_in_for_the_site(exchange, direct, clock, tmp_p
         driver.run_until(msk("2025-03-03 06:01"))
         assert "broken.dat" in open_alerts(app)["bad-file"].title
         assert feed(app) == []
-        (folder / "broken.dat").write_text(f"{header}2/28/2025|NYCC|Sugar|Mar25|SB|F||{settle}|0|2/28/2025\n")
+        rows = [f"2/28/2025|NYCC|Sugar|{strip}|SB|F||{settle}|0|2/28/2025\n" for strip in ("Mar25", "May25")]
+        (folder / "broken.dat").write_text(header + "".join(rows))
         driver.run_until(msk("2025-03-03 06:03"))
     assert feed(app) == [
         ("fixing.released", "SUGR-3.25", "final", sugar_price(exchange.market, "SBH25", ICE_DAY, ICE_DAY))

@@ -1,0 +1,1 @@
+"""Seeded runs of the daemon through bad expiry days: `python -m tests.simulation --seeds 1000`."""
