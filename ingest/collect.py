@@ -1,7 +1,7 @@
 """Fetching a series and keeping whatever comes back: the reply, or the fact that none came."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import date
 from io import BytesIO
 
@@ -56,15 +56,11 @@ class _NothingToAsk(Exception):
     pass
 
 
-@dataclass
 class Services:
     """The three clients, as the settings describe them."""
 
-    app: App
-    http: HttpClient = field(init=False)
-
-    def __post_init__(self) -> None:
-        settings = self.app.settings
+    def __init__(self, app: App) -> None:
+        self.app, settings = app, app.settings
         self.http = HttpClient(
             self.app.session,
             self.app.clock,
@@ -78,7 +74,8 @@ class Services:
             reveal(settings.iss_password),
             settings.passport_url,
         )
-        self.iss = Iss(Login(self.http, credentials), settings.iss_url, settings.iss_delay_seconds)
+        self.iss_login = Login(self.http, credentials)
+        self.iss = Iss(self.iss_login, settings.iss_url, settings.iss_delay_seconds)
         self.ice = Ice(self.http, settings.ice_url)
         self.cbr = Cbr(self.http, settings.cbr_url)
 

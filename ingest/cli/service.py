@@ -76,6 +76,41 @@ def status(context: typer.Context, as_json: AsJson = False) -> None:
 
 
 @commands.command()
+def doctor(
+    context: typer.Context,
+    save: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Save the replies here, without secrets.")
+    ] = None,
+    test_alerts: Annotated[
+        bool, typer.Option("--test-alerts", help="Send a test alert to every channel.")
+    ] = False,
+    as_json: AsJson = False,
+) -> int:
+    """Check each source's routes and this host's set-up.
+
+    It stores nothing. Exits with 1 if any check fails.
+    """
+    from ingest.doctor import examine, save_replies
+
+    checks = examine(open_app(context), test_alerts)
+    if save:
+        complain(f"saved {save_replies(checks, save)} repl(ies) and report.json in {save}")
+    failed = sum(each.result == "FAIL" for each in checks)
+    if as_json:
+        show_json([each.document() for each in checks])
+    else:
+        say(*table(("RESULT", "CHECK", "FOUND"), ((each.result, each.name, each.found) for each in checks)))
+        remedies: dict[str, list[str]] = {}
+        for each in checks:
+            remedies.setdefault(each.remedy, []).append(each.name)
+        lines = (
+            line for text, names in remedies.items() if text for line in (f"{', '.join(names)}:", f"  {text}")
+        )
+        say(*section("Remedies", lines), "", f"{failed} of {len(checks)} checks failed.")
+    return 1 if failed else 0
+
+
+@commands.command()
 def alerts(
     context: typer.Context,
     every: Annotated[bool, typer.Option("--all", help="The latest 200, resolved ones too.")] = False,

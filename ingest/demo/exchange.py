@@ -5,6 +5,7 @@ import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from threading import Thread
 from urllib.parse import parse_qsl, urlsplit
@@ -54,7 +55,8 @@ def serving(exchange: StandIn) -> Iterator[str]:
         def do_GET(self) -> None:
             try:
                 answer = exchange.answer(self.path, dict(self.headers))
-                self.send_response(answer.status)
+                self.send_response_only(answer.status)
+                self.send_header("Date", formatdate(exchange.clock.now().timestamp(), usegmt=True))
                 for name, value in {"Content-Length": str(len(answer.body)), **answer.headers}.items():
                     self.send_header(name, value)
                 self.end_headers()

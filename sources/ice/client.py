@@ -35,16 +35,18 @@ class Ice:
 
     def expiries(self, code: str, product: IceProduct) -> Iterator[Reading]:
         """Expiry dates from the CSV, else from the page that shows the same table."""
-        context = {"series": Kind.ICE_EXPIRIES.of(code)}
         try:
-            found = self._read(
-                "ice.expiry-csv", context, f"/api/productguide/spec/{product.spec_id}/expiry/csv", {}
-            )
+            yield from self.expiry_csv(code, product)
         except SourceError:
-            found = self._read(
-                "ice.expiry-page", context, f"/products/{product.spec_id}/{product.page}/expiry", {}
-            )
-        yield found
+            yield from self.expiry_page(code, product)
+
+    def expiry_csv(self, code: str, product: IceProduct) -> Iterator[Reading]:
+        path = f"/api/productguide/spec/{product.spec_id}/expiry/csv"
+        yield self._read("ice.expiry-csv", {"series": Kind.ICE_EXPIRIES.of(code)}, path, {})
+
+    def expiry_page(self, code: str, product: IceProduct) -> Iterator[Reading]:
+        path = f"/products/{product.spec_id}/{product.page}/expiry"
+        yield self._read("ice.expiry-page", {"series": Kind.ICE_EXPIRIES.of(code)}, path, {})
 
     def _read(self, parser: str, context: Context, path: str, params: Mapping[str, object]) -> Reading:
         reply = self._http.get(self._base_url + path, params, web_page=parser == "ice.expiry-page")

@@ -1,0 +1,157 @@
+"""Asking each route once: does it answer, in the shape that we expect, and how new is its newest value?"""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from datetime import date, datetime, timedelta
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+from fixings.calendars import MoexCalendar
+from fixings.memory import MemoryFacts
+from fixings.observations import UNDATED, Kind, Outcome
+from fixings.times import DAY, duration, moment_of
+from ingest.app import App
+from ingest.collect import LISTINGS, Services
+from ingest.doctor.check import Check
+from ingest.plan import LOOK_BACK, kind_of
+from sources.errors import SourceError
+from sources.iss.client import TickCursor
+from sources.replies import Reading
+
+STATUSES = "ISS share statuses"
+
+_REMEDIES = {
+    Outcome.UNREACHABLE: "Check that this host can reach the address (DNS, firewall, HTTPS_PROXY). For a TLS "
+    "failure, set `ca_bundle` to a file with the issuing CA; MOEX may need the Russian Trusted Root CA.",
+    Outcome.BLOCKED: "The service refuses this host. For ISS, check the subscription settings. For ICE, use "
+    "subscription files: set `ice_dir` and `ice_site = false`. We never work around a block.",
+    Outcome.MALFORMED: "Check the base URL. If it is right, the route has changed: report it with the files from "
+    "`fixings doctor --save FOLDER`, and supply the values with `fixings import` meanwhile.",
+    Outcome.EMPTY: "The route answers, but with no recent value. Report it with the files from "
+    "`fixings doctor --save FOLDER`, and supply the values with `fixings import` meanwhile.",
+}
+
+
+class _Route(NamedTuple):
+    name: str
+    fetch: Callable[[], Iterable[Reading]]
+    may_be_empty: bool = False  # as outside a session
+    oldest: timedelta | None = timedelta(days=14)  # the longest that a healthy series stands still
+
+
+def check_routes(app: App, services: Services) -> list[Check]:
+    now = app.clock.now()
+    with ThreadPoolExecutor(4) as pool:
+        checks = list(pool.map(partial(_check, now), _routes(app, services)))
+    # The daemon takes ICE's expiry dates from either route, so one of each pair is enough.
+    for csv, page in pairwise(checks):
+        if csv.name.endswith("expiry CSV") and "ok" in (csv.result, page.result):
+            for each in (csv, page):
+                each.result = "ok" if each.result == "ok" else "note"
+    return checks
+
+
+def _routes(app: App, services: Services) -> Iterator[_Route]:
+    iss, today = services.iss, app.today()
+    terms = [app.catalogue.terms_on(asset, today) for asset in app.assets]
+    recent = (today - LOOK_BACK, today)
+    for engine in ("futures", "stock"):
+        years = (date(today.year, 1, 1), date(today.year + 1, 12, 31))
+        yield _Route(f"ISS {engine} calendar", partial(iss.calendar, engine, *years), oldest=None)
+    yield _Route("ISS listed futures", partial(iss.listings, LISTINGS, app.catalogue.assets))
+    yield _Route("ISS futures settlements", partial(_futures_settlements, app, services))
+    for index in dict.fromkeys(each.index for each in terms if each.index):
+        yield _Route(f"ISS {index} closes", partial(iss.index_closes, index, *recent))
+    means = dict.fromkeys(str(each.index) for each in terms if each.rule == "index-mean")
+    for index in means:
+        last_session = MoexCalendar("shares", MemoryFacts(), today).previous(today)
+        yield _Route(
+            f"ISS {index} ticks, today", partial(iss.ticks, index, False, TickCursor()), may_be_empty=True
+        )
+        yield _Route(f"ISS {index} ticks, previous session", partial(iss.ticks, index, True, TickCursor()))
+        yield _Route(f"ISS {index} minute candles", partial(iss.candles, index, last_session, last_session))
+        yield _Route(f"ISS {index} weights", partial(iss.weights, index, last_session))
+    if means:
+        yield _Route(STATUSES, iss.share_statuses)
+    for currency in dict.fromkeys(each.currency for each in terms if each.rate):
+        name = f"{currency}FIXME"
+        yield _Route(f"ISS {name} history", partial(iss.fixings, name, *recent))
+        yield _Route(
+            f"ISS {name} archive", partial(iss.fixings, name, date(2019, 7, 1), date(2019, 7, 31)), True, None
+        )
+        yield _Route(f"ISS {name} today", partial(iss.fixing_today, name), may_be_empty=True)
+        yield _Route(
+            f"ISS indicative {currency} rates", partial(iss.indicative_rates, f"{currency}/RUB", *recent)
+        )
+        yield _Route(
+            f"Bank of Russia {currency} rates", partial(services.cbr.rates, currency, recent[0], today + DAY)
+        )
+    for code in dict.fromkeys(each.ice for each in terms if each.ice and app.settings.ice_site):
+        ice, product = services.ice, app.catalogue.ice[code]
+        yield _Route(f"ICE {code} contracts", partial(ice.markets, code, product))
+        yield _Route(f"ICE {code} settlements", partial(_ice_settlements, app, services, code))
+        yield _Route(f"ICE {code} expiry CSV", partial(ice.expiry_csv, code, product))
+        yield _Route(f"ICE {code} expiry page", partial(ice.expiry_page, code, product))
+
+
+def _rows(readings: Iterable[Reading]) -> list[tuple[int, str, str]]:
+    return [row for reading in readings for batch in reading.batches for row in batch.rows]
+
+
+def _ice_settlements(app: App, services: Services, code: str) -> Iterator[Reading]:
+    """Those of the nearest contract that ICE lists."""
+    listed = _rows(services.ice.markets(code, app.catalogue.ice[code]))
+    for _, symbol, market_id in sorted(listed, key=lambda row: (row[1][-2:], row[1][-3]))[:1]:
+        yield from services.ice.settlements(symbol, market_id, app.today())
+
+
+def _futures_settlements(app: App, services: Services) -> Iterator[Reading]:
+    """Those of the first of our contracts that ISS lists."""
+    listed = _rows(services.iss.listings(LISTINGS, app.assets))
+    for _, key, secid in [row for row in listed if row[1].endswith(" SECID")][:1]:
+        yield from services.iss.futures_settlements(
+            key.split()[0], secid, app.today() - LOOK_BACK, app.today()
+        )
+
+
+def _check(now: datetime, route: _Route) -> Check:
+    check = Check(route.name, "ok", "", outcome=Outcome.OK)
+    try:
+        for reading in route.fetch():
+            check.readings.append(reading)
+            check.replies.append((reading.evidence.url, reading.body))
+    except SourceError as error:
+        check.replies += [(error.url, error.body)] if error.body else []
+        found = f"{error.outcome}: {error.cause} ({error.url.partition('?')[0]})"
+        return replace(
+            check, result="FAIL", found=found, remedy=_REMEDIES[error.outcome], outcome=error.outcome
+        )
+
+    helpers = (Kind.CBR_COVERAGE, Kind.STATUS_BOARDS, Kind.INITIAL_MARGINS)
+    batches = [
+        each for reading in check.readings for each in reading.batches if kind_of(each.series) not in helpers
+    ]
+    rows = [row for each in batches for row in each.rows]
+    if not rows:
+        empty = replace(check, found="answers in the expected shape, with no value", outcome=Outcome.EMPTY)
+        return (
+            replace(empty, result="note")
+            if route.may_be_empty
+            else replace(empty, result="FAIL", remedy=_REMEDIES[Outcome.EMPTY])
+        )
+    at, key, value = max(rows)
+    newest, kind = moment_of(at), kind_of(batches[0].series)
+    if at == UNDATED:
+        check.found = f"{len(rows)} value(s), such as {rows[0][1]} {rows[0][2]}"
+    elif kind is Kind.CALENDAR:
+        check.found = f"lists days up to the end of {newest:%Y-%m}"
+    else:
+        shown = "a snapshot" if kind is Kind.STATUS_SNAPSHOTS else f"{key} {value}".strip()
+        when = f"{newest:%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00")
+        age = f"{duration(now - newest)} {'old' if newest <= now else 'ahead'}"
+        check.found = f"{len(rows)} value(s); the newest is {shown} of {when}, {age}"
+        if route.oldest and now - newest > route.oldest:
+            check.result, check.remedy = "FAIL", _REMEDIES[Outcome.EMPTY]
+    return check
