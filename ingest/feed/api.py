@@ -14,6 +14,7 @@ from fastapi.responses import JSONResponse, Response, StreamingResponse
 from fixings.errors import InputError
 from ingest import listing
 from ingest.app import App
+from ingest.console.routes import add_console
 from ingest.explain import explain
 from ingest.feed import metrics, schemas
 from ingest.feed.guard import Guard
@@ -69,6 +70,7 @@ def create_api(
     _add_prices(api, app)
     _add_feed(api, app, stopping)
     _add_watching(api, app, service)
+    add_console(api, app)
 
     @api.exception_handler(InputError)
     def bad_input(_: Request, error: InputError) -> Response:
