@@ -193,7 +193,9 @@ class Backfill:
             present = {each.day for each in facts.between(request.series, day_stamp(first), day_end(last))}
             market: Market = "bonds" if request.series.endswith("RGBI") else "shares"
             calendar = ICE if kind is Kind.ICE_SETTLEMENTS else app.calendar(facts, market, last)
-        shortest = 1 if kind in (Kind.ICE_SETTLEMENTS, Kind.INDEX_CLOSES) else _RATE_HOLIDAYS + 1
+            gave_none = not facts.between(request.series, day_stamp(request.first), day_end(request.last))
+        exact = gave_none or kind in (Kind.ICE_SETTLEMENTS, Kind.INDEX_CLOSES)
+        shortest = 1 if exact else _RATE_HOLIDAYS + 1
         for is_present, days in groupby(calendar.days(first, last), present.__contains__):
             run = list(days)
             if not is_present and len(run) >= shortest:

@@ -75,7 +75,7 @@ def _daemon(sign: Json | None, now: datetime) -> Json:
     if sign is None:
         return {"alive": False, "host": None, "seen_at": None, "text": "No daemon has run on this store"}
     seen = datetime.fromisoformat(sign["seen_at"])
-    alive = now - seen < _SILENT_AFTER and not sign.get("stopped")
+    alive = abs(now - seen) < _SILENT_AFTER and not sign.get("stopped")
     text = f"The daemon on {sign['host']} leads" if alive else f"No daemon has led since {readable(seen)}"
     return {"alive": alive, "host": sign["host"], "seen_at": sign["seen_at"], "text": text}
 

@@ -24,6 +24,7 @@ Parser = Callable[[bytes, Context, datetime], list[Batch]]
 """A reply's bytes, what was asked for, and when the reply came: nothing else may shape its observations."""
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_SQUARE = bytes.maketrans(b"{}", b"[]")
 _TOKEN = re.compile(r"[A-Za-z0-9][A-Za-z0-9_./-]{0,39}")
 
 
@@ -55,13 +56,12 @@ def blaming(reply: Reply) -> Iterator[None]:
 
 def load_json(body: bytes) -> Any:
     """JSON with every number left as its own text."""
-    if body.count(b",") > MAX_CELLS:
+    if body.count(b",") > MAX_CELLS or body.count(b'"') > 4 * MAX_CELLS:
         raise Malformed(f"the reply has over {MAX_CELLS:,} values")
-    brackets = b"".join(
-        body.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE).split(b'"')[::2]
-    )
-    brackets = brackets.replace(b"{", b"[").replace(b"}", b"]")
-    for _ in range(MAX_NESTING):
+    structure = body.replace(b"\\\\", b"").replace(b'\\"', b"").translate(_SQUARE, _NOT_STRUCTURE)
+    # Strings with no bracket in them go first, as that is quick; each pass after that peels off one level.
+    brackets = b"".join(structure.replace(b'""', b"").split(b'"')[::2])
+    for _ in range(MAX_NESTING if len(brackets) <= 4 * MAX_CELLS else 0):
         brackets = brackets.replace(b"[]", b"")
     if b"[]" in brackets or len(brackets) > MAX_NESTING * 2:
         raise Malformed(f"the reply is not JSON, or is nested over {MAX_NESTING} deep")

@@ -1,9 +1,9 @@
 import json
 import os
 import uuid
+from contextlib import ExitStack
 from dataclasses import dataclass
 
-import psycopg
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -12,7 +12,7 @@ from ingest.cli import run
 from ingest.demo.clock import ManualClock
 from ingest.demo.exchange import StandIn, base_urls, serving
 from ingest.settings import Settings
-from tests.receivers import Daemon, Receiver
+from tests.receivers import Daemon, Receiver, scratch_schema
 from tests.shared import unavailable
 from tests.support import NOWHERE, msk
 from tests.world import DIRECT_ROOT, direct_session, market_of_2025
@@ -40,21 +40,8 @@ def new_postgres():
     server = os.environ.get("TEST_POSTGRES_URL")
     if not server:
         unavailable("set TEST_POSTGRES_URL, such as postgresql://localhost/test, to test on PostgreSQL")
-    made = []
-
-    def make():
-        made.append(f"t{uuid.uuid4().hex}")
-        with psycopg.connect(server, autocommit=True) as connection:
-            connection.execute(f"CREATE SCHEMA {made[-1]}")
-        return f"{server}{'&' if '?' in server else '?'}options=-csearch_path%3D{made[-1]}&application_name={made[-1]}"
-
-    yield make
-    with psycopg.connect(server, autocommit=True) as connection:
-        for schema in made:
-            connection.execute(
-                "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = %s", [schema]
-            )
-            connection.execute(f"DROP SCHEMA {schema} CASCADE")
+    with ExitStack() as stack:
+        yield lambda: stack.enter_context(scratch_schema(server))
 
 
 @pytest.fixture(params=["sqlite", "postgres"])

@@ -5,8 +5,11 @@ import os
 import subprocess
 import sys
 import threading
+import uuid
+from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import psycopg
 import requests
 
 from tests.support import eventually, free_port
@@ -58,6 +61,46 @@ class Receiver:
     @property
     def bodies(self):
         return [json.loads(body) for _, body in list(self.requests)]
+
+
+# The daemon's own entry point, on a clock that runs at the real pace from a given moment.
+_FROM_A_MOMENT = """
+import sys, time
+from datetime import datetime, timedelta
+from ingest.cli import tune_collector
+tune_collector()
+from ingest.app import App
+from ingest.daemon.process import run
+from ingest.settings import load
+
+class Clock:
+    began = None
+    sleep = staticmethod(time.sleep)
+    def now(self):
+        self.began = self.began or time.monotonic()
+        return datetime.fromisoformat(sys.argv[1]) + timedelta(seconds=time.monotonic() - self.began)
+
+run(App(load(), Clock()))
+"""
+
+
+def from_a_moment(moment):
+    return (sys.executable, "-c", _FROM_A_MOMENT, f"{moment}+03:00")
+
+
+@contextmanager
+def scratch_schema(server):
+    """The URL of an empty schema in a PostgreSQL database. It is dropped afterwards, with whatever still uses it."""
+    name = f"t{uuid.uuid4().hex}"
+    with psycopg.connect(server, autocommit=True) as connection:
+        connection.execute(f"CREATE SCHEMA {name}")
+        try:
+            yield f"{server}{'&' if '?' in server else '?'}options=-csearch_path%3D{name}&application_name={name}"
+        finally:
+            connection.execute(
+                "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = %s", [name]
+            )
+            connection.execute(f"DROP SCHEMA {name} CASCADE")
 
 
 def environment(**settings):

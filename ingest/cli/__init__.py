@@ -1,5 +1,6 @@
 """The `fixings` command. Each command imports what it needs when it runs, so that `--help` is quick."""
 
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -61,7 +62,13 @@ def run(arguments: Sequence[str] | None = None, app: object = None) -> int:
     return code or 0
 
 
+def tune_collector() -> None:
+    """Rows are made by the hundred thousand and hold no cycles, so looking for cycles every 700 objects is waste."""
+    gc.set_threshold(100_000, 20, 20)
+
+
 def main() -> None:
+    tune_collector()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")

@@ -94,6 +94,7 @@ def _scenes(stage: _Stage, stack: ExitStack) -> Iterator[tuple[str, str]]:
     stage.clock.moment = _at("2025-03-21 12:00")
     driver.run_until(_at("2025-03-21 13:26"))
     stage.service = driver.service
+    yield "The daemon, started after an expiry, catches up on it from real figures", "RGBI-3.25"
     yield "MIX on synthetic ticks: a share of 30% halts, so expiry is postponed by a day", "MIX-3.25"
 
 

@@ -13,6 +13,7 @@ from sources.errors import Blocked, Malformed
 from sources.replies import Context, Parser, batch, date_cell, load_json, make_date, price_cell, token_cell
 
 MAX_PAGE_TAGS = 50_000
+MAX_CSV_BYTES = 1 << 20
 
 # The softs have all closed by this time in New York. Before it, the day's bar can only be a running price.
 _SETTLED_BY = time(14, 30)
@@ -64,6 +65,8 @@ def settlements(body: bytes, context: Context, received: datetime) -> list[Batch
 
 
 def expiry_csv(body: bytes, context: Context, received: datetime) -> list[Batch]:
+    if len(body) > MAX_CSV_BYTES:
+        raise Malformed(f"the table is over the limit of {MAX_CSV_BYTES >> 20} MiB")
     try:
         rows = list(csv.reader(body.decode("utf-8-sig", "replace").splitlines()))
     except csv.Error as error:
