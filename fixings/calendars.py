@@ -57,7 +57,7 @@ class Calendar(ABC):
 
 
 class Suspension(BaseModel):
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, defer_build=True)
 
     market: Market
     first: date
@@ -69,7 +69,7 @@ class Suspension(BaseModel):
 class Exceptions(BaseModel):
     """The dated exceptions that ship with the product."""
 
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, defer_build=True)
 
     known_from: date
     known_until: date

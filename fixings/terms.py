@@ -51,7 +51,7 @@ Assumption = Literal[
 
 
 class Entry(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
 
 class IceProduct(Entry):
@@ -137,7 +137,7 @@ class Terms(Entry):
     day: Annotated[int, Field(ge=1, le=28)] = 15
     if_closed: Literal["next", "previous"] = "next"
     announced: Day | None = None
-    decision: Decision = Decision()
+    decision: Decision = Field(default_factory=Decision)
 
     ice: Name | None = None
     ice_product: IceProduct | None = None

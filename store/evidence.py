@@ -8,7 +8,7 @@ from io import SEEK_END
 from itertools import chain
 from typing import Any, BinaryIO
 
-from sqlalchemy import bindparam, func, insert, select, text
+from sqlalchemy import bindparam, func, insert, select
 
 from fixings.observations import Batch, Evidence, Outcome, Row, same_value
 from fixings.times import day_stamp, iso, moment_of, moscow_date, stamp
@@ -30,7 +30,8 @@ _REQUESTS = (
     .order_by(evidence.c.learnt_at.desc(), evidence.c.id.desc())
     .limit(bindparam("count"))
 )
-_CORRECTIONS = _EVIDENCE.where(text("revised > 0"), evidence.c.learnt_at >= bindparam("since"))
+# Adding 0 keeps the planner on the index of `revised`, which leads to few rows.
+_CORRECTIONS = _EVIDENCE.where(evidence.c.revised > 0, evidence.c.learnt_at + 0 >= bindparam("since"))
 _FIRST_OF_DAY = (
     select(evidence.c.sha256)
     .where(
@@ -109,12 +110,15 @@ def _insert_new(tx: Tx, series_id: int, evidence_id: int, rows: Sequence[Row]) -
     """Insert the rows that have no value yet, and count them. This is the hot path, so it uses the driver's SQL."""
     head = "INSERT INTO observation (series_id, stamp, key, revision, value, evidence_id)"
     if tx.dialect.name == "sqlite":
-        values = ",".join(["(?,?,?)"] * len(rows))
+        fields, marks, columns = list(chain.from_iterable(rows)), "(?,?,?)", "column2, 1, column3"
+        if not any(fields[1::3]):  # Binding a text costs more than all else, and most keys are empty.
+            del fields[1::3]
+            marks, columns = "(?,?)", "'', 1, column2"
+        values = ",".join([marks] * len(rows))
         sql = (
-            f"{head} SELECT ?, column1, column2, 1, column3, ? FROM (VALUES {values}) WHERE true "
-            "ON CONFLICT DO NOTHING"
+            f"{head} SELECT ?, column1, {columns}, ? FROM (VALUES {values}) WHERE true ON CONFLICT DO NOTHING"
         )
-        return tx.exec_driver_sql(sql, (series_id, evidence_id, *chain.from_iterable(rows))).rowcount
+        return tx.exec_driver_sql(sql, (series_id, evidence_id, *fields)).rowcount
     sql = (
         f"{head} SELECT %s, stamp, key, 1, value, %s FROM unnest(%b::bigint[], %b::text[], %b::text[]) "
         "AS given (stamp, key, value) ON CONFLICT DO NOTHING"

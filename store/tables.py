@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import BigInteger, Connection, Index, Integer, LargeBinary, Text, UniqueConstraint, text
+from sqlalchemy import BigInteger, Connection, Index, Integer, LargeBinary, Text, UniqueConstraint
 from sqlmodel import Field, SQLModel
 
 # Byte order, so that no result depends on the database's locale.
@@ -39,12 +39,7 @@ class Payload(SQLModel, table=True):
 
 
 class Evidence(SQLModel, table=True):
-    __table_args__ = (
-        Index("evidence_by_series", "series_id", "learnt_at"),
-        Index(
-            "corrections", "learnt_at", sqlite_where=text("revised > 0"), postgresql_where=text("revised > 0")
-        ),
-    )
+    __table_args__ = (Index("evidence_by_series", "series_id", "learnt_at"),)
 
     id: int = _id()
     series_id: int = _long()
@@ -58,7 +53,7 @@ class Evidence(SQLModel, table=True):
     live: bool
     sha256: str | None = _text()
     added: int = _long()
-    revised: int = _long()
+    revised: int = _long(index=True)
 
 
 class Observation(SQLModel, table=True):

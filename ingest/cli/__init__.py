@@ -72,4 +72,6 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    sys.exit(run())
+    code = run()
+    gc.freeze()  # Spares a last search of every loaded library for cycles, which takes longer than most commands.
+    sys.exit(code)

@@ -42,17 +42,18 @@ def daemon(context: typer.Context) -> None:
 @commands.command()
 def status(context: typer.Context, as_json: AsJson = False) -> None:
     """Show what is due and how fresh each source is."""
-    from ingest.status import overview
+    from ingest.today import report
 
-    found = overview(open_app(context))
+    found = report(open_app(context))
     if as_json:
         show_json(found)
         return
     expiries = []
     for each in found["expiries"]:
         left = f"; cut-off in {each['time_left']}" if each["time_left"] else ""
+        price = f"released at {each['price']}" if each["released"] else "not released"
         expiries.append(
-            f"{each['contract']}  {each['status']}  {each['price'] or '-'}  executes {each['execution_date']}{left}"
+            f"{each['contract']}  {each['status']}, {price}; executes {each['execution_date']}{left}"
         )
         expiries += [
             f"  [{'x' if need['met'] else ' '}] {need['input']} for {need['date']}: {need['state']}"
@@ -67,6 +68,7 @@ def status(context: typer.Context, as_json: AsJson = False) -> None:
         for each in found["deliveries"]
     )
     say(
+        found["verdict"]["headline"],
         found["daemon"]["text"],
         *section("Needs attention", (f"{each['severity']}: {each['title']}" for each in found["attention"])),
         *section("Expiries", expiries),

@@ -9,10 +9,7 @@ from starlette.responses import HTMLResponse
 
 from fixings.times import MOSCOW, iso, readable
 from ingest.app import App
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
+from ingest.today import counted
 
 
 def _to_minute(moment: str) -> str:

@@ -14,8 +14,9 @@ from starlette.responses import RedirectResponse, Response
 from fixings.contracts import Contract
 from fixings.errors import InputError, quoted
 from fixings.prices import Status
+from ingest import today
 from ingest.app import App
-from ingest.console import contract, history, today
+from ingest.console import contract, history
 from ingest.console.render import page
 from store.database import StoreError
 

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
+from threading import Lock
 
 from apscheduler.jobstores.base import JobLookupError
 from apscheduler.schedulers.background import BackgroundScheduler
@@ -17,12 +18,13 @@ from store.leadership import Deposed
 log = logging.getLogger(__name__)
 
 
-def new_scheduler(threads: int) -> BackgroundScheduler:
+def new_scheduler(jobs: int) -> BackgroundScheduler:
     # By default APScheduler drops a run that is a second late, and takes its zone from the host.
+    # A second instance only waits for the first, so that a job woken just as it ends is not passed over.
     return BackgroundScheduler(
         timezone=MOSCOW,
-        job_defaults={"misfire_grace_time": None, "coalesce": True, "max_instances": 1},
-        executors={"default": {"type": "threadpool", "max_workers": threads}},
+        job_defaults={"misfire_grace_time": None, "coalesce": True, "max_instances": 2},
+        executors={"default": {"type": "threadpool", "max_workers": 2 * jobs}},
     )
 
 
@@ -31,13 +33,13 @@ class Job:
         self, name: str, seconds: float, work: Callable[[], object], allowed: Callable[[], bool], clock: Clock
     ) -> None:
         self.name = name
-        self.running = False
         self.woken = False
         self.succeeded_at: datetime | None = None
         self.failing_since: datetime | None = None
         self.failures = 0
         self.cause = ""
         self._trigger = IntervalTrigger(seconds=seconds, start_date=clock.now(), timezone=MOSCOW)
+        self._turn = Lock()
         self._work = work
         self._allowed = allowed
         self._clock = clock
@@ -50,21 +52,21 @@ class Job:
         )
 
     def wake(self) -> None:
-        """Run as soon as possible. A job that is running goes round again."""
+        """Run as soon as possible. A job that is running then runs once more."""
         self.woken = True
-        if self._scheduler and not self.running:
+        if self._scheduler:
             with suppress(JobLookupError):
                 self._scheduler.modify_job(self.name, next_run_time=datetime.now(UTC))
 
+    @property
+    def running(self) -> bool:
+        return self._turn.locked()
+
     def run(self) -> None:
-        self.running = self.woken = True
-        try:
-            while self.woken:
-                self.woken = False
-                if self._allowed():
-                    self._attempt()
-        finally:
-            self.running = False
+        with self._turn:
+            self.woken = False
+            if self._allowed():
+                self._attempt()
 
     def _attempt(self) -> None:
         try:

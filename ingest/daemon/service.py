@@ -23,6 +23,7 @@ from ingest.daemon.folder import Folder
 from ingest.daemon.jobs import Job, new_scheduler
 from ingest.daemon.settler import Settler, View
 from ingest.feed.delivery import Delivery, drop_file, post_webhook
+from ingest.feed.vitals import Vitals
 from ingest.outlook import FIRST_DAY, Standing
 from ingest.settings import reveal
 from ingest.status import LEADER
@@ -101,7 +102,16 @@ class Service:
         self.stop_work()
         with suppress(StoreError):  # A standby is refused this write, as it is any other.
             self._sign(stopped=True)
+        self.let_go()
+
+    def let_go(self) -> None:
+        """Give up this process's hold on the lead."""
         self._lead.release()
+
+    def vitals(self) -> Vitals:
+        return Vitals(
+            self.leading_since is not None, self.is_well, {job.name: job.failures for job in self.jobs}
+        )
 
     @property
     def is_well(self) -> bool:
@@ -129,6 +139,8 @@ class Service:
         now, first_pass = self.app.clock.now(), self._settler.view is None
         if now - self._last_pass > _PAUSE:
             self._awake_since = now  # The process was paused, or its store was away: that is a restart too.
+        if self._settler.look_at_the_urgent():
+            self._settler.record(self._must_wait)
         view = self._settler.look()
         self._fetcher.tasks = timetable.tasks(self.app, list(view.standings.values()), view.calendar, now)
         self._settler.record(self._must_wait)

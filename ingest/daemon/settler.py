@@ -1,7 +1,7 @@
 """Keeping each watched contract's standing up to date, and recording and publishing what is news."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 
@@ -15,6 +15,7 @@ from ingest.outlook import Standing
 from ingest.plan import kind_of
 from store import evidence as evidence_store
 from store import prices
+from store.database import Tx
 from store.facts import StoredFacts
 
 log = logging.getLogger(__name__)
@@ -55,18 +56,37 @@ class Settler:
     def is_holding_back(self) -> bool:
         return self.view is not None and any(map(_is_unrecorded, self.view.standings.values()))
 
+    def look_at_the_urgent(self) -> bool:
+        """Compute again the prices that are due and were waiting for what has just come, if there are any."""
+        view, today = self.view, self._app.today()
+        due = (
+            {
+                key: each
+                for key, each in view.standings.items()
+                if not each.released and each.execution <= today
+            }
+            if view
+            else {}
+        )
+        if not (view and due):
+            return False
+        with self._app.db.read() as tx:
+            facts = self._facts(tx)
+            came = {item.series for item in self._news(tx, facts) if not _is_capture(item)}
+            urgent = [
+                key
+                for key, each in due.items()
+                if any(came.intersection(need.series) for need in each.awaited)
+            ]
+            self.view = replace(view, standings=view.standings | self._standings(tx, facts, urgent))
+        return bool(urgent)
+
     def look(self) -> View:
         """Compute again whatever new evidence or the time may have changed."""
         app, view, now = self._app, self.view, self._app.clock.now()
         with app.db.read() as tx:
-            facts, last_price = StoredFacts(tx), prices.last_id(tx)
-            if view and self._last_read:
-                facts.build_on(self._last_read)
-            news = (
-                evidence_store.changes(tx, view.watermark, facts.watermark)
-                if view and facts.watermark > view.watermark
-                else []
-            )
+            facts, last_price = self._facts(tx), prices.last_id(tx)
+            news = self._news(tx, facts)
             if (
                 view
                 and now < view.valid_until
@@ -79,11 +99,13 @@ class Settler:
                     for key, each in view.standings.items()
                     if news and _is_at_stake(each, moscow_date(now))
                 ]
-                standings = view.standings | {key: outlook.standing(app, tx, facts, key) for key in touched}
-                view = replace(view, standings=standings, watermark=facts.watermark)
+                view = replace(
+                    view,
+                    standings=view.standings | self._standings(tx, facts, touched),
+                    watermark=facts.watermark,
+                )
             else:
-                watched = outlook.watched_contracts(app, tx, facts)
-                standings = {key: outlook.standing(app, tx, facts, key) for key in watched}
+                standings = self._standings(tx, facts, outlook.watched_contracts(app, tx, facts))
                 differences = [
                     text
                     for asset in app.assets
@@ -94,6 +116,21 @@ class Settler:
         self.view = replace(view, valid_until=_next_turn(view, now))
         return self.view
 
+    def _facts(self, tx: Tx) -> StoredFacts:
+        facts = StoredFacts(tx)
+        if self.view and self._last_read:
+            facts.build_on(self._last_read)
+        return facts
+
+    def _news(self, tx: Tx, facts: StoredFacts) -> list[Evidence]:
+        since = self.view.watermark if self.view else facts.watermark
+        return evidence_store.changes(tx, since, facts.watermark) if facts.watermark > since else []
+
+    def _standings(
+        self, tx: Tx, facts: StoredFacts, contracts: Iterable[Contract]
+    ) -> dict[Contract, Standing]:
+        return {each: outlook.standing(self._app, tx, facts, each) for each in contracts}
+
     def record(self, must_wait: Callable[[Standing], bool]) -> None:
         """Record and publish each price that is news, a price and its event in one transaction."""
         assert self.view
@@ -102,7 +139,7 @@ class Settler:
                 continue
             with self._app.db.write() as tx:
                 # Under the write lock nothing can slip in between the evidence and the price.
-                facts, computed = StoredFacts(tx), standing.computed
+                facts, computed = self._facts(tx), standing.computed
                 if (
                     evidence_store.changes(tx, computed.watermark, facts.watermark)
                     or computed.case.accept_late
@@ -125,16 +162,10 @@ class Settler:
 def _is_at_stake(standing: Standing, today: date) -> bool:
     if standing.computed.case.terms.rule != "index-mean":
         return False
-    return (
-        standing.execution == today
-        if standing.released
-        else standing.fixing.last_trade_date <= today or _was_moved(standing)
-    )
-
-
-def _was_moved(standing: Standing) -> bool:
-    """A postponed contract looks ahead to its next day, while today's statuses may still change the verdict."""
-    return standing.fixing.date_source == "postponement"
+    if standing.released:
+        return standing.execution == today
+    # A postponed contract looks ahead to its next day, while today's statuses may still change the verdict.
+    return standing.fixing.last_trade_date <= today or standing.fixing.date_source == "postponement"
 
 
 def _next_turn(view: View, now: datetime) -> datetime:

@@ -17,11 +17,12 @@ from ingest.app import App
 from ingest.backfill import Backfill
 from ingest.cli import reports
 from ingest.cli.output import say, show_json
-from ingest.daemon.service import Service
 from ingest.demo.clock import ManualClock
 from ingest.demo.driver import Driver
 from ingest.demo.exchange import StandIn, base_urls, serving
 from ingest.demo.figures import demo_market
+from ingest.feed.listener import listen as open_port
+from ingest.feed.vitals import Vitals
 from ingest.settings import Settings
 from ingest.verify import verify
 from store import alerts
@@ -36,7 +37,6 @@ def _at(text: str) -> datetime:
 class _Stage:
     def __init__(self, stack: ExitStack, store: Path, listen: str | None) -> None:
         self.clock = ManualClock(_at("2024-02-28 12:00"))
-        self.service: Service | None = None  # the daemon of the last scene, which stays up for the console
         self._stack = stack
         self._settings = base_urls(stack.enter_context(serving(StandIn(demo_market(), self.clock))))
         self._settings |= {
@@ -89,11 +89,11 @@ def _scenes(stage: _Stage, stack: ExitStack) -> Iterator[tuple[str, str]]:
         driver.run_until(_at("2024-12-19 16:16"))
     yield "MIX on synthetic ticks: a share of 15% halts, and the 75% condition is met", "MIX-12.24"
 
+    # This daemon is left leading, for the console.
     driver = stack.enter_context(stage.daemon("2025-03-20 15:00", "RGBI", "MIX"))
     driver.run_until(_at("2025-03-20 16:06"))
     stage.clock.moment = _at("2025-03-21 12:00")
     driver.run_until(_at("2025-03-21 13:26"))
-    stage.service = driver.service
     yield "The daemon, started after an expiry, catches up on it from real figures", "RGBI-3.25"
     yield "MIX on synthetic ticks: a share of 30% halts, so expiry is postponed by a day", "MIX-3.25"
 
@@ -104,10 +104,7 @@ def tour(listen: str | None, keep: Path | None, as_json: bool) -> None:
     getLogger("ingest").addHandler(NullHandler())
     with ExitStack() as stack:
         stage = _Stage(stack, keep or Path(stack.enter_context(TemporaryDirectory())) / "demo.db", listen)
-        if listen:
-            from ingest.feed import server
-
-            listener = stack.enter_context(server.listen(stage.app))
+        listener = stack.enter_context(open_port(stage.app)) if listen else None
         tell = (lambda *lines: None) if as_json else say
         tell(BANNER, "Each price is computed by this program; none is one that the exchange published.")
         for number, (title, code) in enumerate(_scenes(stage, stack), 1):
@@ -125,9 +122,12 @@ def tour(listen: str | None, keep: Path | None, as_json: bool) -> None:
             say(
                 "Next: `fixings demo --serve` opens the console; `--keep demo.db` keeps the store to explore."
             )
-        if listen:
+        if listener:
+            from ingest.feed.server import serve
+
             host, port = listener.getsockname()[:2]
-            announce = (
-                f"The console is at http://{host}:{port}/, with the clock stopped. Press Ctrl-C to end."
+            print(
+                f"The console is at http://{host}:{port}/, with the clock stopped. Ctrl-C ends it.",
+                flush=True,
             )
-            server.serve(stage.app, listener, stage.service, on_start=lambda: print(announce, flush=True))
+            serve(stage.app, listener, lambda: Vitals(leading=True))

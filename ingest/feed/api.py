@@ -5,25 +5,22 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from datetime import date
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import FastAPI, HTTPException, Path, Query, Request
 from fastapi.responses import JSONResponse, Response, StreamingResponse
 
 from fixings.errors import InputError
-from ingest import listing
+from ingest import listing, today
 from ingest.app import App
 from ingest.console.routes import add_console
 from ingest.explain import explain
 from ingest.feed import metrics, schemas
 from ingest.feed.guard import Guard
-from ingest.status import overview
+from ingest.feed.vitals import Pulse, Vitals
 from store import alerts, payloads, prices
 from store.database import StoreError
-
-if TYPE_CHECKING:
-    from ingest.daemon.service import Service
 
 log = logging.getLogger(__name__)
 
@@ -61,15 +58,13 @@ class _FeedReader:
         return await to_thread.run_sync(read, limiter=self._thread)
 
 
-def create_api(
-    app: App, service: "Service | None" = None, stopping: Callable[[], bool] = lambda: False
-) -> FastAPI:
+def create_api(app: App, pulse: Pulse = Vitals, stopping: Callable[[], bool] = lambda: False) -> FastAPI:
     # The interactive pages would load their scripts from outside.
     api = FastAPI(title="moex-fixings", version="1", description=__doc__ or "", docs_url=None, redoc_url=None)
     api.add_middleware(Guard, ours=app)
     _add_prices(api, app)
     _add_feed(api, app, stopping)
-    _add_watching(api, app, service)
+    _add_watching(api, app, pulse)
     add_console(api, app)
 
     @api.exception_handler(InputError)
@@ -171,9 +166,9 @@ def _add_feed(api: FastAPI, app: App, stopping: Callable[[], bool]) -> None:
         return Response(f'{{"events":[{bodies}],"last_seq":{last}}}', media_type="application/json")
 
 
-def _add_watching(api: FastAPI, app: App, service: "Service | None") -> None:
+def _add_watching(api: FastAPI, app: App, pulse: Pulse) -> None:
     def verdict(is_well: bool) -> Response:
-        role = "leader" if service and service.leading_since else "standby"
+        role = "leader" if pulse().leading else "standby"
         return JSONResponse({"ok": is_well, "role": role}, 200 if is_well else 503)
 
     @api.get("/v1/alerts", response_model=list[schemas.Alert])
@@ -189,12 +184,12 @@ def _add_watching(api: FastAPI, app: App, service: "Service | None") -> None:
     @api.get("/v1/status")
     def status() -> Response:
         """What is due and how fresh each source is, as `fixings status --json` gives it."""
-        return JSONResponse(overview(app))
+        return JSONResponse(today.report(app))
 
     @api.get("/healthz")
     async def healthz() -> Response:
         """200 while this daemon's own work is getting done. It needs no token."""
-        return verdict(service is None or service.is_well)
+        return verdict(pulse().well)
 
     @api.get("/readyz")
     def readyz() -> Response:
@@ -209,4 +204,4 @@ def _add_watching(api: FastAPI, app: App, service: "Service | None") -> None:
     @api.get("/metrics", response_class=Response)
     def get_metrics() -> Response:
         """Metrics in Prometheus's text format."""
-        return Response(metrics.render(app, service), media_type=metrics.CONTENT_TYPE)
+        return Response(metrics.render(app, pulse()), media_type=metrics.CONTENT_TYPE)

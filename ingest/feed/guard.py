@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
-from starlette.responses import JSONResponse, Response
+from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ingest.app import App
@@ -30,7 +30,9 @@ _ON_EVERY_REPLY = [
 ]
 
 
-def _refusal(status: int, detail: str, **headers: str) -> Response:
+def _refusal(asked: Headers, status: int, detail: str, **headers: str) -> Response:
+    if "text/html" in asked.get("accept", ""):
+        return PlainTextResponse(f"moex-fixings: {detail}", status, headers)
     return JSONResponse({"detail": detail}, status, headers)
 
 
@@ -69,11 +71,11 @@ class Guard:
     async def _refuse(self, scope: Scope) -> Response | None:
         headers = Headers(scope=scope)
         if len(scope["raw_path"]) + len(scope["query_string"]) > MAX_URL_BYTES:
-            return _refusal(414, f"the URL is over the limit of {MAX_URL_BYTES} bytes")
+            return _refusal(headers, 414, f"the URL is over the limit of {MAX_URL_BYTES} bytes")
         if sum(len(name) + len(value) for name, value in scope["headers"]) > MAX_HEADER_BYTES:
-            return _refusal(431, f"the headers are over the limit of {MAX_HEADER_BYTES} bytes")
+            return _refusal(headers, 431, f"the headers are over the limit of {MAX_HEADER_BYTES} bytes")
         if headers.get("content-length", "0") != "0" or "transfer-encoding" in headers:
-            return _refusal(413, "the API only reads, so a request has no body", Connection="close")
+            return _refusal(headers, 413, "the API only reads, so a request has no body", Connection="close")
         # Under a name that is not loopback's, a request may come from a web page that has rebound its own name.
         if scope["path"] in OPEN_PATHS or (
             not self._needs_token and _is_local(headers.get("host", "localhost"))
@@ -83,9 +85,11 @@ class Guard:
             if await run_in_threadpool(self._is_live, _secret(headers.get("authorization", ""))):
                 return None
         except StoreError:
-            return _refusal(503, "the store cannot be reached")
+            return _refusal(headers, 503, "the store cannot be reached")
         challenge = {"WWW-Authenticate": 'Basic realm="moex-fixings: give a token as the password"'}
-        return _refusal(401, "send a live token as `Authorization: Bearer TOKEN`", **challenge)
+        return _refusal(
+            headers, 401, "send a live token as `Authorization: Bearer TOKEN`, or as a password", **challenge
+        )
 
     def _is_live(self, secret: str) -> bool:
         with self._app.db.read() as tx:

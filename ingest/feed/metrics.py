@@ -3,19 +3,16 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from datetime import datetime
-from typing import TYPE_CHECKING
 
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from ingest.app import App
+from ingest.feed.vitals import Vitals
 from ingest.status import overview
 from store.database import StoreError
 from store.prices import Json
-
-if TYPE_CHECKING:
-    from ingest.daemon.service import Service
 
 CONTENT_TYPE = CONTENT_TYPE_LATEST
 
@@ -59,24 +56,18 @@ def _of_the_store(found: Json) -> Iterator[Metric]:
 
 
 class _Metrics(Collector):
-    def __init__(self, app: App, service: "Service | None") -> None:
+    def __init__(self, app: App, vitals: Vitals) -> None:
         self._app = app
-        self._service = service
+        self._vitals = vitals
 
     def collect(self) -> Iterator[Metric]:
-        if service := self._service:
-            yield GaugeMetricFamily(
-                "fixings_leader", "1 if this daemon leads.", service.leading_since is not None
-            )
-            yield GaugeMetricFamily(
-                "fixings_well", "1 while this daemon's own work is getting done.", service.is_well
-            )
-            failures = CounterMetricFamily(
-                "fixings_job_failures", "Runs of a job that failed.", labels=["task"]
-            )
-            for job in service.jobs:
-                failures.add_metric([job.name], job.failures)
-            yield failures
+        leading, well, failures = self._vitals
+        yield GaugeMetricFamily("fixings_leader", "1 if this daemon leads.", leading)
+        yield GaugeMetricFamily("fixings_well", "1 while this daemon's own work is getting done.", well)
+        counter = CounterMetricFamily("fixings_job_failures", "Runs of a job that failed.", labels=["task"])
+        for job, count in failures.items():
+            counter.add_metric([job], count)
+        yield counter
         try:
             found = overview(self._app)
         except StoreError:
@@ -85,7 +76,7 @@ class _Metrics(Collector):
         yield from _of_the_store(found) if found else ()
 
 
-def render(app: App, service: "Service | None") -> bytes:
+def render(app: App, vitals: Vitals) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_Metrics(app, service))
+    registry.register(_Metrics(app, vitals))
     return generate_latest(registry)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time
-from operator import itemgetter
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from fixings.errors import quoted
@@ -27,22 +27,25 @@ class Table:
     rows: list[list[Any]]
     cursor: Cursor | None = None
 
-    def column(self, name: str) -> list[Any]:
-        if name not in self.columns:
-            raise Malformed(
-                f"block '{self.name}' has no column {name}; it has {quoted(' '.join(self.columns), 200)}"
-            )
-        return list(map(itemgetter(self.columns.index(name)), self.rows))
+    @cached_property
+    def _by_column(self) -> list[tuple[Any, ...]]:
+        return list(zip(*self.rows, strict=True)) or [()] * len(self.columns)
 
-    def optional(self, name: str) -> list[Any]:
-        return self.column(name) if name in self.columns else [None] * len(self.rows)
+    def column(self, name: str) -> tuple[Any, ...]:
+        if name not in self.columns:
+            present = quoted(" ".join(self.columns), 200)
+            raise Malformed(f"block '{self.name}' has no column {name}; it has {present}")
+        return self._by_column[self.columns.index(name)]
+
+    def optional(self, name: str) -> tuple[Any, ...]:
+        return self.column(name) if name in self.columns else (None,) * len(self.rows)
 
     def select(self, *names: str) -> Iterator[tuple[Any, ...]]:
         return zip(*map(self.column, names), strict=True)
 
     def only(self, name: str, *wanted: str | None) -> "Table":
         """The rows that have one of the `wanted` values in a column, if the block has that column."""
-        if name not in self.columns:
+        if name not in self.columns or self.column(name).count(wanted[0]) == len(self.rows):
             return self
         position = self.columns.index(name)
         return Table(

@@ -1,10 +1,10 @@
 """Index ticks from ISS's `trades` block. A day has tens of thousands, so they are read a column at a time."""
 
 import re
+from collections.abc import Sequence
 from datetime import datetime, time, timedelta
-from functools import lru_cache
 from itertools import repeat
-from operator import add, lt
+from operator import itemgetter, lt
 from typing import Any
 
 from fixings.observations import Batch, Row, split_series, tick_key
@@ -14,6 +14,7 @@ from sources.iss.tables import Table, clock, day, moment
 from sources.replies import Context, price_cell
 
 _PLAIN_PRICES = re.compile(r"(?:[1-9][0-9]{0,11}(?:\.[0-9]{1,17})?\n)*+")
+_UP_TO_MINUTE, _AFTER_MINUTE = itemgetter(slice(5)), itemgetter(slice(5, None))
 
 
 def parse(table: Table, context: Context, received: datetime) -> list[Batch]:
@@ -26,10 +27,7 @@ def parse(table: Table, context: Context, received: datetime) -> list[Batch]:
     if not own.rows:
         own.select("TRADETIME", "PRICE")
         return []
-    try:
-        stamps = list(map(add, map(_midnight, _dates(own)), map(_into_day, own.column("TRADETIME"))))
-    except TypeError:
-        raise Malformed("a tick's date or time is not text") from None
+    stamps = _stamps(own)
     prices = own.column("PRICE")
     last, count = context.get("carry", (0, 0))
     if stamps[0] > last and all(map(lt, stamps, stamps[1:])) and _all_plain(prices):
@@ -45,19 +43,35 @@ def parse(table: Table, context: Context, received: datetime) -> list[Batch]:
     return [Batch(context["series"], rows)]
 
 
-def _all_plain(prices: list[Any]) -> bool:
-    if set(map(type, prices)) != {str}:
+def _all_plain(prices: Sequence[Any]) -> bool:
+    try:
+        text = "\n".join(prices) + "\n"
+    except TypeError:
         return False
-    text = "\n".join(prices) + "\n"
     return text.count("\n") == len(prices) and _PLAIN_PRICES.fullmatch(text) is not None
 
 
-def _dates(table: Table) -> list[Any]:
+def _stamps(table: Table) -> list[int]:
+    """Each distinct date, minute and second is parsed once."""
+    try:
+        dates, times = _dates(table), table.column("TRADETIME")
+        minutes, seconds = list(map(_UP_TO_MINUTE, times)), list(map(_AFTER_MINUTE, times))
+        into_day = {text: _since_midnight(f"{text}:00") for text in set(minutes)}
+        into_minute = {text: _since_midnight(f"00:00{text}") for text in set(seconds)}
+        midnights = {text: _midnight(text) for text in set(dates)}
+    except (TypeError, KeyError):
+        raise Malformed("a tick's date or time is not text") from None
+    return [
+        midnights[d] + into_day[m] + into_minute[s] for d, m, s in zip(dates, minutes, seconds, strict=True)
+    ]
+
+
+def _dates(table: Table) -> Sequence[Any]:
     """The calendar day of each tick. A weekend session may bear the date of a trading day; SYSTIME does not."""
     if "TRADEDATE" not in table.columns:
         return [str(cell)[:10] for cell in table.column("SYSTIME")]
     dates, written = table.column("TRADEDATE"), table.optional("SYSTIME")
-    if [cell and str(cell)[:10] for cell in written] == dates or not any(written):
+    if not any(written) or (all(written) and all(map(str.startswith, written, dates))):
         return dates
     return list(map(_calendar_day, dates, table.column("TRADETIME"), written))
 
@@ -70,13 +84,11 @@ def _calendar_day(trade_date: Any, trade_time: Any, written: Any) -> Any:
     return str(at.date()) if at.date() < day(trade_date) or (just_after and at.weekday() >= 5) else trade_date
 
 
-@lru_cache(maxsize=64)
 def _midnight(cell: str) -> int:
     # Counted back from noon, as Moscow's clocks have only ever changed at night.
     return stamp(moscow(day(cell), time(12))) - 12 * 3600 * SECOND
 
 
-@lru_cache(maxsize=100_000)
-def _into_day(cell: str) -> int:
+def _since_midnight(cell: str) -> int:
     at = clock(cell)
     return (at.hour * 3600 + at.minute * 60 + at.second) * SECOND + at.microsecond

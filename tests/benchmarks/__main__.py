@@ -1,9 +1,12 @@
 """Every benchmark, with ours and the peers side by side: `python -m tests.benchmarks [NAME ...]`."""
 
+import compileall
 import os
 import platform
 import sys
 from importlib import import_module
+
+from tests.shared import ROOT
 
 NAMES = ("importing", "fetching", "history", "latency", "failover", "startup", "margin")
 
@@ -12,6 +15,9 @@ if unknown := set(sys.argv[1:]) - set(NAMES):
 print(
     f"Python {platform.python_version()} on {platform.machine()}, {os.cpu_count()} cores. All data is synthetic."
 )
+# An installed wheel is compiled, as the peers are, even where Python is told to write no bytecode.
+for package in ("fixings", "sources", "store", "ingest"):
+    compileall.compile_dir(ROOT / package, quiet=1)
 missed = 0
 for name in sys.argv[1:] or NAMES:
     for measure, result, target, met in import_module(f"tests.benchmarks.{name}").run():

@@ -21,7 +21,7 @@ COLUMNS = ("TRADENO", "SECID", "BOARDID", "TRADEDATE", "TRADETIME", "PRICE", "SY
 PATH = "/iss/engines/stock/markets/index/boards/SNDX/securities/IMOEX/trades.json"
 
 OURS = """
-import time
+import gc, time
 from ingest.cli import tune_collector
 tune_collector()
 from ingest.app import open_app
@@ -30,6 +30,7 @@ began = time.perf_counter()
 app = open_app()
 result = Collector(app).fetch(Request("index-ticks:IMOEX", app.today(), app.today()))
 print(result.added, time.perf_counter() - began)
+gc.freeze()  # as the command does
 """
 _PEER = f"""
 import json, sqlite3, sys, time, requests

@@ -182,7 +182,7 @@ def test_kill_9_during_a_delivery_repeats_that_event_and_loses_none(hooked, rece
     eventually(lambda: len(receiver.requests) == 2)
     daemon.kill()
     go_on.set()
-    hooked()
+    hooked(listen=daemon.url.removeprefix("http://"))  # The port is free again, as is the lock.
     eventually(lambda: len(receiver.requests) == 4)
     assert [each["seq"] for each in receiver.bodies] == [1, 2, 2, 3]
     assert receiver.requests[1][0]["webhook-id"] == receiver.requests[2][0]["webhook-id"]
@@ -219,6 +219,8 @@ def test_a_standby_takes_over_and_no_event_is_lost_doubled_or_reordered(
     else:
         leader.process.send_signal(signal.SIGKILL if fault == "killed" else signal.SIGSTOP)
         standby.until("leader")
+        if fault == "frozen":
+            eventually(lambda: leader.get("/healthz").status_code == 503)
     go_on.set()
     release(cli, 4)
     eventually(lambda: 4 in arrived(receiver))

@@ -3,7 +3,7 @@
 from typing import Any
 
 from alembic import op
-from sqlalchemy import Boolean, Column, LargeBinary, UniqueConstraint, text
+from sqlalchemy import Boolean, Column, LargeBinary, UniqueConstraint
 
 from store.tables import LONG, TEXT, forbid_changes
 
@@ -37,8 +37,7 @@ def upgrade() -> None:
         *_columns(TEXT, "sha256", nullable=True),
     )
     op.create_index("evidence_by_series", "evidence", ["series_id", "learnt_at"])
-    revised = text("revised > 0")
-    op.create_index("corrections", "evidence", ["learnt_at"], sqlite_where=revised, postgresql_where=revised)
+    op.create_index("ix_evidence_revised", "evidence", ["revised"])
     op.create_table(
         "observation",
         *_keys(LONG, "series_id stamp"),

@@ -1,4 +1,4 @@
-"""The front page: whether today's prices are safe, and if not, why."""
+"""Whether today's prices are safe, and if not, why. The console and `status` both open with this."""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -6,9 +6,12 @@ from typing import Literal, NamedTuple
 
 from fixings.times import moscow_date, readable
 from ingest.app import App
-from ingest.console.render import counted
 from ingest.status import overview
 from store.prices import Json
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 class Concern(NamedTuple):
@@ -44,6 +47,18 @@ def view(app: App) -> Json:
         "coming": coming,
         "earlier": earlier[::-1],
     }
+
+
+def report(app: App) -> Json:
+    """The overview with the verdict, as JSON values."""
+    found = view(app)
+    plain = {
+        "verdict": found["verdict"]._asdict(),
+        "attention": [each._asdict() for each in found["concerns"]],
+    }
+    return {
+        key: value for key, value in found.items() if key not in ("concerns", "current", "coming", "earlier")
+    } | plain
 
 
 def _concerns(found: Json, current: Sequence[Json], now: datetime) -> list[Concern]:
