@@ -94,7 +94,7 @@ def add(tx: Tx, item: Evidence, body: BinaryIO | None, batches: Iterable[Batch])
         if body.seek(0, SEEK_END) in payloads.WORTH_A_BASE:
             midnight = day_stamp(moscow_date(item.learnt_at))
             similar = tx.scalar(_FIRST_OF_DAY, {"series_id": series_id, "midnight": midnight})
-        item = replace(item, sha256=payloads.keep(tx, body, similar))
+        item = replace(item, sha256=payloads.keep(tx, body, similar, tightly=item.live))
     values = {name: getattr(item, name) for name in evidence.c.keys() if name != "series_id"}  # noqa: SIM118
     values |= {
         "series_id": series_id,

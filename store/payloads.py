@@ -1,6 +1,7 @@
 """The bytes of replies and files, compressed and kept under their SHA-256."""
 
 import hashlib
+import lzma
 import zlib
 from collections.abc import Iterator
 from typing import BinaryIO
@@ -11,6 +12,7 @@ from store.database import StoreError, Tx
 from store.tables import payload
 
 PART_BYTES = 4 << 20
+_XZ_MARK = b"\xfd7"
 
 # Polls of one route barely differ, so one that fits zlib's window is compressed against the day's first.
 WORTH_A_BASE = range(2_000, 32_000)
@@ -33,31 +35,45 @@ def holds(tx: Tx, sha256: str) -> bool:
     return tx.execute(_BASE, {"sha256": sha256}).first() is not None
 
 
-def keep(tx: Tx, stream: BinaryIO, similar: str | None = None) -> str:
-    """Store the bytes unless they are there already. `similar` names a payload that they may resemble."""
+def keep(tx: Tx, stream: BinaryIO, similar: str | None = None, tightly: bool = False) -> str:
+    """Store the bytes unless they are there already.
+
+    `similar` names a payload that they may resemble. `tightly` spends ten times the work to halve a large one.
+    """
     sha256 = digest(stream)
     if holds(tx, sha256):
         return sha256
     size = stream.tell()
     base = similar and (tx.scalar(_BASE, {"sha256": similar}) or similar)
     dictionary = _dictionary(tx, base)
+
+    def pack(data: bytes) -> bytes:
+        if tightly and size >= WORTH_A_BASE.stop:
+            return lzma.compress(data, preset=2)
+        compressor = zlib.compressobj(9 if size < WORTH_A_BASE.stop else 1, zdict=dictionary)
+        return compressor.compress(data) + compressor.flush()
+
     stream.seek(0)
     for part in range(max(1, -(-size // PART_BYTES))):
-        compressor = zlib.compressobj(9 if size < WORTH_A_BASE.stop else 1, zdict=dictionary)
-        body = compressor.compress(stream.read(PART_BYTES)) + compressor.flush()
+        body = pack(stream.read(PART_BYTES))
         tx.execute(insert(payload), {"sha256": sha256, "part": part, "base": base, "body": body})
     return sha256
 
 
 def _dictionary(tx: Tx, base: str | None) -> bytes:
     row = tx.execute(_PART, {"sha256": base, "part": 0}).first() if base else None
-    return zlib.decompressobj().decompress(row.body, WORTH_A_BASE.stop) if row else b""
+    if row is None or row.body[:2] == _XZ_MARK:
+        return b""
+    return zlib.decompressobj().decompress(row.body, WORTH_A_BASE.stop)
 
 
 def parts(tx: Tx, sha256: str) -> Iterator[bytes]:
     part = 0
     while row := tx.execute(_PART, {"sha256": sha256, "part": part}).first():
-        yield zlib.decompressobj(zdict=_dictionary(tx, row.base)).decompress(row.body, PART_BYTES)
+        if row.body[:2] == _XZ_MARK:
+            yield lzma.LZMADecompressor().decompress(row.body, PART_BYTES)
+        else:
+            yield zlib.decompressobj(zdict=_dictionary(tx, row.base)).decompress(row.body, PART_BYTES)
         part += 1
 
 
@@ -68,7 +84,7 @@ def write_out(tx: Tx, sha256: str, out: BinaryIO) -> None:
         for chunk in parts(tx, sha256):
             found.update(chunk)
             out.write(chunk)
-    except (zlib.error, TypeError) as error:
+    except (zlib.error, lzma.LZMAError, TypeError) as error:
         raise DamagedPayload(f"payload {sha256} cannot be decompressed: {error}") from None
     if found.hexdigest() != sha256:
         raise DamagedPayload(f"payload {sha256} is altered or missing: its bytes hash to {found.hexdigest()}")

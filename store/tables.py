@@ -30,7 +30,7 @@ class Series(SQLModel, table=True):
 
 
 class Payload(SQLModel, table=True):
-    """One zlib-compressed part of a reply or file."""
+    """One part of a reply or file, compressed with zlib or xz."""
 
     sha256: str = _text(primary_key=True)
     part: int = _long(primary_key=True)

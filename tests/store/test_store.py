@@ -126,6 +126,14 @@ def test_payloads_come_back_byte_for_byte(db):
     assert sizes[3] < 200 < sizes[4]  # Polls that differ by a byte take next to no room.
 
 
+def test_the_daemons_large_replies_and_the_small_ones_after_them_come_back_too(db):
+    for body in (b"15:00:01,2400.10\n" * 9000, b"15:00:02,2400.20\n" * 900):
+        item = Evidence(SERIES, "iss", "p", {}, "u", msk("2024-01-01"), live=True)
+        with db.write() as tx:
+            payloads.write_out(tx, evidence.add(tx, item, BytesIO(body), []).sha256, out := BytesIO())
+        assert out.getvalue() == body
+
+
 def test_sequence_numbers_have_no_gaps_whoever_writes_and_whatever_fails(db, db_url):
     def write(worker):
         with closing(Database(db_url)) as own:
