@@ -113,7 +113,7 @@ def _store(app: App) -> Check:
 
 
 def _alerts(app: App, send: bool) -> Iterator[Check]:
-    remedy = "Put Apprise URLs that this host can reach in `alert_urls`; docs/alerts.md has examples."
+    remedy = "Put Apprise URLs that this host can reach in `alert_urls`; docs/runbook.md has examples."
     try:
         found = channels(app.settings)
     except FixingsError as error:
