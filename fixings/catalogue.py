@@ -97,6 +97,11 @@ class Catalogue:
     def terms_on(self, asset: str, day: date) -> Terms:
         return next(terms for start, terms in reversed(self._assets[asset].versions) if start <= day)
 
+    def is_ever_confirmed(self, asset: str, since: date) -> bool:
+        """Whether the entry is confirmed on a day, or in any version that starts after it."""
+        later = (terms for start, terms in self._assets[asset].versions if start > since)
+        return any(terms.confirmed for terms in (self.terms_on(asset, since), *later))
+
     def terms(self, contract: Contract, on: date | None = None) -> Terms:
         """A contract's terms. `on` picks among versions that began during its life, as a lot size did."""
         asset = self._assets[contract.asset]

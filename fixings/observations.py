@@ -40,6 +40,7 @@ class Kind(StrEnum):
     ICE_MARKETS = "ice-markets"  # subject SB; undated; key SBH24; ICE's market id
     ICE_EXPIRIES = "ice-expiries"  # subject SB; undated; key "SBH24 LTD" or "SBH24 FND"; a date
     LISTINGS = "listings"  # subject: an asset; undated; key "RGBI-12.26 MINSTEP"; ISS's value
+    ANNOUNCEMENTS = "announcements"  # subject: a contract; undated; key: each last trading day ever listed
     INITIAL_MARGINS = "initial-margins"  # subject: a contract; stamped with the time it was set
     DECISIONS = "decisions"  # subject: a contract; undated; key: a field of Decision
     ACTIONS = "actions"  # subject: a contract; stamped with the time; an operator's action as JSON

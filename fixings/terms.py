@@ -180,6 +180,8 @@ class Terms(Entry):
                 raise ValueError(f"the rule '{self.rule}' needs the key '{key}'")
         if self.rule == "sugar" and self.rate is None:
             raise ValueError("the rule 'sugar' needs the key 'rate'")
+        if self.rate == "previous-fixing" and self.currency not in ("USD", "EUR", "CNY"):
+            raise ValueError("with rate 'previous-fixing', the key 'currency' must be USD, EUR or CNY")
         if self.rule == "formula" and (self.ice is None) == (self.index is None):
             raise ValueError("the rule 'formula' needs one of the keys 'ice' and 'index'")
         if self.last_day.startswith("ice-") and self.ice is None:

@@ -49,8 +49,9 @@ class App:
         """The assets that this service settles."""
         if self.settings.assets:
             return self.cash_settled(self.settings.assets)
-        terms = {asset: self.catalogue.terms_on(asset, self.today()) for asset in self.catalogue.assets}
-        return [asset for asset, each in terms.items() if each.confirmed and each.rule != "deliverable"]
+        catalogue, today = self.catalogue, self.today()
+        in_cash = (each for each in catalogue.assets if catalogue.terms_on(each, today).rule != "deliverable")
+        return [each for each in in_cash if catalogue.is_ever_confirmed(each, today)]
 
     def cash_settled(self, names: tuple[str, ...] | list[str]) -> list[str]:
         assets = list(dict.fromkeys(map(self.catalogue.asset, names)))

@@ -8,7 +8,7 @@ from fixings.contracts import Contract
 from fixings.prices import Fixing, Need, Status
 from ingest import plan, reconcile, settle
 from ingest.app import App
-from store import prices, state
+from store import alerts, prices, state
 from store.database import Tx
 from store.facts import StoredFacts
 from store.prices import Json, Record
@@ -43,10 +43,19 @@ class Standing:
         )
 
     @property
+    def settled_on(self) -> date:
+        """The execution day, or the day of the release if that was later, as after a stop."""
+        return _settled_on(self.released) if self.released else self.execution
+
+    @property
     def awaited(self) -> list[Need]:
         """The inputs that are not in and would still matter: all of them before a release, or after a fallback."""
         matters = self.released is None or self.released.status is Status.FALLBACK
         return [need for need in self.fixing.needs if not need.met and matters]
+
+
+def _settled_on(record: Record) -> date:
+    return max(date.fromisoformat(record.summary[key][:10]) for key in ("execution_date", "recorded_at"))
 
 
 def watched_contracts(app: App, tx: Tx, facts: StoredFacts) -> Iterator[Contract]:
@@ -54,13 +63,17 @@ def watched_contracts(app: App, tx: Tx, facts: StoredFacts) -> Iterator[Contract
     today = app.today()
     first_day = date.fromisoformat(state.get(tx, FIRST_DAY, str(today)))
     since = max(first_day, today - _UNSETTLED_FOR)
+    disputed = {
+        each.contract for each in alerts.open_alerts(tx) if each.kind in ("break", "changed-after-release")
+    }
     for asset in app.assets:
         for contract, execution in plan.from_month_before(app, facts, asset, min(since, today), today):
             latest = prices.find_latest(tx, contract.code)
             if latest:
                 execution = max(execution, date.fromisoformat(latest.summary["execution_date"]))
             if latest and latest.status.usable and (latest.seq or execution < first_day):
-                wanted = execution >= max(since, today - WATCHED_FOR)
+                watched = _settled_on(latest) >= today - WATCHED_FOR or contract.code in disputed
+                wanted = execution >= since and watched
             else:
                 wanted = execution >= since or bool(latest and latest.status is Status.POSTPONED)
             if wanted:

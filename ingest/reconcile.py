@@ -1,7 +1,7 @@
 """Our prices against the exchange's own, and the catalogue against its listing."""
 
 from collections.abc import Iterator, Sequence
-from datetime import date
+from datetime import date, datetime
 from decimal import ROUND_DOWN, Decimal
 
 from fixings import rules
@@ -55,6 +55,10 @@ def compare(facts: Facts, computed: settle.Computed, latest: Record | None) -> J
         difference = Decimal(ours["price"]) - found.number
         if difference:
             row["would_match"] = list(_matching_readings(computed, found.number))
+    row["their_date"] = str(found.day)
+    row["seen_by_operator"] = ours[
+        "status"
+    ] == "override" and found.evidence.learnt_at <= datetime.fromisoformat(ours["recorded_at"])
     if str(found.day) != ours["execution_date"]:
         row["notes"].append(
             f"their last price is that of {found.day}, before execution, so it may not be the final one"

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml.ElementTree import fromstring
 
-from fixings.errors import InputError, quoted
+from fixings.errors import quoted
 from fixings.exact import exactly, plain
 from fixings.observations import Batch, Kind, split_series
 from fixings.times import day_stamp, moscow_date
@@ -64,10 +64,6 @@ class Cbr:
         self._base_url = base_url
 
     def rates(self, currency: str, first: date, last: date) -> Iterator[Reading]:
-        if currency not in CURRENCY_IDS:
-            raise InputError(
-                f"the Bank of Russia's id of {currency} is unknown; known are {', '.join(CURRENCY_IDS)}"
-            )
         params = {
             "date_req1": f"{first:%d/%m/%Y}",
             "date_req2": f"{last:%d/%m/%Y}",

@@ -101,6 +101,13 @@ def queue(tx: Tx, alert_id: int, channels: Iterable[str], severity: str, title: 
         )
 
 
+def has_notice(tx: Tx, alert_id: int, channel: str) -> bool:
+    return (
+        tx.scalar(select(notice.c.id).where(notice.c.alert_id == alert_id, notice.c.channel == channel))
+        is not None
+    )
+
+
 def is_queued(tx: Tx, alert_id: int, channel: str) -> bool:
     return tx.execute(_UNSENT.where(notice.c.alert_id == alert_id), {"name": channel}).first() is not None
 

@@ -12,6 +12,7 @@ from fixings.observations import Kind, Observation
 from fixings.prices import Fixing, Need, Status
 from fixings.rules import sessions
 from fixings.rules.condition import Period
+from fixings.rules.postponement import days_to_expiry
 from fixings.rules.published import why_absent
 from fixings.rules.sessions import Session, clock, periods_text
 from fixings.rules.working import Working, when
@@ -22,15 +23,14 @@ _SHOWN = Decimal("1e-12")  # A mean need not end, so the unrounded figure is sho
 
 def settle(case: Case) -> Fixing:
     work = Working(case, date_clause="1.3")
-    session = _first_session(work)
+    *failed, session = days_to_expiry(work)
     work.assume("condition")
     clause = "2.7"
-    postponed = session.verdict == "failed"
-    while session.verdict == "failed":
-        sessions.write_down(work, session, clause)
-        work.notes.append(f"the {case.terms.min_weight}% condition failed on {session.day}: {session.why}")
-        session, clause = sessions.later_session(work, case.calendar.next(session.day)), "2.8.2"
-    if postponed:
+    for each in failed:
+        sessions.write_down(work, each, clause)
+        work.notes.append(f"the {case.terms.min_weight}% condition failed on {each.day}: {each.why}")
+        clause = "2.8.2"
+    if failed:
         work.assume("minutes")
         work.last_trade, work.date_source = session.day, "postponement"
         work.execution = max(work.execution, session.day) if case.decision.execution_date else session.day
@@ -40,8 +40,9 @@ def settle(case: Case) -> Fixing:
     if case.now > moment_of(session.searched[0]):
         sessions.write_down(work, session, clause)
     if waiting := _waiting_for(work, session):
-        work.mark(Status.POSTPONED if postponed else Status.PENDING, waiting)
+        work.mark(Status.POSTPONED if failed else Status.PENDING, waiting)
         return work.conclude()
+    work.await_execution_day()
     if session.verdict == "unknown":
         work.mark(
             Status.PROVISIONAL,
@@ -53,26 +54,6 @@ def settle(case: Case) -> Fixing:
         return _mean(work, _checked(work, session, ticks), clause)
     estimate = _estimate(work, session)
     return _mean(work, estimate, clause) if estimate else work.conclude()
-
-
-def _first_session(work: Working) -> Session:
-    """The day to which clause 2.7 applies.
-
-    After a failed condition the exchange lists the new last trading day. That announcement is the result
-    of clause 2.8, so it must not bring back the 15:00 window on the new day.
-    """
-    dates, listed = work.dates, work.case.listed("LASTTRADEDATE")
-    if dates.source == "announced" and listed and dates.by_rule < dates.last_trade:
-        original = sessions.usual_session(work, dates.by_rule)
-        if stamp(listed.evidence.learnt_at) > original.searched[0] and original.verdict == "failed":
-            return original
-        if listed.revision > 1 and stamp(listed.evidence.learnt_at) > original.searched[0]:
-            work.mark(
-                Status.PROVISIONAL,
-                f"the exchange moved the last trading day after the window of {dates.by_rule} began, but our "
-                "evidence shows no failed condition; record its date and window with `fixings decide`",
-            )
-    return sessions.usual_session(work, dates.last_trade)
 
 
 def _ticks(work: Working, session: Session) -> list[Sequence[Observation]]:

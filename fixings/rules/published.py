@@ -66,7 +66,8 @@ def take(
     wanted = f"the {need.label} for {need.day}"
     if exact and _came_late(work, need, exact):
         late = f"{wanted}, {exact.value}, came at {readable(exact.evidence.learnt_at)}, after the cut-off"
-        if fresh and not case.accept_late:
+        # What stands in for it must have been in on time itself.
+        if earlier and fresh and not case.accept_late and not _came_late(work, need, earlier):
             work.disregarded.append(late)
             exact = None
         else:

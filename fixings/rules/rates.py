@@ -1,10 +1,10 @@
 """The exchange rate that goes into a price, under each reading of the catalogue key `rate`."""
 
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 
 from fixings.observations import Facts, Kind, Observation, same_value
-from fixings.prices import Need
+from fixings.prices import Need, Status
 from fixings.rules.published import FALLS_BACK, on_day, take
 from fixings.rules.working import Working
 from fixings.terms import Clearing
@@ -36,29 +36,35 @@ def exchange_rate(work: Working, clause: str) -> Decimal | None:
     )
 
 
+def _set_at(day: date, clearing: Clearing) -> datetime:
+    if day < SINGLE_CLEARING_SINCE:
+        return moscow(day, time(13, 45) if clearing == "intraday" else time(18, 30))
+    return moscow(day, time(14) if clearing == "intraday" else time(19))
+
+
 def indicative_rate(facts: Facts, currency: str, day: date, clearing: Clearing) -> Observation | None:
-    """The exchange's indicative rate for one clearing of one day."""
+    """The exchange's indicative rate for one clearing of one day: the one nearest to the clearing's own time."""
     first, last = (stamp(moscow(day, clock)) for clock in _CLEARING_HOURS[clearing])
     found = facts.between(Kind.INDICATIVE_RATES.of(f"{currency}/RUB"), first, last)
-    return found[0] if found else None
+    return min(found, key=lambda each: abs(each.moment - _set_at(day, clearing)), default=None)
 
 
 def _indicative(work: Working, clause: str) -> Decimal | None:
     case, day = work.case, work.execution
     currency, clearing = case.terms.currency, case.terms.clearing
-    series = Kind.INDICATIVE_RATES.of(f"{currency}/RUB")
-    if day < SINGLE_CLEARING_SINCE:
-        out = time(13, 45) if clearing == "intraday" else time(18, 30)
-    else:
-        out = time(14) if clearing == "intraday" else time(19)
-    due = moscow(day, out)
+    series, due = Kind.INDICATIVE_RATES.of(f"{currency}/RUB"), _set_at(day, clearing)
+    found = indicative_rate(case.facts, currency, day, clearing)
+    if found and abs(found.moment - due) >= timedelta(minutes=1):
+        work.mark(
+            Status.PROVISIONAL, f"the indicative rate is that of {found.moment:%H:%M}, not of {due:%H:%M}"
+        )
     # A rate cannot be late before it is due, whatever cut-off an older timetable left in the catalogue.
     cutoff = max(case.rate_cutoff(day), due + timedelta(minutes=15))
     need = Need(f"{clearing} indicative {currency} rate", (series,), day, due, cutoff, FALLS_BACK)
     before = case.facts.latest(series, stamp(moscow(day, _CLEARING_HOURS[clearing][0])) - 1)
     earlier = before[0] if before else None
     age = case.calendar.age(earlier.day, day) if earlier else 0
-    return take(work, need, indicative_rate(case.facts, currency, day, clearing), earlier, age, clause)
+    return take(work, need, found, earlier, age, clause)
 
 
 def _fixing(work: Working, clause: str) -> Decimal | None:

@@ -1,7 +1,7 @@
 """One day's verdict under the 75% condition, written into the working."""
 
 from collections.abc import Sequence
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from fixings.rules.working import Working
 from fixings.times import MINUTE, day_end, day_stamp, iso, moment_of, moscow, stamp
 
 _COMPLETE_WEIGHTS = (Decimal(99), Decimal(101))
+_OLD_WEIGHTS_DRIFT = Decimal(10)  # percentage points
 _UNKNOWN = "the 75% condition will be unknown, and the price provisional"
 
 
@@ -37,6 +38,18 @@ def periods_text(periods: Sequence[Period]) -> str:
     return ", ".join(f"{clock(start)} to {clock(end)}" for start, end in periods)
 
 
+def _statuses_due(work: Working, period: Period) -> datetime:
+    return moment_of(period[1]) + timedelta(minutes=work.case.terms.status_wait_minutes)
+
+
+def _drift(work: Working, session: Session) -> tuple[Decimal, str]:
+    """How far the true trading weight may lie from the one that the stored weights give, and so why it is unknown."""
+    case, dated = work.case, session.weights[0].day
+    if case.calendar.age(dated, case.calendar.previous(session.day)) <= case.terms.stale_after_days:
+        return Decimal(0), "statuses are missing"
+    return _OLD_WEIGHTS_DRIFT, f"statuses are missing, or the weights of {dated} are too old to tell"
+
+
 def _observe(work: Working, day: date, start: time, end: time) -> tuple[Session, dict[str, Decimal]]:
     """A day's evidence, with the verdict left unknown."""
     case = work.case
@@ -44,8 +57,13 @@ def _observe(work: Working, day: date, start: time, end: time) -> tuple[Session,
     found = case.facts.latest(Kind.INDEX_WEIGHTS.of(str(case.terms.index)), day_stamp(day) - 1)
     weights = {each.key: each.number for each in found}
     spans, statuses = condition.status_evidence(case.facts, weights, period)
-    now = stamp(case.now)
-    stretches = condition.profile(weights, (span._replace(end=min(span.end, now)) for span in spans), period)
+    known_until = polled_until = stamp(case.now)
+    if case.now < _statuses_due(work, period):
+        # The newest poll speaks for the next 30 s only if no other follows it, and one may yet.
+        newest = case.facts.latest(Kind.STATUS_SNAPSHOTS.of(SHARE_BOARD), day_end(day))
+        polled_until = min([known_until, *(poll.stamp for poll in newest)])
+    spans = [span._replace(end=min(span.end, known_until if span.rank else polled_until)) for span in spans]
+    stretches = condition.profile(weights, spans, period)
     total = sum(weights.values(), Decimal(0))
     complete = _COMPLETE_WEIGHTS[0] <= total <= _COMPLETE_WEIGHTS[1]
     if found:
@@ -66,11 +84,12 @@ def usual_session(work: Working, day: date) -> Session:
         surely, possibly = condition.lowest_at_a_moment(session.stretches)
     else:
         surely, possibly = condition.trading_throughout(weights, session.stretches)
-    verdict = condition.verdict(surely, possibly, terms.min_weight)
+    drift, doubt = _drift(work, session)
+    verdict = condition.verdict(surely - drift, possibly + drift, terms.min_weight)
     why = {
         "met": f"the shares trading weighed at least {plain(surely)}%",
         "failed": f"the shares trading weighed at most {plain(possibly)}%",
-        "unknown": f"statuses are missing, so the lowest weight lies from {plain(surely)}% to {plain(possibly)}%",
+        "unknown": f"{doubt}; the lowest weight lies from {plain(surely)}% to {plain(possibly)}%",
     }[verdict]
     if verdict == "failed" and terms.condition == "each-moment":
         worst = min(session.stretches, key=lambda each: each.trading + each.unknown)
@@ -86,9 +105,10 @@ def later_session(work: Working, day: date) -> Session:
     if not session.complete:
         return session._replace(periods=[(session.searched[0], session.searched[0] + length)])
     stretches, minimum = session.stretches, terms.min_weight
-    surely = condition.first_minutes((s for s in stretches if s.trading >= minimum), length, adjacent)
+    drift, doubt = _drift(work, session)
+    surely = condition.first_minutes((s for s in stretches if s.trading - drift >= minimum), length, adjacent)
     possibly = condition.first_minutes(
-        (s for s in stretches if s.trading + s.unknown >= minimum), length, adjacent
+        (s for s in stretches if s.trading + s.unknown + drift >= minimum), length, adjacent
     )
     minutes = f"{terms.postponed_minutes} minutes"
     if possibly is None:
@@ -98,9 +118,7 @@ def later_session(work: Working, day: date) -> Session:
     if surely == possibly:
         why = f"the first {minutes} with shares weighing {minimum}% trading are {periods_text(possibly)}"
         return session._replace(verdict="met", why=why, periods=possibly)
-    return session._replace(
-        why=f"statuses are missing, so the first {minutes} are not certain", periods=possibly
-    )
+    return session._replace(why=f"{doubt}, so the first {minutes} are not certain", periods=possibly)
 
 
 def write_down(work: Working, session: Session, clause: str) -> None:
@@ -158,21 +176,14 @@ def declare_needs(work: Working, session: Session) -> None:
     have_weights = session.complete and session.weights[0].day >= previous
     otherwise = "the last stored weights will be used" if session.complete else _UNKNOWN
     statuses = (Kind.STATUS_SNAPSHOTS.of(SHARE_BOARD), Kind.TRADING_STATUS.of(SHARE_BOARD))
-    due = end + timedelta(minutes=case.terms.status_wait_minutes)
-    # The newest poll speaks for the next 30 s only if no other follows it, which is not known until `due`.
-    last = session.periods[-1][1]
-    polls = case.facts.latest(statuses[0], day_end(day))
-    may_change = case.now < due and any(
-        last - condition.SNAPSHOT_SPEAKS_FOR <= poll.stamp < last for poll in polls
-    )
-    have_statuses = session.verdict != "unknown" and not may_change
+    due, have_statuses = _statuses_due(work, session.searched), session.verdict != "unknown"
     work.needs += [
         Need(
             f"{case.terms.index} weights",
             (weights,),
             previous,
-            moscow(day, time(10)),
-            cutoff,
+            min(moscow(day, time(10)), start),
+            end,  # Nothing waits for them once the window has ended.
             otherwise,
             have_weights,
         ),

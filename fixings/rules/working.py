@@ -84,6 +84,12 @@ class Working:
         self.flags.append(Flag(kind, text))
         self.notes.append(text)
 
+    def withdraw(self, kind: str) -> None:
+        """Take back the flags of a kind, which the rule has since explained."""
+        for flag in [each for each in self.flags if each.kind == kind]:
+            self.flags.remove(flag)
+            self.notes.remove(flag.text)
+
     def step(self, clause: str, text: str) -> None:
         self.steps.append(Step(clause, text))
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import astuple
+from datetime import datetime, timedelta
 
 from fixings.times import duration
 from ingest.app import App
@@ -12,11 +13,21 @@ from store.database import Tx
 
 log = logging.getLogger(__name__)
 
+_FLICKERING = ("source-unreachable", "source-blocked", "source-changed")
+_QUIET_FOR = timedelta(minutes=5)
+
 
 class Desk:
     def __init__(self, app: App, channels: Sequence[str]) -> None:
         self._app = app
         self._channels = channels
+        self._last_seen: dict[str, datetime] = {}
+
+    def introduce(self, tx: Tx) -> None:
+        """Tell a channel that is new, or whose URL has been corrected, of the alerts that are open."""
+        for alert in alerts.open_alerts(tx):
+            if untold := [each for each in self._channels if not alerts.has_notice(tx, alert.id, each)]:
+                self._notify(tx, alert.id, alert, untold)
 
     def update(
         self, problems: Iterable[Problem], may_resolve: Callable[[Alert], bool], may_repeat: bool
@@ -32,8 +43,15 @@ class Desk:
                 alert.severity != "critical" or (may_repeat and waited)
             )
 
+        # A source that fails now and then is one alert, not one for each failure.
+        recently = {key: seen for key, seen in self._last_seen.items() if now - seen < _QUIET_FOR}
+        self._last_seen = recently | {key: now for key, each in current.items() if each.kind in _FLICKERING}
         new = [each for key, each in current.items() if key not in stored]
-        gone = [each for key, each in stored.items() if key not in current and may_resolve(each)]
+        gone = [
+            each
+            for key, each in stored.items()
+            if key not in current and key not in recently and may_resolve(each)
+        ]
         lasting = [(stored[key], each) for key, each in current.items() if key in stored]
         changed = [
             (old, each) for old, each in lasting if is_due(old, each) or astuple(each) != astuple(old)[:6]

@@ -16,7 +16,7 @@ from store.alerts import Problem, Severity
 
 KINDS = (
     *("late-input", "fallback", "provisional", "missing", "postponed", "changed-after-release"),
-    *("jump", "disagreement", "date", "old-weights", "break", "catalogue", "calendar"),
+    *("jump", "disagreement", "date", "old-weights", "break", "unreconciled", "catalogue", "calendar"),
     *("source-unreachable", "source-blocked", "source-changed", "source-stale", "source-corrected"),
     *("bad-file", "delivery-stuck", "job-failing"),
 )
@@ -89,10 +89,11 @@ def all_problems(
 
 def _contract_problems(standing: Standing, now: datetime, calendar: MoexCalendar) -> Iterator[Problem]:
     fixing, code, today = standing.fixing, standing.fixing.contract.code, moscow_date(now)
-    # What needs no further action is shown until the trading day after execution has ended.
-    recent = today <= calendar.next(standing.execution)
+    # What needs no further action is shown until the trading day after the release has ended.
+    recent = today <= calendar.next(standing.settled_on)
     if standing.released:
         yield from _released_problems(standing, today, recent)
+        yield from _reconciliation_problems(standing, recent)
     else:
         yield from _unreleased_problems(standing)
         for need in standing.awaited if calendar.is_trading_day(today) else ():
@@ -173,17 +174,26 @@ def _released_problems(standing: Standing, today: date, recent: bool) -> Iterato
         )
         title = f"the evidence now gives {would.price or 'no price'}, but {price} is released"
         yield _about("changed-after-release", severity, code, title, message, str(would.price))
-    if (compared := standing.reconciliation) and compared["result"] == "break":
+
+
+def _reconciliation_problems(standing: Standing, recent: bool) -> Iterator[Problem]:
+    code, compared = standing.fixing.contract.code, standing.reconciliation
+    if compared is None and not recent:
+        message = (
+            "ISS has not given the exchange's own price, so nothing has confirmed ours. To try again: "
+            f"`fixings reconcile {code}`; to supply it: `fixings import futures-settlements FILE`."
+        )
+        yield _about("unreconciled", "warning", code, "the price is not reconciled", message)
+    elif compared and compared["result"] == "break" and not compared["seen_by_operator"]:
+        ours, theirs = compared["ours"], compared["theirs"]
         matches = "".join(f"It would match with {each}. " for each in compared["would_match"])
         message = (
-            f"Ours less theirs is {compared['difference']}. {matches}{_sentences(compared['notes'])}Our "
-            "price stays as it "
-            f"is. See `fixings reconcile {code}`; to take theirs: `fixings override {code} --price "
-            f"{compared['theirs']} {_SIGNED}`."
+            f"Ours less theirs is {compared['difference']}. {matches}{_sentences(compared['notes'])}"
+            f"Our price stays as it is. See `fixings reconcile {code}`. To take theirs, or with {ours} to keep "
+            f"ours: `fixings override {code} --price {theirs} {_SIGNED}`."
         )
-        yield _about(
-            "break", "critical", code, f"we released {price}; the exchange has {compared['theirs']}", message
-        )
+        severity: Severity = "critical" if compared["their_date"] == compared["execution_date"] else "warning"
+        yield _about("break", severity, code, f"we released {ours}; the exchange has {theirs}", message)
 
 
 def _source_problems(

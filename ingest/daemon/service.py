@@ -129,6 +129,7 @@ class Service:
             with self.app.db.write() as tx:
                 if state.get(tx, FIRST_DAY) is None:
                     state.put(tx, FIRST_DAY, str(self.app.today()))
+                self._desk.introduce(tx)
             self._settler.view = None
             self._fetcher.forget()
             self.leading_since = self._awake_since = self._last_pass = self.app.clock.now()

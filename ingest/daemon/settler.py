@@ -140,10 +140,7 @@ class Settler:
             with self._app.db.write() as tx:
                 # Under the write lock nothing can slip in between the evidence and the price.
                 facts, computed = self._facts(tx), standing.computed
-                if (
-                    evidence_store.changes(tx, computed.watermark, facts.watermark)
-                    or computed.case.accept_late
-                ):
+                if facts.watermark > computed.watermark or computed.case.accept_late:
                     computed = settle.compute(self._app, facts, contract)
                 record = settle.record(self._app, tx, computed, publish=True)
             self._on_event()

@@ -129,7 +129,7 @@ def _check(now: datetime, route: _Route) -> Check:
             check, result="FAIL", found=found, remedy=_REMEDIES[error.outcome], outcome=error.outcome
         )
 
-    helpers = (Kind.CBR_COVERAGE, Kind.STATUS_BOARDS, Kind.INITIAL_MARGINS)
+    helpers = (Kind.CBR_COVERAGE, Kind.STATUS_BOARDS, Kind.INITIAL_MARGINS, Kind.ANNOUNCEMENTS)
     batches = [
         each for reading in check.readings for each in reading.batches if kind_of(each.series) not in helpers
     ]

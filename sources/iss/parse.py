@@ -128,6 +128,8 @@ def listings(table: Table, context: Context, received: datetime) -> list[Batch]:
         rows[Kind.LISTINGS.of(contract.asset)] += [
             (UNDATED, f"{contract} {key}", each) for key, each in values.items()
         ]
+        if announced := values["LASTTRADEDATE"]:
+            rows[Kind.ANNOUNCEMENTS.of(contract.code)].append((UNDATED, announced, "listed"))
         if set_at and not str(set_at).startswith("0000"):
             rows[Kind.INITIAL_MARGINS.of(contract.code)].append(
                 (stamp(moment(set_at)), "", price_cell(margin))

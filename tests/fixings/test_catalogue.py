@@ -78,6 +78,7 @@ def test_a_users_key_is_never_undone_by_a_shipped_version_and_numbers_stay_exact
         ("[assets.SUGR]\nmonths = [13]", "assets.SUGR.months.0"),
         ("[assets.SUGR]\ncutoff = 13", "assets.SUGR.cutoff"),
         ("[assets.SUGR]\nice = 'ZZ'", r"no \[ice.ZZ\] table"),
+        ("[assets.SUGR]\ncurrency = 'GBP'", "the key 'currency' must be"),
         ("[assets.NEW]\nname = 'x'", "assets.NEW.rule: Field required"),
         ("[assets.new]\nname = 'x'", "assets.new: a code is"),
         ("[assets.MIX]\nprefix = 'SA'", "assets.MIX.prefix: SA is taken by SUGR"),

@@ -54,6 +54,16 @@ def test_early_sugar_takes_the_evening_indicative_rate():
     )
 
 
+def test_an_indicative_rate_of_another_time_than_the_clearings_is_provisional():
+    ice = value("ice-settlements:SBH17", "2017-02-28", "19.31")
+    early, right = (
+        value("indicative-rates:USD/RUB", f"2017-03-01 {at}", rate)
+        for at, rate in (("18:00", "50"), ("18:30", "58"))
+    )
+    assert outcome(settle("SUGR-3.17", [ice, early, right])) == ("final", "24.69")
+    assert outcome(settle("SUGR-3.17", [ice, early])) == ("provisional", "21.29")
+
+
 def test_a_tie_rounds_away_from_zero():
     inputs = [value(SBH24, "2024-02-29", "25"), value(FIXING, "2024-03-01", "100")]  # 55.115
     assert outcome(settle("SUGR-3.24", inputs)) == ("final", "55.12")
@@ -152,6 +162,7 @@ def test_only_a_value_that_the_daemon_saw_come_late_is_disregarded():
         ([ICE_BEFORE, late], {}),
         ([ICE_BEFORE, imported], {"requests": watching}),
         ([late], {"requests": watching}),
+        ([ICE_BEFORE._replace(evidence=late.evidence), late], {"requests": watching}),
     ]:
         assert outcome(settle("SUGR-3.24", [*inputs, RATE_MARCH], **options)) == ("final", "45.45")
 

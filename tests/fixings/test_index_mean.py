@@ -208,11 +208,100 @@ def test_a_later_day_that_is_unknown_is_not_skipped():
     assert (*outcome(fixing), str(fixing.execution_date)) == ("provisional", "200000", NEXT)
 
 
-def test_a_day_that_iss_moves_after_the_window_without_a_failure_that_we_saw_is_provisional():
-    moved = value(
-        "listings:MIX", None, NEXT, "MIX-12.24 LASTTRADEDATE", source(learnt=f"{DAY} 19:00"), revision=2
+def listed(*entries):
+    """ISS's last trading days in turn, each with when we learnt it."""
+    learnt = [(day, source(learnt=when)) for day, when in entries]
+    return [
+        value("listings:MIX", None, learnt[-1][0], "MIX-12.24 LASTTRADEDATE", learnt[-1][1]),
+        *(value("announcements:MIX-12.24", None, "listed", day, evidence) for day, evidence in learnt),
+    ]
+
+
+def decided(when, **fields):
+    return [
+        value("decisions:MIX-12.24", None, text, key, source(learnt=when)) for key, text in fields.items()
+    ]
+
+
+EVE, BEFORE, AFTER = "2024-12-18", "2024-12-01", f"{DAY} 19:00"
+FAILED = [*trading(), status("AAAA", "15:10", "15:20", "B")]
+BY_2_8, BY_2_7 = "200000", "300000"  # the mean from 12:00, and from 15:00
+
+
+@pytest.mark.parametrize(
+    ("facts", "expected"),
+    [
+        ([*FAILED, *listed((DAY, BEFORE), (NEXT, AFTER))], ("final", BY_2_8, NEXT)),
+        ([*FAILED, *listed((NEXT, AFTER))], ("final", BY_2_8, NEXT)),
+        ([*FAILED, *decided(AFTER, last_trade_date=NEXT)], ("final", BY_2_8, NEXT)),
+        (
+            [*FAILED, *listed((NEXT, AFTER)), *decided(f"{NEXT} 09:00", last_trade_date=NEXT)],
+            ("final", BY_2_8, NEXT),
+        ),
+        (
+            [
+                *trading(EVE),
+                status("AAAA", "15:10", "15:20", "B", EVE),
+                *trading(),
+                *listed((EVE, BEFORE), (DAY, f"{EVE} 19:00")),
+            ],
+            ("final", BY_2_8, DAY),
+        ),
+        # A date that was moved beforehand, or by a decision that clause 2.8 does not explain, has the usual window.
+        ([*FAILED, *listed((NEXT, BEFORE))], ("final", BY_2_7, NEXT)),
+        ([*FAILED, *decided(BEFORE, last_trade_date=NEXT)], ("final", BY_2_7, NEXT)),
+        ([*FAILED, *decided(AFTER, last_trade_date=MONDAY)], ("final", BY_2_7, MONDAY)),
+        (
+            [*FAILED, *decided(AFTER, last_trade_date=NEXT, window_start="15:00", window_end="16:00")],
+            ("final", BY_2_7, NEXT),
+        ),
+        # The exchange saw something that we did not.
+        ([*trading(), *listed((DAY, BEFORE), (NEXT, AFTER))], ("provisional", BY_2_7, NEXT)),
+        (listed((NEXT, AFTER)), ("provisional", BY_2_7, NEXT)),
+        ([*FAILED, *listed((DAY, BEFORE), (MONDAY, AFTER))], ("provisional", BY_2_8, NEXT)),
+    ],
+)
+def test_a_date_that_follows_from_a_failed_condition_does_not_bring_back_the_usual_window(facts, expected):
+    levels = [
+        tick
+        for day in (DAY, NEXT, MONDAY)
+        for tick in (*ticks("2000", day, "12:00", "14:59:45"), *ticks("3000", day))
+    ]
+    fixing = settle(
+        "MIX-12.24", [*weights(when="2024-12-17"), *levels, *trading(NEXT), *trading(MONDAY), *facts]
     )
-    assert settle("MIX-12.24", [*weights(), moved, *trading(NEXT), *ticks(day=NEXT)]).status == "provisional"
+    assert (*outcome(fixing), str(fixing.execution_date)) == expected
+    assert expected[:2] != ("final", BY_2_8) or "date" not in [flag.kind for flag in fixing.flags]
+
+
+def test_the_newest_poll_does_not_fail_a_window_that_the_next_may_yet_clear():
+    halted_just_before = [*weights(), *polls(("14:59:35", "AAAA"))]
+    assert settle("MIX-12.24", halted_just_before, f"{DAY} 15:14:36").status == "pending"
+    still_halted = [*weights(), *polls(("14:59:35", "AAAA"), ("15:00:01", "AAAA"))]
+    assert settle("MIX-12.24", still_halted, f"{DAY} 15:15:02").status == "postponed"
+
+
+@pytest.mark.parametrize(
+    ("halted", "expected"),
+    [
+        ([], "final"),
+        (["DDDD"], "final"),
+        (["CCCC"], "provisional"),
+        (["AAAA"], "provisional"),
+        (["AAAA", "EEEE"], "postponed"),
+    ],
+)
+def test_old_weights_decide_only_what_is_10_points_clear_of_the_line(halted, expected):
+    halts = [status(ticker, "15:10", "15:20", "B") for ticker in halted]
+    assert (
+        settle("MIX-12.24", [*weights(when="2024-12-10"), *ticks(), *trading(), *halts], AFTER).status
+        == expected
+    )
+
+
+def test_the_price_waits_for_an_execution_day_that_is_decided_to_be_later():
+    facts = [*weights(), *ticks(), *trading(), *decided(BEFORE, execution_date=MONDAY)]
+    assert [settle("MIX-12.24", facts, now).status for now in (AFTER, MONDAY)] == ["pending", "final"]
 
 
 def slow(states, values):

@@ -53,6 +53,7 @@ def test_a_quiet_quarter_gives_the_right_prices_and_no_alert(exchange, direct, c
         ("SUGR-5.25", "SAK5", "2025-04-30", date(2025, 5, 2)),
         ("RGBI-6.25", "RBM5", "2025-06-02", date(2025, 6, 2)),
         ("MIX-6.25", "MXM5", "2025-06-19", date(2025, 6, 19)),
+        ("MXI-6.25", "MMM5", "2025-06-19", date(2025, 6, 19)),
     ]:
         market.listings[code] = {"SECID": secid, "LASTTRADEDATE": last_trade}
         market.daily[f"futures-settlements:{code}"][execution] = expected[code]
@@ -316,6 +317,52 @@ def test_the_morning_after_an_expiry_a_break_alerts_and_names_the_reading_that_m
         assert open_alerts(app) == {}
         driver.run_until(msk("2025-03-04 08:00"), 4 * HOUR)
     assert 'It would match with rate = "same-day".' in open_alerts(app)["break"].message
+
+
+def test_a_break_stays_open_until_an_operator_has_seen_it_and_no_price_of_theirs_alerts_too(
+    exchange, direct, clock, cli
+):
+    market, monday = exchange.market, date(2025, 6, 2)
+    market.listings["RGBI-6.25"] = {"SECID": "RBM5", "LASTTRADEDATE": monday}
+    app = direct(assets=["RGBI"])
+    with start(app, clock, "2025-06-02 10:00") as driver:
+        driver.run_until(msk("2025-06-04 10:00"), 24 * HOUR)
+        assert list(open_alerts(app)) == ["unreconciled"]
+        market.daily["futures-settlements:RGBI-6.25"][monday] = "1"
+        driver.run_until(msk("2025-07-04 10:00"), 120 * HOUR)
+        assert [(kind, each.severity) for kind, each in open_alerts(app).items()] == [("break", "critical")]
+        assert cli("override", "RGBI-6.25", "--price", feed(app)[0][3], *SIGNED, on=direct()).code == 0
+        driver.run_until(msk("2025-07-04 10:01"))
+    assert open_alerts(app) == {}
+
+
+def test_a_fallback_after_days_of_downtime_alerts_and_gives_the_true_reason(exchange, direct, clock):
+    with start(direct(assets=["RGBI"]), clock, "2025-05-30 10:00") as driver:
+        driver.step()
+    exchange.interfere = refusing(clock, "/iss", msk("2025-06-01"), msk("2025-07-01"))
+    app = direct(assets=["RGBI"])
+    with start(app, clock, "2025-06-24 10:00") as driver:
+        driver.run_until(msk("2025-06-24 10:01"))
+    assert [each[2] for each in feed(app)] == ["fallback"]
+    assert "the source could not be reached" in open_alerts(app)["fallback"].message
+
+
+def test_a_source_that_fails_now_and_then_is_one_alert(exchange, direct, clock):
+    add_ticks(exchange.market, date(2025, 4, 14), date(2025, 4, 15))
+    page = Answer(b"<html>Subscribe</html>")
+    exchange.interfere = lambda asked: page if "TQBR" in asked.path and clock.now().second == 0 else None
+    app = direct(assets=["MIX"])
+    with start(app, clock, "2025-04-15 15:20") as driver:
+        driver.run_until(msk("2025-04-15 15:23:30"))
+    assert [(each.kind, each.resolved_at) for each in every_alert(app)] == [("source-blocked", None)]
+
+
+def test_an_entry_that_a_later_version_confirms_is_settled_by_a_daemon_started_before_it(
+    make_app, clock, tmp_path
+):
+    clock.moment = msk("2025-07-01")
+    (tmp_path / "own.toml").write_text('[[assets.COFFEE.versions]]\nfrom = "8.25"\nconfirmed = true')
+    assert make_app(catalogue=tmp_path / "own.toml").assets == ["SUGR", "RGBI", "MIX", "MXI", "COFFEE"]
 
 
 def test_a_calendar_that_is_running_out_alerts_until_iss_extends_it(exchange, direct, clock):

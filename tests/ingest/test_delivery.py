@@ -9,7 +9,7 @@ from datetime import timedelta
 from ingest.demo.driver import Driver
 from tests.ingest.test_daemon_days import open_alerts
 from tests.receivers import SECRET
-from tests.support import msk
+from tests.support import CLOSED_URL, msk
 
 SECOND = timedelta(seconds=1)
 
@@ -72,6 +72,15 @@ def test_a_failed_alert_is_retried_and_a_warning_is_sent_once_across_restarts(
         ) as driver:
             driver.run_until(msk(f"2025-04-15 {end}"), timedelta(minutes=2))
     assert [each["title"] for each in receiver.bodies] == ["[warning] MOEX ISS is stale"] * 3
+
+
+def test_a_channel_whose_url_is_corrected_hears_of_the_open_alerts(exchange, direct, clock, receiver):
+    clock.moment = msk("2025-04-15 10:00")
+    exchange.market.daily["index-closes:RGBI"].clear()
+    for url in (CLOSED_URL.replace("http", "json"), *[f"json://127.0.0.1:{receiver.port}"] * 2):
+        with Driver(direct(assets=["RGBI"], alert_urls=[url]), clock) as driver:
+            driver.step()
+    assert [each["title"] for each in receiver.bodies] == ["[warning] MOEX ISS is stale"]
 
 
 def test_the_heartbeat_goes_out_each_minute_and_stops_when_settling_fails(

@@ -165,7 +165,10 @@ def test_the_real_listing():
         "RGBI-12.26 STEPPRICE": "1.0",
         "RGBI-12.26 LOTVOLUME": "1",
     }
-    assert found == {"initial-margins:RGBI-12.26": [("2026-10-29 07:00:05", "", "1196.14")]}
+    assert found == {
+        "announcements:RGBI-12.26": [("", "2026-12-01", "listed")],
+        "initial-margins:RGBI-12.26": [("2026-10-29 07:00:05", "", "1196.14")],
+    }
 
 
 def test_the_real_share_statuses_are_dated_by_the_newest_systime_less_the_delay():
