@@ -62,6 +62,11 @@ class App:
                 )
         return assets
 
+    def close(self) -> None:
+        """Close the store if it was opened. SQLite then folds its log in, so that the one file holds everything."""
+        if "db" in vars(self):
+            self.db.close()
+
     def today(self) -> date:
         return moscow_date(self.clock.now())
 

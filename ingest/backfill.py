@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from itertools import groupby
 
-from fixings.calendars import ICE, Market
+from fixings.calendars import ICE, Market, shipped_exceptions
 from fixings.contracts import Contract
 from fixings.errors import InputError
 from fixings.observations import Kind, Outcome
@@ -27,7 +27,7 @@ from store.prices import Json
 Track = Callable[[Sequence[Request]], Iterable[Request]]
 
 # After this many series in a row could not be reached, a source is not asked for the rest.
-_GIVE_UP_AFTER = 3
+_GIVE_UP_AFTER = 4
 
 # Rates follow the state's calendar, which has up to this many days off in a row while the exchange trades.
 _RATE_HOLIDAYS = 7
@@ -39,6 +39,7 @@ class Report:
     revised: int = 0
     prices: list[Json] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
+    passed_over: list[str] = field(default_factory=list)  # failures that bear on no price of the range
     gaps: list[str] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)
     unusable: list[str] = field(default_factory=list)  # contracts that are due, yet have no usable price
@@ -91,9 +92,15 @@ class Backfill:
             self._report.added += result.added
             self._report.revised += result.revised
             if result.error:
-                self._report.failures.append(f"{request.series}: {result.error.outcome}: {result.error}")
+                failures = self._report.passed_over if self._is_needless(request) else self._report.failures
+                failures.append(f"{request.series}: {result.error.outcome}: {result.error}")
             lost = result.error is not None and result.error.outcome is Outcome.UNREACHABLE
             self._unreachable[source] = self._unreachable[source] + 1 if lost else 0
+
+    def _is_needless(self, request: Request) -> bool:
+        """Listings hold only live contracts, and the shipped calendar is known, so old history needs neither."""
+        is_old = self._last < min(self._app.today() - 31 * DAY, shipped_exceptions().known_until)
+        return is_old and request.kind in (Kind.CALENDAR, Kind.LISTINGS, Kind.ICE_EXPIRIES)
 
     def _fixings(self) -> list[Fixing]:
         """The contracts of the range, and the next of each asset, whose series run through the range too."""

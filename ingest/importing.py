@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from datetime import date
+from itertools import chain
 from tempfile import SpooledTemporaryFile
 from typing import BinaryIO, cast
 
@@ -60,10 +61,13 @@ def import_file(
         while copy.tell() <= MAX_FILE_BYTES and (chunk := source.read(1 << 20)):
             copy.write(chunk)
         copy.seek(0)
+        # The reader goes through the whole file before its first batch, so that is done outside the write lock.
+        batches = files.read_observations(copy, kind, name, options)
+        first = next(batches)
         rows: Counter[str] = Counter()
 
         def counted() -> Iterator[Batch]:
-            for batch in files.read_observations(copy, kind, name, options):
+            for batch in chain([first], batches):
                 rows[batch.series] += len(batch.rows)
                 yield batch
 

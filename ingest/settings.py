@@ -240,7 +240,12 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > MAX_TOML_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_TOML_BYTES >> 20} MiB")
-    return re.sub(r"\r\n?", "\n", decode_text(data, str(path)))
+    try:
+        text = decode_text(data, str(path))
+    except InputError as error:
+        raise InputError(str(error).removesuffix(", or give --encoding")) from None
+    # A line that is pasted from a web page may have no-break spaces before its value.
+    return re.sub(r"""(?m)^[^"'\n]*""", lambda start: start[0].replace("\xa0", " "), text)
 
 
 def _nearest(name: str, cutoff: float) -> str | None:
@@ -293,6 +298,6 @@ def template() -> str:
     ]
     for name, field in Settings.model_fields.items():
         assert field.examples
-        shown = "" if field.default == field.examples[0] else " Not set by default; for example:"
+        shown = "" if field.default == field.examples[0] else " An example:"
         lines += ["", f"# {field.description}{shown}", f"# {name} = {json.dumps(field.examples[0])}"]
     return "\n".join(lines) + "\n"

@@ -70,8 +70,7 @@ def make_app(db_url, clock):
 
     yield make
     for each in made:
-        if "db" in vars(each):
-            each.db.close()
+        each.close()
 
 
 @pytest.fixture

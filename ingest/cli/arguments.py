@@ -29,7 +29,11 @@ def open_app(context: typer.Context) -> "App":
     """The application that the caller of `run` passed in, or else the one that the settings describe."""
     from ingest import app
 
-    return context.obj if isinstance(context.obj, app.App) else app.open_app()
+    if isinstance(context.obj, app.App):
+        return context.obj
+    opened = app.open_app()
+    context.call_on_close(opened.close)
+    return opened
 
 
 def day(option: str, text: str) -> date:

@@ -65,6 +65,8 @@ def backfill(
             else ["No price was recorded for this range."]
         )
         say(*section("Gaps in history", report.gaps), *section("Still missing", report.missing))
+    for failure in report.passed_over:
+        complain(f"not needed for this range: {failure}")
     for failure in report.failures:
         complain(failure)
     return 1 if report.failures else 3 if report.unusable else 0

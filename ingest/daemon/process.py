@@ -69,7 +69,6 @@ def run(app: App) -> None:
     if any(job.running for job in service.jobs):
         # Python would wait for a job that hangs on a source. It can write nothing now, so leave without it.
         os._exit(0 if signals else 1)
-    app.db.close()
     if not signals:
         raise FixingsError("the API's process ended, so the daemon has stopped")
 

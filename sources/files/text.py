@@ -1,8 +1,8 @@
 """Bytes to text.
 
 A byte-order mark decides the encoding; else the user's choice; else zero bytes show UTF-16; else the
-file is UTF-8 if all of it is valid as such, and windows-1251 if not. An encoding that XML or HTML
-declares is disregarded, since editors save the file anew and leave the declaration as it was.
+file is UTF-8 if all of it is valid as such, and windows-1251 if as such it reads like Russian. An encoding that
+XML or HTML declares is disregarded, since editors save the file anew and leave the declaration as it was.
 """
 
 import codecs
@@ -25,6 +25,9 @@ _MARKS = (
 # Marks, which joined files have in the middle too; zero-width spaces; direction marks; DOS's end of file.
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
 _UTF8_RUSSIAN = re.compile(rb"(?:[\xd0\xd1][\x80-\xbf]){3}")
+_BEYOND_ASCII = re.compile(r"[^\x00-\x7f]")
+# A sign that Russian text does not use, or a Russian letter beside a Latin one.
+_NOT_RUSSIAN = re.compile(r"[^\x00-\x7fА-яЁё№«»„“”‘’–—…•·°©®€\xa0]|(?<=[A-Za-z])[А-я]|[А-я](?=[A-Za-z])")
 
 
 def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:
@@ -54,9 +57,17 @@ def detect_encoding(stream: BinaryIO, name: str, chosen: str | None) -> str:
             decoder.decode(block, final=not block)
     except UnicodeDecodeError:
         # Damaged UTF-8 would pass for windows-1251, with every name garbled. As UTF-8 it is refused.
-        if not any(map(_UTF8_RUSSIAN.search, _byte_blocks(stream))):
+        if not any(map(_UTF8_RUSSIAN.search, _byte_blocks(stream))) and _reads_like_russian(stream):
             return "windows-1251"
     return "utf-8"
+
+
+def _reads_like_russian(stream: BinaryIO) -> bool:
+    """Any bytes decode as windows-1251, so another code page shows only by what comes out."""
+    text = next(block for block in _byte_blocks(stream) if not block.isascii()).decode(
+        "windows-1251", "replace"
+    )
+    return 5 * len(_NOT_RUSSIAN.findall(text)) <= len(_BEYOND_ASCII.findall(text))
 
 
 def text_blocks(stream: BinaryIO, name: str, encoding: str) -> Iterator[str]:

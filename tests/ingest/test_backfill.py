@@ -70,6 +70,14 @@ def test_a_dead_source_stops_no_other_and_releases_no_fallback(after_march, onli
     assert listed(cli, online())[1][:2] == ("SUGR-3.25", "final")
 
 
+def test_old_history_needs_no_calendar_or_listing_but_recent_history_does(exchange, online, cli, clock):
+    exchange.interfere = lambda asked: None if "/history/" in asked.path else Answer(b"", 503)
+    for now, code in (("2025-09-01", 0), ("2025-03-11", 1)):
+        clock.moment = msk(now)
+        ran = cli("backfill", *MARCH[:4], "--asset", "RGBI", on=online())
+        assert (ran.code, ran.err.count("HTTP status 503"), "final" in ran.out) == (code, 3, True)
+
+
 def test_a_contract_that_ice_no_longer_lists_is_reported_with_the_way_to_supply_it(
     exchange, online, cli, clock, load
 ):

@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import io
+import subprocess
 from decimal import Decimal
 
 import pytest
@@ -10,6 +11,7 @@ import pytest
 from ingest import settings
 from ingest.cli import run
 from store import evidence
+from tests.receivers import FIXINGS
 from tests.shared import shared
 from tests.support import msk
 
@@ -207,7 +209,7 @@ def test_a_wrong_setting_is_named_and_its_value_is_not_shown(
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1251"])
 def test_the_environment_overrides_a_settings_file_however_it_was_saved(encoding, monkeypatch, tmp_path):
-    text = 'banner = "Основной контур"\r\nlisten = "127.0.0.1:1"\r\nrequests_per_second = 2.5\r\n'
+    text = 'banner = "Основной контур"\r\nlisten\xa0=\xa0"127.0.0.1:1"\r\nrequests_per_second = 2.5\r\n'
     (tmp_path / "fixings.toml").write_bytes(text.encode(encoding))
     monkeypatch.setenv("FIXINGS_LISTEN", "127.0.0.1:2")
     monkeypatch.setenv(
@@ -235,6 +237,12 @@ def test_init_writes_every_setting_for_the_owners_eyes_and_overwrites_nothing(tm
     assert len(lines) == len(settings.Settings.model_fields)
     path.write_text("\n".join(lines).replace("whsec_...", "whsec_YWJj"))
     assert settings.load().assets == ("SUGR", "RGBI", "MIX")
+
+
+def test_after_a_command_the_one_sqlite_file_holds_everything(tmp_path):
+    (tmp_path / "ice.csv").write_text(ICE)
+    subprocess.run([*FIXINGS, "import", "ice-settlements", "ice.csv"], check=True)
+    assert [path.name for path in tmp_path.glob("fixings.db*")] == ["fixings.db"]
 
 
 def test_a_store_that_fails_gets_one_line_and_exit_1(monkeypatch, tmp_path, capsys):

@@ -150,3 +150,17 @@ def test_a_table_gives_the_wanted_cells_in_order():
     stream = io.BytesIO("Позиции\nКол-во;X;СЧЕТ\n-5;;Total A\n\n 7 ;;Б\n".encode("windows-1251"))
     table = open_table(stream, "p.csv", columns, ReadOptions())
     assert list(table.rows()) == [(3, ("Total A", "", "-5")), (5, ("Б", "", "7"))]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        "Müller;5".encode("cp1252"),
+        "账户名称;5".encode("gbk"),
+        "계좌 이름;5".encode("cp949"),
+        "Müller Möbel;5".encode() + b"\xeb",
+    ],
+)
+def test_another_code_page_is_not_taken_for_windows_1251(data):
+    with pytest.raises(InputError, match="save it as UTF-8, or give --encoding"):
+        decode_text(data, "names.csv")
