@@ -56,4 +56,4 @@ def follow(url: str, cursor: Path, once: bool) -> None:
 
 
 if __name__ == "__main__":
-    follow(sys.argv[1], Path(sys.argv[2]), once="--once" in sys.argv)
+    follow(sys.argv[1].rstrip("/"), Path(sys.argv[2]), once="--once" in sys.argv)

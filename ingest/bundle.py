@@ -80,6 +80,8 @@ def verify_bundle(path: Path) -> tuple[dict[str, Any], Verdict]:
                 )
             price = {key: manifest["price"][key] for key in ("contract", "status", "price")}
             return price, _check(archive, manifest)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, *DAMAGE) as error:
         raise InputError(f"{path} is not an audit bundle that can be read: {error}") from None
 

@@ -10,6 +10,7 @@ from fixings.errors import InputError
 from fixings.prices import Status, price_object
 from fixings.times import iso
 from ingest.app import App
+from ingest.atomic import replacing
 from ingest.settle import compute, recorded_case, same_outcome, would_change
 from store import payloads, prices
 from store.database import Tx
@@ -86,8 +87,7 @@ def explain(app: App, tx: Tx, contract: Contract, revision: int | None = None) -
 
 def write_evidence(tx: Tx, document: Json, folder: Path) -> int:
     """Write each reply or file behind a price under its SHA-256, and count them."""
-    folder.mkdir(parents=True, exist_ok=True)
     for sha256 in document["evidence"]:
-        with (folder / sha256).open("wb") as out:
+        with replacing(folder / sha256) as out:
             payloads.write_out(tx, sha256, out)
     return len(document["evidence"])

@@ -50,6 +50,7 @@ def act(
     price: Decimal | None = None,
     fields: Mapping[str, str] | None = None,
     publish: bool = True,
+    early: bool = False,
 ) -> Done:
     """Take an action, and keep it as evidence. For `approve` and `restate`, `price` is the one that is expected."""
     with app.db.write() as tx:
@@ -64,9 +65,11 @@ def act(
         if kind == "decide":
             action = action.model_copy(update={"fields": _decision(app.case(contract, facts), fields or {})})
         else:
+            if kind == "override" and not early:
+                _check_due(app, app.case(contract, facts))
             action = _priced(action, settle.compute(app, facts, contract, accept_late=True), latest, price)
         if app.settings.four_eyes:
-            action = _seconded(app, facts, action)
+            action = _seconded(app, tx, facts, action)
 
         now, series = app.clock.now(), Kind.ACTIONS.of(contract.code)
         # Two actions never share a stamp, or one would count as a correction of the other.
@@ -100,6 +103,14 @@ def _name(app: App, tx: Tx, operator: Operator) -> str:
     if operator.name not in (None, token.name):
         raise InputError(f"the token is {token.name}'s, so --by cannot name someone else")
     return token.name
+
+
+def _check_due(app: App, case: Case) -> None:
+    """A released price cannot be taken back, so a slip in a contract's year must not release one."""
+    if (last_trade := contract_dates(case).last_trade) > app.today():
+        raise InputError(
+            f"{case.contract} trades until {last_trade}; to release its price all the same, add --early"
+        )
 
 
 def _priced(
@@ -158,13 +169,14 @@ def _decision(case: Case, fields: Mapping[str, str]) -> dict[str, str]:
     return {key: stored[key] or "" for key in fields}
 
 
-def _seconded(app: App, facts: StoredFacts, action: Action) -> Action:
+def _seconded(app: App, tx: Tx, facts: StoredFacts, action: Action) -> Action:
     """The action as seconding another operator's proposal of the same, or else as a proposal itself."""
+    others = {each.name for each in tokens.listing(tx) if not each.revoked_at} - {action.by}
     since = stamp(app.clock.now() - PROPOSAL_LASTS)
     for found in reversed(facts.between(Kind.ACTIONS.of(action.contract), since, END_OF_TIME)):
         earlier = Action.model_validate_json(found.value)
         if not earlier.proposal:
             break  # Whatever was proposed before it is spent.
-        if earlier.asks_the_same_as(action) and earlier.by != action.by:
+        if earlier.asks_the_same_as(action) and earlier.by in others:
             return action.model_copy(update={"proposed_by": earlier.by, "proposed_reason": earlier.reason})
     return action.model_copy(update={"proposal": True})

@@ -34,6 +34,8 @@ def parse_url(text: str) -> URL:
         url = make_url(text)
     except (ArgumentError, ValueError):
         raise InputError(f"db (FIXINGS_DB) is not a database URL; {advice}") from None
+    if "@" in (url.host or ""):  # The rest of the password would pass for the host, and be shown.
+        raise InputError("db (FIXINGS_DB): write an @ in a password as %40")
     backend = url.get_backend_name()
     if backend in ("postgresql", "postgres"):
         return url.set(drivername="postgresql+psycopg")
@@ -73,14 +75,19 @@ class Database:
         if not self.is_sqlite:
             waits = {"connect_timeout": 5, "tcp_user_timeout": 10_000, "keepalives_idle": 10}
             options = {key: value for key, value in waits.items() if key not in self.url.query}
-        self.engine = create_engine(
-            self.url,
-            connect_args=options,
-            pool_pre_ping=not self.is_sqlite,
-            pool_size=10,
-            max_overflow=30,
-            hide_parameters=True,
-        )
+        try:
+            self.engine = create_engine(
+                self.url,
+                connect_args=options,
+                pool_pre_ping=not self.is_sqlite,
+                pool_size=10,
+                max_overflow=30,
+                hide_parameters=True,
+            )
+        except (ArgumentError, ValueError):
+            raise InputError(
+                "db (FIXINGS_DB): an option after the ? has a value that the driver refuses"
+            ) from None
         if self.is_sqlite:
             event.listen(self.engine, "connect", _prepare_sqlite)
         with self.read() as tx:

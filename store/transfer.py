@@ -1,15 +1,16 @@
 """Copying a whole store: for a backup, a restore, or a move from SQLite to PostgreSQL."""
 
-import os
+import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from sqlalchemy import URL, func, insert, select
 
 from fixings.errors import InputError
 from store import tables
-from store.database import Database, StoreError
+from store.database import Database
 
 
 def copy(source: Database, target: Database) -> dict[str, int]:
@@ -31,31 +32,39 @@ def copy(source: Database, target: Database) -> dict[str, int]:
 
 
 def back_up(source: Database, path: Path) -> dict[str, int]:
-    """Write the store to a new SQLite file, which appears under its name only when it is whole."""
-    if path.exists():
-        raise InputError(f"{path} exists; a backup never overwrites a file")
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
+    """Write the store to a SQLite file, which appears under its name only when it is whole."""
+    with source.read() as tx:
+        if not any(
+            tx.scalar(select(func.count()).select_from(each)) for each in (tables.evidence, tables.token)
+        ):
+            raise InputError(
+                f"{source.name} is empty, so there is nothing to back up; is it the store that you meant?"
+            )
+    with TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as folder:
+        partial = Path(folder) / "partial.db"
         partial.touch(mode=0o600)
         with closing(Database(_url(partial))) as target:
             counts = copy(source, target)
         partial.replace(path)
-    except OSError as error:
-        raise StoreError(f"cannot write {path}: {error.strerror}") from None
-    finally:
-        partial.unlink(missing_ok=True)
     return counts
 
 
 def restore(path: Path, target: Database) -> dict[str, int]:
-    # Opening creates a store where there is none, so first make sure that the file is one.
-    try:
-        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as connection:
-            connection.execute("SELECT 1 FROM alembic_version, evidence LIMIT 1")
-    except sqlite3.Error as error:
-        raise InputError(f"{path} is not a backup or a store: {error}") from None
-    with closing(Database(_url(path))) as source:
-        return copy(source, target)
+    """Copy a backup, or a SQLite store that is not in use, into `target`. The file itself is only read."""
+    with TemporaryDirectory() as folder:
+        own = Path(folder) / "copy.db"  # Opening a store writes to it, and migrates an old one.
+        try:
+            shutil.copyfile(path, own)
+            with suppress(FileNotFoundError):
+                shutil.copyfile(f"{path}-wal", f"{own}-wal")
+            with closing(sqlite3.connect(own)) as connection:
+                connection.execute("SELECT 1 FROM alembic_version, evidence LIMIT 1")
+        except OSError as error:
+            raise InputError(f"cannot copy {path}: {error.strerror or error}") from None
+        except sqlite3.Error as error:
+            raise InputError(f"{path} is not a backup or a store: {error}") from None
+        with closing(Database(_url(own))) as source:
+            return copy(source, target)
 
 
 def _url(path: Path) -> str:

@@ -2,8 +2,11 @@
 
 import gc
 import io
+import os
+import signal
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -53,6 +56,9 @@ def run(arguments: Sequence[str] | None = None, app: object = None) -> int:
         context = getattr(error, "ctx", None)
         complain(f"{error.format_message()} (see `{context.command_path if context else 'fixings'} --help`)")
         return 2
+    except UnicodeEncodeError:
+        complain("an argument holds bytes that are not UTF-8 text")
+        return 2
     except BrokenPipeError:
         sys.stdout = io.StringIO()  # The reader has gone, so nothing more can be flushed at exit.
         return 1
@@ -69,6 +75,12 @@ def tune_collector() -> None:
 
 def main() -> None:
     tune_collector()
+    signal.signal(
+        signal.SIGTERM, lambda number, _: sys.exit(128 + number)
+    )  # so that partial files are removed
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:  # It was closed before we started.
+            setattr(sys, name, Path(os.devnull).open(mode))  # noqa: SIM115
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")

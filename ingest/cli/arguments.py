@@ -1,7 +1,9 @@
 """The arguments that several commands take."""
 
+import os
 import re
 from datetime import UTC, date, datetime
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -71,6 +73,24 @@ def moment(option: str, text: str) -> datetime:
             f"{option} {quoted(text)} is not a time; write it like 2024-03-01T13:00, in Moscow time"
         )
     return found if found.tzinfo else found.replace(tzinfo=MOSCOW)
+
+
+def new_file(path: Path) -> Path:
+    """A file that a command is to make. Nothing is ever overwritten: it could be the store."""
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists; name a file that does not")
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot create {path}: its folder is missing or cannot be written to")
+    return path
+
+
+def folder(path: Path) -> Path:
+    """A folder that a command is to write in, made if need be."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot create the folder {path}: {error.strerror}") from None
+    return path
 
 
 def positive(option: str, text: str) -> "Decimal":

@@ -8,7 +8,7 @@ import typer
 
 from fixings.errors import InputError
 from ingest.cli import reports
-from ingest.cli.arguments import AsJson, Assets, Code, From, Revision, To, day, day_range, open_app
+from ingest.cli.arguments import AsJson, Assets, Code, From, Revision, To, day, day_range, new_file, open_app
 from ingest.cli.output import complain, group, progress, say, section, show_json
 
 commands = group()
@@ -178,7 +178,7 @@ def bundle(
 
     app = open_app(context)
     contract = app.contract(code)
-    path = output or Path(f"{contract}.zip")
+    path = new_file(output or Path(f"{contract}.zip"))
     say(reports.headline(write_bundle(app, contract, revision, path)))
     say(f"Wrote {path}; `fixings verify {path}` replays it with no database.")
 
@@ -205,7 +205,10 @@ def verify(
     else:
         from ingest.verify import verify as verify_store
 
-        verdict = verify_store(open_app(context).db, lambda numbers: progress(numbers, lambda _: "evidence"))
+        db = open_app(context).db
+        verdict = verify_store(db, lambda numbers: progress(numbers, lambda _: "evidence"))
+        if not verdict.evidence and not verdict.problems:
+            complain(f"{db.name} is empty; is it the store that you meant?")
     if as_json:
         show_json({"ok": not verdict.problems, **asdict(verdict), **(price or {})})
     else:

@@ -37,6 +37,7 @@ def _act(
     price: str | None = None,
     publish: bool = True,
     fields: Mapping[str, str] | None = None,
+    early: bool = False,
 ) -> None:
     from ingest.explain import current_price
     from ingest.operators import Operator, act
@@ -45,7 +46,7 @@ def _act(
     app = open_app(context)
     contract, kind = app.contract(code), str(context.info_name)
     operator = Operator(reason, by, os.environ.get("FIXINGS_TOKEN") or None)
-    done = act(app, kind, contract, operator, amount, fields, publish)
+    done = act(app, kind, contract, operator, amount, fields, publish, early)
     if as_json:
         show_json(done.record.summary if done.record else done.action.model_dump())
     elif done.action.proposal:
@@ -57,8 +58,10 @@ def _act(
             "A second operator must run the same command with their own token within 24 hours.",
         )
     elif done.record:
+        by_rule = done.record.summary["action"]["rule_price"]
         say(
             reports.headline(done.record.summary),
+            *[f"The rule gives {by_rule}."] if by_rule not in (None, done.record.summary["price"]) else [],
             *[f"On the feed as event {done.record.seq}."] if done.record.seq else [],
         )
     else:
@@ -76,10 +79,11 @@ def override(
     reason: Reason,
     by: By = None,
     publish: Publish = True,
+    early: Annotated[bool, typer.Option("--early", help="Allow it before the last trading day.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Set a price by hand and release it."""
-    _act(context, code, reason, by, as_json, price, publish)
+    _act(context, code, reason, by, as_json, price, publish, early=early)
 
 
 @commands.command()
@@ -170,8 +174,8 @@ def create_token(
 
     app = open_app(context)
     with app.db.write() as tx:
-        secret = tokens.create(tx, name, operator, app.clock.now())
-    say(secret)
+        # Printed before the commit, so that a token that nobody has seen does not use up its name.
+        print(tokens.create(tx, name, operator, app.clock.now()), flush=True)
 
 
 @token_commands.command("list")

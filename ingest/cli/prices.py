@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ingest.cli import reports
-from ingest.cli.arguments import AsJson, Assets, Code, From, Revision, To, day_range, moment, open_app
+from ingest.cli.arguments import AsJson, Assets, Code, From, Revision, To, day_range, folder, moment, open_app
 from ingest.cli.output import complain, group, say, section, show_json, table
 
 commands = group()
@@ -105,7 +105,7 @@ def explain(
     with app.db.read() as tx:
         document = explaining.explain(app, tx, contract, revision).document
         if evidence:
-            count = explaining.write_evidence(tx, document, evidence)
+            count = explaining.write_evidence(tx, document, folder(evidence))
             complain(f"wrote {count} file(s) to {evidence}, each named by its SHA-256")
     if as_json:
         show_json(document)

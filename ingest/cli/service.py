@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from fixings.errors import InputError
-from ingest.cli.arguments import AsJson, open_app
+from ingest.cli.arguments import AsJson, folder, new_file, open_app
 from ingest.cli.output import complain, group, say, section, show_json, table
 
 commands = group()
@@ -28,7 +28,7 @@ def demo(
     """Run the whole job offline, against a stand-in exchange."""
     from ingest.demo.tour import tour
 
-    tour(listen if serve else None, keep, as_json)
+    tour(listen if serve else None, keep and new_file(keep), as_json)
 
 
 @commands.command()
@@ -94,6 +94,7 @@ def doctor(
     """
     from ingest.doctor import examine, save_replies
 
+    save = save and folder(save)
     checks = examine(open_app(context), test_alerts)
     if save:
         complain(f"saved {save_replies(checks, save)} repl(ies) and report.json in {save}")

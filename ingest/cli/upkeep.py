@@ -1,12 +1,12 @@
 """Commands for setting the service up and looking after its store."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from fixings.errors import InputError
-from ingest.cli.arguments import open_app
+from ingest.cli.arguments import new_file, open_app
 from ingest.cli.output import group, say
 
 commands = group()
@@ -18,20 +18,15 @@ def init(
     to_stdout: Annotated[bool, typer.Option("--print", help="Print it, and write nothing.")] = False,
 ) -> None:
     """Write a commented settings file."""
-    import os
-
+    from ingest.atomic import replacing
     from ingest.settings import template
 
     if to_stdout:
         print(template(), end="")
         return
-    try:
-        # It will hold secrets, so only its owner may read it.
-        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
-    except OSError as error:
-        raise InputError(f"cannot create {path}: {error.strerror}") from None
-    with os.fdopen(descriptor, "w", encoding="utf-8") as file:
-        file.write(template())
+    with replacing(new_file(path)) as file:
+        os.fchmod(file.fileno(), 0o600)  # It will hold secrets.
+        file.write(template().encode())
     say(f"Wrote {path}. Edit it, then run `fixings doctor`.")
 
 
@@ -47,7 +42,7 @@ def backup(
     """Copy the store to one file, while the daemon runs."""
     from store import transfer
 
-    counts = transfer.back_up(open_app(context).db, path)
+    counts = transfer.back_up(open_app(context).db, new_file(path))
     say(f"Wrote {_copied(counts)} to {path}.")
 
 

@@ -100,8 +100,9 @@ class Service:
 
     def close(self) -> None:
         self.stop_work()
-        with suppress(StoreError):  # A standby is refused this write, as it is any other.
-            self._sign(stopped=True)
+        if self._settler.view:
+            with suppress(StoreError):  # If it has been deposed since, it is refused this write as any other.
+                self._sign(stopped=True)
         self.let_go()
 
     def let_go(self) -> None:

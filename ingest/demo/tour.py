@@ -1,7 +1,7 @@
 """`fixings demo`: the real fetchers, rules and daemon, against the stand-in exchange, in a scratch store."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from datetime import datetime, timedelta
 from logging import NullHandler, getLogger
 from pathlib import Path
@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 import requests
 
 from fixings.catalogue import validated
-from fixings.errors import FixingsError, InputError
+from fixings.errors import FixingsError
 from fixings.times import MOSCOW
 from ingest import listing
 from ingest.app import App
@@ -44,13 +44,13 @@ class _Stage:
             "banner": BANNER,
             **({"listen": listen} if listen else {}),
         }
-        self.app = self.open_for("SUGR")
+        self.app = App(validated(Settings, self._settings, "demo"), self.clock)
 
     def open_for(self, *assets: str) -> App:
         session = self._stack.enter_context(requests.Session())
         session.trust_env = False  # A proxy cannot reach our loopback.
         self.app = App(validated(Settings, self._settings | {"assets": assets}, "demo"), self.clock, session)
-        self._stack.enter_context(closing(self.app.db))
+        self._stack.callback(self.app.close)
         return self.app
 
     def backfill(self, asset: str, now: str) -> None:
@@ -99,8 +99,6 @@ def _scenes(stage: _Stage, stack: ExitStack) -> Iterator[tuple[str, str]]:
 
 
 def tour(listen: str | None, keep: Path | None, as_json: bool) -> None:
-    if keep and keep.exists():
-        raise InputError(f"{keep} exists; the demo keeps its store only in a new file")
     getLogger("ingest").addHandler(NullHandler())
     with ExitStack() as stack:
         stage = _Stage(stack, keep or Path(stack.enter_context(TemporaryDirectory())) / "demo.db", listen)

@@ -19,7 +19,6 @@ def examine(app: App, test_alerts: bool) -> list[Check]:
 
 def save_replies(checks: Sequence[Check], folder: Path) -> int:
     """Write each reply's body, and a report that names them. Headers, which may hold secrets, are left out."""
-    folder.mkdir(parents=True, exist_ok=True)
     report, count = [], 0
     for check in checks:
         files = {}

@@ -186,11 +186,13 @@ def _add_watching(api: FastAPI, app: App, pulse: Pulse) -> None:
         """What is due and how fresh each source is, as `fixings status --json` gives it."""
         return JSONResponse(today.report(app))
 
+    @api.head("/healthz", include_in_schema=False)
     @api.get("/healthz")
     async def healthz() -> Response:
         """200 while this daemon's own work is getting done. It needs no token."""
         return verdict(pulse().well)
 
+    @api.head("/readyz", include_in_schema=False)
     @api.get("/readyz")
     def readyz() -> Response:
         """200 while this daemon can serve reads. It needs no token."""

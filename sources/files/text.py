@@ -26,8 +26,10 @@ _MARKS = (
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
 _UTF8_RUSSIAN = re.compile(rb"(?:[\xd0\xd1][\x80-\xbf]){3}")
 _BEYOND_ASCII = re.compile(r"[^\x00-\x7f]")
-# A sign that Russian text does not use, or a Russian letter beside a Latin one.
-_NOT_RUSSIAN = re.compile(r"[^\x00-\x7fА-яЁё№«»„“”‘’–—…•·°©®€\xa0]|(?<=[A-Za-z])[А-я]|[А-я](?=[A-Za-z])")
+# A sign that Russian text does not use, a Russian letter beside a Latin one, or a capital within a word.
+_NOT_RUSSIAN = re.compile(
+    r"[^\x00-\x7fА-яЁё№«»„“”‘’–—…•·°©®€\xa0]|(?<=[A-Za-z])[А-я]|[А-я](?=[A-Za-z])|[а-я](?=[А-Я])"
+)
 
 
 def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:

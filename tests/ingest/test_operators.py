@@ -27,6 +27,11 @@ def test_an_override_is_released_with_who_and_why_and_outranks_the_rule(sugar, c
     assert "45.50" in cli("explain", "SUGR-3.24", "--revision", "1").out.splitlines()[0]
 
 
+def test_an_override_shows_the_rules_price_and_may_come_early_if_that_is_meant(sugar, cli):
+    assert "The rule gives 45.45." in cli("override", "SAH4", "--price", "4545", *SIGNED).out
+    assert cli("override", "SAH7", "--price", "30", "--early", *SIGNED, "--json").json["status"] == "override"
+
+
 def test_approve_signs_off_only_the_provisional_price_that_the_operator_saw(load, cli, app):
     load("index-closes", "date,close\n2024-11-01,97.5\n", "--series", "RGBI")
     assert "makes RGBI-12.24 9750, not 9751" in cli("approve", "RGBI-12.24", "--price", "9751", *SIGNED).err
@@ -60,6 +65,10 @@ def test_decisions_move_dates_set_limits_and_can_be_withdrawn(sugar, cli):
         (["override", "SAH4", "--price", "1", "--reason", "x"], "say who acts"),
         (["override", "SAH4", "--price", "1", "--by", "ann", "--reason", " "], "reason"),
         (["override", "SAH4", "--price", "1", "--by", "ann\nBcc: x", "--reason", "x"], "by"),
+        (
+            ["override", "SAH9", "--price", "1", *SIGNED],
+            "trades until 2029-02-28; to release its price all the same",
+        ),
         (["approve", "SAH4", *SIGNED], "is final, and only a provisional price"),
         (["restate", "SAH4", *SIGNED], "no released price"),
         (["decide", "SAH4", *SIGNED], "decide what?"),
@@ -104,5 +113,7 @@ def test_four_eyes_needs_a_second_differently_named_operator(sugar, cli, make_ap
     override("ann", "45.51")  # Bob's proposal of it was spent by the release.
     clock.moment = msk("2026-12-21 12:01")
     override("bob", "45.51")  # And Ann's has lapsed.
+    cli("token", "revoke", "bob")
+    override("ann", "45.51")  # A revoked operator's proposal counts no more.
     assert len(feed(app)) == 1
     assert cli("verify").code == 0

@@ -196,5 +196,3 @@ def test_a_backup_taken_during_writes_is_one_moment_of_the_store(db, tmp_path):
         writing.result()
     assert counts["evidence"] == counts["observation"] == counts["payload"] >= 1
     assert [path.name for path in tmp_path.iterdir() if "copy" in path.name] == ["copy.db"]
-    with pytest.raises(InputError, match="never overwrites"):
-        transfer.back_up(db, tmp_path / "copy.db")
