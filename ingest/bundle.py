@@ -19,8 +19,7 @@ from fixings.memory import MemoryFacts
 from fixings.observations import Evidence, Observation, Outcome, same_value
 from ingest.app import App
 from ingest.atomic import replacing
-from ingest.importing import scratch_file
-from ingest.replay import differences, parse_again
+from ingest.replay import differences, parse_again, scratch_file
 from ingest.settle import compute
 from ingest.verify import DAMAGE, Verdict
 from sources.files.limits import MAX_FILE_BYTES

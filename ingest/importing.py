@@ -2,16 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import date
 from itertools import chain
-from tempfile import SpooledTemporaryFile
+from pathlib import Path
+from tempfile import NamedTemporaryFile
 from typing import BinaryIO, cast
 
 from fixings.errors import InputError, quoted
 from fixings.observations import SHARE_BOARD, Batch, Evidence, Kind, Observation, split_series
-from fixings.rules.condition import polled_spans
 from fixings.times import END_OF_TIME, day_end, day_stamp
 from ingest.app import App
 from sources import files
@@ -40,12 +40,6 @@ def import_kind(text: str) -> Kind:
     raise InputError(f"unknown kind {quoted(text)}; the kinds are {', '.join(files.IMPORT_KINDS)}")
 
 
-@contextmanager
-def scratch_file() -> Iterator[BinaryIO]:
-    with SpooledTemporaryFile(32 << 20) as file:
-        yield cast(BinaryIO, file)
-
-
 def import_file(
     app: App,
     kind: Kind,
@@ -57,12 +51,12 @@ def import_file(
 ) -> Imported:
     """Keep a file and its observations: all of them, or on any error none."""
     # A private copy, so that the bytes that are parsed are the bytes that are kept, even if the file is changing.
-    with scratch_file() as copy:
+    with NamedTemporaryFile() as copy, Path(copy.name).open("rb") as to_parse:
         while copy.tell() <= MAX_FILE_BYTES and (chunk := source.read(1 << 20)):
             copy.write(chunk)
-        copy.seek(0)
+        copy.flush()
         # The reader goes through the whole file before its first batch, so that is done outside the write lock.
-        batches = files.read_observations(copy, kind, name, options)
+        batches = files.read_observations(to_parse, kind, name, options)
         first = next(batches)
         rows: Counter[str] = Counter()
 
@@ -76,7 +70,7 @@ def import_file(
         url = f"file:{name.encode(errors='replace').decode()}"
         item = Evidence(kind.of("*"), "file", "file", context, url, app.clock.now(), live=live)
         with suppress(_DryRun), app.db.write() as tx:
-            item = evidence_store.add(tx, item, None if dry_run else copy, counted())
+            item = evidence_store.add(tx, item, None if dry_run else cast(BinaryIO, copy), counted())
             if dry_run:
                 raise _DryRun
     return Imported(item, dict(rows))
@@ -97,6 +91,8 @@ def export_rows(
 
 def _with_polls(tx: Tx, imported: Iterable[Observation], span: tuple[int, int]) -> list[Observation]:
     """Imported stretches, and on the days that have none, the stretches that the daemon's polls show."""
+    from fixings.rules.condition import polled_spans  # An import need not load the rules.
+
     rows = list(imported)
     polls = StoredFacts(tx).scan([Kind.STATUS_SNAPSHOTS.of(SHARE_BOARD)], *span)
     polled = {each.day: each.evidence for each in polls}

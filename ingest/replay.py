@@ -1,7 +1,9 @@
 """Reading stored bytes again, and computing a recorded price again. `verify` and audit bundles share this."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, BinaryIO
+from contextlib import contextmanager
+from tempfile import SpooledTemporaryFile
+from typing import Any, BinaryIO, cast
 
 from fixings import rules
 from fixings.actions import Action
@@ -26,6 +28,12 @@ _COMPARED = (
     "action",
 )
 _OF_AN_INPUT = ("series", "value", "date", "source", "evidence", "evidence_count")
+
+
+@contextmanager
+def scratch_file() -> Iterator[BinaryIO]:
+    with SpooledTemporaryFile(32 << 20) as file:
+        yield cast(BinaryIO, file)
 
 
 def parse_again(item: Evidence, body: BinaryIO) -> Iterable[Batch]:

@@ -8,8 +8,7 @@ from typing import Any
 from fixings.errors import FixingsError
 from fixings.observations import Batch, Evidence, same_value
 from fixings.times import iso, moment_of
-from ingest.importing import scratch_file
-from ingest.replay import differences, parse_again
+from ingest.replay import differences, parse_again, scratch_file
 from store import evidence as evidence_store
 from store import payloads, prices
 from store.database import Database, Tx

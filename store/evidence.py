@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import datetime
 from io import SEEK_END
@@ -78,23 +79,24 @@ def watermark(tx: Tx) -> int:
 
 
 def add(tx: Tx, item: Evidence, body: BinaryIO | None, batches: Iterable[Batch]) -> Evidence:
-    """Keep a reply or file, and those of its observations that say something new."""
+    """Keep a reply or file, and those of its observations that say something new.
+
+    A large `body` is read by another thread meanwhile, so `batches` must not read from the same stream.
+    """
     item = replace(item, id=watermark(tx) + 1)
     series_id = _series_id(tx, item.series)
-    for batch in batches:
-        batch_series = _series_id(tx, batch.series)
-        for offset in range(0, len(batch.rows), _CHUNK):
-            rows = batch.rows[offset : offset + _CHUNK]
-            added = _insert_new(tx, batch_series, item.id, rows)
-            item = replace(item, added=item.added + added)
-            if added < len(rows):
-                item = _revise(tx, item, batch.series, batch_series, rows)
-    if body is not None:
-        similar = None
-        if body.seek(0, SEEK_END) in payloads.WORTH_A_BASE:
-            midnight = day_stamp(moscow_date(item.learnt_at))
-            similar = tx.scalar(_FIRST_OF_DAY, {"series_id": series_id, "midnight": midnight})
-        item = replace(item, sha256=payloads.keep(tx, body, similar, tightly=item.live))
+    size = body.seek(0, SEEK_END) if body else 0
+    if body is not None and size >= payloads.WORTH_A_BASE.stop:
+        with ThreadPoolExecutor(1) as pool:
+            packing = pool.submit(payloads.pack_large, body, tightly=item.live)
+            item = _observe(tx, item, batches)
+        item = replace(item, sha256=payloads.keep(tx, packing.result()))
+    else:
+        item = _observe(tx, item, batches)
+        if body is not None:
+            first_of_day = {"series_id": series_id, "midnight": day_stamp(moscow_date(item.learnt_at))}
+            similar = tx.scalar(_FIRST_OF_DAY, first_of_day) if size in payloads.WORTH_A_BASE else None
+            item = replace(item, sha256=payloads.keep(tx, payloads.pack_small(tx, body, similar)))
     values = {name: getattr(item, name) for name in evidence.c.keys() if name != "series_id"}  # noqa: SIM118
     values |= {
         "series_id": series_id,
@@ -103,6 +105,18 @@ def add(tx: Tx, item: Evidence, body: BinaryIO | None, batches: Iterable[Batch])
         "outcome": item.outcome.value,
     }
     tx.execute(insert(evidence), values)
+    return item
+
+
+def _observe(tx: Tx, item: Evidence, batches: Iterable[Batch]) -> Evidence:
+    for batch in batches:
+        series_id = _series_id(tx, batch.series)
+        for offset in range(0, len(batch.rows), _CHUNK):
+            rows = batch.rows[offset : offset + _CHUNK]
+            added = _insert_new(tx, series_id, item.id, rows)
+            item = replace(item, added=item.added + added)
+            if added < len(rows):
+                item = _revise(tx, item, batch.series, series_id, rows)
     return item
 
 

@@ -4,7 +4,7 @@ import hashlib
 import lzma
 import zlib
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from sqlalchemy import bindparam, insert, select
 
@@ -35,29 +35,39 @@ def holds(tx: Tx, sha256: str) -> bool:
     return tx.execute(_BASE, {"sha256": sha256}).first() is not None
 
 
-def keep(tx: Tx, stream: BinaryIO, similar: str | None = None, tightly: bool = False) -> str:
-    """Store the bytes unless they are there already.
+class Packed(NamedTuple):
+    sha256: str
+    base: str | None
+    parts: list[bytes]
 
-    `similar` names a payload that they may resemble. `tightly` spends ten times the work to halve a large one.
-    """
-    sha256 = digest(stream)
-    if holds(tx, sha256):
-        return sha256
-    size = stream.tell()
+
+def pack_small(tx: Tx, stream: BinaryIO, similar: str | None) -> Packed:
+    """`similar` names a payload that these bytes may resemble."""
     base = similar and (tx.scalar(_BASE, {"sha256": similar}) or similar)
-    dictionary = _dictionary(tx, base)
-
-    def pack(data: bytes) -> bytes:
-        if tightly and size >= WORTH_A_BASE.stop:
-            return lzma.compress(data, preset=2)
-        compressor = zlib.compressobj(9 if size < WORTH_A_BASE.stop else 1, zdict=dictionary)
-        return compressor.compress(data) + compressor.flush()
-
+    compressor = zlib.compressobj(9, zdict=_dictionary(tx, base))
     stream.seek(0)
-    for part in range(max(1, -(-size // PART_BYTES))):
-        body = pack(stream.read(PART_BYTES))
-        tx.execute(insert(payload), {"sha256": sha256, "part": part, "base": base, "body": body})
-    return sha256
+    data = stream.read()
+    return Packed(hashlib.sha256(data).hexdigest(), base, [compressor.compress(data) + compressor.flush()])
+
+
+def pack_large(stream: BinaryIO, tightly: bool) -> Packed:
+    """`tightly` spends ten times the work to halve the size. It needs no database, so it can run beside the inserts."""
+    sha256, packed = hashlib.sha256(), []
+    stream.seek(0)
+    while data := stream.read(PART_BYTES):
+        sha256.update(data)
+        packed.append(lzma.compress(data, preset=2) if tightly else zlib.compress(data, 1))
+    return Packed(sha256.hexdigest(), None, packed)
+
+
+def keep(tx: Tx, packed: Packed) -> str:
+    """Store the bytes unless they are there already."""
+    if not holds(tx, packed.sha256):
+        for part, body in enumerate(packed.parts):
+            tx.execute(
+                insert(payload), {"sha256": packed.sha256, "part": part, "base": packed.base, "body": body}
+            )
+    return packed.sha256
 
 
 def _dictionary(tx: Tx, base: str | None) -> bytes:

@@ -136,7 +136,7 @@ def _captures(
         day = moscow_date(start)
         if now < end + 3 * _HOUR:
             # ISS keeps the day's ticks, so only a waiting price gains from frequent polls.
-            every = 30 * _SECOND if not needed else _SECOND if end <= now < end + _MINUTE else 5 * _SECOND
+            every = _MINUTE if not needed else _SECOND if end <= now < end + _MINUTE else 5 * _SECOND
         else:
             every = 5 * _MINUTE if needed else _HOUR
         since = min(other[1] for other in windows if other[0] == series and moscow_date(other[1]) == day)
