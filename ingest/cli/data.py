@@ -1,5 +1,6 @@
 """Commands that bring data in, send it out, and check it."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -100,6 +101,9 @@ def import_(
     as_json: AsJson = False,
 ) -> None:
     """Import a file: all of it, or on any error none of it."""
+    # An import is short and makes no cycles, and looking for them among its rows takes a twentieth of its time.
+    gc.disable()
+    context.call_on_close(gc.enable)
     from ingest import importing
     from sources.files import ReadOptions
 

@@ -37,14 +37,27 @@ class Rows(NamedTuple):
         return tuple(self)
 
     def packed(self) -> bytes:
-        """Joined, the texts are packed in a fraction of the time. Neither kind can hold a space."""
-        texts = " ".join(self.keys), " ".join(self.values)
-        return marshal.dumps((self.stamps, self.numbers, self.lines, *texts), 2)
+        """Joined, the texts are packed in a fraction of the time. Neither kind can hold a space.
+
+        Most files have no keys, no numbers and no line left out, and then those columns take no time at all.
+        """
+        keys = " ".join(self.keys) if any(self.keys) else None
+        numbers = None if self.numbers.count(NO_NUMBER) == len(self.numbers) else self.numbers
+        first = self.lines[0]
+        lines = first if self.lines == list(range(first, first + len(self.lines))) else self.lines
+        return marshal.dumps((self.stamps, numbers, lines, keys, " ".join(self.values)), 2)
 
     @staticmethod
     def unpack(data: bytes) -> "Rows":
         stamps, numbers, lines, keys, values = marshal.loads(data)
-        return Rows(stamps, keys.split(" "), numbers, lines, values.split(" "))
+        count = len(stamps)
+        return Rows(
+            stamps,
+            keys.split(" ") if keys else [""] * count,
+            numbers or [NO_NUMBER] * count,
+            list(range(lines, lines + count)) if isinstance(lines, int) else lines,
+            values.split(" "),
+        )
 
     def part(self, start: int, end: int | None) -> "Rows":
         return Rows(*(column[start:end] for column in self.columns))
