@@ -57,6 +57,10 @@ def split_series(series: str) -> tuple[Kind, str]:
     return Kind(kind), subject
 
 
+def kind_of(series: str) -> Kind:
+    return split_series(series)[0]
+
+
 def tick_key(position: int) -> str:
     """The key of the first (0), second (1), ... index value that bears one and the same time."""
     return f"{position:04}" if position else ""

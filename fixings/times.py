@@ -53,6 +53,11 @@ def readable(moment: datetime) -> str:
     return f"{moment.astimezone(MOSCOW):%Y-%m-%d %H:%M} MSK"
 
 
+def day_or_time(moment: datetime) -> str:
+    """The Moscow date, with the time to the second unless it is midnight, as a daily value's is."""
+    return f"{moment.astimezone(MOSCOW):%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00")
+
+
 def duration(span: timedelta) -> str:
     """The size of a span in its two largest units, such as '2 h 5 min'."""
     minutes, seconds = divmod(abs(span) // timedelta(seconds=1), 60)

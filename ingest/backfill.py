@@ -13,13 +13,13 @@ from itertools import groupby
 from fixings.calendars import ICE, Market, shipped_exceptions
 from fixings.contracts import Contract
 from fixings.errors import InputError
-from fixings.observations import Kind, Outcome
+from fixings.observations import Kind, Outcome, kind_of
 from fixings.prices import Fixing, Need, Status, price_object
 from fixings.times import DAY, day_end, day_stamp
 from ingest import plan, settle
 from ingest.app import App
 from ingest.collect import Collector, Request, Result, source_of
-from ingest.plan import DAILY_KINDS, LOOK_BACK, kind_of
+from ingest.plan import DAILY_KINDS, LOOK_BACK
 from store import prices
 from store.facts import StoredFacts
 from store.prices import Json
@@ -68,12 +68,13 @@ class Backfill:
         # An answer can raise a new need, as a failed condition does for the next day, so ask until none is left.
         while requests := [each for each in self._requests() if each not in self._results]:
             self._fetch(requests)
-        for fixing in self._fixings():
+        fixings = self._fixings()
+        for fixing in fixings:
             if self._first <= fixing.execution_date <= self._last or self._was_due_in_range(fixing):
                 self._record(fixing.contract, publish)
         for result in self._results.values():
             if result.request.kind in DAILY_KINDS and not result.error and not result.remark:
-                self._report.gaps += self._gaps(result.request)
+                self._report.gaps += self._gaps(result.request, fixings)
         return self._report
 
     def _fetch(self, requests: Sequence[Request]) -> None:
@@ -91,9 +92,9 @@ class Backfill:
             result = self._results[request] = self._collector.fetch(request)
             self._report.added += result.added
             self._report.revised += result.revised
-            if result.error:
+            if result.failure:
                 failures = self._report.passed_over if self._is_needless(request) else self._report.failures
-                failures.append(f"{request.series}: {result.error.outcome}: {result.error}")
+                failures.append(result.failure)
             lost = result.error is not None and result.error.outcome is Outcome.UNREACHABLE
             self._unreachable[source] = self._unreachable[source] + 1 if lost else 0
 
@@ -185,15 +186,13 @@ class Backfill:
     def _results_for(self, need: Need) -> list[Result]:
         return [each for request, each in self._results.items() if request.series in need.series]
 
-    def _gaps(self, request: Request) -> Iterator[str]:
+    def _gaps(self, request: Request, fixings: Sequence[Fixing]) -> Iterator[str]:
         """Runs of trading days in the range for which a daily series has no value."""
         app, kind = self._app, request.kind
         first, last = self._first, min(request.last, app.today() - 2 * DAY)
         if kind is Kind.ICE_SETTLEMENTS:
             # Of an ICE contract, only the weeks up to the day that a price needs are of any use.
-            day = next(
-                need.day for each in self._fixings() for need in each.needs if request.series in need.series
-            )
+            day = next(need.day for each in fixings for need in each.needs if request.series in need.series)
             first, last = max(first, day - LOOK_BACK), min(last, day)
         with app.db.read() as tx:
             facts = StoredFacts(tx)

@@ -34,11 +34,7 @@ MAX_MANIFEST_BYTES = 16 << 20
 def write_bundle(app: App, contract: Contract, revision: int | None, path: Path) -> dict[str, Any]:
     """Bundle a recorded revision, by default the latest. With none recorded, bundle what the evidence gives."""
     with app.db.snapshot() as tx:
-        known = prices.revisions(tx, contract.code)
-        if revision is not None and not 1 <= revision <= len(known):
-            raise InputError(f"{contract} has no revision {revision}; it has {len(known)}")
-        if known:
-            record = known[(revision or 0) - 1]
+        if record := prices.find_revision(tx, contract.code, revision):
             working, basis = prices.working_and_basis(tx, record)
             price = record.summary | {"working": working}
         else:

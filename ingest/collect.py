@@ -6,7 +6,7 @@ from datetime import date
 from io import BytesIO
 
 from fixings.contracts import Contract
-from fixings.observations import Evidence, Kind, Outcome, split_series, undated
+from fixings.observations import Evidence, Kind, Outcome, kind_of, split_series, undated
 from fixings.terms import IceProduct
 from fixings.times import day_end, day_stamp
 from ingest.app import App
@@ -40,7 +40,7 @@ class Request:
 
     @property
     def kind(self) -> Kind:
-        return split_series(self.series)[0]
+        return kind_of(self.series)
 
 
 @dataclass
@@ -50,6 +50,10 @@ class Result:
     revised: int = 0
     error: SourceError | None = None
     remark: str = ""  # why nothing could be asked
+
+    @property
+    def failure(self) -> str | None:
+        return f"{self.request.series}: {self.error.outcome}: {self.error}" if self.error else None
 
 
 class _NothingToAsk(Exception):

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from fixings import rules
 from fixings.contracts import Contract
-from fixings.errors import InputError
 from fixings.prices import Status, price_object
 from fixings.times import iso
 from ingest.app import App
@@ -56,15 +55,13 @@ class Explanation:
 def explain(app: App, tx: Tx, contract: Contract, revision: int | None = None) -> Explanation:
     """A recorded revision's working; by default the released one's, or else what the evidence gives now."""
     facts = StoredFacts(tx)
-    known = prices.revisions(tx, contract.code)
-    if revision is not None and not 1 <= revision <= len(known):
-        raise InputError(f"{contract} has no revision {revision}; it has {len(known)}")
-    chosen = known[(revision or 0) - 1] if known else None
+    chosen = prices.find_revision(tx, contract.code, revision)
     now = compute(app, facts, contract, accept_late=bool(chosen and chosen.status.usable))
     document, case = now.fixing.document(), now.case
     if chosen and (revision or chosen.status.usable or same_outcome(chosen, now.fixing)):
         working, basis = prices.working_and_basis(tx, chosen)
-        changed = chosen == known[-1] and chosen.status.usable and would_change(chosen, now.fixing)
+        is_latest = chosen == prices.find_latest(tx, contract.code)
+        changed = is_latest and chosen.status.usable and would_change(chosen, now.fixing)
         notes = [*chosen.summary["notes"], *([_change_note(chosen, document)] if changed else [])]
         document = chosen.summary | {"notes": notes, "working": working}
         facts = StoredFacts(tx, basis["watermark"])

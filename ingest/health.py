@@ -6,7 +6,7 @@ from datetime import date, datetime, time
 from typing import Literal
 
 from fixings.calendars import ICE, MoexCalendar
-from fixings.observations import Evidence, Kind, Outcome
+from fixings.observations import Evidence, Kind, Outcome, kind_of
 from fixings.times import DAY, moscow, moscow_date, stamp
 from ingest import plan
 from ingest.app import App
@@ -46,7 +46,7 @@ def sources_health(app: App, tx: Tx, standings: Iterable[Standing]) -> list[Sour
         if not each.released and each.execution >= moscow_date(now)
         for need in each.fixing.needs
         for series in need.series
-        if plan.kind_of(series) not in (Kind.TRADING_STATUS, Kind.INDEX_CANDLES)
+        if kind_of(series) not in (Kind.TRADING_STATUS, Kind.INDEX_CANDLES)
     }
     wanted_until |= dict.fromkeys(plan.reference_series(app, app.assets))
     found = []
@@ -58,7 +58,7 @@ def sources_health(app: App, tx: Tx, standings: Iterable[Standing]) -> list[Sour
             else None
         )
         condition = _condition(requests, plan.may_fetch(app, series))
-        if condition == "ok" and until and _is_stale(plan.kind_of(series), newest, until, now, calendar):
+        if condition == "ok" and until and _is_stale(kind_of(series), newest, until, now, calendar):
             condition = "stale"
         found.append(SourceHealth(series, condition, newest, requests[0] if requests else None))
     return found

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 from fixings.contracts import Contract, add_months
 from fixings.dates import contract_dates
-from fixings.observations import Facts, Kind, split_series
+from fixings.observations import Facts, Kind, kind_of, split_series
 from fixings.prices import Need
 from ingest.app import App
 from ingest.collect import LISTINGS, source_of
@@ -20,10 +20,6 @@ DAILY_KINDS = (
     Kind.CBR_RATES,
     Kind.INDICATIVE_RATES,
 )
-
-
-def kind_of(series: str) -> Kind:
-    return split_series(series)[0]
 
 
 def may_fetch(app: App, series: str) -> bool:

@@ -165,8 +165,9 @@ def _fetch(app: App, contracts: Sequence[Contract]) -> list[str]:
                 requests.append(request_for(contract, fixing.execution_date))
     collector, failures = Collector(app), []
     for request in requests:
-        if error := collector.fetch(request).error:
-            failures.append(f"{request.series}: {error.outcome}: {error}")
-            if error.outcome is Outcome.UNREACHABLE:
-                break
+        result = collector.fetch(request)
+        if result.failure:
+            failures.append(result.failure)
+        if result.error and result.error.outcome is Outcome.UNREACHABLE:
+            break
     return failures

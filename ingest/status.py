@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 
 from fixings.prices import Need, Status
-from fixings.times import duration, iso, readable
+from fixings.times import day_or_time, duration, iso, readable
 from ingest import health, outlook
 from ingest.alerts import problems
 from ingest.app import App
@@ -123,7 +123,7 @@ def _source(source: health.SourceHealth, now: datetime) -> Json:
         "series": source.series,
         "state": source.state,
         "ok": source.state in ("ok", "not asked yet", "retrying"),
-        "newest": newest and f"{newest:%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00"),
+        "newest": newest and day_or_time(newest),
         "asked_at": request and iso(request.learnt_at),
         "asked_ago": request and f"{duration(now - request.learnt_at)} ago",
         "detail": request.detail if request and not request.outcome.answered else "",

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import bindparam, func, insert, select
 
+from fixings.errors import InputError
 from fixings.prices import Status, price_object
 from fixings.times import iso, moment_of, stamp
 from store.database import Tx, highest
@@ -62,6 +63,14 @@ def revisions(tx: Tx, contract: str) -> list[Record]:
 def find_latest(tx: Tx, contract: str) -> Record | None:
     found = revisions(tx, contract)
     return found[-1] if found else None
+
+
+def find_revision(tx: Tx, contract: str, number: int | None) -> Record | None:
+    """The revision that a user names, which must exist; with no number, the latest if there is one."""
+    known = revisions(tx, contract)
+    if number is not None and not 1 <= number <= len(known):
+        raise InputError(f"{contract} has no revision {number}; it has {len(known)}")
+    return known[(number or 0) - 1] if known else None
 
 
 def records(tx: Tx, every_revision: bool = False) -> list[Record]:

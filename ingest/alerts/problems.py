@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, timedelta
 
 from fixings.calendars import MoexCalendar
-from fixings.observations import Evidence, Kind
+from fixings.observations import Evidence, Kind, kind_of
 from fixings.prices import Need, Status
 from fixings.times import DAY, duration, moscow_date, readable
 from ingest import plan, settle
@@ -240,7 +240,7 @@ def _symptom(health: SourceHealth) -> str:
 
 def _correction_problems(corrections: Iterable[Evidence]) -> Iterator[Problem]:
     for item in corrections:
-        if plan.kind_of(item.series) not in _NOT_VALUES:
+        if kind_of(item.series) not in _NOT_VALUES:
             who = _SERVICES.get(item.source, "an imported file")
             message = (
                 f"{item.revised} stored value(s) changed; the first: {item.detail}. Both are kept, and the new one is "

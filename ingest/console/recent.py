@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from fixings.exact import round_to
-from fixings.observations import Facts, Observation
+from fixings.observations import Facts, Observation, kind_of
 from fixings.prices import Need
 from fixings.rules.working import when
 from fixings.times import day_end, day_stamp
@@ -44,7 +44,7 @@ def recent_inputs(facts: Facts, document: Json, needs: Sequence[Need]) -> list[R
     return [
         _recent(facts, name, each, used[name]["date"] if name in used else None, absent.get(name), until)
         for name, each in series.items()
-        if plan.kind_of(each) in plan.DAILY_KINDS
+        if kind_of(each) in plan.DAILY_KINDS
     ]
 
 

@@ -7,12 +7,11 @@ from datetime import date, datetime
 
 from fixings.calendars import MoexCalendar
 from fixings.contracts import Contract
-from fixings.observations import Evidence, Kind
+from fixings.observations import Evidence, Kind, kind_of
 from fixings.times import DAY, moscow, moscow_date
 from ingest import outlook, reconcile, settle
 from ingest.app import App
 from ingest.outlook import Standing
-from ingest.plan import kind_of
 from store import evidence as evidence_store
 from store import prices
 from store.database import Tx

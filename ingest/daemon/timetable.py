@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 
 from fixings.calendars import MoexCalendar
-from fixings.observations import SHARE_BOARD, Kind
+from fixings.observations import SHARE_BOARD, Kind, kind_of
 from fixings.prices import Need
 from fixings.times import DAY, moscow, moscow_date, stamp
 from ingest import plan, reconcile
 from ingest.app import App
 from ingest.collect import Request
 from ingest.outlook import Standing
-from ingest.plan import DAILY_KINDS, LOOK_BACK, kind_of
+from ingest.plan import DAILY_KINDS, LOOK_BACK
 
 _SECOND, _MINUTE, _HOUR = timedelta(seconds=1), timedelta(minutes=1), timedelta(hours=1)
 

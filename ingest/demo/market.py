@@ -7,7 +7,7 @@ from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
-from fixings.observations import Kind, split_series
+from fixings.observations import Kind, kind_of
 from fixings.times import DAY, moscow
 
 Tick = tuple[datetime, str]
@@ -39,7 +39,7 @@ class Market:
 
     def known(self, series: str, now: datetime) -> list[tuple[date, str]]:
         """The values of a daily series that are out by `now`."""
-        kind = split_series(series)[0]
+        kind = kind_of(series)
 
         def out_at(day: date) -> datetime:
             usual = {

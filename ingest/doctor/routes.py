@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 from fixings.calendars import MoexCalendar
 from fixings.memory import MemoryFacts
-from fixings.observations import UNDATED, Kind, Outcome
-from fixings.times import DAY, duration, moment_of
+from fixings.observations import UNDATED, Kind, Outcome, kind_of
+from fixings.times import DAY, day_or_time, duration, moment_of
 from ingest.app import App
 from ingest.collect import LISTINGS, Services
 from ingest.doctor.check import Check
-from ingest.plan import LOOK_BACK, kind_of
+from ingest.plan import LOOK_BACK
 from sources.errors import SourceError
 from sources.iss.client import TickCursor
 from sources.replies import Reading
@@ -149,7 +149,7 @@ def _check(now: datetime, route: _Route) -> Check:
         check.found = f"lists days up to the end of {newest:%Y-%m}"
     else:
         shown = "a snapshot" if kind is Kind.STATUS_SNAPSHOTS else f"{key} {value}".strip()
-        when = f"{newest:%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00")
+        when = day_or_time(newest)
         age = f"{duration(now - newest)} {'old' if newest <= now else 'ahead'}"
         check.found = f"{len(rows)} value(s); the newest is {shown} of {when}, {age}"
         if route.oldest and now - newest > route.oldest:
