@@ -23,16 +23,16 @@ import psycopg
 import rich.progress  # noqa: F401  (loaded once here, not in every child)
 from sqlalchemy import Engine, event
 
-import ingest.backfill  # noqa: F401
+import ingest.pricing.backfill  # noqa: F401
 from fixings.errors import FixingsError
 from ingest.app import App
+from ingest.audit.verify import verify
 from ingest.cli import run
 from ingest.demo.clock import ManualClock
 from ingest.demo.driver import Driver
 from ingest.demo.exchange import StandIn, base_urls
 from ingest.demo.routes import Answer
 from ingest.settings import Settings
-from ingest.verify import verify
 from store import prices
 from tests.receivers import SECRET
 from tests.support import msk

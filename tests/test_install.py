@@ -10,7 +10,7 @@ from datetime import date
 from pathlib import Path
 
 from ingest.demo.figures import demo_market
-from tests.ingest.test_commands import FIXING, ICE
+from tests.ingest.cli.test_commands import FIXING, ICE
 from tests.receivers import FIXINGS, environment
 from tests.shared import ROOT, unavailable
 from tests.world import WEIGHTS, mix_price

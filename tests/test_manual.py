@@ -12,9 +12,9 @@ import typer
 
 from fixings.catalogue import Catalogue
 from fixings.terms import Terms
-from ingest.alerts.problems import KINDS
 from ingest.cli import cli
 from ingest.settings import Settings
+from ingest.watch.problems import KINDS
 from tests.receivers import environment
 from tests.shared import ROOT
 

@@ -48,7 +48,7 @@ def backfill(
     """
     from dataclasses import asdict
 
-    from ingest.backfill import Backfill
+    from ingest.pricing.backfill import Backfill
 
     start, end = day("--from", first), day("--to", last)
     app = open_app(context)
@@ -104,7 +104,7 @@ def import_(
     # An import is short and makes no cycles, and looking for them among its rows takes a twentieth of its time.
     gc.disable()
     context.call_on_close(gc.enable)
-    from ingest import importing
+    from ingest.intake import importing
     from sources.files import ReadOptions
 
     chosen = importing.import_kind(kind)
@@ -157,7 +157,7 @@ def export(
     """Write a series as canonical CSV, in time order."""
     import csv
 
-    from ingest import importing
+    from ingest.intake import importing
 
     chosen, (start, end) = importing.import_kind(kind), day_range(first, last)
     rows = importing.export_rows(open_app(context), chosen, series, start, end)
@@ -178,7 +178,7 @@ def bundle(
     revision: Revision = None,
 ) -> None:
     """Write a price and its raw evidence to one file for an auditor."""
-    from ingest.bundle import write_bundle
+    from ingest.audit.bundle import write_bundle
 
     app = open_app(context)
     contract = app.contract(code)
@@ -203,11 +203,11 @@ def verify(
 
     price = None
     if file:
-        from ingest.bundle import verify_bundle
+        from ingest.audit.bundle import verify_bundle
 
         price, verdict = verify_bundle(file)
     else:
-        from ingest.verify import verify as verify_store
+        from ingest.audit.verify import verify as verify_store
 
         db = open_app(context).db
         verdict = verify_store(db, lambda numbers: progress(numbers, lambda _: "evidence"))

@@ -39,8 +39,8 @@ def _act(
     fields: Mapping[str, str] | None = None,
     early: bool = False,
 ) -> None:
-    from ingest.explain import current_price
-    from ingest.operators import Operator, act
+    from ingest.audit.explain import current_price
+    from ingest.pricing.operators import Operator, act
 
     amount = None if price is None else positive("--price", price)
     app = open_app(context)

@@ -25,7 +25,7 @@ def price(
 
     Nothing is fetched or recorded. Exits with 3 if the price is due and clearing may not use it.
     """
-    from ingest.explain import current_price
+    from ingest.audit.explain import current_price
 
     when = None if as_of is None else moment("--as-of", as_of)
     app = open_app(context)
@@ -44,7 +44,7 @@ def price(
 @commands.command()
 def dates(context: typer.Context, code: Code, as_json: AsJson = False) -> None:
     """Show a contract's last trading day and execution date."""
-    from ingest.listing import dates_of
+    from ingest.pricing.listing import dates_of
 
     app = open_app(context)
     found = dates_of(app, app.contract(code))
@@ -72,7 +72,7 @@ def list_prices(
     as_json: AsJson = False,
 ) -> None:
     """List the recorded prices, in order of execution."""
-    from ingest.listing import recorded
+    from ingest.pricing.listing import recorded
 
     start, end = day_range(first, last)
     app = open_app(context)
@@ -122,7 +122,7 @@ def contracts(
     as_json: AsJson = False,
 ) -> None:
     """List the catalogue and the coming expiries."""
-    from ingest.listing import catalogue_listing
+    from ingest.pricing.listing import catalogue_listing
 
     found = catalogue_listing(open_app(context), months)
     if as_json:
@@ -170,7 +170,7 @@ def reconcile(
     Also compares the catalogue's tick, tick value and lot with ISS. Exits with 3 on a difference, or if a
     price that is due is absent on either side.
     """
-    from ingest.reconcile import reconcile as compare
+    from ingest.pricing.reconcile import reconcile as compare
 
     start, end = day_range(first, last)
     found = compare(open_app(context), codes or (), assets or (), start, end, fetch)

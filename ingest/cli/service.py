@@ -42,7 +42,7 @@ def daemon(context: typer.Context) -> None:
 @commands.command()
 def status(context: typer.Context, as_json: AsJson = False) -> None:
     """Show what is due and how fresh each source is."""
-    from ingest.today import report
+    from ingest.watch.today import report
 
     found = report(open_app(context))
     if as_json:
@@ -125,7 +125,7 @@ def alerts(
 
     app = open_app(context)
     if test:
-        from ingest.alerts.channels import channels
+        from ingest.outbound.channels import channels
 
         if not (found := channels(app.settings)):
             raise InputError("no alert channel is set; put Apprise URLs in alert_urls (FIXINGS_ALERT_URLS)")

@@ -14,7 +14,7 @@ from multiprocessing import get_context
 from threading import Thread
 
 from ingest.app import App
-from ingest.feed.vitals import Vitals
+from ingest.web.vitals import Vitals
 
 _SILENT_AFTER_SECONDS = 10
 
@@ -69,7 +69,7 @@ def _serve(app: App, listener: socket.socket, pipe: int) -> None:
     Thread(target=follow, daemon=True).start()
     os.nice(5)
     try:
-        from ingest.feed.server import serve
+        from ingest.web.server import serve
 
         serve(app, listener, pulse)
     except Exception:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from fixings.observations import Kind
 from fixings.times import day_end
 from ingest.app import App
-from ingest.collect import Collector
 from ingest.daemon.timetable import Task
+from ingest.intake.collect import Collector
 from store.facts import StoredFacts
 
 log = logging.getLogger(__name__)

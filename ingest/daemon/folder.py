@@ -7,7 +7,7 @@ from pathlib import Path
 from fixings.errors import InputError
 from fixings.observations import Kind
 from ingest.app import App
-from ingest.importing import import_file
+from ingest.intake.importing import import_file
 from sources.files import ReadOptions
 from store import payloads
 

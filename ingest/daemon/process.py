@@ -13,7 +13,7 @@ from fixings.errors import FixingsError
 from ingest.app import App
 from ingest.daemon.api_process import ApiProcess
 from ingest.daemon.service import Service
-from ingest.feed.listener import listen
+from ingest.web.listener import listen
 
 log = logging.getLogger(__name__)
 

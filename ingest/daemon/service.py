@@ -12,21 +12,21 @@ from fixings.errors import InputError
 from fixings.observations import Kind
 from fixings.prices import Status
 from fixings.times import iso
-from ingest import health, plan
-from ingest.alerts import problems
-from ingest.alerts.channels import channels, send_waiting
-from ingest.alerts.desk import Desk
 from ingest.app import App
 from ingest.daemon import timetable
 from ingest.daemon.fetcher import FETCHED_KINDS, Fetcher
 from ingest.daemon.folder import Folder
 from ingest.daemon.jobs import Job, new_scheduler
 from ingest.daemon.settler import Settler, View
-from ingest.feed.delivery import Delivery, drop_file, post_webhook
-from ingest.feed.vitals import Vitals
-from ingest.outlook import FIRST_DAY, Standing
+from ingest.intake import plan
+from ingest.outbound.channels import channels, send_waiting
+from ingest.outbound.delivery import Delivery, drop_file, post_webhook
 from ingest.settings import reveal
-from ingest.status import LEADER
+from ingest.watch import health, problems
+from ingest.watch.desk import Desk
+from ingest.watch.outlook import FIRST_DAY, Standing
+from ingest.watch.status import LEADER
+from ingest.web.vitals import Vitals
 from sources.http import NETWORK_ERRORS, describe, within
 from store import evidence as evidence_store
 from store import state

@@ -9,9 +9,10 @@ from fixings.calendars import MoexCalendar
 from fixings.contracts import Contract
 from fixings.observations import Evidence, Kind, kind_of
 from fixings.times import DAY, moscow, moscow_date
-from ingest import outlook, reconcile, settle
 from ingest.app import App
-from ingest.outlook import Standing
+from ingest.pricing import reconcile, settle
+from ingest.watch import outlook
+from ingest.watch.outlook import Standing
 from store import evidence as evidence_store
 from store import prices
 from store.database import Tx

@@ -8,11 +8,12 @@ from fixings.calendars import MoexCalendar
 from fixings.observations import SHARE_BOARD, Kind, kind_of
 from fixings.prices import Need
 from fixings.times import DAY, moscow, moscow_date, stamp
-from ingest import plan, reconcile
 from ingest.app import App
-from ingest.collect import Request
-from ingest.outlook import Standing
-from ingest.plan import DAILY_KINDS, LOOK_BACK
+from ingest.intake import plan
+from ingest.intake.collect import Request
+from ingest.intake.plan import DAILY_KINDS, LOOK_BACK
+from ingest.pricing import reconcile
+from ingest.watch.outlook import Standing
 
 _SECOND, _MINUTE, _HOUR = timedelta(seconds=1), timedelta(minutes=1), timedelta(hours=1)
 

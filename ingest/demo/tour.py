@@ -12,19 +12,19 @@ import requests
 from fixings.catalogue import validated
 from fixings.errors import FixingsError
 from fixings.times import MOSCOW
-from ingest import listing
 from ingest.app import App
-from ingest.backfill import Backfill
+from ingest.audit.verify import verify
 from ingest.cli import reports
 from ingest.cli.output import say, show_json
 from ingest.demo.clock import ManualClock
 from ingest.demo.driver import Driver
 from ingest.demo.exchange import StandIn, base_urls, serving
 from ingest.demo.figures import demo_market
-from ingest.feed.listener import listen as open_port
-from ingest.feed.vitals import Vitals
+from ingest.pricing import listing
+from ingest.pricing.backfill import Backfill
 from ingest.settings import Settings
-from ingest.verify import verify
+from ingest.web.listener import listen as open_port
+from ingest.web.vitals import Vitals
 from store import alerts
 
 BANNER = "Demo on a stand-in exchange. Daily figures are real; index ticks, weights and halts are synthetic."
@@ -121,7 +121,7 @@ def tour(listen: str | None, keep: Path | None, as_json: bool) -> None:
                 "Next: `fixings demo --serve` opens the console; `--keep demo.db` keeps the store to explore."
             )
         if listener:
-            from ingest.feed.server import serve
+            from ingest.web.server import serve
 
             host, port = listener.getsockname()[:2]
             print(

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ingest.app import App
-from ingest.collect import Services
 from ingest.doctor.check import Check
 from ingest.doctor.host import check_host
 from ingest.doctor.routes import check_routes
+from ingest.intake.collect import Services
 
 
 def examine(app: App, test_alerts: bool) -> list[Check]:

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from email.utils import parsedate_to_datetime
 
 from fixings.errors import FixingsError
-from ingest.alerts.channels import channels
 from ingest.app import App
-from ingest.collect import Services
 from ingest.doctor.check import Check
 from ingest.doctor.routes import STATUSES
+from ingest.intake.collect import Services
+from ingest.outbound.channels import channels
 from sources.errors import SourceError
 from store import evidence
 

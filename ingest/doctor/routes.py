@@ -13,9 +13,9 @@ from fixings.memory import MemoryFacts
 from fixings.observations import UNDATED, Kind, Outcome, kind_of
 from fixings.times import DAY, day_or_time, duration, moment_of
 from ingest.app import App
-from ingest.collect import LISTINGS, Services
 from ingest.doctor.check import Check
-from ingest.plan import LOOK_BACK
+from ingest.intake.collect import LISTINGS, Services
+from ingest.intake.plan import LOOK_BACK
 from sources.errors import SourceError
 from sources.iss.client import TickCursor
 from sources.replies import Reading

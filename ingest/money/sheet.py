@@ -21,7 +21,7 @@ from fixings.rules.working import when
 from fixings.terms import Clearing
 from fixings.times import moscow, stamp
 from ingest.app import App
-from ingest.collect import Request
+from ingest.intake.collect import Request
 from ingest.money.given import Given
 from ingest.money.stored import (
     FinalPrice,

@@ -10,9 +10,9 @@ from fixings.case import Case
 from fixings.errors import FixingsError, InputError
 from fixings.observations import Kind, Observation
 from fixings.times import day_end, day_stamp
-from ingest import settle
 from ingest.app import App
-from ingest.collect import LISTINGS, Collector, Request
+from ingest.intake.collect import LISTINGS, Collector, Request
+from ingest.pricing import settle
 from store import prices
 from store.database import Tx
 from store.facts import StoredFacts

@@ -25,7 +25,7 @@ import gc, time
 from ingest.cli import tune_collector
 tune_collector()
 from ingest.app import open_app
-from ingest.collect import Collector, Request
+from ingest.intake.collect import Collector, Request
 began = time.perf_counter()
 app = open_app()
 result = Collector(app).fetch(Request("index-ticks:IMOEX", app.today(), app.today()))

@@ -16,12 +16,12 @@ from statistics import median
 from tempfile import TemporaryDirectory
 
 from fixings.contracts import Contract
-from ingest import settle
 from ingest.app import App
 from ingest.demo.clock import ManualClock
 from ingest.demo.driver import Driver
 from ingest.demo.exchange import StandIn, base_urls
 from ingest.demo.routes import iss_reply
+from ingest.pricing import settle
 from ingest.settings import Settings
 from store.facts import StoredFacts
 from tests.benchmarks.timing import against

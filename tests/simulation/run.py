@@ -6,11 +6,11 @@ from contextlib import closing
 from datetime import datetime
 
 from ingest.app import App
+from ingest.audit.verify import verify
 from ingest.demo.clock import ManualClock
 from ingest.demo.driver import Driver
 from ingest.demo.exchange import StandIn, base_urls
 from ingest.settings import Settings
-from ingest.verify import verify
 from store import alerts, prices
 from tests.simulation.scenario import SHORT_WINDOWS, draw
 from tests.world import DIRECT_ROOT, direct_session

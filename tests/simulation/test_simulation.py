@@ -2,9 +2,9 @@ import pytest
 
 from fixings.prices import Status
 from fixings.rules import condition, published
-from ingest import settle
-from ingest.alerts import problems
-from ingest.settle import same_outcome
+from ingest.pricing import settle
+from ingest.pricing.settle import same_outcome
+from ingest.watch import problems
 from tests.simulation.run import simulate
 
 

@@ -147,7 +147,7 @@ import resource, sys, requests
 from sources.clock import SystemClock
 from sources.errors import Malformed
 from sources.http import HttpClient
-from ingest.replay import PARSERS
+from ingest.audit.replay import PARSERS
 resource.setrlimit(resource.RLIMIT_DATA, (400 << 20, 400 << 20))
 resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
 try:

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fixings.times import moment_of
-from ingest.replay import PARSERS
+from ingest.audit.replay import PARSERS
 from sources.errors import Blocked, Malformed, SourceError
 from sources.iss.tables import read_table
 from tests.shared import shared

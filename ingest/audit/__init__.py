@@ -1,0 +1,1 @@
+"""Showing how a price was made, and proving it again from the stored bytes."""

@@ -1,0 +1,137 @@
+"""The audit bundle: one zip file from which a price can be replayed with no database.
+
+manifest.json     the price with its working, the rule's parameters, and the evidence and observations it read
+evidence/SHA256   each reply or file, byte for byte
+"""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+from typing import Any, BinaryIO, cast
+
+from fixings.contracts import Contract
+from fixings.errors import InputError
+from fixings.memory import MemoryFacts
+from fixings.observations import Evidence, Observation, Outcome, same_value
+from ingest.app import App
+from ingest.atomic import replacing
+from ingest.audit.replay import differences, parse_again, scratch_file
+from ingest.audit.verify import DAMAGE, Verdict
+from ingest.pricing.settle import compute
+from sources.files.limits import MAX_FILE_BYTES
+from store import payloads, prices
+from store.database import StoreError
+from store.facts import StoredFacts
+
+FORMAT = 1
+MAX_MANIFEST_BYTES = 16 << 20
+
+
+def write_bundle(app: App, contract: Contract, revision: int | None, path: Path) -> dict[str, Any]:
+    """Bundle a recorded revision, by default the latest. With none recorded, bundle what the evidence gives."""
+    with app.db.snapshot() as tx:
+        if record := prices.find_revision(tx, contract.code, revision):
+            working, basis = prices.working_and_basis(tx, record)
+            price = record.summary | {"working": working}
+        else:
+            computed = compute(app, StoredFacts(tx), contract)
+            price, basis = computed.fixing.document(), computed.basis()
+        facts = StoredFacts(tx, basis["watermark"])
+        for difference in differences(price, basis, facts):
+            raise StoreError(f"{contract} does not replay, so run `fixings verify`: {difference}")
+        read = {each[:5]: each.evidence.id for asked in facts.answers() for each in facts.between(*asked)}
+        evidence = [facts.seen[number] for number in sorted(facts.seen)]
+        manifest = {
+            "format": FORMAT,
+            "price": price,
+            "basis": basis,
+            "evidence": [asdict(each) | {"learnt_at": each.learnt_at.isoformat()} for each in evidence],
+            "observations": sorted([*fields, number] for fields, number in read.items()),
+        }
+        with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr("manifest.json", json.dumps(manifest))
+            for sha256 in sorted({each.sha256 for each in evidence if each.sha256}):
+                with archive.open(f"evidence/{sha256}", "w") as member:
+                    payloads.write_out(tx, sha256, cast(BinaryIO, member))
+    return price
+
+
+def verify_bundle(path: Path) -> tuple[dict[str, Any], Verdict]:
+    """The bundle's price, and what is wrong with it."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            with archive.open("manifest.json") as member:
+                text = member.read(MAX_MANIFEST_BYTES + 1)
+            if len(text) > MAX_MANIFEST_BYTES:
+                raise ValueError(f"its manifest is over the limit of {MAX_MANIFEST_BYTES >> 20} MiB")
+            manifest = json.loads(text)
+            if manifest["format"] != FORMAT:
+                raise ValueError(
+                    f"it has format {manifest['format']}, and this release reads format {FORMAT}"
+                )
+            price = {key: manifest["price"][key] for key in ("contract", "status", "price")}
+            return price, _check(archive, manifest)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, *DAMAGE) as error:
+        raise InputError(f"{path} is not an audit bundle that can be read: {error}") from None
+
+
+def _check(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Verdict:
+    evidence = {
+        each["id"]: Evidence(
+            **each
+            | {"learnt_at": datetime.fromisoformat(each["learnt_at"]), "outcome": Outcome(each["outcome"])}
+        )
+        for each in manifest["evidence"]
+    }
+    listed = [Observation._make([*row[:5], evidence[row[5]]]) for row in manifest["observations"]]
+    facts, verdict = MemoryFacts(listed, evidence.values()), Verdict(len(evidence), len(listed), 1)
+    verdict.check(manifest["price"]["contract"], differences(manifest["price"], manifest["basis"], facts))
+
+    by_place = {each[:3]: each for each in listed}
+    unproved = set(by_place)
+    for item in evidence.values():
+        if item.sha256:
+            verdict.check(
+                f"evidence {item.sha256}", _evidence_problems(archive, item, facts, by_place, unproved)
+            )
+    if len(by_place) < len(listed):
+        verdict.problems.append("manifest: an observation is listed twice")
+    verdict.check(
+        "manifest",
+        (f"{series} {key} at stamp {at} is in no evidence" for series, at, key in sorted(unproved)),
+    )
+    return verdict
+
+
+Place = tuple[str, int, str]
+
+
+def _evidence_problems(
+    archive: zipfile.ZipFile,
+    item: Evidence,
+    facts: MemoryFacts,
+    listed: dict[Place, Observation],
+    unproved: set[Place],
+) -> Iterator[str]:
+    with scratch_file() as body, archive.open(f"evidence/{item.sha256}") as member:
+        while body.tell() <= MAX_FILE_BYTES and (chunk := member.read(1 << 20)):
+            body.write(chunk)
+        if (found := payloads.digest(body)) != item.sha256:
+            yield f"its bytes hash to {found}"
+            return
+        for series, rows in parse_again(item, body):
+            ranges = [(first, last) for name, first, last in facts.asked if name == series]
+            for at, key, value in rows:
+                each = listed.get((series, at, key))
+                if each is None and any(first <= at <= last for first, last in ranges):
+                    yield f"it holds {series} {key} at stamp {at}, which the manifest leaves out"
+                elif each and each.evidence.id == item.id and same_value(each.value, value):
+                    unproved.discard((series, at, key))
+                elif each and each.evidence.id == item.id:
+                    yield f"{series} {key} at stamp {at} is {value} in its bytes, but {each.value} in the manifest"

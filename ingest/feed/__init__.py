@@ -1,1 +1,0 @@
-"""The ways out: the HTTP API, webhooks and the drop folder."""

@@ -1,0 +1,58 @@
+"""From what the rules need to what must be fetched. Backfill and the daemon both start here."""
+
+from collections.abc import Iterable, Iterator
+from datetime import date, timedelta
+
+from fixings.contracts import Contract, add_months
+from fixings.dates import contract_dates
+from fixings.observations import Facts, Kind, kind_of, split_series
+from fixings.prices import Need
+from ingest.app import App
+from ingest.intake.collect import LISTINGS, source_of
+
+# Far enough back to find a value to fall back on, across the New Year holidays too.
+LOOK_BACK = timedelta(days=21)
+
+DAILY_KINDS = (
+    Kind.ICE_SETTLEMENTS,
+    Kind.INDEX_CLOSES,
+    Kind.FX_FIXINGS,
+    Kind.CBR_RATES,
+    Kind.INDICATIVE_RATES,
+)
+
+
+def may_fetch(app: App, series: str) -> bool:
+    return kind_of(series) is not Kind.TRADING_STATUS and (
+        app.settings.ice_site or source_of(series) != "ice"
+    )
+
+
+def reference_series(app: App, assets: Iterable[str]) -> list[str]:
+    """The series that decide which contracts exist and when they expire."""
+    products = dict.fromkeys(
+        ice for asset in assets if (ice := app.catalogue.terms_on(asset, app.today()).ice)
+    )
+    names = [Kind.CALENDAR.of("futures"), Kind.CALENDAR.of("stock"), LISTINGS]
+    names += [kind.of(product) for product in products for kind in (Kind.ICE_MARKETS, Kind.ICE_EXPIRIES)]
+    return [name for name in names if may_fetch(app, name)]
+
+
+def from_month_before(
+    app: App, facts: Facts, asset: str, first: date, last: date
+) -> Iterator[tuple[Contract, date]]:
+    """Contracts with their execution dates, from the month before `first` to the first one after `last`."""
+    start, end = add_months(first.replace(day=1), -1), add_months(last.replace(day=1), 13)
+    for contract in app.catalogue.contracts(asset, start, end, facts):
+        execution = contract_dates(app.case(contract, facts)).execution
+        yield contract, execution
+        if execution > last:
+            return
+
+
+def remedy(need: Need) -> str:
+    """The command that supplies a missing input from a file."""
+    series = next(each for each in need.series if kind_of(each) is not Kind.STATUS_SNAPSHOTS)
+    kind, subject = split_series(series)
+    option = "" if kind in (Kind.ICE_SETTLEMENTS, Kind.TRADING_STATUS) else f" --series {subject}"
+    return f"fixings import {kind} FILE{option}"

@@ -1,0 +1,1 @@
+"""Pushing events to clearing, and alerts to people."""

@@ -1,0 +1,79 @@
+"""Sending alerts through Apprise. A channel's URL may hold a secret, so it is never stored or shown."""
+
+import hashlib
+import logging
+import socket
+from dataclasses import dataclass
+from typing import Any
+
+from fixings.errors import InputError
+from ingest.app import App
+from ingest.outbound.backoff import wait_after
+from ingest.settings import Settings
+from sources.http import within
+from store import alerts
+
+log = logging.getLogger(__name__)
+
+_DEADLINE_SECONDS = 60
+_TYPES = {"warning": "warning", "critical": "failure", "resolved": "success"}
+
+
+@dataclass(frozen=True)
+class Channel:
+    id: str
+    label: str
+    apprise: Any
+
+    def send(self, severity: str, title: str, body: str) -> bool:
+        def notify() -> bool:
+            kind = _TYPES.get(severity, "info")
+            return bool(
+                self.apprise.notify(body, " ".join(title.split()), notify_type=kind, body_format="text")
+            )
+
+        try:
+            return within(_DEADLINE_SECONDS, notify)
+        except TimeoutError:
+            return False
+
+    def send_test(self) -> bool:
+        return self.send(
+            "test", "[test] moex-fixings", f"A test alert from {socket.gethostname()}. Nothing is wrong."
+        )
+
+
+def channels(settings: Settings) -> list[Channel]:
+    if not settings.alert_urls:
+        return []
+    import apprise
+
+    logging.getLogger("apprise").disabled = True  # Its messages quote URLs.
+    found = {}
+    for position, secret in enumerate(settings.alert_urls, 1):
+        url, sender = secret.get_secret_value(), apprise.Apprise()
+        if not sender.add(url):
+            raise InputError(
+                f"alert_urls (FIXINGS_ALERT_URLS): entry {position} is not a URL that Apprise knows"
+            )
+        # Stretched, because the rest of a URL is easy to guess and a password in it may be short.
+        digest = hashlib.pbkdf2_hmac("sha256", url.encode(), b"moex-fixings", 20_000).hex()[:8]
+        found[digest] = Channel(digest, f"channel {position} ({url.partition(':')[0]})", sender)
+    return list(found.values())
+
+
+def send_waiting(app: App, channel: Channel) -> None:
+    """Send a channel's notices in order. One that fails is tried again, and holds back those behind it."""
+    with app.db.read() as tx:
+        waiting = alerts.unsent(tx, channel.id)
+    for notice in waiting:
+        if notice.next_attempt_at > app.clock.now():
+            return
+        sent = channel.send(notice.severity, notice.title, notice.body)
+        with app.db.write() as tx:
+            if sent:
+                alerts.mark_sent(tx, notice.id, app.clock.now())
+                continue
+            alerts.mark_failed(tx, notice.id, app.clock.now() + wait_after(notice.attempts + 1, app.settings))
+        log.error("alert not sent", extra={"channel": channel.label, "attempts": notice.attempts + 1})
+        return

@@ -1,0 +1,1 @@
+"""Computing, checking, recording and comparing prices, and operators' actions on them."""

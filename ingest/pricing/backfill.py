@@ -1,0 +1,209 @@
+"""Fetching a range of dates, and recording the contracts executed in it.
+
+Every page and every price is its own transaction, and nothing that is stored already is stored twice, so a
+backfill may be interrupted and repeated at will.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from itertools import groupby
+
+from fixings.calendars import ICE, Market, shipped_exceptions
+from fixings.contracts import Contract
+from fixings.errors import InputError
+from fixings.observations import Kind, Outcome, kind_of
+from fixings.prices import Fixing, Need, Status, price_object
+from fixings.times import DAY, day_end, day_stamp
+from ingest.app import App
+from ingest.intake import plan
+from ingest.intake.collect import Collector, Request, Result, source_of
+from ingest.intake.plan import DAILY_KINDS, LOOK_BACK
+from ingest.pricing import settle
+from store import prices
+from store.facts import StoredFacts
+from store.prices import Json
+
+Track = Callable[[Sequence[Request]], Iterable[Request]]
+
+# After this many series in a row could not be reached, a source is not asked for the rest.
+_GIVE_UP_AFTER = 4
+
+# Rates follow the state's calendar, which has up to this many days off in a row while the exchange trades.
+_RATE_HOLIDAYS = 7
+
+
+@dataclass
+class Report:
+    added: int = 0
+    revised: int = 0
+    prices: list[Json] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+    passed_over: list[str] = field(default_factory=list)  # failures that bear on no price of the range
+    gaps: list[str] = field(default_factory=list)
+    missing: list[str] = field(default_factory=list)
+    unusable: list[str] = field(default_factory=list)  # contracts that are due, yet have no usable price
+
+
+class Backfill:
+    def __init__(self, app: App, first: date, last: date, assets: Sequence[str], track: Track = iter) -> None:
+        if first > last:
+            raise InputError(f"--from {first} is after --to {last}")
+        if first > app.today():
+            raise InputError(f"--from {first} is in the future")
+        self._app, self._first, self._last, self._assets, self._track = app, first, last, assets, track
+        self._until = min(last, app.today())
+        self._collector = Collector(app)
+        self._results: dict[Request, Result] = {}
+        self._unreachable: Counter[str] = Counter()
+        self._report = Report()
+
+    def run(self, publish: bool = False) -> Report:
+        self._fetch(
+            [
+                Request(name, self._first, self._until)
+                for name in plan.reference_series(self._app, self._assets)
+            ]
+        )
+        # An answer can raise a new need, as a failed condition does for the next day, so ask until none is left.
+        while requests := [each for each in self._requests() if each not in self._results]:
+            self._fetch(requests)
+        fixings = self._fixings()
+        for fixing in fixings:
+            if self._first <= fixing.execution_date <= self._last or self._was_due_in_range(fixing):
+                self._record(fixing.contract, publish)
+        for result in self._results.values():
+            if result.request.kind in DAILY_KINDS and not result.error and not result.remark:
+                self._report.gaps += self._gaps(result.request, fixings)
+        return self._report
+
+    def _fetch(self, requests: Sequence[Request]) -> None:
+        for request in self._track(requests):
+            source = source_of(request.series)
+            if self._unreachable[source] >= _GIVE_UP_AFTER:
+                earlier = next(
+                    each.error
+                    for each in reversed(self._results.values())
+                    if source_of(each.request.series) == source
+                )
+                self._results[request] = Result(request, error=earlier)
+                self._report.failures.append(f"{request.series}: not asked, as {source} cannot be reached")
+                continue
+            result = self._results[request] = self._collector.fetch(request)
+            self._report.added += result.added
+            self._report.revised += result.revised
+            if result.failure:
+                failures = self._report.passed_over if self._is_needless(request) else self._report.failures
+                failures.append(result.failure)
+            lost = result.error is not None and result.error.outcome is Outcome.UNREACHABLE
+            self._unreachable[source] = self._unreachable[source] + 1 if lost else 0
+
+    def _is_needless(self, request: Request) -> bool:
+        """Listings hold only live contracts, and the shipped calendar is known, so old history needs neither."""
+        is_old = self._last < min(self._app.today() - 31 * DAY, shipped_exceptions().known_until)
+        return is_old and request.kind in (Kind.CALENDAR, Kind.LISTINGS, Kind.ICE_EXPIRIES)
+
+    def _fixings(self) -> list[Fixing]:
+        """The contracts of the range, and the next of each asset, whose series run through the range too."""
+        with self._app.db.read() as tx:
+            facts = StoredFacts(tx)
+            found = [
+                settle.compute(self._app, facts, contract).fixing
+                for asset in self._assets
+                for contract, _ in plan.from_month_before(self._app, facts, asset, self._first, self._until)
+            ]
+        wanted = (each for each in found if each.execution_date >= self._first)
+        return sorted(wanted, key=lambda each: (each.execution_date, each.contract))
+
+    def _was_due_in_range(self, fixing: Fixing) -> bool:
+        sessions = fixing.detail.get("sessions", ())
+        return any(self._first <= date.fromisoformat(each["date"]) <= self._last for each in sessions)
+
+    def _requests(self) -> list[Request]:
+        app, today = self._app, self._app.today()
+        with app.db.read() as tx:
+            shares = app.calendar(StoredFacts(tx), "shares")
+        # ISS keeps ticks for two sessions only.
+        tick_days = [
+            day for day in (shares.previous(today), today) if day == today or shares.is_trading_day(day)
+        ]
+        needs = [(need, each.execution_date) for each in self._fixings() for need in each.needs]
+        requests: list[Request] = []
+        for need, execution in needs:
+            due = execution <= self._until
+            for series in need.series:
+                kind = kind_of(series)
+                if kind in DAILY_KINDS:
+                    # Today's fixing has a route of its own, which only a contract that needs it should rely on.
+                    last = (
+                        today - DAY
+                        if kind is Kind.FX_FIXINGS and self._until == today != need.day
+                        else self._until
+                    )
+                    requests.append(Request(series, self._first - LOOK_BACK, last))
+                elif kind is Kind.INDEX_TICKS:
+                    days = (day for day in tick_days if self._first <= day <= self._last or day == need.day)
+                    requests += [Request(series, day, day) for day in days]
+                elif due and (kind is Kind.INDEX_WEIGHTS or (kind is Kind.INDEX_CANDLES and not need.met)):
+                    requests.append(Request(series, need.day, need.day))
+        return [each for each in dict.fromkeys(requests) if plan.may_fetch(app, each.series)]
+
+    def _record(self, contract: Contract, publish: bool) -> None:
+        app, report = self._app, self._report
+        with app.db.write() as tx:
+            facts = StoredFacts(tx)
+            computed = settle.compute(app, facts, contract)
+            fixing = computed.fixing
+            unmet = [need for need in fixing.needs if not need.met and need.due <= computed.case.now]
+            # History that we failed to fetch was still published: a fallback for it would be a wrong price.
+            cut_off = any(each.error for need in unmet for each in self._results_for(need))
+            latest = prices.find_latest(tx, contract.code)
+            if not cut_off or (latest and latest.status.usable):
+                latest = settle.record(app, tx, computed, publish)
+            released = latest is not None and latest.status.usable
+            would = settle.compute(app, facts, contract, accept_late=True).fixing if released else fixing
+        if cut_off and not released:
+            report.missing.append(
+                f"{contract} is not recorded, because a source failed; run the backfill again"
+            )
+        else:
+            report.prices.append(latest.summary if latest else price_object(fixing.document()))
+        if latest and released and settle.would_change(latest, would):
+            report.missing.append(
+                f"{contract} stays at {latest.summary['price']}, though the evidence now gives "
+                f"{would.price or 'no price'} ({would.status}); to change it: fixings restate {contract}"
+            )
+        if not released and fixing.status is not Status.PENDING:
+            report.unusable.append(contract.code)
+        if not (latest and latest.status in (Status.FINAL, Status.OVERRIDE)):
+            for need in unmet:
+                remarks = "".join(f" ({each.remark})" for each in self._results_for(need) if each.remark)
+                remarks += " (ISS keeps no archive of them)" if need.window and need.day < app.today() else ""
+                report.missing.append(
+                    f"{contract} lacks the {need.label} for {need.day}{remarks}; to supply: {plan.remedy(need)}"
+                )
+
+    def _results_for(self, need: Need) -> list[Result]:
+        return [each for request, each in self._results.items() if request.series in need.series]
+
+    def _gaps(self, request: Request, fixings: Sequence[Fixing]) -> Iterator[str]:
+        """Runs of trading days in the range for which a daily series has no value."""
+        app, kind = self._app, request.kind
+        first, last = self._first, min(request.last, app.today() - 2 * DAY)
+        if kind is Kind.ICE_SETTLEMENTS:
+            # Of an ICE contract, only the weeks up to the day that a price needs are of any use.
+            day = next(need.day for each in fixings for need in each.needs if request.series in need.series)
+            first, last = max(first, day - LOOK_BACK), min(last, day)
+        with app.db.read() as tx:
+            facts = StoredFacts(tx)
+            present = {each.day for each in facts.between(request.series, day_stamp(first), day_end(last))}
+            market: Market = "bonds" if request.series.endswith("RGBI") else "shares"
+            calendar = ICE if kind is Kind.ICE_SETTLEMENTS else app.calendar(facts, market, last)
+            gave_none = not facts.between(request.series, day_stamp(request.first), day_end(request.last))
+        exact = gave_none or kind in (Kind.ICE_SETTLEMENTS, Kind.INDEX_CLOSES)
+        shortest = 1 if exact else _RATE_HOLIDAYS + 1
+        for is_present, days in groupby(calendar.days(first, last), present.__contains__):
+            run = list(days)
+            if not is_present and len(run) >= shortest:
+                yield f"{request.series} has no value from {run[0]} to {run[-1]} ({len(run)} trading day(s))"

@@ -1,0 +1,113 @@
+"""How each source and each delivery is doing, read from the store, so that every host sees the same."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from typing import Literal
+
+from fixings.calendars import ICE, MoexCalendar
+from fixings.observations import Evidence, Kind, Outcome, kind_of
+from fixings.times import DAY, moscow, moscow_date, stamp
+from ingest.app import App
+from ingest.intake import plan
+from ingest.watch.outlook import Standing
+from store import evidence as evidence_store
+from store import prices, state
+from store.database import Tx
+from store.facts import StoredFacts
+
+# Connections to ISS are often reset, so it takes this many failed requests in a row to call it unreachable.
+_FAILURES_IN_A_ROW = 3
+_STALE_TRADING_DAYS = 3
+_STALE_RATE_DAYS = 14  # The Bank sets no rate over the New Year holidays, while the exchange trades.
+_CAPTURE_ENDS = time(17)
+
+_RATES = (Kind.CBR_RATES, Kind.FX_FIXINGS)
+_CAPTURED = (Kind.INDEX_TICKS, Kind.STATUS_SNAPSHOTS)
+
+SourceState = Literal["ok", "not asked yet", "retrying", "unreachable", "blocked", "changed", "stale"]
+
+
+@dataclass(frozen=True)
+class SourceHealth:
+    series: str
+    state: SourceState
+    newest: datetime | None  # the time that its newest value is about
+    last_request: Evidence | None
+
+
+def sources_health(app: App, tx: Tx, standings: Iterable[Standing]) -> list[SourceHealth]:
+    """The series that the unsettled contracts rest on, and those that give their dates."""
+    facts, now = StoredFacts(tx), app.clock.now()
+    calendar = app.calendar(facts)
+    wanted_until: dict[str, date | None] = {
+        series: need.day
+        for each in standings
+        if not each.released and each.execution >= moscow_date(now)
+        for need in each.fixing.needs
+        for series in need.series
+        if kind_of(series) not in (Kind.TRADING_STATUS, Kind.INDEX_CANDLES)
+    }
+    wanted_until |= dict.fromkeys(plan.reference_series(app, app.assets))
+    found = []
+    for series, until in wanted_until.items():
+        requests = evidence_store.requests(tx, series, now, _FAILURES_IN_A_ROW)
+        newest = (
+            next((each.moment for each in facts.latest(series, stamp(now + 7 * DAY))), None)
+            if until
+            else None
+        )
+        condition = _condition(requests, plan.may_fetch(app, series))
+        if condition == "ok" and until and _is_stale(kind_of(series), newest, until, now, calendar):
+            condition = "stale"
+        found.append(SourceHealth(series, condition, newest, requests[0] if requests else None))
+    return found
+
+
+def _condition(requests: list[Evidence], fetched: bool) -> SourceState:
+    if not fetched or (requests and requests[0].outcome.answered):
+        return "ok"
+    if not requests:
+        return "not asked yet"
+    if requests[0].outcome is not Outcome.UNREACHABLE:
+        return "blocked" if requests[0].outcome is Outcome.BLOCKED else "changed"
+    failures = sum(not each.outcome.answered for each in requests)
+    return "unreachable" if failures >= _FAILURES_IN_A_ROW else "retrying"
+
+
+def _is_stale(
+    kind: Kind, newest: datetime | None, until: date, now: datetime, calendar: MoexCalendar
+) -> bool:
+    today = moscow_date(now)
+    if newest is None:
+        return kind not in _CAPTURED or now >= moscow(today, _CAPTURE_ENDS)
+    expected = min(until, today - DAY)
+    if kind in _RATES:
+        return (expected - newest.date()).days > _STALE_RATE_DAYS
+    return (ICE if kind is Kind.ICE_SETTLEMENTS else calendar).age(
+        newest.date(), expected
+    ) > _STALE_TRADING_DAYS
+
+
+@dataclass(frozen=True)
+class DeliveryHealth:
+    name: str
+    delivered: int  # the last event that has arrived
+    waiting: int
+    since: datetime | None  # when the first waiting event was written
+    error: str
+
+
+def delivery_key(name: str) -> str:
+    return f"delivery:{name}"
+
+
+def deliveries_health(app: App, tx: Tx) -> Iterator[DeliveryHealth]:
+    for name, is_set in (("webhook", app.settings.webhook_url), ("drop folder", app.settings.drop_dir)):
+        if is_set:
+            progress = state.get(tx, delivery_key(name), {})
+            delivered = progress.get("seq", 0)
+            since = next((each.created_at for each in prices.events(tx, delivered, 1)), None)
+            yield DeliveryHealth(
+                name, delivered, prices.last_seq(tx) - delivered, since, progress.get("error", "")
+            )

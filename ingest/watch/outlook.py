@@ -1,0 +1,89 @@
+"""The contracts that the service is looking after, and where each of them stands."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+from fixings.contracts import Contract
+from fixings.prices import Fixing, Need, Status
+from ingest.app import App
+from ingest.intake import plan
+from ingest.pricing import reconcile, settle
+from store import alerts, prices, state
+from store.database import Tx
+from store.facts import StoredFacts
+from store.prices import Json, Record
+
+FIRST_DAY = "first-day"  # the state key of the day on which a daemon first led this store
+
+# How long after execution a released price is watched for corrections and for the exchange's own price.
+WATCHED_FOR = timedelta(days=14)
+_UNSETTLED_FOR = timedelta(days=366)
+
+
+@dataclass(frozen=True)
+class Standing:
+    computed: settle.Computed  # what the evidence gives now; for a released price, late values included
+    record: Record | None
+    reconciliation: Json | None = None  # once a price is released and the exchange's is stored
+
+    @property
+    def fixing(self) -> Fixing:
+        return self.computed.fixing
+
+    @property
+    def released(self) -> Record | None:
+        return self.record if self.record and self.record.status.usable else None
+
+    @property
+    def execution(self) -> date:
+        return (
+            date.fromisoformat(self.released.summary["execution_date"])
+            if self.released
+            else self.fixing.execution_date
+        )
+
+    @property
+    def settled_on(self) -> date:
+        """The execution day, or the day of the release if that was later, as after a stop."""
+        return _settled_on(self.released) if self.released else self.execution
+
+    @property
+    def awaited(self) -> list[Need]:
+        """The inputs that are not in and would still matter: all of them before a release, or after a fallback."""
+        matters = self.released is None or self.released.status is Status.FALLBACK
+        return [need for need in self.fixing.needs if not need.met and matters]
+
+
+def _settled_on(record: Record) -> date:
+    return max(date.fromisoformat(record.summary[key][:10]) for key in ("execution_date", "recorded_at"))
+
+
+def watched_contracts(app: App, tx: Tx, facts: StoredFacts) -> Iterator[Contract]:
+    """Each asset's contracts up to its next. Those executed before the service first ran are left to backfill."""
+    today = app.today()
+    first_day = date.fromisoformat(state.get(tx, FIRST_DAY, str(today)))
+    since = max(first_day, today - _UNSETTLED_FOR)
+    disputed = {
+        each.contract for each in alerts.open_alerts(tx) if each.kind in ("break", "changed-after-release")
+    }
+    for asset in app.assets:
+        for contract, execution in plan.from_month_before(app, facts, asset, min(since, today), today):
+            latest = prices.find_latest(tx, contract.code)
+            if latest:
+                execution = max(execution, date.fromisoformat(latest.summary["execution_date"]))
+            if latest and latest.status.usable and (latest.seq or execution < first_day):
+                watched = _settled_on(latest) >= today - WATCHED_FOR or contract.code in disputed
+                wanted = execution >= since and watched
+            else:
+                wanted = execution >= since or bool(latest and latest.status is Status.POSTPONED)
+            if wanted:
+                yield contract
+
+
+def standing(app: App, tx: Tx, facts: StoredFacts, contract: Contract) -> Standing:
+    latest = prices.find_latest(tx, contract.code)
+    released = latest is not None and latest.status.usable
+    computed = settle.compute(app, facts, contract, accept_late=released)
+    comparable = latest and released and reconcile.theirs(facts, latest.summary)
+    return Standing(computed, latest, reconcile.compare(facts, computed, latest) if comparable else None)

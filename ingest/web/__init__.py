@@ -1,0 +1,1 @@
+"""Answering requests: the HTTP API and the console."""

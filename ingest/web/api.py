@@ -1,0 +1,210 @@
+"""The HTTP API. It only reads, so a standby serves it as well as the leader."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Iterator
+from datetime import date
+from typing import Annotated, Any, TypeVar
+
+from anyio import CapacityLimiter, to_thread
+from fastapi import FastAPI, HTTPException, Path, Query, Request
+from fastapi.responses import JSONResponse, Response, StreamingResponse
+
+from fixings.errors import InputError
+from ingest.app import App
+from ingest.audit.explain import explain
+from ingest.pricing import listing
+from ingest.watch import today
+from ingest.web import metrics, schemas
+from ingest.web.console.routes import add_console
+from ingest.web.guard import Guard
+from ingest.web.vitals import Pulse, Vitals
+from store import alerts, payloads, prices
+from store.database import StoreError
+
+log = logging.getLogger(__name__)
+
+MAX_WAIT_SECONDS = 60
+_LOOK_EVERY = 0.05
+
+_Result = TypeVar("_Result")
+
+
+class _FeedReader:
+    """Reads the feed on one thread, and looks at the store once on behalf of all the clients that wait."""
+
+    def __init__(self, app: App) -> None:
+        self._app = app
+        self._thread = CapacityLimiter(1)
+        self._turn = asyncio.Lock()
+        self._last_seq, self._looked_at = 0, 0.0
+
+    async def last_seq(self, as_of: float) -> int:
+        """The newest sequence number, from a look that began no earlier than `as_of`."""
+        async with self._turn:
+            if self._looked_at < as_of:
+                began = time.monotonic()
+                self._last_seq, self._looked_at = await self._read(prices.last_seq), began
+        return self._last_seq
+
+    async def events(self, after: int, limit: int) -> list[prices.Event]:
+        return await self._read(lambda tx: prices.events(tx, after, limit))
+
+    async def _read(self, query: Callable[[Any], _Result]) -> _Result:
+        def read() -> _Result:
+            with self._app.db.read() as tx:
+                return query(tx)
+
+        return await to_thread.run_sync(read, limiter=self._thread)
+
+
+def create_api(app: App, pulse: Pulse = Vitals, stopping: Callable[[], bool] = lambda: False) -> FastAPI:
+    # The interactive pages would load their scripts from outside.
+    api = FastAPI(title="moex-fixings", version="1", description=__doc__ or "", docs_url=None, redoc_url=None)
+    api.add_middleware(Guard, ours=app)
+    _add_prices(api, app)
+    _add_feed(api, app, stopping)
+    _add_watching(api, app, pulse)
+    add_console(api, app)
+
+    @api.exception_handler(InputError)
+    def bad_input(_: Request, error: InputError) -> Response:
+        return JSONResponse({"detail": str(error)}, 400)
+
+    @api.exception_handler(StoreError)
+    def store_failed(_: Request, error: StoreError) -> Response:
+        log.error("request failed", extra={"cause": str(error)})
+        return JSONResponse({"detail": "the store failed; the daemon's log has the cause"}, 503)
+
+    described = api.openapi
+
+    def openapi() -> dict[str, Any]:
+        document = described()
+        document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        return document | {"security": [{"token": []}, {}]}
+
+    api.openapi = openapi  # type: ignore[method-assign]
+    return api
+
+
+def _add_prices(api: FastAPI, app: App) -> None:
+    def latest(code: str) -> prices.Record:
+        try:
+            contract = app.contract(code)
+        except InputError as error:
+            raise HTTPException(404, str(error)) from None
+        with app.db.read() as tx:
+            found = prices.find_latest(tx, contract.code)
+        if found is None:
+            raise HTTPException(404, f"no price of {contract} is recorded yet")
+        return found
+
+    @api.get("/v1/fixings", response_model=list[schemas.Price])
+    def list_fixings(
+        asset: Annotated[list[str] | None, Query()] = None,
+        first: Annotated[date | None, Query(alias="from", description="The first execution date")] = None,
+        last: Annotated[date | None, Query(alias="to", description="The last execution date")] = None,
+        status: str | None = None,
+        every: Annotated[bool, Query(alias="all", description="Every revision, not only the latest")] = False,
+    ) -> Response:
+        """The recorded prices, in order of execution."""
+        return JSONResponse(listing.recorded(app, asset or (), first, last, status, every))
+
+    @api.get(
+        "/v1/fixings/{code}",
+        response_model=schemas.Price,
+        responses={404: {"description": "None is recorded"}},
+    )
+    def get_fixing(code: str) -> Response:
+        """A contract's latest recorded revision. Settle on it only if `usable` is true."""
+        return JSONResponse(latest(code).summary)
+
+    @api.get("/v1/fixings/{code}/working")
+    def get_working(code: str, revision: int | None = None) -> Response:
+        """A recorded revision with its whole working, as `fixings explain --json` gives it."""
+        record = latest(code)
+        with app.db.read() as tx:
+            return JSONResponse(
+                explain(
+                    app, tx, app.contract(code), record.revision if revision is None else revision
+                ).document
+            )
+
+    @api.get("/v1/evidence/{sha256}", response_class=Response)
+    def get_evidence(sha256: Annotated[str, Path(pattern="^[0-9a-f]{64}$")]) -> Response:
+        """A reply or file, byte for byte."""
+        with app.db.read() as tx:
+            if not payloads.holds(tx, sha256):
+                raise HTTPException(404, "no evidence has that hash")
+
+        def parts() -> Iterator[bytes]:
+            with app.db.read() as tx:
+                yield from payloads.parts(tx, sha256)
+
+        headers = {"Content-Disposition": f'attachment; filename="{sha256}"'}
+        return StreamingResponse(parts(), media_type="application/octet-stream", headers=headers)
+
+
+def _add_feed(api: FastAPI, app: App, stopping: Callable[[], bool]) -> None:
+    reader = _FeedReader(app)
+
+    @api.get("/v1/feed", response_model=schemas.Feed)
+    async def feed(
+        after: Annotated[int, Query(ge=0, lt=2**63, description="The last `seq` that you have handled")] = 0,
+        limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+        wait: Annotated[
+            float, Query(ge=0, le=MAX_WAIT_SECONDS, description="Seconds to wait for an event")
+        ] = 0,
+    ) -> Response:
+        """The events after a sequence number, in order. With `wait`, a long poll."""
+        asked = time.monotonic()
+        last = await reader.last_seq(asked)
+        while last <= after and time.monotonic() < asked + wait and not stopping():
+            await asyncio.sleep(_LOOK_EVERY)
+            last = await reader.last_seq(time.monotonic() - _LOOK_EVERY)
+        bodies = ",".join(each.body for each in await reader.events(after, limit)) if last > after else ""
+        return Response(f'{{"events":[{bodies}],"last_seq":{last}}}', media_type="application/json")
+
+
+def _add_watching(api: FastAPI, app: App, pulse: Pulse) -> None:
+    def verdict(is_well: bool) -> Response:
+        role = "leader" if pulse().leading else "standby"
+        return JSONResponse({"ok": is_well, "role": role}, 200 if is_well else 503)
+
+    @api.get("/v1/alerts", response_model=list[schemas.Alert])
+    def list_alerts(
+        every: Annotated[bool, Query(alias="all", description="The latest 200, resolved too")] = False,
+    ) -> Response:
+        """The open alerts."""
+        with app.db.read() as tx:
+            return JSONResponse(
+                [each.document() for each in (alerts.recent(tx, 200) if every else alerts.open_alerts(tx))]
+            )
+
+    @api.get("/v1/status")
+    def status() -> Response:
+        """What is due and how fresh each source is, as `fixings status --json` gives it."""
+        return JSONResponse(today.report(app))
+
+    @api.head("/healthz", include_in_schema=False)
+    @api.get("/healthz")
+    async def healthz() -> Response:
+        """200 while this daemon's own work is getting done. It needs no token."""
+        return verdict(pulse().well)
+
+    @api.head("/readyz", include_in_schema=False)
+    @api.get("/readyz")
+    def readyz() -> Response:
+        """200 while this daemon can serve reads. It needs no token."""
+        try:
+            with app.db.read() as tx:
+                prices.last_seq(tx)
+        except StoreError:
+            return verdict(False)
+        return verdict(True)
+
+    @api.get("/metrics", response_class=Response)
+    def get_metrics() -> Response:
+        """Metrics in Prometheus's text format."""
+        return Response(metrics.render(app, pulse()), media_type=metrics.CONTENT_TYPE)

@@ -1,0 +1,77 @@
+"""The recent values of each daily input, with the one that the price uses marked."""
+
+from collections.abc import Sequence
+from datetime import date
+from decimal import Decimal
+from typing import NamedTuple
+
+from fixings.exact import round_to
+from fixings.observations import Facts, Observation, kind_of
+from fixings.prices import Need
+from fixings.rules.working import when
+from fixings.times import day_end, day_stamp
+from ingest.intake import plan
+from ingest.web.console.scales import Mark, ValueScale, percent
+from store.prices import Json
+
+_BEFORE, _AFTER = 6, 3
+
+
+class Point(NamedTuple):
+    when: str
+    value: str
+    change: str  # since the value before it, in percent
+    used: bool
+    x: Decimal
+    y: Decimal
+
+
+class Recent(NamedTuple):
+    name: str
+    series: str
+    absent: date | None  # the day that the rule asks for, if its value was not in
+    points: list[Point]
+    marks: list[Mark]
+
+
+def recent_inputs(facts: Facts, document: Json, needs: Sequence[Need]) -> list[Recent]:
+    used = {each["name"]: each for each in document["inputs"]}
+    unmet = {each["input"] for each in document["working"]["needs"] if not each["met"]}
+    absent = {need.label: need.day for need in needs if need.label in unmet}
+    series = {need.label: need.series[0] for need in needs}
+    series |= {name: each["series"] for name, each in used.items()}
+    until = date.fromisoformat(document["execution_date"])
+    return [
+        _recent(facts, name, each, used[name]["date"] if name in used else None, absent.get(name), until)
+        for name, each in series.items()
+        if kind_of(each) in plan.DAILY_KINDS
+    ]
+
+
+def _recent(
+    facts: Facts, name: str, series: str, used: str | None, absent: date | None, until: date
+) -> Recent:
+    newest = facts.latest(series, day_end(until))
+    if not newest:
+        return Recent(name, series, absent, [], [])
+    anchor = date.fromisoformat(used[:10]) if used else newest[0].day
+    found = facts.between(series, day_stamp(anchor - plan.LOOK_BACK), day_end(until))
+    middle = next((n for n, each in enumerate(found) if when(each) == used), len(found) - 1)
+    shown = range(max(middle - _BEFORE, 0), min(middle + _AFTER + 1, len(found)))
+    scale = ValueScale.around([found[n].number for n in shown])
+    points = [
+        Point(
+            when(found[n])[:16].replace("T", " "),
+            found[n].value,
+            _change(found[n - 1], found[n]) if n else "",
+            when(found[n]) == used,
+            percent(2 * place + 1, 2 * len(shown)),
+            scale.at(found[n].number),
+        )
+        for place, n in enumerate(shown)
+    ]
+    return Recent(name, series, absent, points, scale.marks)
+
+
+def _change(before: Observation, after: Observation) -> str:
+    return f"{round_to((after.number / before.number - 1) * 100, Decimal('0.01')):+z}%"

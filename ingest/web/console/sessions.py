@@ -1,0 +1,167 @@
+"""The two charts of each day that an index-mean rule looked at: the index, and the weight that traded."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+from fixings.observations import Facts, Kind, Observation
+from fixings.rules.sessions import clock
+from fixings.terms import Terms
+from fixings.times import MINUTE, SECOND, stamp
+from ingest.web.console.scales import Mark, TimeScale, ValueScale
+from store.prices import Json
+
+_COLUMNS = 500  # The line keeps the lowest and the highest of each, however many ticks there are.
+_LABEL_WIDTH = 20  # percent of a phone's plot
+_WHOLE = Decimal(100)
+_WEIGHTS = ValueScale(Decimal(0), _WHOLE, Decimal(25))
+
+
+class Band(NamedTuple):
+    left: Decimal
+    width: Decimal
+    start: str
+    end: str
+
+
+class Stretch(NamedTuple):
+    band: Band
+    trading: str
+    unknown: str
+    halted: Sequence[str]
+    trading_top: Decimal
+    unknown_top: Decimal  # Whatever is above it is halted.
+    fails: bool  # even with all unknown weight counted
+
+    @property
+    def is_notable(self) -> bool:
+        return bool(self.halted) or self.unknown_top < self.trading_top
+
+
+class Line(NamedTuple):
+    what: str
+    path: str
+    marks: list[Mark]
+    mean: Mark | None
+
+
+@dataclass(frozen=True)
+class SessionChart:
+    day: str
+    condition: str
+    is_running: bool
+    shown: Band
+    times: list[Mark]
+    line: Line | None
+    windows: list[Band]
+    weights: list[Mark]
+    minimum: Mark
+    stretches: list[Stretch]
+    labels: list[Mark]
+
+
+def session_charts(facts: Facts, terms: Terms, detail: Json, seen_at: datetime) -> list[SessionChart]:
+    """The latest day first. Only that day can have a mean."""
+    sessions, now = detail.get("sessions", []), stamp(seen_at)
+    charts = []
+    for session in reversed(sessions):
+        start, end = _stamp(session["start"]), _stamp(session["end"])
+        outcome = detail if session is sessions[-1] else {}
+        # The first day's window is fixed; a later day's is known only once its minutes have been found.
+        fixed = [(session["start"], session["end"])] if session is sessions[0] else []
+        windows = [(_stamp(first), _stamp(last)) for first, last in outcome.get("windows", fixed)]
+        # Nothing after the last window bears on the price.
+        scale = TimeScale(start, windows[-1][1] if windows else end)
+        minimum, until = Decimal(session["min_weight"]), min(now, scale.end)
+        stretches = [
+            _stretch(each, scale, minimum, until)
+            for each in session["stretches"]
+            if _stamp(each["start"]) < until
+        ]
+        charts.append(
+            SessionChart(
+                day=session["date"],
+                condition=session["condition"],
+                is_running=now < end and "windows" not in outcome and session["condition"] == "unknown",
+                shown=_band(scale, scale.start, scale.end),
+                times=scale.marks,
+                line=_line(facts, terms, scale, outcome.get("mean")),
+                windows=[_band(scale, *each) for each in windows],
+                weights=_WEIGHTS.marks,
+                minimum=Mark(_WEIGHTS.at(minimum), session["min_weight"]),
+                stretches=stretches,
+                labels=_labels(stretches),
+            )
+        )
+    return charts
+
+
+def _stamp(moment: str) -> int:
+    return stamp(datetime.fromisoformat(moment))
+
+
+def _band(scale: TimeScale, start: int, end: int) -> Band:
+    return Band(scale.at(start), scale.at(end) - scale.at(start), clock(start), clock(end))
+
+
+def _stretch(found: Json, scale: TimeScale, minimum: Decimal, until: int) -> Stretch:
+    trading, halted = Decimal(found["trading"]), found["halted"]
+    possibly = trading + Decimal(found["unknown"])
+    if not halted and possibly < minimum:
+        possibly = _WHOLE  # The weights are incomplete, and nothing is known of the rest.
+    return Stretch(
+        _band(scale, _stamp(found["start"]), min(_stamp(found["end"]), until)),
+        found["trading"],
+        str(possibly - trading),
+        halted,
+        _WEIGHTS.at(min(trading, _WHOLE)),
+        _WEIGHTS.at(min(possibly, _WHOLE)),
+        possibly < minimum,
+    )
+
+
+def _labels(stretches: Sequence[Stretch]) -> list[Mark]:
+    """A word over each halt and unknown stretch. Where two would collide, the longer stretch keeps its own."""
+    labels: list[Mark] = []
+    for each in sorted(stretches, key=lambda each: -each.band.width):
+        middle = each.band.left + each.band.width / 2
+        if each.is_notable and all(abs(middle - label.at) >= _LABEL_WIDTH for label in labels):
+            labels.append(Mark(middle, "halt" if each.halted else "unknown"))
+    return labels
+
+
+def _line(facts: Facts, terms: Terms, times: TimeScale, mean: str | None) -> Line | None:
+    index = str(terms.index)
+    what, gap = f"{index} ticks", terms.max_gap_seconds * SECOND
+    found = facts.between(Kind.INDEX_TICKS.of(index), times.first, times.last)
+    if not any(times.start < each.stamp <= times.end for each in found):
+        what, gap = f"{index} minute candles (no ticks are stored)", MINUTE
+        found = facts.between(Kind.INDEX_CANDLES.of(index), times.first, times.last)
+    if not found:
+        return None
+    values = ValueScale.around([*(each.number for each in found), *([Decimal(mean)] if mean else [])])
+    path = "".join(
+        # The step of no length makes a lone tick a dot.
+        "M"
+        + " ".join(f"{times.at(each.stamp)},{values.at(each.number)}" for each in _thinned(run, times))
+        + "h0"
+        for run in _runs(found, gap)
+    )
+    return Line(what, path, values.marks, Mark(values.at(Decimal(mean)), mean) if mean else None)
+
+
+def _runs(found: Sequence[Observation], gap: int) -> Iterator[Sequence[Observation]]:
+    """The values, cut at each gap, so that no line is drawn where nothing is known."""
+    cuts = [n for n in range(1, len(found)) if found[n].stamp - found[n - 1].stamp > gap]
+    return (found[first:last] for first, last in pairwise([0, *cuts, len(found)]))
+
+
+def _thinned(run: Sequence[Observation], times: TimeScale) -> Iterator[Observation]:
+    yield run[0]
+    for _, column in groupby(run[1:-1], lambda each: each.stamp * _COLUMNS // (times.last - times.first)):
+        by_value = sorted(column, key=lambda each: each.number)
+        yield from sorted((by_value[0], *by_value[1:][-1:]), key=lambda each: each.stamp)
+    yield from run[1:][-1:]

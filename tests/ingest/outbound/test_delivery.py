@@ -1,0 +1,104 @@
+"""Webhooks, the drop folder and alert channels, on a controlled clock."""
+
+import base64
+import hashlib
+import hmac
+import json
+from datetime import timedelta
+
+from ingest.demo.driver import Driver
+from tests.ingest.daemon.test_daemon_days import open_alerts
+from tests.receivers import SECRET
+from tests.support import CLOSED_URL, msk
+
+SECOND = timedelta(seconds=1)
+
+
+def release(cli, *prices):
+    for price in prices:
+        assert cli("override", "RGBI-3.25", "--price", price, "--by", "ann", "--reason", "test").code == 0
+
+
+def test_a_webhook_is_signed_retried_with_one_id_and_holds_back_the_next(direct, cli, clock, receiver):
+    start = clock.moment = msk("2025-04-15 10:00")
+    release(cli, 1, 2)
+    tried = []
+
+    def respond(body):
+        tried.append((json.loads(body)["seq"], (clock.now() - start).seconds))
+        return [500, 302, 410, 429, 503, 200][min(len(tried), 6) - 1]
+
+    receiver.respond = respond
+    app = direct(assets=["RGBI"], webhook_url=receiver.url, webhook_secret=SECRET, retry_cap_seconds=6)
+    with Driver(app, clock) as driver:
+        driver.run_until(start + 25 * SECOND, SECOND)
+    assert tried == [(1, 0), (1, 1), (1, 3), (1, 7), (1, 13), (1, 19), (2, 19)]
+    assert len({headers["webhook-id"] for headers, _ in receiver.requests[:6]}) == 1
+    assert receiver.requests[6][0]["webhook-id"] != receiver.requests[0][0]["webhook-id"]
+    for (headers, body), (_, after) in zip(receiver.requests, tried, strict=True):
+        assert int(headers["webhook-timestamp"]) == start.timestamp() + after
+        signed = f"{headers['webhook-id']}.{headers['webhook-timestamp']}.".encode() + body
+        digest = hmac.new(base64.b64decode(SECRET[6:]), signed, hashlib.sha256).digest()
+        assert headers["webhook-signature"] == f"v1,{base64.b64encode(digest).decode()}"
+
+
+def test_a_stuck_drop_folder_alerts_and_does_not_hold_up_the_webhook(direct, cli, clock, receiver, tmp_path):
+    clock.moment, out = msk("2025-04-15 10:00"), tmp_path / "out"
+    app = direct(assets=["RGBI"], webhook_url=receiver.url, webhook_secret=SECRET, drop_dir=out)
+    with Driver(app, clock) as driver:
+        out.rmdir()
+        release(cli, 1, 2)
+        driver.run_until(msk("2025-04-15 10:02"))
+        assert "2 event(s) have not reached clearing" in open_alerts(app)["delivery-stuck"].message
+        assert [each["waiting"] for each in cli("status", "--json", on=app).json["deliveries"]] == [0, 2]
+        out.mkdir()
+        driver.run_until(msk("2025-04-15 10:04"))
+    assert open_alerts(app) == {}
+    assert {path.name: json.loads(path.read_text()) for path in out.iterdir()} == {
+        "000000000001.json": receiver.bodies[0],
+        "000000000002.json": receiver.bodies[1],
+    }
+
+
+def test_a_failed_alert_is_retried_and_a_warning_is_sent_once_across_restarts(
+    exchange, direct, clock, receiver
+):
+    clock.moment = msk("2025-04-15 10:00")
+    exchange.market.daily["index-closes:RGBI"].clear()
+    receiver.respond = lambda body: 500 if len(receiver.requests) < 3 else 200
+    for end in ("10:05", "11:00"):
+        with Driver(
+            direct(assets=["RGBI"], alert_urls=[f"json://127.0.0.1:{receiver.port}"]), clock
+        ) as driver:
+            driver.run_until(msk(f"2025-04-15 {end}"), timedelta(minutes=2))
+    assert [each["title"] for each in receiver.bodies] == ["[warning] MOEX ISS is stale"] * 3
+
+
+def test_a_channel_whose_url_is_corrected_hears_of_the_open_alerts(exchange, direct, clock, receiver):
+    clock.moment = msk("2025-04-15 10:00")
+    exchange.market.daily["index-closes:RGBI"].clear()
+    for url in (CLOSED_URL.replace("http", "json"), *[f"json://127.0.0.1:{receiver.port}"] * 2):
+        with Driver(direct(assets=["RGBI"], alert_urls=[url]), clock) as driver:
+            driver.step()
+    assert [each["title"] for each in receiver.bodies] == ["[warning] MOEX ISS is stale"]
+
+
+def test_the_heartbeat_goes_out_each_minute_and_stops_when_settling_fails(
+    direct, clock, receiver, monkeypatch
+):
+    clock.moment = msk("2025-04-15 10:00")
+    app = direct(assets=["RGBI"], heartbeat_url=receiver.url)
+    with Driver(app, clock) as driver:
+        driver.run_until(msk("2025-04-15 10:02"), 10 * SECOND)
+        assert len(receiver.requests) == 3
+        monkeypatch.setattr("ingest.daemon.timetable.tasks", lambda *_: 1 / 0)
+        driver.run_until(msk("2025-04-15 10:05"), 10 * SECOND)
+        assert (len(receiver.requests), driver.service.is_well) == (3, False)
+    assert "'settle' keeps failing" in open_alerts(app)["job-failing"].title
+
+
+def test_status_shows_what_is_wrong_even_with_no_daemon(cli, clock):
+    clock.moment = msk("2025-06-02 12:45")
+    found = cli("status", "--json").json
+    assert [each["kind"] for each in found["attention"]] == ["no-leader", "late-input"]
+    assert "RGBI close for 2025-05-30: late; cut-off in 15 min" in cli("status").out
