@@ -107,15 +107,10 @@ def contract_dates(case: Case) -> Dates:
         last_trade, source, assumed = decision.last_trade_date, "decision", ()
         why = f"set by a decision of the exchange; the rule gives {by_rule}"
 
-    execution, notes = last_trade, []
-    if terms.rule == "sugar":
-        execution = calendar.on_or_after(max(case.contract.month_start, last_trade))
-    elif terms.rule == "deliverable":
-        execution, usual = NamexCalendar(case).next(last_trade), calendar.next(last_trade)
-        if execution != usual and not decision.execution_date:
-            notes.append(f"the catalogue's NAMEX calendar moves delivery from {usual} to {execution}")
+    execution, remarks = terms.settlement.execution(case, last_trade)
+    notes = list(remarks)
     if decision.execution_date:
-        execution, source = decision.execution_date, "decision"
+        execution, source, notes = decision.execution_date, "decision", []
 
     if caveat := calendar.caveat(execution):
         notes.append(caveat)

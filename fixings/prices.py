@@ -5,11 +5,14 @@ from dataclasses import dataclass, field
 from datetime import date, datetime
 from decimal import Decimal
 from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
+from pydantic import Field, PlainSerializer
+
+from fixings.chart import Chart
 from fixings.contracts import Contract
-from fixings.exact import plain, trimmed
-from fixings.times import iso
+from fixings.exact import trimmed
+from fixings.values import Exact, Moment, Value
 
 
 class Status(StrEnum):
@@ -63,8 +66,74 @@ class Flag(NamedTuple):
     text: str
 
 
+class Cited(Value):
+    """An input, as the price object lists it."""
+
+    name: str
+    series: str
+    value: str
+    date: str
+    source: str
+    evidence: str = Field(description="SHA-256 of the first reply or file behind it")
+    evidence_count: int
+
+
+class Signature(Value):
+    """The operator's action behind a revision."""
+
+    kind: str
+    by: str
+    reason: str
+    proposed_by: str | None
+    proposed_reason: str | None
+    rule_price: Exact | None
+
+
+class Price(Value):
+    """The price object: what the feed, the listings and the commands carry."""
+
+    contract: str = Field(examples=["SUGR-3.24"])
+    status: Status
+    usable: bool = Field(description="Whether clearing may use the price")
+    price: Exact | None = Field(description="An exact decimal", examples=["45.45"])
+    unrounded: Exact | None
+    unit: str
+    last_trade_date: date
+    execution_date: date
+    date_source: str = Field(description="rule, announced, decision or postponement")
+    inputs: tuple[Cited, ...]
+    notes: tuple[str, ...]
+    assumptions: tuple[str, ...]
+    action: Signature | None
+    revision: int | None = Field(default=None, description="Absent from a price that is not recorded")
+    recorded_at: Moment | None = None
+
+    def noting(self, *notes: str) -> Self:
+        return self.model_copy(update={"notes": (*self.notes, *notes)})
+
+
+class NeedState(Value):
+    input: str
+    met: bool
+    due: Moment
+    cutoff: Moment
+
+
+class Worksheet(Value):
+    """The working that is recorded beside a price object."""
+
+    steps: tuple[Annotated[Step, PlainSerializer(Step._asdict)], ...]
+    disregarded: tuple[str, ...]
+    flags: tuple[Annotated[Flag, PlainSerializer(Flag._asdict)], ...]
+    needs: tuple[NeedState, ...]
+    evidence: dict[str, tuple[str, ...]]  # every hash, by input
+    detail: Chart
+
+
 @dataclass(frozen=True)
 class Fixing:
+    """What a rule gives."""
+
     contract: Contract
     status: Status
     price: Decimal | None
@@ -83,45 +152,50 @@ class Fixing:
     detail: Mapping[str, Any] = field(default_factory=dict)  # what a chart of the working needs
     action: Mapping[str, Any] | None = None  # the operator's action behind this revision
 
+    def summary(self) -> Price:
+        return Price(
+            contract=self.contract.code,
+            status=self.status,
+            usable=self.status.usable,
+            price=self.price,
+            unrounded=None if self.unrounded is None else Decimal(trimmed(self.unrounded)),
+            unit=self.unit,
+            last_trade_date=self.last_trade_date,
+            execution_date=self.execution_date,
+            date_source=self.date_source,
+            inputs=tuple(
+                Cited(
+                    name=each.name,
+                    series=each.series,
+                    value=each.value,
+                    date=each.date,
+                    source=each.source,
+                    evidence=each.evidence[0],
+                    evidence_count=len(each.evidence),
+                )
+                for each in self.inputs
+            ),
+            notes=self.notes,
+            assumptions=self.assumptions,
+            action=Signature.model_validate(self.action) if self.action else None,
+        )
+
+    def worksheet(self) -> Worksheet:
+        return Worksheet(
+            steps=self.steps,
+            disregarded=self.disregarded,
+            flags=self.flags,
+            needs=tuple(
+                NeedState(input=need.label, met=need.met, due=need.due, cutoff=need.cutoff)
+                for need in self.needs
+            ),
+            evidence={each.name: each.evidence for each in self.inputs},
+            detail=Chart.model_validate(self.detail),
+        )
+
     def document(self) -> dict[str, Any]:
         """The price with its whole working, as JSON values."""
-        return {
-            "contract": self.contract.code,
-            "status": self.status.value,
-            "usable": self.status.usable,
-            "price": None if self.price is None else plain(self.price),
-            "unrounded": None if self.unrounded is None else trimmed(self.unrounded),
-            "unit": self.unit,
-            "last_trade_date": self.last_trade_date.isoformat(),
-            "execution_date": self.execution_date.isoformat(),
-            "date_source": self.date_source,
-            "inputs": [
-                {
-                    "name": each.name,
-                    "series": each.series,
-                    "value": each.value,
-                    "date": each.date,
-                    "source": each.source,
-                    "evidence": each.evidence[0],
-                    "evidence_count": len(each.evidence),
-                }
-                for each in self.inputs
-            ],
-            "notes": list(self.notes),
-            "assumptions": list(self.assumptions),
-            "action": self.action,
-            "working": {
-                "steps": [step._asdict() for step in self.steps],
-                "disregarded": list(self.disregarded),
-                "flags": [flag._asdict() for flag in self.flags],
-                "needs": [
-                    {"input": need.label, "met": need.met, "due": iso(need.due), "cutoff": iso(need.cutoff)}
-                    for need in self.needs
-                ],
-                "evidence": {each.name: list(each.evidence) for each in self.inputs},
-                "detail": self.detail,
-            },
-        }
+        return self.summary().document() | {"working": self.worksheet().document()}
 
 
 def price_object(document: Mapping[str, Any]) -> dict[str, Any]:

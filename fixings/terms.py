@@ -2,13 +2,16 @@
 
 from datetime import date, time
 from decimal import Decimal
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from fixings.calendars import Market
 from fixings.exact import MAX_DIGITS
 from fixings.times import YEARS
+
+if TYPE_CHECKING:
+    from fixings.rules.rule import Rule
 
 
 def _clock(value: Any) -> Any:
@@ -101,19 +104,8 @@ class Basis(Entry):
     min_tonnes: Annotated[dict[Label, Positive], Field(min_length=1)]
 
 
-_DELIVERY_KEYS = ("grades", "bases", "vat_percent", "namex_closed", "namex_open")
-
-_REQUIRED = {
-    "sugar": ("ice", "round_to", "months"),
-    "index-close": ("index", "round_to"),
-    "index-mean": ("index", "round_to"),
-    "formula": (),
-    "deliverable": (),
-}
-
-
-class Terms(Entry):
-    """The parameters in force for one contract."""
+class Identity(Entry):
+    """What the contract is, and which rule settles it."""
 
     name: str
     rule: Literal["sugar", "index-close", "index-mean", "formula", "deliverable"]
@@ -123,12 +115,20 @@ class Terms(Entry):
     prefix: Annotated[str, Field(pattern=r"^[A-Za-z0-9]{2}$")] | None = None
     months: tuple[Month, ...] = ()  # none: the months that the exchange lists
 
+
+class MarginTerms(Entry):
+    """What turns a price into money."""
+
     lot: Positive | None = None
     tick: Positive | None = None
     tick_value: Positive | None = None
     tick_currency: Currency = "RUB"
     margin: Literal["rounded-legs", "difference"] = "rounded-legs"
     margin_cap: bool = False
+
+
+class DateTerms(Entry):
+    """What gives the last trading day."""
 
     market: Market = "futures"
     last_day: Literal[
@@ -139,6 +139,10 @@ class Terms(Entry):
     announced: Day | None = None
     decision: Decision = Field(default_factory=Decision)
 
+
+class PriceTerms(Entry):
+    """The series that the price is made from, and its arithmetic."""
+
     ice: Name | None = None
     ice_product: IceProduct | None = None
     index: Name | None = None
@@ -148,6 +152,16 @@ class Terms(Entry):
     jump_percent: Positive = Decimal(10)
     stale_after_days: Annotated[int, Field(ge=0, le=30)] = 5
 
+    @model_validator(mode="after")
+    def _product_is_known(self) -> Self:
+        if self.ice and self.ice_product is None:
+            raise ValueError(f"the key 'ice' names {self.ice}, but there is no [ice.{self.ice}] table")
+        return self
+
+
+class ClearingTerms(Entry):
+    """The clearing that the price is for: its exchange rate, and how long it waits for each input."""
+
     rate: Literal["indicative", "fixing", "previous-fixing", "same-day"] | None = None
     currency: Currency = "USD"
     clearing: Clearing = "intraday"
@@ -155,6 +169,21 @@ class Terms(Entry):
     rate_cutoff: Clock = time(13, 45)
     evening_cutoff: Clock = time(17, 45)
     evening_rate_cutoff: Clock = time(18, 45)
+
+    @model_validator(mode="after")
+    def _bank_sets_the_rate(self) -> Self:
+        if self.rate == "previous-fixing" and self.currency not in ("USD", "EUR", "CNY"):
+            raise ValueError("with rate 'previous-fixing', the key 'currency' must be USD, EUR or CNY")
+        return self
+
+    @property
+    def evening(self) -> bool:
+        """Whether the contract settles in the evening clearing. The same-day fixing is not out before it."""
+        return self.clearing == "evening" or self.rate == "same-day"
+
+
+class WindowTerms(Entry):
+    """A mean over a window, its condition and its postponement."""
 
     window_start: Clock = time(15)
     window_end: Clock = time(16)
@@ -167,38 +196,25 @@ class Terms(Entry):
     condition: Literal["each-moment", "whole-window"] = "each-moment"
     minutes: Literal["any", "adjacent"] = "any"
 
-    grades: dict[Label, Adjustment] = {}  # roubles a tonne; a discount is negative
-    bases: dict[Label, Basis] = {}
-    vat_percent: dict[Day, Percent] = {}  # by the first day of each rate
-    namex_closed: tuple[Day, ...] = ()
-    namex_open: tuple[Day, ...] = ()
-
     @model_validator(mode="after")
-    def _complete(self) -> Self:
-        for key in _REQUIRED[self.rule]:
-            if not getattr(self, key):
-                raise ValueError(f"the rule '{self.rule}' needs the key '{key}'")
-        if self.rule == "sugar" and self.rate is None:
-            raise ValueError("the rule 'sugar' needs the key 'rate'")
-        if self.rate == "previous-fixing" and self.currency not in ("USD", "EUR", "CNY"):
-            raise ValueError("with rate 'previous-fixing', the key 'currency' must be USD, EUR or CNY")
-        if self.rule == "formula" and (self.ice is None) == (self.index is None):
-            raise ValueError("the rule 'formula' needs one of the keys 'ice' and 'index'")
-        if self.last_day.startswith("ice-") and self.ice is None:
-            raise ValueError(f"last_day '{self.last_day}' needs the key 'ice'")
-        if self.ice and self.ice_product is None:
-            raise ValueError(f"the key 'ice' names {self.ice}, but there is no [ice.{self.ice}] table")
+    def _windows_in_order(self) -> Self:
         if self.window_start >= self.window_end or self.postponed_start >= self.postponed_end:
             raise ValueError(
                 "window_start must be before window_end, and postponed_start before postponed_end"
             )
         return self
 
-    @model_validator(mode="after")
-    def _deliverable(self) -> Self:
-        for key in _DELIVERY_KEYS:
-            if getattr(self, key) and self.rule != "deliverable":
-                raise ValueError(f"the key '{key}' is only for the rule 'deliverable'")
+
+class DeliveryTerms(Entry):
+    """The sale by which a deliverable contract is performed."""
+
+    grades: dict[Label, Adjustment] = {}  # roubles a tonne; a discount is negative
+    bases: dict[Label, Basis] = {}
+    vat_percent: dict[Day, Percent] = {}  # by the first day of each rate
+    namex_closed: tuple[Day, ...] = ()
+    namex_open: tuple[Day, ...] = ()
+
+    def _check_delivery(self) -> None:
         if self.grades and not self.bases:
             raise ValueError("the key 'grades' needs the key 'bases', which holds the minimum delivery units")
         for name, basis in self.bases.items():
@@ -206,9 +222,30 @@ class Terms(Entry):
                 raise ValueError(f"the key 'bases.{name}.min_tonnes.{min(unknown)}' names none of 'grades'")
         if both := set(self.namex_closed) & set(self.namex_open):
             raise ValueError(f"the keys 'namex_closed' and 'namex_open' both list {min(both)}")
-        return self
+
+
+class Terms(DeliveryTerms, WindowTerms, ClearingTerms, PriceTerms, DateTerms, MarginTerms, Identity):
+    """The parameters in force for one contract. A catalogue entry and a stored basis hold them as one flat table."""
 
     @property
-    def evening(self) -> bool:
-        """Whether the contract settles in the evening clearing. The same-day fixing is not out before it."""
-        return self.clearing == "evening" or self.rate == "same-day"
+    def settlement(self) -> "Rule":
+        """The rule that the key `rule` names."""
+        from fixings.rules import RULES  # The rules are themselves written in terms of this class.
+
+        return RULES[self.rule]
+
+    @model_validator(mode="after")
+    def _fits_its_rule(self) -> Self:
+        rule = self.settlement
+        for keys in rule.requires:
+            if sum(bool(getattr(self, key)) for key in keys.split()) != 1:
+                names = " and ".join(f"'{key}'" for key in keys.split())
+                which = "one of the keys" if " " in keys else "the key"
+                raise ValueError(f"the rule '{self.rule}' needs {which} {names}")
+        if self.last_day.startswith("ice-") and self.ice is None:
+            raise ValueError(f"last_day '{self.last_day}' needs the key 'ice'")
+        for key in DeliveryTerms.model_fields:
+            if getattr(self, key) and not rule.delivered:
+                raise ValueError(f"the key '{key}' is only for the rule 'deliverable'")
+        self._check_delivery()
+        return self

@@ -50,13 +50,15 @@ class App:
         if self.settings.assets:
             return self.cash_settled(self.settings.assets)
         catalogue, today = self.catalogue, self.today()
-        in_cash = (each for each in catalogue.assets if catalogue.terms_on(each, today).rule != "deliverable")
+        in_cash = (
+            each for each in catalogue.assets if not catalogue.terms_on(each, today).settlement.delivered
+        )
         return [each for each in in_cash if catalogue.is_ever_confirmed(each, today)]
 
     def cash_settled(self, names: tuple[str, ...] | list[str]) -> list[str]:
         assets = list(dict.fromkeys(map(self.catalogue.asset, names)))
         for asset in assets:
-            if self.catalogue.terms_on(asset, self.today()).rule == "deliverable":
+            if self.catalogue.terms_on(asset, self.today()).settlement.delivered:
                 raise InputError(
                     f"{asset} is delivered, so it has no price to fix; see `fixings delivery --help`"
                 )

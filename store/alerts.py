@@ -7,7 +7,8 @@ from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import bindparam, func, insert, select, update
 
-from fixings.times import iso, moment_of, stamp
+from fixings.times import moment_of, stamp
+from fixings.values import Moment, Value
 from store.database import Tx, highest
 from store.tables import alert, notice
 
@@ -33,6 +34,19 @@ class Problem:
     message: str
 
 
+class ShownAlert(Value):
+    """An alert as the commands and the API give it."""
+
+    kind: str
+    severity: Severity
+    contract: str | None
+    title: str
+    message: str
+    id: int
+    raised_at: Moment
+    resolved_at: Moment | None
+
+
 @dataclass(frozen=True)
 class Alert(Problem):
     id: int
@@ -40,12 +54,11 @@ class Alert(Problem):
     noticed_at: datetime  # when the last notice about it was queued
     resolved_at: datetime | None
 
+    def shown(self) -> ShownAlert:
+        return ShownAlert(**vars(self))
+
     def document(self) -> dict[str, Any]:
-        fields = {key: value for key, value in asdict(self).items() if key not in ("key", "noticed_at")}
-        return fields | {
-            "raised_at": iso(self.raised_at),
-            "resolved_at": self.resolved_at and iso(self.resolved_at),
-        }
+        return self.shown().document()
 
 
 class Notice(NamedTuple):

@@ -2,16 +2,18 @@
 
 import json
 import uuid
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
 from datetime import datetime
 from typing import Any, NamedTuple
 
+from pydantic import Field
 from sqlalchemy import bindparam, func, insert, select
 
+from fixings.basis import Basis
 from fixings.errors import InputError
-from fixings.prices import Status, price_object
-from fixings.times import iso, moment_of, stamp
+from fixings.prices import Fixing, Price, Worksheet
+from fixings.times import moment_of, stamp
+from fixings.values import Moment
 from store.database import Tx, highest
 from store.tables import event, price
 
@@ -24,25 +26,18 @@ _EVENTS = (
 )
 
 
-@dataclass(frozen=True)
-class Record:
+class Record(Price):
     """One revision of a contract's price."""
 
-    id: int
-    summary: Json  # the price object
-    seq: int | None  # its event, if it has gone to the feed
+    revision: int
+    recorded_at: Moment
+    id: int = Field(exclude=True)
+    seq: int | None = Field(exclude=True)  # its event, if it has gone to the feed
 
     @property
-    def contract(self) -> str:
-        return str(self.summary["contract"])
-
-    @property
-    def revision(self) -> int:
-        return int(self.summary["revision"])
-
-    @property
-    def status(self) -> Status:
-        return Status(self.summary["status"])
+    def summary(self) -> Json:
+        """The price object, as JSON values."""
+        return self.document()
 
 
 class Event(NamedTuple):
@@ -53,7 +48,7 @@ class Event(NamedTuple):
 
 
 def _record(row: Any) -> Record:
-    return Record(row.id, json.loads(row.summary), row.seq)
+    return Record(**json.loads(row.summary), id=row.id, seq=row.seq)
 
 
 def revisions(tx: Tx, contract: str) -> list[Record]:
@@ -79,35 +74,33 @@ def records(tx: Tx, every_revision: bool = False) -> list[Record]:
     if not every_revision:
         query = query.where(price.c.id.in_(select(func.max(price.c.id)).group_by(price.c.contract)))
     found = map(_record, tx.execute(query))
-    return sorted(found, key=lambda each: (each.summary["execution_date"], each.contract, each.revision))
+    return sorted(found, key=lambda each: (each.execution_date, each.contract, each.revision))
 
 
-def working_and_basis(tx: Tx, record: Record) -> tuple[Json, Json]:
+def working_and_basis(tx: Tx, record: Record) -> tuple[Worksheet, Basis]:
     row = tx.execute(select(price.c.working, price.c.basis).where(price.c.id == record.id)).one()
-    return json.loads(row.working), json.loads(row.basis)
+    return Worksheet.model_validate_json(row.working), Basis.model_validate_json(row.basis)
 
 
-def add(tx: Tx, document: Mapping[str, Any], basis: Mapping[str, Any], now: datetime) -> Record:
+def add(tx: Tx, fixing: Fixing, basis: Basis, now: datetime) -> Record:
     """Record a price as the contract's next revision."""
-    revision = len(revisions(tx, document["contract"])) + 1
-    summary = price_object(document) | {"revision": revision, "recorded_at": iso(now)}
-    record = Record(last_id(tx) + 1, summary, None)
+    revision = len(revisions(tx, fixing.contract.code)) + 1
+    summary = fixing.summary().model_copy(update={"revision": revision, "recorded_at": now}).document()
     values = {key: summary[key] for key in ("contract", "revision", "status", "price")}
-    texts = {"summary": summary, "working": document["working"], "basis": basis}
+    texts = {"summary": summary, "working": fixing.worksheet().document(), "basis": basis.document()}
+    price_id = last_id(tx) + 1
     tx.execute(
-        insert(price), {"id": record.id, **values, **{key: json.dumps(each) for key, each in texts.items()}}
+        insert(price), {"id": price_id, **values, **{key: json.dumps(each) for key, each in texts.items()}}
     )
-    return record
+    return Record(**summary, id=price_id, seq=None)
 
 
 def publish(tx: Tx, record: Record, now: datetime) -> Record:
     """Put a recorded price on the feed."""
-    released = any(each.seq and each.status.usable for each in revisions(tx, record.contract))
-    kind = (
-        "fixing.notice" if not record.status.usable else "fixing.restated" if released else "fixing.released"
-    )
+    released = any(each.seq and each.usable for each in revisions(tx, record.contract))
+    kind = "fixing.notice" if not record.usable else "fixing.restated" if released else "fixing.released"
     seq = last_seq(tx) + 1
-    body = json.dumps({"seq": seq, "type": kind, "data": record.summary}, separators=(",", ":"))
+    body = json.dumps({"seq": seq, "type": kind, "data": record.document()}, separators=(",", ":"))
     values = {
         "seq": seq,
         "price_id": record.id,
@@ -115,7 +108,7 @@ def publish(tx: Tx, record: Record, now: datetime) -> Record:
         "created_at": stamp(now),
     }
     tx.execute(insert(event), {**values, "body": body})
-    return Record(record.id, record.summary, seq)
+    return record.model_copy(update={"seq": seq})
 
 
 def last_id(tx: Tx) -> int:

@@ -1,6 +1,7 @@
 import json
 import os
 import uuid
+from collections import Counter
 from contextlib import ExitStack
 from dataclasses import dataclass
 
@@ -39,7 +40,7 @@ def new_postgres():
     """Makes the URL of an empty schema in the PostgreSQL database that TEST_POSTGRES_URL names."""
     server = os.environ.get("TEST_POSTGRES_URL")
     if not server:
-        unavailable("set TEST_POSTGRES_URL, such as postgresql://localhost/test, to test on PostgreSQL")
+        unavailable("TEST_POSTGRES_URL names no PostgreSQL database")
     with ExitStack() as stack:
         yield lambda: stack.enter_context(scratch_schema(server))
 
@@ -153,3 +154,15 @@ def online(exchange, make_app):
 def direct(exchange, make_app):
     """The same with no socket between, for runs of many thousand requests."""
     return lambda **values: make_app(direct_session(exchange), **base_urls(DIRECT_ROOT) | values)
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_unconfigure(config):
+    """End with one line on what was skipped and why."""
+    reporter = config.pluginmanager.get_plugin("terminalreporter")
+    skipped = reporter.stats.get("skipped", []) if reporter else []
+    reasons = Counter(each.longrepr[2].removeprefix("Skipped: ") for each in skipped)
+    if reasons:
+        reporter.write_line(
+            "Skipped: " + "; ".join(f"{count} as {why}" for why, count in reasons.most_common())
+        )

@@ -17,6 +17,8 @@ def unavailable(reason):
 
 
 def shared(name):
+    if not DATA.is_dir():
+        unavailable("TEST_SHARED_DATA names no folder of the exchanges' data")
     if not (DATA / name).exists():
-        unavailable(f"the exchanges' data file {name} is not in {DATA}; set TEST_SHARED_DATA")
+        unavailable(f"{DATA} lacks {name}")
     return DATA / name

@@ -1,19 +1,20 @@
 """The settlement rules, one module each, and the other readings of their assumptions."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 from fixings.case import Case
-from fixings.errors import InputError
 from fixings.exact import exactly
 from fixings.prices import Fixing, Status
-from fixings.rules import formula, index_close, index_mean, sugar
+from fixings.rules import deliverable, formula, index_close, index_mean, sugar
+from fixings.rules.rule import Rule
 
-_RULES: dict[str, Callable[[Case], Fixing]] = {
-    "sugar": sugar.settle,
-    "index-close": index_close.settle,
-    "index-mean": index_mean.settle,
-    "formula": formula.settle,
+RULES: dict[str, Rule] = {
+    "sugar": sugar.RULE,
+    "index-close": index_close.RULE,
+    "index-mean": index_mean.RULE,
+    "formula": formula.RULE,
+    "deliverable": deliverable.RULE,
 }
 
 _OTHER_READINGS: dict[str, dict[object, tuple[object, ...]]] = {
@@ -27,10 +28,8 @@ _OTHER_READINGS: dict[str, dict[object, tuple[object, ...]]] = {
 
 def settle(case: Case) -> Fixing:
     """A contract's final settlement price, or the reason that it has none."""
-    if case.terms.rule not in _RULES:
-        raise InputError(f"{case.contract} is delivered, not settled in cash; see `fixings delivery --help`")
     with exactly():
-        return _RULES[case.terms.rule](case)
+        return case.terms.settlement.settle(case)
 
 
 def other_readings(case: Case) -> Iterator[tuple[str, Fixing]]:

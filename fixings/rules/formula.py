@@ -5,6 +5,7 @@ from fixings.case import Case
 from fixings.prices import Fixing
 from fixings.rules.published import ice_settlement, index_close
 from fixings.rules.rates import exchange_rate
+from fixings.rules.rule import Rule
 from fixings.rules.working import Working
 
 
@@ -24,3 +25,6 @@ def settle(case: Case) -> Fixing:
     work.await_execution_day()
     known = [value for value in values if value is not None]
     return work.product("2.2.2", *known) if known == values else work.conclude()
+
+
+RULE = Rule(settle, ("ice index",))

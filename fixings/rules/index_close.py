@@ -3,6 +3,7 @@
 from fixings.case import Case
 from fixings.prices import Fixing
 from fixings.rules.published import index_close
+from fixings.rules.rule import Rule
 from fixings.rules.working import Working
 
 
@@ -11,3 +12,6 @@ def settle(case: Case) -> Fixing:
     close = index_close(work, case.calendar.previous(work.execution), clause="2.2.2")
     work.await_execution_day()
     return work.conclude() if close is None else work.product("2.2.2", close)
+
+
+RULE = Rule(settle, ("index", "round_to"))

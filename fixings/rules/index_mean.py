@@ -8,14 +8,16 @@ from math import prod
 
 from fixings.case import Case
 from fixings.exact import plain, round_to
-from fixings.observations import Kind, Observation
+from fixings.observations import SHARE_BOARD, Kind, Observation
 from fixings.prices import Fixing, Need, Status
 from fixings.rules import sessions
 from fixings.rules.condition import Period
 from fixings.rules.postponement import days_to_expiry
 from fixings.rules.published import why_absent
+from fixings.rules.rule import Rule, Window
 from fixings.rules.sessions import Session, clock, periods_text
 from fixings.rules.working import Working, when
+from fixings.terms import Terms
 from fixings.times import MINUTE, SECOND, day_end, day_stamp, moment_of, readable, stamp
 
 _SHOWN = Decimal("1e-12")  # A mean need not end, so the unrounded figure is shown to this many places.
@@ -169,3 +171,10 @@ def _mean(work: Working, values: Sequence[Observation], clause: str) -> Fixing:
     work.step(clause, f"{plain(mean)} x {factor} = {plain(price)}")
     work.detail["mean"] = plain(mean)
     return work.conclude(price, shown * factor)
+
+
+def _window(terms: Terms) -> Window:
+    return Window(str(terms.index), SHARE_BOARD, terms.window_start, terms.window_end)
+
+
+RULE = Rule(settle, ("index", "round_to"), window=_window)

@@ -1,10 +1,13 @@
 """SUGR, raw sugar: ICE's settlement on its last trading day x 2.2046 x the USD rate / 100."""
 
+from datetime import date
+
 from fixings.case import Case
 from fixings.dates import ice_last_day
 from fixings.prices import Fixing
 from fixings.rules.published import ice_settlement
 from fixings.rules.rates import exchange_rate
+from fixings.rules.rule import Execution, Rule
 from fixings.rules.working import Working
 
 
@@ -17,3 +20,11 @@ def settle(case: Case) -> Fixing:
     if cents_per_pound is None or usd_rate is None:
         return work.conclude()
     return work.product("2.2.2", cents_per_pound, usd_rate)
+
+
+def _execution(case: Case, last_trade: date) -> Execution:
+    """Clause 1.6: the first trading day of the contract's month."""
+    return Execution(case.calendar.on_or_after(max(case.contract.month_start, last_trade)))
+
+
+RULE = Rule(settle, ("ice", "round_to", "months", "rate"), _execution, ends_abroad=True)

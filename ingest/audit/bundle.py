@@ -13,10 +13,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
+from fixings.basis import Basis
 from fixings.contracts import Contract
 from fixings.errors import InputError
 from fixings.memory import MemoryFacts
 from fixings.observations import Evidence, Observation, Outcome, same_value
+from fixings.prices import Price
 from ingest.app import App
 from ingest.atomic import replacing
 from ingest.audit.replay import differences, parse_again, scratch_file
@@ -31,24 +33,24 @@ FORMAT = 1
 MAX_MANIFEST_BYTES = 16 << 20
 
 
-def write_bundle(app: App, contract: Contract, revision: int | None, path: Path) -> dict[str, Any]:
+def write_bundle(app: App, contract: Contract, revision: int | None, path: Path) -> Price:
     """Bundle a recorded revision, by default the latest. With none recorded, bundle what the evidence gives."""
     with app.db.snapshot() as tx:
         if record := prices.find_revision(tx, contract.code, revision):
             working, basis = prices.working_and_basis(tx, record)
-            price = record.summary | {"working": working}
+            price: Price = record
         else:
             computed = compute(app, StoredFacts(tx), contract)
-            price, basis = computed.fixing.document(), computed.basis()
-        facts = StoredFacts(tx, basis["watermark"])
+            price, working, basis = computed.fixing.summary(), computed.fixing.worksheet(), computed.basis()
+        facts = StoredFacts(tx, basis.watermark)
         for difference in differences(price, basis, facts):
             raise StoreError(f"{contract} does not replay, so run `fixings verify`: {difference}")
         read = {each[:5]: each.evidence.id for asked in facts.answers() for each in facts.between(*asked)}
         evidence = [facts.seen[number] for number in sorted(facts.seen)]
         manifest = {
             "format": FORMAT,
-            "price": price,
-            "basis": basis,
+            "price": price.document() | {"working": working.document()},
+            "basis": basis.document(),
             "evidence": [asdict(each) | {"learnt_at": each.learnt_at.isoformat()} for each in evidence],
             "observations": sorted([*fields, number] for fields, number in read.items()),
         }
@@ -60,7 +62,7 @@ def write_bundle(app: App, contract: Contract, revision: int | None, path: Path)
     return price
 
 
-def verify_bundle(path: Path) -> tuple[dict[str, Any], Verdict]:
+def verify_bundle(path: Path) -> tuple[Price, Verdict]:
     """The bundle's price, and what is wrong with it."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -73,15 +75,15 @@ def verify_bundle(path: Path) -> tuple[dict[str, Any], Verdict]:
                 raise ValueError(
                     f"it has format {manifest['format']}, and this release reads format {FORMAT}"
                 )
-            price = {key: manifest["price"][key] for key in ("contract", "status", "price")}
-            return price, _check(archive, manifest)
+            price = Price.model_validate(manifest["price"])
+            return price, _check(archive, manifest, price)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, *DAMAGE) as error:
         raise InputError(f"{path} is not an audit bundle that can be read: {error}") from None
 
 
-def _check(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Verdict:
+def _check(archive: zipfile.ZipFile, manifest: dict[str, Any], price: Price) -> Verdict:
     evidence = {
         each["id"]: Evidence(
             **each
@@ -91,7 +93,7 @@ def _check(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Verdict:
     }
     listed = [Observation._make([*row[:5], evidence[row[5]]]) for row in manifest["observations"]]
     facts, verdict = MemoryFacts(listed, evidence.values()), Verdict(len(evidence), len(listed), 1)
-    verdict.check(manifest["price"]["contract"], differences(manifest["price"], manifest["basis"], facts))
+    verdict.check(price.contract, differences(price, Basis.model_validate(manifest["basis"]), facts))
 
     by_place = {each[:3]: each for each in listed}
     unproved = set(by_place)

@@ -1,15 +1,16 @@
 """Reading stored bytes again, and computing a recorded price again. `verify` and audit bundles share this."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from tempfile import SpooledTemporaryFile
-from typing import Any, BinaryIO, cast
+from typing import BinaryIO, cast
 
 from fixings import rules
 from fixings.actions import Action
+from fixings.basis import Basis
 from fixings.observations import Batch, Evidence, Facts, Kind
+from fixings.prices import Price
 from fixings.times import stamp
-from ingest.pricing.settle import recorded_case
 from sources import cbr, files
 from sources.ice import parse as ice
 from sources.iss import parse as iss
@@ -17,17 +18,10 @@ from sources.iss import parse as iss
 PARSERS = iss.PARSERS | ice.PARSERS | cbr.PARSERS
 
 # Wording may improve from release to release; these may not differ.
-_COMPARED = (
-    "contract",
-    "status",
-    "usable",
-    "price",
-    "unrounded",
-    "last_trade_date",
-    "execution_date",
-    "action",
-)
-_OF_AN_INPUT = ("series", "value", "date", "source", "evidence", "evidence_count")
+_COMPARED = {
+    *("contract", "status", "usable", "price", "unrounded"),
+    *("last_trade_date", "execution_date", "action"),
+}
 
 
 @contextmanager
@@ -47,20 +41,19 @@ def parse_again(item: Evidence, body: BinaryIO) -> Iterable[Batch]:
     return PARSERS[item.parser](body.read(), item.context, item.learnt_at) if item.parser else ()
 
 
-def differences(recorded: Mapping[str, Any], basis: Mapping[str, Any], facts: Facts) -> Iterator[str]:
+def differences(recorded: Price, basis: Basis, facts: Facts) -> Iterator[str]:
     """How a recorded price differs from the one that its evidence and parameters give."""
-    code = recorded["contract"]
-    fixing = rules.settle(recorded_case(code, basis, facts))
-    if "action" in basis:
-        at, key = basis["action"]
+    code = recorded.contract
+    fixing = rules.settle(basis.case(code, facts))
+    if basis.action:
+        at, key = basis.action
         actions = {each.key: each.value for each in facts.between(Kind.ACTIONS.of(code), at, at)}
         fixing = Action.model_validate_json(actions[key]).applied_to(fixing)
-    again = fixing.document()
-    for field in _COMPARED:
-        if recorded[field] != again[field]:
-            yield f"{field} is recorded as {recorded[field]}, but the evidence gives {again[field]}"
-    was, now = (
-        [[each[key] for key in _OF_AN_INPUT] for each in price["inputs"]] for price in (recorded, again)
-    )
-    if was != now:
+    again = fixing.summary()
+    was, now = (each.model_dump(mode="json", include=_COMPARED) for each in (recorded, again))
+    for field in was:
+        if was[field] != now[field]:
+            yield f"{field} is recorded as {was[field]}, but the evidence gives {now[field]}"
+    cited = [[each.model_dump(exclude={"name"}) for each in price.inputs] for price in (recorded, again)]
+    if cited[0] != cited[1]:
         yield "the recorded inputs are not those that the evidence gives"

@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from fixings.basis import Basis
 from fixings.errors import FixingsError
 from fixings.observations import Batch, Evidence, same_value
+from fixings.prices import Price
 from fixings.times import iso, moment_of
 from ingest.audit.replay import differences, parse_again, scratch_file
 from store import evidence as evidence_store
@@ -103,7 +105,7 @@ def _compare(tx: Tx, item: Evidence, batch: Batch) -> tuple[int, list[str]]:
 
 
 def _price_problems(tx: Tx, row: dict[str, Any]) -> Iterator[str]:
-    summary, basis = json.loads(row["summary"]), json.loads(row["basis"])
+    summary, basis = json.loads(row["summary"]), Basis.model_validate_json(row["basis"])
     for column in ("contract", "revision", "status", "price"):
         if row[column] != summary[column]:
             yield f"{column} is both {row[column]} and {summary[column]} in its record"
@@ -115,4 +117,4 @@ def _price_problems(tx: Tx, row: dict[str, Any]) -> Iterator[str]:
             summary["usable"],
         ):
             yield f"event {row['seq']} does not carry this price"
-    yield from differences(summary, basis, StoredFacts(tx, basis["watermark"]))
+    yield from differences(Price.model_validate(summary), basis, StoredFacts(tx, basis.watermark))

@@ -12,7 +12,19 @@ from typing import Annotated
 import typer
 
 from fixings.errors import FixingsError
-from ingest.cli import data, money, operators, prices, service, upkeep
+from ingest.cli import (
+    audit,
+    delivery,
+    demo,
+    files,
+    history,
+    margin,
+    operators,
+    prices,
+    service,
+    tokens,
+    upkeep,
+)
 from ingest.cli.output import complain, group
 
 cli = group(
@@ -21,7 +33,7 @@ cli = group(
     "3 a price that is due is not usable or does not agree.",
     add_completion=True,
 )
-for module in (prices, money, data, service, operators, upkeep):
+for module in (demo, prices, audit, history, files, margin, delivery, service, operators, tokens, upkeep):
     cli.add_typer(module.commands)
 
 

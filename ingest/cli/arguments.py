@@ -2,9 +2,10 @@
 
 import os
 import re
+import sys
 from datetime import UTC, date, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, BinaryIO
 
 import typer
 
@@ -25,6 +26,19 @@ Assets = Annotated[
     list[str] | None, typer.Option("--asset", metavar="ASSET", help="Only this asset; may be repeated.")
 ]
 Revision = Annotated[int | None, typer.Option(metavar="N", help="A recorded revision, if not the latest.")]
+DateOrder = Annotated[
+    str | None, typer.Option(metavar="dmy|mdy|ymd", help="How to read a date like 01/02/2024.")
+]
+DecimalMark = Annotated[
+    str | None, typer.Option(metavar="point|comma", help="How to read a number like 1,234.")
+]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The encoding, if it cannot be told.")]
+Sheet = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The sheet, block or table, by name or number.")
+]
+Fetch = Annotated[bool, typer.Option("--fetch", help="Ask ISS for what is neither given nor stored.")]
+
+MAX_QUANTITY = 10**12
 
 
 def open_app(context: typer.Context) -> "App":
@@ -73,6 +87,14 @@ def moment(option: str, text: str) -> datetime:
             f"{option} {quoted(text)} is not a time; write it like 2024-03-01T13:00, in Moscow time"
         )
     return found if found.tzinfo else found.replace(tzinfo=MOSCOW)
+
+
+def input_file(file: str) -> tuple[BinaryIO, str]:
+    """A file that a command is to read, and its name. `-` is stdin."""
+    try:
+        return (sys.stdin.buffer, "stdin") if file == "-" else (Path(file).open("rb"), file)
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror}") from None
 
 
 def new_file(path: Path) -> Path:

@@ -9,7 +9,7 @@ import typer
 from fixings.errors import InputError, quoted
 from ingest.cli import reports
 from ingest.cli.arguments import AsJson, Code, day, open_app, positive
-from ingest.cli.output import group, say, show_json, table
+from ingest.cli.output import group, say, show_json
 
 commands = group()
 
@@ -48,7 +48,7 @@ def _act(
     operator = Operator(reason, by, os.environ.get("FIXINGS_TOKEN") or None)
     done = act(app, kind, contract, operator, amount, fields, publish, early)
     if as_json:
-        show_json(done.record.summary if done.record else done.action.model_dump())
+        show_json(done.record or done.action.model_dump())
     elif done.action.proposal:
         what = done.action.price or ", ".join(
             f"{key} {value or 'withdrawn'}" for key, value in done.action.fields.items()
@@ -58,10 +58,10 @@ def _act(
             "A second operator must run the same command with their own token within 24 hours.",
         )
     elif done.record:
-        by_rule = done.record.summary["action"]["rule_price"]
+        by_rule = done.record.action and done.record.action.rule_price
         say(
-            reports.headline(done.record.summary),
-            *[f"The rule gives {by_rule}."] if by_rule not in (None, done.record.summary["price"]) else [],
+            reports.headline(done.record),
+            *[f"The rule gives {by_rule}."] if by_rule not in (None, done.record.price) else [],
             *[f"On the feed as event {done.record.seq}."] if done.record.seq else [],
         )
     else:
@@ -154,60 +154,3 @@ def decide(
             raise InputError(f"--window {quoted(window)} is not a window; write it like 12:30-13:30")
         fields |= {"window_start": edges[0], "window_end": edges[1]}
     _act(context, code, reason, by, as_json, fields=fields)
-
-
-token_commands = group("Make, list and revoke access tokens.")
-commands.add_typer(token_commands, name="token")
-TokenName = Annotated[str, typer.Argument(metavar="NAME", help="Whose token it is.")]
-
-
-@token_commands.command("create")
-def create_token(
-    context: typer.Context,
-    name: TokenName,
-    operator: Annotated[
-        bool, typer.Option("--operator", help="It may act on prices, not only read them.")
-    ] = False,
-) -> None:
-    """Make a token and print it, once."""
-    from store import tokens
-
-    app = open_app(context)
-    with app.db.write() as tx:
-        # Printed before the commit, so that a token that nobody has seen does not use up its name.
-        print(tokens.create(tx, name, operator, app.clock.now()), flush=True)
-
-
-@token_commands.command("list")
-def list_tokens(context: typer.Context, as_json: AsJson = False) -> None:
-    """List the tokens by name."""
-    from fixings.times import iso
-    from store import tokens
-
-    with open_app(context).db.read() as tx:
-        found = tokens.listing(tx)
-    keys = ("name", "role", "created_at", "revoked_at")
-    rows = [
-        (
-            each.name,
-            "operator" if each.operator else "reader",
-            iso(each.created_at),
-            each.revoked_at and iso(each.revoked_at),
-        )
-        for each in found
-    ]
-    if as_json:
-        show_json([dict(zip(keys, row, strict=True)) for row in rows])
-    else:
-        say(*table([key.upper() for key in keys], rows))
-
-
-@token_commands.command("revoke")
-def revoke_token(context: typer.Context, name: TokenName) -> None:
-    """Revoke a token. It stops working at once."""
-    from store import tokens
-
-    app = open_app(context)
-    with app.db.write() as tx:
-        tokens.revoke(tx, name, app.clock.now())
-    say(f"The token of {name} is revoked.")

@@ -4,6 +4,8 @@ import json
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from decimal import Decimal
+from operator import methodcaller
 from typing import TypeVar
 
 import typer
@@ -37,13 +39,18 @@ def complain(message: str) -> None:
 
 
 def show_json(value: object) -> None:
-    print(json.dumps(value, indent=2))
+    """A typed value, at any depth, is written as its `document`."""
+    print(json.dumps(value, indent=2, default=methodcaller("document")))
+
+
+def _cell(value: object) -> str:
+    return "-" if value is None else format(value, "f" if isinstance(value, Decimal) else "")
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], indent: str = "") -> list[str]:
     """Aligned columns that are never cut or wrapped, so that a figure can be copied or searched for."""
     cells = [list(header)] if header else []
-    cells += [["-" if cell is None else str(cell) for cell in row] for row in rows]
+    cells += [[_cell(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return [(indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in cells]
 

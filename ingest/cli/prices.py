@@ -1,13 +1,12 @@
 """Commands that show prices, dates and contracts."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ingest.cli import reports
-from ingest.cli.arguments import AsJson, Assets, Code, From, Revision, To, day_range, folder, moment, open_app
-from ingest.cli.output import complain, group, say, section, show_json, table
+from ingest.cli.arguments import AsJson, Assets, Code, From, To, day_range, moment, open_app
+from ingest.cli.output import group, say, section, show_json, table
 
 commands = group()
 
@@ -36,15 +35,15 @@ def price(
         show_json(found)
     else:
         say(*reports.summary(found))
-        if found["status"] in ("missing", "provisional"):
+        if found.status in ("missing", "provisional"):
             say("", f"`fixings explain {contract}` shows the working; `backfill` and `import` supply inputs.")
-    return 0 if found["usable"] or found["status"] == "pending" else 3
+    return 0 if found.usable or found.status == "pending" else 3
 
 
 @commands.command()
 def dates(context: typer.Context, code: Code, as_json: AsJson = False) -> None:
     """Show a contract's last trading day and execution date."""
-    from ingest.pricing.listing import dates_of
+    from ingest.pricing.expiries import dates_of
 
     app = open_app(context)
     found = dates_of(app, app.contract(code))
@@ -52,13 +51,13 @@ def dates(context: typer.Context, code: Code, as_json: AsJson = False) -> None:
         show_json(found)
         return
     rows = [
-        ("Last trading day", found["last_trade_date"], found["why"]),
-        ("Execution", found["execution_date"], ""),
+        ("Last trading day", found.last_trade_date, found.why),
+        ("Execution", found.execution_date, ""),
     ]
     say(
-        f"{found['contract']} ({found['date_source']})",
+        f"{found.contract} ({found.date_source})",
         *table((), rows, "  "),
-        *section("Notes", found["notes"]),
+        *section("Notes", found.notes),
     )
 
 
@@ -72,7 +71,7 @@ def list_prices(
     as_json: AsJson = False,
 ) -> None:
     """List the recorded prices, in order of execution."""
-    from ingest.pricing.listing import recorded
+    from ingest.pricing.history import recorded
 
     start, end = day_range(first, last)
     app = open_app(context)
@@ -88,32 +87,6 @@ def list_prices(
 
 
 @commands.command()
-def explain(
-    context: typer.Context,
-    code: Code,
-    revision: Revision = None,
-    evidence: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Write the raw evidence here.")
-    ] = None,
-    as_json: AsJson = False,
-) -> None:
-    """Show a price's inputs, working and assumptions."""
-    from ingest import explain as explaining
-
-    app = open_app(context)
-    contract = app.contract(code)
-    with app.db.read() as tx:
-        document = explaining.explain(app, tx, contract, revision).document
-        if evidence:
-            count = explaining.write_evidence(tx, document, folder(evidence))
-            complain(f"wrote {count} file(s) to {evidence}, each named by its SHA-256")
-    if as_json:
-        show_json(document)
-    else:
-        say(*reports.explanation(document))
-
-
-@commands.command()
 def contracts(
     context: typer.Context,
     months: Annotated[
@@ -122,7 +95,7 @@ def contracts(
     as_json: AsJson = False,
 ) -> None:
     """List the catalogue and the coming expiries."""
-    from ingest.pricing.listing import catalogue_listing
+    from ingest.pricing.expiries import catalogue_listing
 
     found = catalogue_listing(open_app(context), months)
     if as_json:
@@ -130,70 +103,20 @@ def contracts(
         return
     assets = (
         (
-            *(each[key] for key in ("asset", "name", "unit", "lot", "tick")),
-            each["tick_value"] and f"{each['tick_value']} {each['tick_currency']}",
-            ",".join(map(str, each["months"])) or "from ISS",
-            "deliverable"
-            if each["rule"] == "deliverable"
-            else "confirmed"
-            if each["confirmed"]
-            else "unconfirmed",
-            "yes" if each["settled"] else "no",
+            *(each.asset, each.name, each.unit, each.lot, each.tick),
+            each.tick_value and f"{each.tick_value} {each.tick_currency}",
+            ",".join(map(str, each.months)) or "from ISS",
+            "deliverable" if each.delivered else "confirmed" if each.confirmed else "unconfirmed",
+            "yes" if each.settled else "no",
         )
-        for each in found["assets"]
+        for each in found.assets
     )
-    keys = ("contract", "last_trade_date", "execution_date", "date_source")
-    expiries = ([*(each[key] for key in keys), "; ".join(each["notes"])] for each in found["expiries"])
+    expiries = (
+        [each.contract, each.last_trade_date, each.execution_date, each.date_source, "; ".join(each.notes)]
+        for each in found.expiries
+    )
     say(
         *table(("ASSET", "NAME", "UNIT", "LOT", "TICK", "TICK VALUE", "MONTHS", "ENTRY", "DAEMON"), assets),
         "",
     )
     say(*table(("CONTRACT", "LAST TRADE", "EXECUTION", "DATES BY", "NOTES"), expiries))
-
-
-@commands.command()
-def reconcile(
-    context: typer.Context,
-    codes: Annotated[
-        list[str] | None, typer.Argument(metavar="[CODE]...", help="By default, all recorded.")
-    ] = None,
-    assets: Assets = None,
-    first: From = None,
-    last: To = None,
-    fetch: Annotated[
-        bool, typer.Option(help="Ask ISS for the prices that are not stored, and its listing.")
-    ] = True,
-    as_json: AsJson = False,
-) -> int:
-    """Compare our prices with the exchange's own.
-
-    Also compares the catalogue's tick, tick value and lot with ISS. Exits with 3 on a difference, or if a
-    price that is due is absent on either side.
-    """
-    from ingest.pricing.reconcile import reconcile as compare
-
-    start, end = day_range(first, last)
-    found = compare(open_app(context), codes or (), assets or (), start, end, fetch)
-    rows = found["prices"]
-    if as_json:
-        show_json(found)
-    else:
-        keys = ("contract", "status", "ours", "theirs", "difference", "result")
-        say(*table([key.upper() for key in keys], ([row[key] for key in keys] for row in rows)))
-        say(
-            *[]
-            if rows
-            else ["Nothing to compare: name a contract, or record prices with `fixings backfill`."]
-        )
-        matches = [
-            f"{row['contract']} would match with {each}" for row in rows for each in row["would_match"]
-        ]
-        say(*section("Other readings", matches))
-        say(*section("Notes", (f"{row['contract']}: {note}" for row in rows for note in row["notes"])))
-        say(*section("Catalogue against ISS", found["catalogue"]))
-    for failure in found["failures"]:
-        complain(failure)
-    results = {row["result"] for row in rows} - {"agrees", "not due"}
-    if found["catalogue"] or results - {"no price of theirs"}:
-        return 3
-    return 0 if not results else 1 if found["failures"] else 3

@@ -6,29 +6,10 @@ from typing import Annotated
 import typer
 
 from fixings.errors import InputError
-from ingest.cli.arguments import AsJson, folder, new_file, open_app
+from ingest.cli.arguments import AsJson, folder, open_app
 from ingest.cli.output import complain, group, say, section, show_json, table
 
 commands = group()
-
-
-@commands.command()
-def demo(
-    serve: Annotated[
-        bool, typer.Option("--serve", help="Then serve the console on the demo's data.")
-    ] = False,
-    listen: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="Where --serve listens.")
-    ] = "127.0.0.1:8080",
-    keep: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Keep the demo's store in this new file.")
-    ] = None,
-    as_json: AsJson = False,
-) -> None:
-    """Run the whole job offline, against a stand-in exchange."""
-    from ingest.demo.tour import tour
-
-    tour(listen if serve else None, keep and new_file(keep), as_json)
 
 
 @commands.command()
@@ -42,35 +23,30 @@ def daemon(context: typer.Context) -> None:
 @commands.command()
 def status(context: typer.Context, as_json: AsJson = False) -> None:
     """Show what is due and how fresh each source is."""
-    from ingest.watch.today import report
+    from ingest.watch.overview import overview
 
-    found = report(open_app(context))
+    found = overview(open_app(context))
     if as_json:
         show_json(found)
         return
     expiries = []
-    for each in found["expiries"]:
-        left = f"; cut-off in {each['time_left']}" if each["time_left"] else ""
-        price = f"released at {each['price']}" if each["released"] else "not released"
-        expiries.append(
-            f"{each['contract']}  {each['status']}, {price}; executes {each['execution_date']}{left}"
-        )
+    for each in found.expiries:
+        left = f"; cut-off in {each.time_left}" if each.time_left else ""
+        price = f"released at {each.price}" if each.released else "not released"
+        expiries.append(f"{each.contract}  {each.status}, {price}; executes {each.execution_date}{left}")
         expiries += [
-            f"  [{'x' if need['met'] else ' '}] {need['input']} for {need['date']}: {need['state']}"
-            for need in each["needs"]
+            f"  [{'x' if need.met else ' '}] {need.input} for {need.date}: {need.state}"
+            for need in each.needs
         ]
-    sources = (
-        [each[key] for key in ("series", "state", "newest", "asked_ago", "detail")]
-        for each in found["sources"]
-    )
+    sources = ((each.series, each.state, each.newest, each.asked_ago, each.detail) for each in found.sources)
     deliveries = (
-        f"{each['name']}: {each['waiting']} waiting" + (f" ({each['error']})" if each["error"] else "")
-        for each in found["deliveries"]
+        f"{each.name}: {each.waiting} waiting" + (f" ({each.error})" if each.error else "")
+        for each in found.deliveries
     )
     say(
-        found["verdict"]["headline"],
-        found["daemon"]["text"],
-        *section("Needs attention", (f"{each['severity']}: {each['title']}" for each in found["attention"])),
+        found.verdict.headline,
+        found.daemon.text,
+        *section("Needs attention", (f"{each.severity}: {each.title}" for each in found.attention)),
         *section("Expiries", expiries),
         *section("Sources", table(("SERIES", "STATE", "NEWEST", "LAST ASKED", ""), sources)),
         *section("Deliveries", deliveries),
@@ -100,7 +76,7 @@ def doctor(
         complain(f"saved {save_replies(checks, save)} repl(ies) and report.json in {save}")
     failed = sum(each.result == "FAIL" for each in checks)
     if as_json:
-        show_json([each.document() for each in checks])
+        show_json(checks)
     else:
         say(*table(("RESULT", "CHECK", "FOUND"), ((each.result, each.name, each.found) for each in checks)))
         remedies: dict[str, list[str]] = {}
@@ -141,19 +117,16 @@ def alerts(
                 say(f"{label}: sent")
         return 0 if all(sent.values()) else 1
     with app.db.read() as tx:
-        listed = [
-            each.document()
-            for each in (alert_store.recent(tx, 200) if every else alert_store.open_alerts(tx))
-        ]
+        listed = alert_store.recent(tx, 200) if every else alert_store.open_alerts(tx)
     if as_json:
         show_json(listed)
         return 0
     for each in listed:
-        state = f"resolved {each['resolved_at'][:19]}" if each["resolved_at"] else "open"
+        state = f"resolved {each.resolved_at:%Y-%m-%dT%H:%M:%S}" if each.resolved_at else "open"
         say(
-            f"{each['raised_at'][:19]}  {each['severity']}  {each['kind']}  {state}",
-            f"  {each['title']}",
-            f"  {each['message']}",
+            f"{each.raised_at:%Y-%m-%dT%H:%M:%S}  {each.severity}  {each.kind}  {state}",
+            f"  {each.title}",
+            f"  {each.message}",
         )
     say(*[] if listed else ["No alerts." if every else "No open alerts."])
     return 0

@@ -1,8 +1,6 @@
 """The daemon's jobs, and how they hand work to each other."""
 
 import logging
-import os
-import socket
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -11,7 +9,6 @@ from functools import partial
 from fixings.errors import InputError
 from fixings.observations import Kind
 from fixings.prices import Status
-from fixings.times import iso
 from ingest.app import App
 from ingest.daemon import timetable
 from ingest.daemon.fetcher import FETCHED_KINDS, Fetcher
@@ -22,13 +19,13 @@ from ingest.intake import plan
 from ingest.outbound.channels import channels, send_waiting
 from ingest.outbound.delivery import Delivery, drop_file, post_webhook
 from ingest.settings import reveal
-from ingest.watch import health, problems
+from ingest.watch import leader, problems
+from ingest.watch.delivery_health import DeliveryHealth, deliveries_health
 from ingest.watch.desk import Desk
-from ingest.watch.outlook import FIRST_DAY, Standing
-from ingest.watch.status import LEADER
+from ingest.watch.problems import of_service
+from ingest.watch.standings import FIRST_DAY, Standing
 from ingest.web.vitals import Vitals
 from sources.http import NETWORK_ERRORS, describe, within
-from store import evidence as evidence_store
 from store import state
 from store.alerts import Alert, Problem
 from store.database import StoreError
@@ -168,11 +165,9 @@ class Service:
 
     def _review(self) -> None:
         view = self._settler.view
-        if view is None:
-            found, settled = list(self._own_problems()), False
-        else:
-            settled = not self._catching_up({task.request.series for task in self._fetcher.tasks})
-            found = [*self._own_problems(), *(self._problems(view) if settled else ())]
+        asked = {task.request.series for task in self._fetcher.tasks}
+        settled = view is not None and not self._catching_up(asked)
+        found = list(self._problems(view if settled else None))
         open_day = view is None or view.calendar.is_trading_day(self.app.today())
 
         def may_resolve(alert: Alert) -> bool:
@@ -184,35 +179,30 @@ class Service:
         if self._desk.update(found, may_resolve, may_repeat=open_day):
             _wake(self._senders)
 
-    def _deliveries(self) -> list[health.DeliveryHealth]:
+    def _deliveries(self) -> list[DeliveryHealth]:
         with self.app.db.read() as tx:
-            return list(health.deliveries_health(self.app, tx))
+            return list(deliveries_health(self.app, tx))
 
-    def _own_problems(self) -> Iterator[Problem]:
+    def _problems(self, view: View | None) -> Iterator[Problem]:
+        """With no view, only what the daemon knows of itself."""
         now = self.app.clock.now()
-        yield from problems.delivery_problems(self._deliveries(), now, self.leading_since or now)
+        since = self.leading_since or now
+        if view:
+            with self.app.db.read() as tx:
+                situation = problems.survey(self.app, tx, view)
+            yield from problems.all_problems(situation, since)
+        else:
+            yield from of_service.delivery_problems(self._deliveries(), now, since)
         for job in self.jobs:
             if job.failing_since and now - job.failing_since >= _WELL_WITHIN:
-                yield problems.job_problem(job.name, job.cause)
+                yield of_service.job_problem(job.name, job.cause)
         for name, cause in self._folder.refused.items() if self._folder else ():
-            yield problems.file_problem(name, cause)
-
-    def _problems(self, view: View) -> Iterator[Problem]:
-        app, now, standings = self.app, self.app.clock.now(), list(view.standings.values())
-        with app.db.read() as tx:
-            sources = health.sources_health(app, tx, standings)
-            corrections = evidence_store.corrections(tx, now - problems.CORRECTION_SHOWN_FOR)
-        yield from problems.all_problems(standings, sources, corrections, view.calendar, now)
-        yield from problems.catalogue_problems(view.catalogue_differences)
+            yield of_service.file_problem(name, cause)
 
     def _sign(self, stopped: bool = False) -> None:
-        """Leave a sign of life in the store, where every host and `fixings status` can see it."""
         if self.is_well:
-            sign = {"host": socket.gethostname(), "pid": os.getpid(), "seen_at": iso(self.app.clock.now())}
             with self.app.db.write() as tx:
-                state.put(
-                    tx, LEADER, sign | {"stopped": stopped, "channels": [each.id for each in self._channels]}
-                )
+                leader.sign(tx, self.app.clock.now(), [each.id for each in self._channels], stopped)
 
     def _beat(self) -> None:
         """Tell the outside watchdog that the leader is well. Silence is an alert that needs nothing of ours."""

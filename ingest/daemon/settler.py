@@ -5,14 +5,13 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 
-from fixings.calendars import MoexCalendar
 from fixings.contracts import Contract
 from fixings.observations import Evidence, Kind, kind_of
 from fixings.times import DAY, moscow, moscow_date
 from ingest.app import App
-from ingest.pricing import reconcile, settle
-from ingest.watch import outlook
-from ingest.watch.outlook import Standing
+from ingest.pricing import settle
+from ingest.watch.standings import Outlook, Standing, outlook
+from ingest.watch.standings import standing as standing_of
 from store import evidence as evidence_store
 from store import prices
 from store.database import Tx
@@ -22,12 +21,9 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class View:
+class View(Outlook):
     """What the daemon knew after one pass. The other jobs read it, and never change it."""
 
-    standings: dict[Contract, Standing]
-    calendar: MoexCalendar
-    catalogue_differences: list[str]
     watermark: int
     last_price: int
     valid_until: datetime  # when time alone can next change a price
@@ -105,13 +101,8 @@ class Settler:
                     watermark=facts.watermark,
                 )
             else:
-                standings = self._standings(tx, facts, outlook.watched_contracts(app, tx, facts))
-                differences = [
-                    text
-                    for asset in app.assets
-                    for text in reconcile.catalogue_differences(app, facts, asset)
-                ]
-                view = View(standings, app.calendar(facts), differences, facts.watermark, last_price, now)
+                found = vars(outlook(app, tx, facts))
+                view = View(**found, watermark=facts.watermark, last_price=last_price, valid_until=now)
         self._last_read = facts if facts.answers() else self._last_read
         self.view = replace(view, valid_until=_next_turn(view, now))
         return self.view
@@ -129,7 +120,7 @@ class Settler:
     def _standings(
         self, tx: Tx, facts: StoredFacts, contracts: Iterable[Contract]
     ) -> dict[Contract, Standing]:
-        return {each: outlook.standing(self._app, tx, facts, each) for each in contracts}
+        return {each: standing_of(self._app, tx, facts, each) for each in contracts}
 
     def record(self, must_wait: Callable[[Standing], bool]) -> None:
         """Record and publish each price that is news, a price and its event in one transaction."""
@@ -147,7 +138,7 @@ class Settler:
             if record:
                 log.info(
                     "published",
-                    extra={key: record.summary[key] for key in ("contract", "status", "price", "revision")},
+                    extra=record.model_dump(mode="json", include={"contract", "status", "price", "revision"}),
                 )
             if not standing.released:
                 standing = replace(standing, computed=computed)
@@ -157,7 +148,7 @@ class Settler:
 
 
 def _is_at_stake(standing: Standing, today: date) -> bool:
-    if standing.computed.case.terms.rule != "index-mean":
+    if not any(need.window for need in standing.fixing.needs):
         return False
     if standing.released:
         return standing.execution == today

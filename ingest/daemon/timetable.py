@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 
 from fixings.calendars import MoexCalendar
-from fixings.observations import SHARE_BOARD, Kind, kind_of
+from fixings.observations import SHARE_BOARD, Kind
 from fixings.prices import Need
-from fixings.times import DAY, moscow, moscow_date, stamp
+from fixings.times import moscow, moscow_date, stamp
 from ingest.app import App
 from ingest.intake import plan
 from ingest.intake.collect import Request
-from ingest.intake.plan import DAILY_KINDS, LOOK_BACK
+from ingest.intake.plan import DAILY_KINDS
 from ingest.pricing import reconcile
-from ingest.watch.outlook import Standing
+from ingest.watch.standings import Standing
 
 _SECOND, _MINUTE, _HOUR = timedelta(seconds=1), timedelta(minutes=1), timedelta(hours=1)
 
@@ -39,7 +39,7 @@ class Task:
 
 def tasks(app: App, standings: Sequence[Standing], calendar: MoexCalendar, now: datetime) -> list[Task]:
     """One task for each thing to fetch, the most pressing first."""
-    wanted = [*_routine(app, standings, calendar, now), *_awaited(standings, calendar, now)]
+    wanted = [*_routine(app, standings, calendar, now), *_awaited(app, standings, calendar, now)]
     wanted += _captures(app, standings, calendar, now)
     merged: dict[object, Task] = {}
     for task in wanted:
@@ -66,15 +66,14 @@ def _routine(
     every = _ROUTINE if calendar.is_trading_day(today) and now >= moscow(today, _DAY_STARTS) else _ONCE
     for series in plan.reference_series(app, app.assets):
         yield Task(Request(series, today, today), every)
+    previous = calendar.previous(today)
     for need in (need for each in standings for need in each.fixing.needs):
-        for series in need.series:
-            if kind_of(series) in DAILY_KINDS:
-                # Today's fixing has a route of its own, which is asked only when a contract waits for it.
-                last = today - DAY if kind_of(series) is Kind.FX_FIXINGS else today
-                yield Task(Request(series, min(today, need.day) - LOOK_BACK, last), every)
-            elif kind_of(series) is Kind.INDEX_WEIGHTS and now >= moscow(today, _DAY_STARTS):
-                previous = calendar.previous(today)
-                yield Task(Request(series, previous, previous), _ROUTINE * 6 if every == _ONCE else every)
+        # What serves one day alone is asked for as though the price fell due today.
+        daily = replace(need, day=previous, met=True)
+        for request in plan.requests(
+            app, daily, min(today, need.day), today, now >= moscow(today, _DAY_STARTS)
+        ):
+            yield Task(request, _ROUTINE * 6 if every == _ONCE and request.kind not in DAILY_KINDS else every)
 
 
 def _urgency(need: Need, now: datetime) -> timedelta:
@@ -88,22 +87,20 @@ def _urgency(need: Need, now: datetime) -> timedelta:
     return 2 * _MINUTE if left < 8 * _HOUR else 30 * _MINUTE
 
 
-def _awaited(standings: Sequence[Standing], calendar: MoexCalendar, now: datetime) -> Iterator[Task]:
+def _awaited(
+    app: App, standings: Sequence[Standing], calendar: MoexCalendar, now: datetime
+) -> Iterator[Task]:
     """Inputs that are due and not in, and the exchange's own price from the morning after an expiry."""
     for each in standings:
-        for need in each.awaited:
-            for series in need.series if need.due <= now <= need.cutoff + _GIVE_UP else ():
-                kind, every = kind_of(series), _urgency(need, now)
-                if kind in DAILY_KINDS and not need.window:
-                    # The Bank's rate is dated after the day that it is set.
-                    last = each.execution if kind is Kind.CBR_RATES else need.day
-                    yield Task(Request(series, need.day - LOOK_BACK, last), every)
-                elif kind is Kind.INDEX_WEIGHTS:
-                    yield Task(Request(series, need.day, need.day), max(every, _MINUTE))
-                elif kind is Kind.INDEX_CANDLES and now >= need.due + 5 * _MINUTE:
-                    yield Task(Request(series, need.day, need.day), max(every, 10 * _MINUTE))
+        for need in (need for need in each.awaited if need.due <= now <= need.cutoff + _GIVE_UP):
+            every = _urgency(need, now)
+            for request in plan.requests(app, need, need.day, max(need.day, each.execution), wanted=True):
+                if not need.window:
+                    yield Task(request, every if request.kind in DAILY_KINDS else max(every, _MINUTE))
+                elif request.kind is Kind.INDEX_CANDLES and now >= need.due + 5 * _MINUTE:
+                    yield Task(request, max(every, 10 * _MINUTE))
         if each.released and now >= moscow(calendar.next(each.execution), _DAY_STARTS):
-            agrees = each.reconciliation is not None and each.reconciliation["result"] == "agrees"
+            agrees = each.reconciliation is not None and each.reconciliation.result == "agrees"
             yield Task(
                 reconcile.request_for(each.fixing.contract, each.execution), _ONCE if agrees else _HOUR
             )
@@ -117,10 +114,10 @@ def _captures(
     windows: set[tuple[str, datetime, datetime, bool]] = set()
     for each in standings:
         terms = each.computed.case.terms
-        if terms.rule == "index-mean":
-            series = Kind.INDEX_TICKS.of(str(terms.index))
+        if usual := terms.settlement.window(terms):
+            series = Kind.INDEX_TICKS.of(usual.index)
             for day in calendar.days(calendar.previous(today), today):
-                windows.add((series, moscow(day, terms.window_start), moscow(day, terms.window_end), False))
+                windows.add((series, moscow(day, usual.start), moscow(day, usual.end), False))
             for need in () if each.released else each.fixing.needs:
                 if need.window and series in need.series and need.day >= calendar.previous(today):
                     windows.add((series, *need.window, True))

@@ -5,27 +5,29 @@ from contextlib import ExitStack
 from datetime import datetime, timedelta
 from logging import NullHandler, getLogger
 from pathlib import Path
+from socket import socket
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import requests
 
 from fixings.catalogue import validated
 from fixings.errors import FixingsError
+from fixings.prices import Price
 from fixings.times import MOSCOW
 from ingest.app import App
-from ingest.audit.verify import verify
-from ingest.cli import reports
-from ingest.cli.output import say, show_json
+from ingest.audit.verify import Verdict, verify
 from ingest.demo.clock import ManualClock
 from ingest.demo.driver import Driver
 from ingest.demo.exchange import StandIn, base_urls, serving
 from ingest.demo.figures import demo_market
-from ingest.pricing import listing
 from ingest.pricing.backfill import Backfill
+from ingest.pricing.history import recorded
 from ingest.settings import Settings
 from ingest.web.listener import listen as open_port
 from ingest.web.vitals import Vitals
 from store import alerts
+from store.prices import Record
 
 BANNER = "Demo on a stand-in exchange. Daily figures are real; index ticks, weights and halts are synthetic."
 
@@ -34,8 +36,16 @@ def _at(text: str) -> datetime:
     return datetime.fromisoformat(text).replace(tzinfo=MOSCOW)
 
 
-class _Stage:
-    def __init__(self, stack: ExitStack, store: Path, listen: str | None) -> None:
+class Scene(NamedTuple):
+    title: str
+    price: Price
+    alerts: list[alerts.Alert]
+
+
+class Tour:
+    def __init__(self, stack: ExitStack, keep: Path | None, listen: str | None) -> None:
+        getLogger("ingest").addHandler(NullHandler())
+        store = keep or Path(stack.enter_context(TemporaryDirectory())) / "demo.db"
         self.clock = ManualClock(_at("2024-02-28 12:00"))
         self._stack = stack
         self._settings = base_urls(stack.enter_context(serving(StandIn(demo_market(), self.clock))))
@@ -45,6 +55,7 @@ class _Stage:
             **({"listen": listen} if listen else {}),
         }
         self.app = App(validated(Settings, self._settings, "demo"), self.clock)
+        self.listener = stack.enter_context(open_port(self.app)) if listen else None
 
     def open_for(self, *assets: str) -> App:
         session = self._stack.enter_context(requests.Session())
@@ -62,17 +73,27 @@ class _Stage:
         self.clock.moment = _at(start)
         return Driver(self.open_for(*assets), self.clock)
 
-    def told(self, code: str) -> Iterator[str]:
-        """A contract's latest price, and the alerts that it raised."""
-        (price,) = (each for each in listing.recorded(self.app) if each["contract"] == code)
-        yield from (f"  {line}" for line in reports.summary(price) if line)
-        with self.app.db.read() as tx:
-            raised = [each for each in alerts.recent(tx, 200) if each.contract == code]
-        yield from ["  Alerts"] if raised else []
-        yield from (f"    {each.raised_at:%Y-%m-%d %H:%M}  {each.title}" for each in raised)
+    def scenes(self) -> Iterator[Scene]:
+        """Play each scene, and give its contract's latest price and the alerts that it raised."""
+        for title, code in _scenes(self, self._stack):
+            (price,) = (each for each in recorded(self.app) if each.contract == code)
+            with self.app.db.read() as tx:
+                raised = [each for each in alerts.recent(tx, 200) if each.contract == code]
+            yield Scene(title, price, raised)
+
+    def ending(self) -> tuple[Verdict, list[Record]]:
+        verdict = verify(self.app.db)
+        if verdict.problems:
+            raise FixingsError(f"the demo's store does not verify: {verdict.problems[0]}")
+        return verdict, recorded(self.app)
+
+    def serve(self, listener: socket) -> None:
+        from ingest.web.server import serve
+
+        serve(self.app, listener, lambda: Vitals(leading=True))
 
 
-def _scenes(stage: _Stage, stack: ExitStack) -> Iterator[tuple[str, str]]:
+def _scenes(stage: Tour, stack: ExitStack) -> Iterator[tuple[str, str]]:
     """Play each scene, and then give its title and contract."""
     stage.backfill("SUGR", "2024-02-28 12:00")  # while ICE still lists the contract, so its id is stored
     stage.backfill("SUGR", "2024-03-01 12:40")
@@ -96,36 +117,3 @@ def _scenes(stage: _Stage, stack: ExitStack) -> Iterator[tuple[str, str]]:
     driver.run_until(_at("2025-03-21 13:26"))
     yield "The daemon, started after an expiry, catches up on it from real figures", "RGBI-3.25"
     yield "MIX on synthetic ticks: a share of 30% halts, so expiry is postponed by a day", "MIX-3.25"
-
-
-def tour(listen: str | None, keep: Path | None, as_json: bool) -> None:
-    getLogger("ingest").addHandler(NullHandler())
-    with ExitStack() as stack:
-        stage = _Stage(stack, keep or Path(stack.enter_context(TemporaryDirectory())) / "demo.db", listen)
-        listener = stack.enter_context(open_port(stage.app)) if listen else None
-        tell = (lambda *lines: None) if as_json else say
-        tell(BANNER, "Each price is computed by this program; none is one that the exchange published.")
-        for number, (title, code) in enumerate(_scenes(stage, stack), 1):
-            tell("", f"{number}. {title}", *stage.told(code))
-        verdict, recorded = verify(stage.app.db), listing.recorded(stage.app)
-        if verdict.problems:
-            raise FixingsError(f"the demo's store does not verify: {verdict.problems[0]}")
-        tell("", *reports.price_table(recorded), "")
-        tell(f"All {verdict.prices} recorded revisions replay from {verdict.evidence} stored replies.")
-        if as_json:
-            show_json(recorded)
-        elif keep:
-            say(f"Next: FIXINGS_DB=sqlite:///{keep} fixings explain SUGR-3.24")
-        elif not listen:
-            say(
-                "Next: `fixings demo --serve` opens the console; `--keep demo.db` keeps the store to explore."
-            )
-        if listener:
-            from ingest.web.server import serve
-
-            host, port = listener.getsockname()[:2]
-            print(
-                f"The console is at http://{host}:{port}/, with the clock stopped. Ctrl-C ends it.",
-                flush=True,
-            )
-            serve(stage.app, listener, lambda: Vitals(leading=True))

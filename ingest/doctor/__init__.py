@@ -8,7 +8,7 @@ from ingest.app import App
 from ingest.doctor.check import Check
 from ingest.doctor.host import check_host
 from ingest.doctor.routes import check_routes
-from ingest.intake.collect import Services
+from ingest.intake.services import Services
 
 
 def examine(app: App, test_alerts: bool) -> list[Check]:

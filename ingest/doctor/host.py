@@ -9,7 +9,7 @@ from fixings.errors import FixingsError
 from ingest.app import App
 from ingest.doctor.check import Check
 from ingest.doctor.routes import STATUSES
-from ingest.intake.collect import Services
+from ingest.intake.services import Services
 from ingest.outbound.channels import channels
 from sources.errors import SourceError
 from store import evidence

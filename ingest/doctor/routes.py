@@ -14,8 +14,9 @@ from fixings.observations import UNDATED, Kind, Outcome, kind_of
 from fixings.times import DAY, day_or_time, duration, moment_of
 from ingest.app import App
 from ingest.doctor.check import Check
-from ingest.intake.collect import LISTINGS, Services
+from ingest.intake.collect import LISTINGS
 from ingest.intake.plan import LOOK_BACK
+from ingest.intake.services import Services
 from sources.errors import SourceError
 from sources.iss.client import TickCursor
 from sources.replies import Reading
@@ -64,7 +65,7 @@ def _routes(app: App, services: Services) -> Iterator[_Route]:
     yield _Route("ISS futures settlements", partial(_futures_settlements, app, services))
     for index in dict.fromkeys(each.index for each in terms if each.index):
         yield _Route(f"ISS {index} closes", partial(iss.index_closes, index, *recent))
-    means = dict.fromkeys(str(each.index) for each in terms if each.rule == "index-mean")
+    means = dict.fromkeys(window.index for each in terms if (window := each.settlement.window(each)))
     for index in means:
         last_session = MoexCalendar("shares", MemoryFacts(), today).previous(today)
         yield _Route(

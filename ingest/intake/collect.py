@@ -10,13 +10,9 @@ from fixings.observations import Evidence, Kind, Outcome, kind_of, split_series,
 from fixings.terms import IceProduct
 from fixings.times import day_end, day_stamp
 from ingest.app import App
-from ingest.settings import reveal
-from sources.cbr import Cbr
+from ingest.intake.services import Services
 from sources.errors import SourceError
-from sources.http import HttpClient
-from sources.ice.client import Ice
-from sources.iss.client import Iss, TickCursor
-from sources.iss.login import Credentials, Login
+from sources.iss.client import TickCursor
 from sources.replies import Reading
 from store import evidence as evidence_store
 from store.facts import StoredFacts
@@ -58,30 +54,6 @@ class Result:
 
 class _NothingToAsk(Exception):
     pass
-
-
-class Services:
-    """The three clients, as the settings describe them."""
-
-    def __init__(self, app: App) -> None:
-        self.app, settings = app, app.settings
-        self.http = HttpClient(
-            self.app.session,
-            self.app.clock,
-            settings.requests_per_second,
-            settings.request_deadline_seconds,
-            str(settings.ca_bundle) if settings.ca_bundle else None,
-        )
-        credentials = Credentials(
-            reveal(settings.iss_token),
-            settings.iss_user,
-            reveal(settings.iss_password),
-            settings.passport_url,
-        )
-        self.iss_login = Login(self.http, credentials)
-        self.iss = Iss(self.iss_login, settings.iss_url, settings.iss_delay_seconds)
-        self.ice = Ice(self.http, settings.ice_url)
-        self.cbr = Cbr(self.http, settings.cbr_url)
 
 
 class Collector:

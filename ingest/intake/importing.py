@@ -1,26 +1,21 @@
-"""Files in and out."""
+"""Keeping a file and its observations."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from datetime import date
 from itertools import chain
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 from typing import BinaryIO, cast
 
 from fixings.errors import InputError, quoted
-from fixings.observations import SHARE_BOARD, Batch, Evidence, Kind, Observation, split_series
-from fixings.times import END_OF_TIME, day_end, day_stamp
+from fixings.observations import Batch, Evidence, Kind
 from ingest.app import App
 from sources import files
 from sources.files import ReadOptions
-from sources.files.layouts import LAYOUTS
 from sources.files.limits import MAX_FILE_BYTES
 from store import evidence as evidence_store
-from store.database import Tx
-from store.facts import StoredFacts
 
 
 @dataclass(frozen=True)
@@ -74,43 +69,3 @@ def import_file(
             if dry_run:
                 raise _DryRun
     return Imported(item, dict(rows))
-
-
-def export_rows(
-    app: App, kind: Kind, subject: str | None, first: date | None, last: date | None
-) -> Iterator[list[str]]:
-    """A kind's canonical header and rows, in time order."""
-    span = (day_stamp(first) if first else 0, day_end(last) if last else END_OF_TIME)
-    with app.db.read() as tx:
-        facts = StoredFacts(tx)
-        found = facts.scan(_chosen(facts.names(kind), kind, subject), *span)
-        yield from files.write_observations(
-            kind, _with_polls(tx, found, span) if kind is Kind.TRADING_STATUS else found
-        )
-
-
-def _with_polls(tx: Tx, imported: Iterable[Observation], span: tuple[int, int]) -> list[Observation]:
-    """Imported stretches, and on the days that have none, the stretches that the daemon's polls show."""
-    from fixings.rules.condition import polled_spans  # An import need not load the rules.
-
-    rows = list(imported)
-    polls = StoredFacts(tx).scan([Kind.STATUS_SNAPSHOTS.of(SHARE_BOARD)], *span)
-    polled = {each.day: each.evidence for each in polls}
-    for day in polled.keys() - {each.day for each in rows}:
-        for ticker, start, end, status, _ in polled_spans(StoredFacts(tx), (day_stamp(day), day_end(day)))[0]:
-            rows.append(
-                Observation(
-                    Kind.TRADING_STATUS.of(SHARE_BOARD), start, ticker, f"{status} {end}", 1, polled[day]
-                )
-            )
-    return sorted(rows, key=lambda each: (each.stamp, each.key))
-
-
-def _chosen(stored: list[str], kind: Kind, subject: str | None) -> list[str]:
-    subjects = [split_series(name)[1] for name in stored]
-    if kind in (Kind.ICE_SETTLEMENTS, Kind.FUTURES_SETTLEMENTS):  # Their rows name the contract.
-        return [kind.of(each) for each in subjects if each.startswith((subject or "").strip().upper())]
-    subject = subject or LAYOUTS[kind].default_series
-    if subject is None and len(stored) > 1:
-        raise InputError(f"{kind} holds {', '.join(subjects)}; name one with --series")
-    return [kind.of(subject.strip().upper())] if subject else stored

@@ -7,8 +7,9 @@ from fixings.contracts import Contract, add_months
 from fixings.dates import contract_dates
 from fixings.observations import Facts, Kind, kind_of, split_series
 from fixings.prices import Need
+from fixings.times import DAY
 from ingest.app import App
-from ingest.intake.collect import LISTINGS, source_of
+from ingest.intake.collect import LISTINGS, Request, source_of
 
 # Far enough back to find a value to fall back on, across the New Year holidays too.
 LOOK_BACK = timedelta(days=21)
@@ -48,6 +49,29 @@ def from_month_before(
         yield contract, execution
         if execution > last:
             return
+
+
+def requests(
+    app: App, need: Need, first: date, last: date, wanted: bool, tick_days: Iterable[date] = ()
+) -> Iterator[Request]:
+    """The requests that cover a need's daily series from `first` to `last`, and its ticks on `tick_days`.
+
+    `wanted` says that a price waits for the need itself, which adds what serves only that one day.
+    """
+    today = app.today()
+    for series in (each for each in need.series if may_fetch(app, each)):
+        kind = kind_of(series)
+        if kind in DAILY_KINDS:
+            # The Bank's rate is dated after the day that it is set.
+            until = last if kind is Kind.CBR_RATES else min(last, today)
+            # Today's fixing has a route of its own, which only a contract that needs it should rely on.
+            if kind is Kind.FX_FIXINGS and until == today and not (wanted and need.day == today):
+                until -= DAY
+            yield Request(series, first - LOOK_BACK, until)
+        elif kind is Kind.INDEX_TICKS:
+            yield from (Request(series, day, day) for day in tick_days)
+        elif wanted and (kind is Kind.INDEX_WEIGHTS or (kind is Kind.INDEX_CANDLES and not need.met)):
+            yield Request(series, need.day, need.day)
 
 
 def remedy(need: Need) -> str:

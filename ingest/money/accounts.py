@@ -12,12 +12,12 @@ from fixings.errors import InputError, quoted
 from fixings.exact import exactly, plain
 from fixings.margin import KOPECK, NOTHING
 from ingest.app import App
+from ingest.money.clearings import Question
 from ingest.money.given import Given, Values
-from ingest.money.sheet import Question, Sheet
+from ingest.money.sheet import Marked, Sheet
 from sources.positions import Book, Entry
 from store.database import Tx
 from store.facts import StoredFacts
-from store.prices import Json
 
 Columns = dict[str, list[str]]
 _Key = TypeVar("_Key")
@@ -27,7 +27,7 @@ _Key = TypeVar("_Key")
 class Statement:
     columns: Columns  # account, perhaps contract and position, amount and direction
     total: Decimal
-    contracts: list[Json]
+    contracts: list[Marked]
     notes: list[str]
 
 
@@ -58,9 +58,7 @@ def statement(
         total = sum(sums) * KOPECK
     columns["direction"] = ["receives" if each > 0 else "pays" if each else "none" for each in sums]
     notes += dict.fromkeys(_look_alikes(columns["account"]))
-    return Statement(
-        columns, total, [marker.document() for marker in markers.values()], notes + given.notes()
-    )
+    return Statement(columns, total, [marker.marked() for marker in markers.values()], notes + given.notes())
 
 
 def _contracts(app: App, tx: Tx, book: Book, question: Question) -> dict[str, Contract]:
@@ -104,7 +102,7 @@ class _Marker:
             return NOTHING
         if price is None:
             # A final price that clearing may not use is the first thing to report.
-            _, price = sheet.marking, sheet.previous
+            _, price = sheet.marking, sheet.figures.previous
         self._prices.add(price)
         return sheet.per_contract(price, before_intraday)
 
@@ -126,8 +124,8 @@ class _Marker:
                 f"{sheet.code} last traded on {sheet.last_trade}; leave the price of a carried position empty"
             )
             raise self._refusal(line, cause)
-        if price % sheet.tick:
-            cause = f"{plain(price)} is not a multiple of {sheet.code}'s tick, {plain(sheet.tick)}"
+        if price % sheet.figures.tick:
+            cause = f"{plain(price)} is not a multiple of {sheet.code}'s tick, {plain(sheet.figures.tick)}"
             raise self._refusal(line, f"{cause}; give each trade its own price, and a carried position none")
         if period is None and sheet.needs_period:
             raise self._refusal(line, "the trade needs a `period`: `before` or `after` the intraday clearing")
@@ -137,7 +135,7 @@ class _Marker:
             )
         return price
 
-    def document(self) -> Json:
+    def marked(self) -> Marked:
         sheet = self._sheet
         for price in sorted({min(self._prices), max(self._prices)} if self._prices else ()):
             sheet.check_distance(price)
@@ -145,7 +143,7 @@ class _Marker:
             sheet.notes.append("trades of earlier days are carried positions, so their prices played no part")
         if sheet.ends_intraday and sheet.part == "evening":
             sheet.notes.append("it ended in the intraday clearing, so the evening pays nothing")
-        return sheet.document()
+        return sheet.marked()
 
 
 def _sums(keys: Iterable[_Key], book: Book, amounts: Sequence[int | None]) -> dict[_Key, int]:

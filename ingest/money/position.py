@@ -4,17 +4,25 @@ from fixings.contracts import Contract
 from fixings.errors import InputError
 from fixings.exact import exactly, plain
 from fixings.margin import evening_margin, payer
+from fixings.values import Exact
 from ingest.app import App
+from ingest.money.clearings import Question
 from ingest.money.given import Given, Values
-from ingest.money.sheet import Question, Sheet
+from ingest.money.sheet import Marked, Sheet
 from store.database import Tx
-from store.prices import Json
+
+
+class PositionMargin(Marked):
+    quantity: int
+    per_contract: Exact
+    per_contract_by_clearing: dict[str, Exact]
+    amount: Exact  # positive when the seller pays
+    payer: str | None
 
 
 def position_margin(
     app: App, tx: Tx, contract: Contract, quantity: int, question: Question, values: Values
-) -> Json:
-    """`amount` is positive when the seller pays."""
+) -> PositionMargin:
     code = contract.code
     currency = app.catalogue.terms(contract, question.day).tick_currency
     given = Given(values, [code], {currency} - {"RUB"})
@@ -26,7 +34,7 @@ def position_margin(
 
     # A price that is given may be a later trade's; a stored one is that of a carried position.
     is_marked = given.has("--intraday-price", code) or not given.has("--previous", code)
-    marking, previous = sheet.marking, sheet.previous
+    marking, previous = sheet.marking, sheet.figures.previous
     amount = sheet.per_contract(previous, is_marked)
     sheet.check_distance(previous)
 
@@ -35,23 +43,27 @@ def position_margin(
     parts = {}
     if intraday:
         parts["intraday"] = intraday.since(previous)
-        parts["evening"] = evening_margin(marking, previous, intraday, sheet.cap)
+        parts["evening"] = evening_margin(marking, previous, intraday, sheet.figures.cap)
     elif is_split and (sheet.day or sheet.part == "evening"):
         sheet.notes.append("with no --intraday-price, no intraday clearing is taken to have paid any of it")
-    if sheet.cap and (uncapped := evening_margin(marking, previous, intraday)).copy_abs() > sheet.cap:
+    if (
+        sheet.figures.cap
+        and (uncapped := evening_margin(marking, previous, intraday)).copy_abs() > sheet.figures.cap
+    ):
         sheet.notes.append(
             f"the last clearing's {plain(uncapped)} a contract is capped at the initial margin"
         )
-    if sheet.terms.margin_cap and not sheet.day and not sheet.cap and sheet.part != "intraday":
+    if sheet.terms.margin_cap and not sheet.day and not sheet.figures.cap and sheet.part != "intraday":
         sheet.notes.append("not capped: for the last day's evening clearing, give --initial-margin")
     sheet.notes += given.notes()
 
     with exactly():
         total = amount * quantity
-    return sheet.document() | {
-        "quantity": quantity,
-        "per_contract": plain(amount),
-        "per_contract_by_clearing": {name: plain(each) for name, each in parts.items()},
-        "amount": plain(total),
-        "payer": payer(total),
-    }
+    return PositionMargin(
+        **dict(sheet.marked()),
+        quantity=quantity,
+        per_contract=amount,
+        per_contract_by_clearing=parts,
+        amount=total,
+        payer=payer(total),
+    )

@@ -76,21 +76,27 @@ class FinalPrice:
     source: str
     notes: tuple[str, ...]
 
+    def refusal(self, code: str) -> UnusablePrice:
+        return UnusablePrice(
+            f"the final settlement price of {code} is {self.status}, so clearing may not use it; "
+            f"`fixings explain {code}` says why"
+        )
+
 
 def final_price(app: App, tx: Tx, facts: StoredFacts, case: Case) -> FinalPrice:
     """The released price, or else the one that the evidence gives."""
     latest = prices.find_latest(tx, case.contract.code)
     released = latest if latest and latest.status.usable else None
     fixing = settle.compute(app, facts, case.contract, accept_late=released is not None).fixing
-    price = released.summary if released else fixing.document()
-    notes = list(price["notes"])
+    price = released or fixing.summary()
+    notes = list(price.notes)
     if released and settle.would_change(released, fixing):
         notes.append(f"the evidence now stored gives {fixing.price or 'no price'} ({fixing.status})")
     origin = f"released as revision {released.revision}" if released else "computed, not released"
     return FinalPrice(
-        Decimal(price["price"]) if price["usable"] else None,
-        price["status"],
-        date.fromisoformat(price["execution_date"]),
-        f"{price['status']}, {origin}",
+        price.price if price.usable else None,
+        price.status,
+        price.execution_date,
+        f"{price.status}, {origin}",
         tuple(notes),
     )

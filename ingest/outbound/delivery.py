@@ -10,7 +10,7 @@ from ingest.app import App
 from ingest.atomic import replacing
 from ingest.outbound.backoff import wait_after
 from ingest.settings import reveal
-from ingest.watch.health import delivery_key
+from ingest.watch.delivery_health import delivery_key
 from sources.http import NETWORK_ERRORS, USER_AGENT, describe, within
 from store import prices, state
 from store.database import Tx

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 from datetime import date
 from itertools import groupby
 
-from fixings.calendars import ICE, Market, shipped_exceptions
+from fixings.calendars import ICE, shipped_exceptions
 from fixings.contracts import Contract
 from fixings.errors import InputError
-from fixings.observations import Kind, Outcome, kind_of
-from fixings.prices import Fixing, Need, Status, price_object
+from fixings.observations import Kind, Outcome
+from fixings.prices import Fixing, Need, Price, Status
 from fixings.times import DAY, day_end, day_stamp
 from ingest.app import App
 from ingest.intake import plan
@@ -23,7 +23,6 @@ from ingest.intake.plan import DAILY_KINDS, LOOK_BACK
 from ingest.pricing import settle
 from store import prices
 from store.facts import StoredFacts
-from store.prices import Json
 
 Track = Callable[[Sequence[Request]], Iterable[Request]]
 
@@ -38,7 +37,7 @@ _RATE_HOLIDAYS = 7
 class Report:
     added: int = 0
     revised: int = 0
-    prices: list[Json] = field(default_factory=list)
+    prices: list[Price] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
     passed_over: list[str] = field(default_factory=list)  # failures that bear on no price of the range
     gaps: list[str] = field(default_factory=list)
@@ -48,8 +47,6 @@ class Report:
 
 class Backfill:
     def __init__(self, app: App, first: date, last: date, assets: Sequence[str], track: Track = iter) -> None:
-        if first > last:
-            raise InputError(f"--from {first} is after --to {last}")
         if first > app.today():
             raise InputError(f"--from {first} is in the future")
         self._app, self._first, self._last, self._assets, self._track = app, first, last, assets, track
@@ -117,8 +114,7 @@ class Backfill:
         return sorted(wanted, key=lambda each: (each.execution_date, each.contract))
 
     def _was_due_in_range(self, fixing: Fixing) -> bool:
-        sessions = fixing.detail.get("sessions", ())
-        return any(self._first <= date.fromisoformat(each["date"]) <= self._last for each in sessions)
+        return any(self._first <= each.date <= self._last for each in fixing.worksheet().detail.sessions)
 
     def _requests(self) -> list[Request]:
         app, today = self._app, self._app.today()
@@ -128,26 +124,13 @@ class Backfill:
         tick_days = [
             day for day in (shares.previous(today), today) if day == today or shares.is_trading_day(day)
         ]
-        needs = [(need, each.execution_date) for each in self._fixings() for need in each.needs]
         requests: list[Request] = []
-        for need, execution in needs:
-            due = execution <= self._until
-            for series in need.series:
-                kind = kind_of(series)
-                if kind in DAILY_KINDS:
-                    # Today's fixing has a route of its own, which only a contract that needs it should rely on.
-                    last = (
-                        today - DAY
-                        if kind is Kind.FX_FIXINGS and self._until == today != need.day
-                        else self._until
-                    )
-                    requests.append(Request(series, self._first - LOOK_BACK, last))
-                elif kind is Kind.INDEX_TICKS:
-                    days = (day for day in tick_days if self._first <= day <= self._last or day == need.day)
-                    requests += [Request(series, day, day) for day in days]
-                elif due and (kind is Kind.INDEX_WEIGHTS or (kind is Kind.INDEX_CANDLES and not need.met)):
-                    requests.append(Request(series, need.day, need.day))
-        return [each for each in dict.fromkeys(requests) if plan.may_fetch(app, each.series)]
+        for fixing in self._fixings():
+            for need in fixing.needs:
+                days = (day for day in tick_days if self._first <= day <= self._last or day == need.day)
+                due = fixing.execution_date <= self._until
+                requests += plan.requests(app, need, self._first, self._until, due, days)
+        return list(dict.fromkeys(requests))
 
     def _record(self, contract: Contract, publish: bool) -> None:
         app, report = self._app, self._report
@@ -168,10 +151,10 @@ class Backfill:
                 f"{contract} is not recorded, because a source failed; run the backfill again"
             )
         else:
-            report.prices.append(latest.summary if latest else price_object(fixing.document()))
+            report.prices.append(latest or fixing.summary())
         if latest and released and settle.would_change(latest, would):
             report.missing.append(
-                f"{contract} stays at {latest.summary['price']}, though the evidence now gives "
+                f"{contract} stays at {latest.price}, though the evidence now gives "
                 f"{would.price or 'no price'} ({would.status}); to change it: fixings restate {contract}"
             )
         if not released and fixing.status is not Status.PENDING:
@@ -191,14 +174,19 @@ class Backfill:
         """Runs of trading days in the range for which a daily series has no value."""
         app, kind = self._app, request.kind
         first, last = self._first, min(request.last, app.today() - 2 * DAY)
+        contract, day = next(
+            (each.contract, need.day)
+            for each in fixings
+            for need in each.needs
+            if request.series in need.series
+        )
         if kind is Kind.ICE_SETTLEMENTS:
             # Of an ICE contract, only the weeks up to the day that a price needs are of any use.
-            day = next(need.day for each in fixings for need in each.needs if request.series in need.series)
             first, last = max(first, day - LOOK_BACK), min(last, day)
         with app.db.read() as tx:
             facts = StoredFacts(tx)
             present = {each.day for each in facts.between(request.series, day_stamp(first), day_end(last))}
-            market: Market = "bonds" if request.series.endswith("RGBI") else "shares"
+            market = app.catalogue.terms(contract).market
             calendar = ICE if kind is Kind.ICE_SETTLEMENTS else app.calendar(facts, market, last)
             gave_none = not facts.between(request.series, day_stamp(request.first), day_end(request.last))
         exact = gave_none or kind in (Kind.ICE_SETTLEMENTS, Kind.INDEX_CLOSES)

@@ -83,8 +83,8 @@ def act(
             return Done(action, None)
 
         computed = settle.compute(app, StoredFacts(tx), contract, now, accept_late=True)
-        basis = computed.basis() | {"action": batches[0].rows[0][:2]}
-        record = prices.add(tx, action.applied_to(computed.fixing).document(), basis, now)
+        basis = computed.basis().model_copy(update={"action": batches[0].rows[0][:2]})
+        record = prices.add(tx, action.applied_to(computed.fixing), basis, now)
         return Done(action, prices.publish(tx, record, now) if publish or (latest and latest.seq) else record)
 
 
@@ -152,10 +152,10 @@ def _decision(case: Case, fields: Mapping[str, str]) -> dict[str, str]:
             raise InputError(
                 f"{key} {day} is over {_FURTHEST_MOVE.days} days from the month of {case.contract}"
             )
-        on_ice = key == "last_trade_date" and case.terms.rule == "sugar"
-        if day and not on_ice and case.calendar.knows(day) and not case.calendar.is_trading_day(day):
+        abroad = key == "last_trade_date" and case.terms.settlement.ends_abroad
+        if day and not abroad and case.calendar.knows(day) and not case.calendar.is_trading_day(day):
             raise InputError(f"{key} {day} is not a trading day; the next one is {case.calendar.next(day)}")
-    if decision.window_start is not None and case.terms.rule != "index-mean":
+    if decision.window_start is not None and not case.terms.settlement.window(case.terms):
         raise InputError(f"{case.contract} is not a mean over a window, so it has no window to move")
     if (decision.rate_min or decision.rate_max) and not case.terms.rate and case.terms.tick_currency == "RUB":
         raise InputError(f"{case.contract} uses no exchange rate, so it has no rate to limit")

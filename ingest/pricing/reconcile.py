@@ -1,69 +1,94 @@
-"""Our prices against the exchange's own, and the catalogue against its listing."""
+"""Our prices against the exchange's own."""
 
 from collections.abc import Iterator, Sequence
-from datetime import date, datetime
+from datetime import date
 from decimal import ROUND_DOWN, Decimal
+from functools import partial
+from typing import Literal
 
 from fixings import rules
 from fixings.case import Case
 from fixings.contracts import Contract
 from fixings.dates import contract_dates
 from fixings.exact import exactly, plain, round_to
-from fixings.observations import Facts, Kind, Observation, Outcome, split_series, undated
-from fixings.times import END_OF_TIME, day_end
+from fixings.observations import Facts, Kind, Observation, Outcome, split_series
+from fixings.prices import Fixing, Price, Status
+from fixings.times import day_end
+from fixings.values import Exact, Value
 from ingest.app import App
 from ingest.intake.collect import LISTINGS, Collector, Request
 from ingest.intake.plan import LOOK_BACK
 from ingest.pricing import settle
-from ingest.pricing.listing import recorded
+from ingest.pricing.history import recorded
+from ingest.pricing.parameters import catalogue_differences
 from store import prices
 from store.facts import StoredFacts
-from store.prices import Json, Record
+from store.prices import Record
 
-# A tick value in a foreign currency is listed in roubles at the last clearing's rate, which may be a day old.
-_RATE_DRIFT = Decimal("0.1")
+
+class Comparison(Value):
+    contract: str
+    status: Status
+    execution_date: date
+    ours: Exact | None
+    theirs: Exact | None
+    difference: Exact | None
+    would_match: tuple[str, ...]
+    notes: tuple[str, ...]
+    result: Literal["agrees", "break", "not due", "no price of ours", "no price of theirs"]
+    their_date: date | None = None
+    seen_by_operator: bool = False
+
+
+class Reconciliation(Value):
+    prices: tuple[Comparison, ...]
+    catalogue: tuple[str, ...]
+    failures: tuple[str, ...]
 
 
 def request_for(contract: Contract, execution: date) -> Request:
     return Request(Kind.FUTURES_SETTLEMENTS.of(contract.code), execution - LOOK_BACK, execution)
 
 
-def theirs(facts: Facts, price: Json) -> Observation | None:
+def theirs(facts: Facts, ours: Price | Fixing) -> Observation | None:
     """The exchange's last settlement price of the contract, unless it is from before the last trading day."""
-    execution, last_trade = (date.fromisoformat(price[key]) for key in ("execution_date", "last_trade_date"))
-    found = facts.latest(Kind.FUTURES_SETTLEMENTS.of(price["contract"]), day_end(execution))
-    return found[0] if found and found[0].day >= last_trade else None
+    found = facts.latest(Kind.FUTURES_SETTLEMENTS.of(str(ours.contract)), day_end(ours.execution_date))
+    return found[0] if found and found[0].day >= ours.last_trade_date else None
 
 
-def compare(facts: Facts, computed: settle.Computed, latest: Record | None) -> Json:
+def compare(facts: Facts, computed: settle.Computed, latest: Record | None) -> Comparison:
     """Ours is the released price, or else what the evidence gives."""
-    ours = latest.summary if latest and latest.status.usable else computed.fixing.document()
+    ours = latest if latest and latest.usable else computed.fixing.summary()
     found = theirs(facts, ours)
-    row: Json = {key: ours[key] for key in ("contract", "status", "execution_date")}
-    row |= {
-        "ours": ours["price"],
-        "theirs": found and found.value,
-        "difference": None,
-        "would_match": [],
-        "notes": [],
-    }
-    if ours["status"] == "pending":
-        return row | {"result": "not due"}
-    if found is None or ours["price"] is None:
-        return row | {"result": "no price of ours" if found else "no price of theirs"}
+    row = partial(
+        Comparison,
+        contract=ours.contract,
+        status=ours.status,
+        execution_date=ours.execution_date,
+        ours=ours.price,
+        theirs=found.number if found else None,
+        difference=None,
+        would_match=(),
+        notes=(),
+    )
+    if ours.status is Status.PENDING:
+        return row(result="not due")
+    if found is None or ours.price is None:
+        return row(result="no price of ours" if found else "no price of theirs")
     with exactly():
-        difference = Decimal(ours["price"]) - found.number
-        if difference:
-            row["would_match"] = list(_matching_readings(computed, found.number))
-    row["their_date"] = str(found.day)
-    row["seen_by_operator"] = ours[
-        "status"
-    ] == "override" and found.evidence.learnt_at <= datetime.fromisoformat(ours["recorded_at"])
-    if str(found.day) != ours["execution_date"]:
-        row["notes"].append(
-            f"their last price is that of {found.day}, before execution, so it may not be the final one"
-        )
-    return row | {"difference": plain(difference), "result": "break" if difference else "agrees"}
+        difference = ours.price - found.number
+        would_match = tuple(_matching_readings(computed, found.number)) if difference else ()
+    early = f"their last price is that of {found.day}, before execution, so it may not be the final one"
+    return row(
+        difference=difference,
+        would_match=would_match,
+        notes=() if found.day == ours.execution_date else (early,),
+        result="break" if difference else "agrees",
+        their_date=found.day,
+        seen_by_operator=ours.status is Status.OVERRIDE
+        and ours.recorded_at is not None
+        and found.evidence.learnt_at <= ours.recorded_at,
+    )
 
 
 def _matching_readings(computed: settle.Computed, target: Decimal) -> Iterator[str]:
@@ -89,32 +114,9 @@ def _rounding(case: Case, unrounded: Decimal, target: Decimal) -> str | None:
     return None
 
 
-def catalogue_differences(app: App, facts: Facts, asset: str) -> Iterator[str]:
-    """Where ISS lists another tick, tick value or lot for a live contract than the catalogue has."""
-    today = app.today()
-    for key, found in undated(facts, Kind.LISTINGS.of(asset)).items():
-        code, column = key.split()
-        contract = Contract.find(code)
-        name = {"MINSTEP": "tick", "STEPPRICE": "tick_value", "LOTVOLUME": "lot"}.get(column)
-        if contract is None or name is None or contract_dates(app.case(contract, facts)).execution < today:
-            continue
-        terms = app.catalogue.terms(contract, today)
-        ours, unit, allowed = getattr(terms, name), "", Decimal(0)
-        if ours is None:
-            continue
-        in_roubles = ours
-        if name == "tick_value" and terms.tick_currency != "RUB":
-            rates = facts.latest(Kind.INDICATIVE_RATES.of(f"{terms.tick_currency}/RUB"), END_OF_TIME)
-            if not rates:
-                continue
-            in_roubles, unit, allowed = ours * rates[0].number, f" {terms.tick_currency}", _RATE_DRIFT
-        if abs(found.number - in_roubles) > allowed * in_roubles:
-            yield f"{code}: the catalogue's {name} is {plain(ours)}{unit}, but ISS lists {column} {found.value}"
-
-
 def reconcile(
     app: App, codes: Sequence[str], assets: Sequence[str], first: date | None, last: date | None, fetch: bool
-) -> Json:
+) -> Reconciliation:
     """Compare the named contracts, or else those for which we have recorded a price or hold the exchange's."""
     contracts = [app.contract(code) for code in codes] or _comparable(app, assets, first, last)
     failures = _fetch(app, contracts) if fetch else []
@@ -125,23 +127,23 @@ def reconcile(
             if codes
             else map(app.catalogue.asset, assets or app.catalogue.assets)
         )
-        return {
-            "prices": [
+        return Reconciliation(
+            prices=tuple(
                 compare(
                     facts,
                     settle.compute(app, facts, each, accept_late=True),
                     prices.find_latest(tx, each.code),
                 )
                 for each in contracts
-            ],
-            "catalogue": [text for asset in checked for text in catalogue_differences(app, facts, asset)],
-            "failures": failures,
-        }
+            ),
+            catalogue=tuple(text for asset in checked for text in catalogue_differences(app, facts, asset)),
+            failures=tuple(failures),
+        )
 
 
 def _comparable(app: App, assets: Sequence[str], first: date | None, last: date | None) -> list[Contract]:
     wanted = app.cash_settled(list(assets)) if assets else app.assets
-    found = {each["contract"]: each["execution_date"] for each in recorded(app, assets, first, last)}
+    found = {each.contract: each.execution_date for each in recorded(app, assets, first, last)}
     with app.db.read() as tx:
         facts = StoredFacts(tx)
         for name in facts.names(Kind.FUTURES_SETTLEMENTS):
@@ -149,7 +151,7 @@ def _comparable(app: App, assets: Sequence[str], first: date | None, last: date 
             if contract and contract.asset in wanted and app.catalogue.is_listed(contract, facts):
                 execution = contract_dates(app.case(contract, facts)).execution
                 if (first or date.min) <= execution <= min(last or date.max, app.today()):
-                    found.setdefault(contract.code, str(execution))
+                    found.setdefault(contract.code, execution)
     ordered = (Contract.find(code) for code in sorted(found, key=lambda code: (found[code], code)))
     return [each for each in ordered if each and each.asset in app.catalogue.assets]
 
@@ -160,7 +162,7 @@ def _fetch(app: App, contracts: Sequence[Contract]) -> list[str]:
         facts = StoredFacts(tx)
         for contract in contracts:
             fixing = settle.compute(app, facts, contract).fixing
-            found = theirs(facts, fixing.document())
+            found = theirs(facts, fixing)
             if fixing.execution_date <= app.today() and not (found and found.day == fixing.execution_date):
                 requests.append(request_for(contract, fixing.execution_date))
     collector, failures = Collector(app), []

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 
 from fixings.times import duration
 from ingest.app import App
+from ingest.watch.problems.wording import Remark
 from store import alerts
 from store.alerts import Alert, Problem
 from store.database import Tx
@@ -33,7 +34,10 @@ class Desk:
         self, problems: Iterable[Problem], may_resolve: Callable[[Alert], bool], may_repeat: bool
     ) -> bool:
         """Bring the stored alerts in line with `problems`. Returns whether anything changed."""
-        current, now = {each.key: each for each in problems}, self._app.clock.now()
+        current, now = (
+            {each.key: each for each in problems if not isinstance(each, Remark)},
+            self._app.clock.now(),
+        )
         with self._app.db.read() as tx:
             stored = {each.key: each for each in alerts.open_alerts(tx)}
 

@@ -14,8 +14,8 @@ from fastapi.responses import JSONResponse, Response, StreamingResponse
 from fixings.errors import InputError
 from ingest.app import App
 from ingest.audit.explain import explain
-from ingest.pricing import listing
-from ingest.watch import today
+from ingest.pricing.history import recorded
+from ingest.watch.overview import overview
 from ingest.web import metrics, schemas
 from ingest.web.console.routes import add_console
 from ingest.web.guard import Guard
@@ -109,7 +109,9 @@ def _add_prices(api: FastAPI, app: App) -> None:
         every: Annotated[bool, Query(alias="all", description="Every revision, not only the latest")] = False,
     ) -> Response:
         """The recorded prices, in order of execution."""
-        return JSONResponse(listing.recorded(app, asset or (), first, last, status, every))
+        return JSONResponse(
+            [each.document() for each in recorded(app, asset or (), first, last, status, every)]
+        )
 
     @api.get(
         "/v1/fixings/{code}",
@@ -118,7 +120,7 @@ def _add_prices(api: FastAPI, app: App) -> None:
     )
     def get_fixing(code: str) -> Response:
         """A contract's latest recorded revision. Settle on it only if `usable` is true."""
-        return JSONResponse(latest(code).summary)
+        return JSONResponse(latest(code).document())
 
     @api.get("/v1/fixings/{code}/working")
     def get_working(code: str, revision: int | None = None) -> Response:
@@ -128,7 +130,7 @@ def _add_prices(api: FastAPI, app: App) -> None:
             return JSONResponse(
                 explain(
                     app, tx, app.contract(code), record.revision if revision is None else revision
-                ).document
+                ).price.document()
             )
 
     @api.get("/v1/evidence/{sha256}", response_class=Response)
@@ -185,7 +187,7 @@ def _add_watching(api: FastAPI, app: App, pulse: Pulse) -> None:
     @api.get("/v1/status")
     def status() -> Response:
         """What is due and how fresh each source is, as `fixings status --json` gives it."""
-        return JSONResponse(today.report(app))
+        return JSONResponse(overview(app).document())
 
     @api.head("/healthz", include_in_schema=False)
     @api.get("/healthz")

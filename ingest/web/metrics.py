@@ -2,17 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from datetime import datetime
 
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from ingest.app import App
-from ingest.watch.status import overview
+from ingest.watch.overview import Overview, overview
 from ingest.web.vitals import Vitals
 from store.database import StoreError
-from store.prices import Json
 
 CONTENT_TYPE = CONTENT_TYPE_LATEST
 
@@ -24,34 +22,25 @@ def _gauge(name: str, text: str, label: str, samples: Iterable[tuple[str, float]
     return gauge
 
 
-def _seconds(text: str) -> float:
-    return datetime.fromisoformat(text).timestamp()
-
-
-def _of_the_store(found: Json) -> Iterator[Metric]:
-    expiries, sources = found["expiries"], found["sources"]
+def _of_the_store(found: Overview) -> Iterator[Metric]:
     severities = Counter({"warning": 0, "critical": 0})
-    severities.update(each["severity"] for each in found["alerts"])
-    yield GaugeMetricFamily("fixings_feed_last_seq", "The newest event's sequence number.", found["last_seq"])
+    severities.update(each.severity for each in found.alerts)
+    yield GaugeMetricFamily("fixings_feed_last_seq", "The newest event's sequence number.", found.last_seq)
     yield GaugeMetricFamily(
-        "fixings_alert_notices_unsent", "Notices that wait for a channel.", found["unsent_notices"]
+        "fixings_alert_notices_unsent", "Notices that wait for a channel.", found.unsent_notices
     )
     yield _gauge("alerts_open", "Open alerts.", "severity", severities.items())
-    released = ((each["contract"], each["released"]) for each in expiries)
+    released = ((each.contract, each.released) for each in found.expiries)
     yield _gauge(
         "price_released", "1 once a watched contract has a price that clearing may use.", "contract", released
     )
-    cutoffs = ((each["contract"], _seconds(each["last_cutoff"])) for each in expiries)
+    cutoffs = ((each.contract, each.last_cutoff.timestamp()) for each in found.expiries)
     yield _gauge("cutoff_timestamp_seconds", "A watched contract's last cut-off.", "contract", cutoffs)
-    yield _gauge(
-        "source_ok",
-        "0 while a series fails or is stale.",
-        "series",
-        ((s["series"], s["ok"]) for s in sources),
-    )
-    asked = ((each["series"], _seconds(each["asked_at"])) for each in sources if each["asked_at"])
+    well = ((each.series, each.ok) for each in found.sources)
+    yield _gauge("source_ok", "0 while a series fails or is stale.", "series", well)
+    asked = ((each.series, each.asked_at.timestamp()) for each in found.sources if each.asked_at)
     yield _gauge("source_asked_timestamp_seconds", "When a series was last asked for.", "series", asked)
-    waiting = ((each["name"], each["waiting"]) for each in found["deliveries"])
+    waiting = ((each.name, each.waiting) for each in found.deliveries)
     yield _gauge("delivery_waiting_events", "Events that have not arrived yet.", "way", waiting)
 
 
@@ -71,7 +60,7 @@ class _Metrics(Collector):
         try:
             found = overview(self._app)
         except StoreError:
-            found = {}
+            found = None
         yield GaugeMetricFamily("fixings_store_up", "1 if the store answers.", bool(found))
         yield from _of_the_store(found) if found else ()
 

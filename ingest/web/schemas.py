@@ -1,37 +1,20 @@
 """The shapes of the API's replies, for its OpenAPI document. Later releases may add fields."""
 
-from datetime import date, datetime
-from typing import Any, Literal
+from datetime import datetime
+from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from fixings.prices import Status
+from fixings import prices
+from store.alerts import ShownAlert
 
 
-class Input(BaseModel):
-    name: str
-    series: str
-    value: str
-    date: str
-    source: str
-    evidence: str = Field(description="SHA-256 of the first reply or file behind it")
-    evidence_count: int
+class Input(prices.Cited):
+    pass
 
 
-class Price(BaseModel):
-    contract: str = Field(examples=["SUGR-3.24"])
-    status: Status
-    usable: bool = Field(description="Whether clearing may use the price")
-    price: str | None = Field(description="An exact decimal", examples=["45.45"])
-    unrounded: str | None
-    unit: str
-    last_trade_date: date
-    execution_date: date
-    date_source: Literal["rule", "announced", "decision", "postponement"]
-    inputs: list[Input]
-    notes: list[str]
-    assumptions: list[str]
-    action: dict[str, Any] | None = Field(description="The operator's action behind this revision")
+class Price(prices.Price):
+    inputs: tuple[Input, ...]
     revision: int
     recorded_at: datetime
 
@@ -49,12 +32,5 @@ class Feed(BaseModel):
     )
 
 
-class Alert(BaseModel):
-    id: int
-    kind: str
-    severity: Literal["warning", "critical"]
-    contract: str | None
-    title: str
-    message: str
-    raised_at: datetime
-    resolved_at: datetime | None
+class Alert(ShownAlert):
+    pass

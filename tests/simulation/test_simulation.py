@@ -4,7 +4,7 @@ from fixings.prices import Status
 from fixings.rules import condition, published
 from ingest.pricing import settle
 from ingest.pricing.settle import same_outcome
-from ingest.watch import problems
+from ingest.watch.problems import of_contracts
 from tests.simulation.run import simulate
 
 
@@ -37,7 +37,7 @@ def _halts_are_overlooked(patch):
 
 
 def _a_fallback_raises_no_alert(patch):
-    patch.setattr(problems, "_released_problems", lambda *_: iter(()))
+    patch.setattr(of_contracts, "_released_problems", lambda *_: iter(()))
 
 
 @pytest.mark.parametrize(

@@ -1,20 +1,20 @@
 """A contract's page: its price, whether clearing may use it, and the working and evidence behind it."""
 
-from datetime import datetime
 from typing import NamedTuple
 
 from fixings.contracts import Contract
 from fixings.errors import InputError, quoted
-from fixings.times import iso
+from fixings.prices import Price
 from ingest.app import App
 from ingest.audit.explain import explain
-from ingest.pricing import listing
+from ingest.pricing.expiries import dates_of
 from ingest.pricing.settle import compute
+from ingest.watch.overview import need_shown
 from ingest.web.console.recent import recent_inputs
 from ingest.web.console.sessions import session_charts
 from store import alerts, prices
 from store.facts import StoredFacts
-from store.prices import Json, Record
+from store.prices import Record
 
 
 class Use(NamedTuple):
@@ -25,62 +25,54 @@ class Use(NamedTuple):
     text: str
 
 
-def view(app: App, contract: Contract, revision: int | None) -> Json:
+def view(app: App, contract: Contract, revision: int | None) -> dict[str, object]:
     terms, now = app.catalogue.terms(contract), app.clock.now()
     with app.db.snapshot() as tx:
         explained, revisions = explain(app, tx, contract, revision), prices.revisions(tx, contract.code)
-        document, facts = explained.document, explained.facts
-        use, needs, charts, recent = _use(document, revisions), [], [], []
-        detail, seen_at = document["working"]["detail"], document.get("recorded_at", iso(now))
+        price, facts = explained.price, explained.facts
+        use, chart, seen_at = _use(price, revisions), price.working.detail, price.recorded_at or now
         # An unreleased price's record may be days old, while its inputs are still coming in.
-        if revision is None and not use.released:
-            facts = StoredFacts(tx)
-            working = compute(app, facts, contract).fixing.document()["working"]
-            detail, seen_at = working["detail"], iso(now)
-            needs = [
-                need | {"late": not need["met"] and datetime.fromisoformat(need["due"]) <= now}
-                for need in working["needs"]
-            ]
-        if terms.rule == "index-mean":
-            charts = session_charts(facts, terms, detail, datetime.fromisoformat(seen_at))
-        else:
-            recent = recent_inputs(facts, document, compute(app, facts, contract).fixing.needs)
-        raised = [each.document() for each in alerts.open_alerts(tx) if each.contract == contract.code]
-    return {
-        "price": document,
-        "terms": terms,
-        "use": use,
-        "is_watched": contract.asset in app.assets,
-        "is_overdue": use.status == "pending" and (document["usable"] or any(need["late"] for need in needs)),
-        "needs": needs,
-        "alerts": raised,
-        "revisions": revisions[::-1],
-        "charts": charts,
-        "recent": recent,
-        "seen_at": seen_at,
-    }
+        is_open = revision is None and not use.released
+        facts = StoredFacts(tx) if is_open else facts
+        fixing = compute(app, facts, contract).fixing
+        needs = [need_shown(need, now) for need in fixing.needs if is_open]
+        if is_open:
+            chart, seen_at = fixing.worksheet().detail, now
+        has_window = terms.settlement.window(terms) is not None
+        return {
+            "price": price,
+            "terms": terms,
+            "use": use,
+            "is_watched": contract.asset in app.assets,
+            "is_overdue": use.status == "pending" and (price.usable or any(need.late for need in needs)),
+            "needs": needs,
+            "alerts": [each for each in alerts.open_alerts(tx) if each.contract == contract.code],
+            "revisions": revisions[::-1],
+            "charts": session_charts(facts, terms, chart, seen_at),
+            "recent": [] if has_window else recent_inputs(facts, price, fixing.needs),
+            "seen_at": seen_at,
+        }
 
 
-def _use(document: Json, revisions: list[Record]) -> Use:
-    status, revision = document["status"], document.get("revision")
-    if revision and revision < len(revisions):
-        return Use(False, "superseded", f"Not for clearing: this {status} revision has been replaced.")
-    if not document["usable"]:
-        return Use(False, status, "Not released. Clearing must not use it.")
-    if not revision:
+def _use(price: Price, revisions: list[Record]) -> Use:
+    if price.revision and price.revision < len(revisions):
+        return Use(False, "superseded", f"Not for clearing: this {price.status} revision has been replaced.")
+    if not price.usable:
+        return Use(False, price.status, "Not released. Clearing must not use it.")
+    if not price.revision:
         return Use(False, "pending", "Computed, but not released. Clearing must not use it.")
     seq = revisions[-1].seq
     feed = f"It is event {seq} of the feed." if seq else "It has not been put on the feed."
-    return Use(True, status, f"Released. Clearing may use it. {feed}")
+    return Use(True, price.status, f"Released. Clearing may use it. {feed}")
 
 
-def evidence_view(app: App, contract: Contract, revision: int | None, name: str) -> Json:
+def evidence_view(app: App, contract: Contract, revision: int | None, name: str) -> dict[str, object]:
     with app.db.snapshot() as tx:
-        document = explain(app, tx, contract, revision).document
-    if name not in document["working"]["evidence"]:
+        price = explain(app, tx, contract, revision).price
+    if name not in price.working.evidence:
         raise InputError(f"this price of {contract} has no input named {quoted(name)}")
-    return {"price": document, "name": name}
+    return {"price": price, "name": name}
 
 
-def deliverable_view(app: App, contract: Contract) -> Json:
-    return {"dates": listing.dates_of(app, contract), "terms": app.catalogue.terms(contract)}
+def deliverable_view(app: App, contract: Contract) -> dict[str, object]:
+    return {"dates": dates_of(app, contract), "terms": app.catalogue.terms(contract)}

@@ -5,14 +5,14 @@ import io
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Self
+from typing import NamedTuple, Self
 from urllib.parse import urlencode
 
 from fixings.errors import InputError, quoted
 from ingest.app import App
-from ingest.pricing import listing
+from ingest.pricing.history import recorded
 from sources.files import safe_cell
-from store.prices import Json
+from store.prices import Record
 
 _COLUMNS = (
     *("contract", "status", "usable", "price", "unit", "last_trade_date", "execution_date"),
@@ -53,22 +53,30 @@ def _day(text: str) -> date | None:
         raise InputError(f"{quoted(text)} is not a date; write one like 2024-03-01") from None
 
 
-def rows(app: App, filters: Filters) -> list[Json]:
-    """Price objects, newest first, each saying whether a later revision has replaced it."""
+class Row(NamedTuple):
+    price: Record
+    superseded: bool  # by a later revision
+
+
+def rows(app: App, filters: Filters) -> list[Row]:
+    """Newest first."""
     assets = [filters.asset] if filters.asset else []
-    found = listing.recorded(app, assets, filters.first, filters.last, filters.status, filters.every_revision)
-    latest = {each["contract"]: each["revision"] for each in listing.recorded(app, assets)}
-    return [each | {"superseded": each["revision"] < latest[each["contract"]]} for each in reversed(found)]
+    found = recorded(app, assets, filters.first, filters.last, filters.status, filters.every_revision)
+    latest = {each.contract: each.revision for each in recorded(app, assets)}
+    return [Row(each, each.revision < latest[each.contract]) for each in reversed(found)]
 
 
-def as_csv(prices: Iterable[Json]) -> str:
+def as_csv(found: Iterable[Row]) -> str:
     out = io.StringIO()
     writer = csv.writer(out)
     writer.writerow(_COLUMNS)
-    for price in prices:
-        action = price["action"] or {}
-        cells = price | {key: action.get(key) for key in ("by", "reason")}
-        cells |= {key: str(price[key]).lower() for key in ("usable", "superseded")}
-        cells["notes"] = "; ".join(price["notes"])
+    for price, superseded in found:
+        cells = price.document() | {
+            "usable": str(price.usable).lower(),
+            "superseded": str(superseded).lower(),
+            "by": price.action and price.action.by,
+            "reason": price.action and price.action.reason,
+            "notes": "; ".join(price.notes),
+        }
         writer.writerow(safe_cell(str(cells[key] or "")) for key in _COLUMNS)
     return out.getvalue()

@@ -10,9 +10,9 @@ from fixings.observations import Facts, Observation, kind_of
 from fixings.prices import Need
 from fixings.rules.working import when
 from fixings.times import day_end, day_stamp
+from ingest.audit.explain import Explained
 from ingest.intake import plan
 from ingest.web.console.scales import Mark, ValueScale, percent
-from store.prices import Json
 
 _BEFORE, _AFTER = 6, 3
 
@@ -34,15 +34,15 @@ class Recent(NamedTuple):
     marks: list[Mark]
 
 
-def recent_inputs(facts: Facts, document: Json, needs: Sequence[Need]) -> list[Recent]:
-    used = {each["name"]: each for each in document["inputs"]}
-    unmet = {each["input"] for each in document["working"]["needs"] if not each["met"]}
+def recent_inputs(facts: Facts, price: Explained, needs: Sequence[Need]) -> list[Recent]:
+    used = {each.name: each.date for each in price.inputs}
+    unmet = {each.input for each in price.working.needs if not each.met}
     absent = {need.label: need.day for need in needs if need.label in unmet}
-    series = {need.label: need.series[0] for need in needs}
-    series |= {name: each["series"] for name, each in used.items()}
-    until = date.fromisoformat(document["execution_date"])
+    series = {need.label: need.series[0] for need in needs} | {
+        each.name: each.series for each in price.inputs
+    }
     return [
-        _recent(facts, name, each, used[name]["date"] if name in used else None, absent.get(name), until)
+        _recent(facts, name, each, used.get(name), absent.get(name), price.execution_date)
         for name, each in series.items()
         if kind_of(each) in plan.DAILY_KINDS
     ]

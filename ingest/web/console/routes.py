@@ -15,8 +15,7 @@ from fixings.contracts import Contract
 from fixings.errors import InputError, quoted
 from fixings.prices import Status
 from ingest.app import App
-from ingest.watch import today
-from ingest.web.console import contract, history
+from ingest.web.console import contract, front, history
 from ingest.web.console.render import page
 from store.database import StoreError
 
@@ -61,7 +60,7 @@ def _answer(app: App, handler: _Handler, request: Request) -> Response:
 
 
 def _today(app: App, _: Request) -> Response:
-    return page(app, "today.html", today.view(app))
+    return page(app, "today.html", front.view(app))
 
 
 def _history(app: App, request: Request) -> Response:
@@ -83,7 +82,7 @@ def _find(app: App, request: Request) -> Response:
 
 def _contract(app: App, request: Request) -> Response:
     named = _named(app, request.path_params["code"])
-    if app.catalogue.terms(named).rule == "deliverable":
+    if app.catalogue.terms(named).settlement.delivered:
         return page(app, "deliverable.html", contract.deliverable_view(app, named))
     return page(app, "contract.html", contract.view(app, named, _revision(request)))
 

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
+from fixings.chart import Chart, ChartStretch
+from fixings.exact import plain
 from fixings.observations import Facts, Kind, Observation
 from fixings.rules.sessions import clock
 from fixings.terms import Terms
 from fixings.times import MINUTE, SECOND, stamp
 from ingest.web.console.scales import Mark, TimeScale, ValueScale
-from store.prices import Json
 
 _COLUMNS = 500  # The line keeps the lowest and the highest of each, however many ticks there are.
 _LABEL_WIDTH = 20  # percent of a phone's plot
@@ -50,7 +51,7 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True)
 class SessionChart:
-    day: str
+    day: date
     condition: str
     is_running: bool
     shown: Band
@@ -63,35 +64,33 @@ class SessionChart:
     labels: list[Mark]
 
 
-def session_charts(facts: Facts, terms: Terms, detail: Json, seen_at: datetime) -> list[SessionChart]:
+def session_charts(facts: Facts, terms: Terms, detail: Chart, seen_at: datetime) -> list[SessionChart]:
     """The latest day first. Only that day can have a mean."""
-    sessions, now = detail.get("sessions", []), stamp(seen_at)
+    sessions, now = detail.sessions, stamp(seen_at)
     charts = []
     for session in reversed(sessions):
-        start, end = _stamp(session["start"]), _stamp(session["end"])
-        outcome = detail if session is sessions[-1] else {}
+        start, end = stamp(session.start), stamp(session.end)
+        outcome = detail if session is sessions[-1] else Chart()
         # The first day's window is fixed; a later day's is known only once its minutes have been found.
-        fixed = [(session["start"], session["end"])] if session is sessions[0] else []
-        windows = [(_stamp(first), _stamp(last)) for first, last in outcome.get("windows", fixed)]
+        fixed = [(session.start, session.end)] if session is sessions[0] else []
+        windows = [(stamp(first), stamp(last)) for first, last in outcome.windows or fixed]
         # Nothing after the last window bears on the price.
         scale = TimeScale(start, windows[-1][1] if windows else end)
-        minimum, until = Decimal(session["min_weight"]), min(now, scale.end)
+        minimum, until = session.min_weight, min(now, scale.end)
         stretches = [
-            _stretch(each, scale, minimum, until)
-            for each in session["stretches"]
-            if _stamp(each["start"]) < until
+            _stretch(each, scale, minimum, until) for each in session.stretches if stamp(each.start) < until
         ]
         charts.append(
             SessionChart(
-                day=session["date"],
-                condition=session["condition"],
-                is_running=now < end and "windows" not in outcome and session["condition"] == "unknown",
+                day=session.date,
+                condition=session.condition,
+                is_running=now < end and not outcome.windows and session.condition == "unknown",
                 shown=_band(scale, scale.start, scale.end),
                 times=scale.marks,
-                line=_line(facts, terms, scale, outcome.get("mean")),
+                line=_line(facts, terms, scale, outcome.mean),
                 windows=[_band(scale, *each) for each in windows],
                 weights=_WEIGHTS.marks,
-                minimum=Mark(_WEIGHTS.at(minimum), session["min_weight"]),
+                minimum=Mark(_WEIGHTS.at(minimum), plain(minimum)),
                 stretches=stretches,
                 labels=_labels(stretches),
             )
@@ -99,22 +98,18 @@ def session_charts(facts: Facts, terms: Terms, detail: Json, seen_at: datetime) 
     return charts
 
 
-def _stamp(moment: str) -> int:
-    return stamp(datetime.fromisoformat(moment))
-
-
 def _band(scale: TimeScale, start: int, end: int) -> Band:
     return Band(scale.at(start), scale.at(end) - scale.at(start), clock(start), clock(end))
 
 
-def _stretch(found: Json, scale: TimeScale, minimum: Decimal, until: int) -> Stretch:
-    trading, halted = Decimal(found["trading"]), found["halted"]
-    possibly = trading + Decimal(found["unknown"])
+def _stretch(found: ChartStretch, scale: TimeScale, minimum: Decimal, until: int) -> Stretch:
+    trading, halted = found.trading, found.halted
+    possibly = trading + found.unknown
     if not halted and possibly < minimum:
         possibly = _WHOLE  # The weights are incomplete, and nothing is known of the rest.
     return Stretch(
-        _band(scale, _stamp(found["start"]), min(_stamp(found["end"]), until)),
-        found["trading"],
+        _band(scale, stamp(found.start), min(stamp(found.end), until)),
+        plain(trading),
         str(possibly - trading),
         halted,
         _WEIGHTS.at(min(trading, _WHOLE)),
@@ -133,7 +128,7 @@ def _labels(stretches: Sequence[Stretch]) -> list[Mark]:
     return labels
 
 
-def _line(facts: Facts, terms: Terms, times: TimeScale, mean: str | None) -> Line | None:
+def _line(facts: Facts, terms: Terms, times: TimeScale, mean: Decimal | None) -> Line | None:
     index = str(terms.index)
     what, gap = f"{index} ticks", terms.max_gap_seconds * SECOND
     found = facts.between(Kind.INDEX_TICKS.of(index), times.first, times.last)
@@ -142,7 +137,7 @@ def _line(facts: Facts, terms: Terms, times: TimeScale, mean: str | None) -> Lin
         found = facts.between(Kind.INDEX_CANDLES.of(index), times.first, times.last)
     if not found:
         return None
-    values = ValueScale.around([*(each.number for each in found), *([Decimal(mean)] if mean else [])])
+    values = ValueScale.around([*(each.number for each in found), *([mean] if mean else [])])
     path = "".join(
         # The step of no length makes a lone tick a dot.
         "M"
@@ -150,7 +145,7 @@ def _line(facts: Facts, terms: Terms, times: TimeScale, mean: str | None) -> Lin
         + "h0"
         for run in _runs(found, gap)
     )
-    return Line(what, path, values.marks, Mark(values.at(Decimal(mean)), mean) if mean else None)
+    return Line(what, path, values.marks, Mark(values.at(mean), plain(mean)) if mean else None)
 
 
 def _runs(found: Sequence[Observation], gap: int) -> Iterator[Sequence[Observation]]:

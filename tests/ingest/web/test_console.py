@@ -18,7 +18,7 @@ from fixings.times import iso
 from ingest.demo.driver import Driver
 from ingest.demo.market import Halt
 from ingest.pricing.backfill import Backfill
-from ingest.watch.status import LEADER
+from ingest.watch.leader import LEADER
 from ingest.web.api import create_api
 from ingest.web.console.scales import ValueScale
 from store import state

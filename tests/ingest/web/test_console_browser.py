@@ -31,7 +31,7 @@ def db_url(tmp_path):
 def browser():
     path = shutil.which("chromium") or shutil.which("chromium-browser")
     if not path:
-        unavailable("put chromium on PATH to test the console in a browser")
+        unavailable("chromium is not installed")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=QUIET)
 

@@ -1,6 +1,6 @@
-"""How each source and each delivery is doing, read from the store, so that every host sees the same."""
+"""How each source is doing, read from the store, so that every host sees the same."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from typing import Literal
@@ -10,9 +10,8 @@ from fixings.observations import Evidence, Kind, Outcome, kind_of
 from fixings.times import DAY, moscow, moscow_date, stamp
 from ingest.app import App
 from ingest.intake import plan
-from ingest.watch.outlook import Standing
+from ingest.watch.standings import Standing
 from store import evidence as evidence_store
-from store import prices, state
 from store.database import Tx
 from store.facts import StoredFacts
 
@@ -87,27 +86,3 @@ def _is_stale(
     return (ICE if kind is Kind.ICE_SETTLEMENTS else calendar).age(
         newest.date(), expected
     ) > _STALE_TRADING_DAYS
-
-
-@dataclass(frozen=True)
-class DeliveryHealth:
-    name: str
-    delivered: int  # the last event that has arrived
-    waiting: int
-    since: datetime | None  # when the first waiting event was written
-    error: str
-
-
-def delivery_key(name: str) -> str:
-    return f"delivery:{name}"
-
-
-def deliveries_health(app: App, tx: Tx) -> Iterator[DeliveryHealth]:
-    for name, is_set in (("webhook", app.settings.webhook_url), ("drop folder", app.settings.drop_dir)):
-        if is_set:
-            progress = state.get(tx, delivery_key(name), {})
-            delivered = progress.get("seq", 0)
-            since = next((each.created_at for each in prices.events(tx, delivered, 1)), None)
-            yield DeliveryHealth(
-                name, delivered, prices.last_seq(tx) - delivered, since, progress.get("error", "")
-            )

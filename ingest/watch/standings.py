@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 
+from fixings.calendars import MoexCalendar
 from fixings.contracts import Contract
 from fixings.prices import Fixing, Need, Status
+from fixings.times import moscow_date
 from ingest.app import App
 from ingest.intake import plan
 from ingest.pricing import reconcile, settle
+from ingest.pricing.parameters import catalogue_differences
 from store import alerts, prices, state
 from store.database import Tx
 from store.facts import StoredFacts
-from store.prices import Json, Record
+from store.prices import Record
 
 FIRST_DAY = "first-day"  # the state key of the day on which a daemon first led this store
 
@@ -25,7 +28,9 @@ _UNSETTLED_FOR = timedelta(days=366)
 class Standing:
     computed: settle.Computed  # what the evidence gives now; for a released price, late values included
     record: Record | None
-    reconciliation: Json | None = None  # once a price is released and the exchange's is stored
+    reconciliation: reconcile.Comparison | None = (
+        None  # once a price is released and the exchange's is stored
+    )
 
     @property
     def fixing(self) -> Fixing:
@@ -37,11 +42,7 @@ class Standing:
 
     @property
     def execution(self) -> date:
-        return (
-            date.fromisoformat(self.released.summary["execution_date"])
-            if self.released
-            else self.fixing.execution_date
-        )
+        return (self.released or self.fixing).execution_date
 
     @property
     def settled_on(self) -> date:
@@ -54,9 +55,19 @@ class Standing:
         matters = self.released is None or self.released.status is Status.FALLBACK
         return [need for need in self.fixing.needs if not need.met and matters]
 
+    @property
+    def last_cutoff(self) -> datetime:
+        return max(need.cutoff for need in self.fixing.needs)
+
+    def is_current(self, today: date) -> bool:
+        """Whether it is one of today's prices: due today, overdue, or postponed."""
+        if self.released:
+            return self.execution == today
+        return self.execution <= today or self.fixing.status is Status.POSTPONED
+
 
 def _settled_on(record: Record) -> date:
-    return max(date.fromisoformat(record.summary[key][:10]) for key in ("execution_date", "recorded_at"))
+    return max(record.execution_date, moscow_date(record.recorded_at))
 
 
 def watched_contracts(app: App, tx: Tx, facts: StoredFacts) -> Iterator[Contract]:
@@ -71,7 +82,7 @@ def watched_contracts(app: App, tx: Tx, facts: StoredFacts) -> Iterator[Contract
         for contract, execution in plan.from_month_before(app, facts, asset, min(since, today), today):
             latest = prices.find_latest(tx, contract.code)
             if latest:
-                execution = max(execution, date.fromisoformat(latest.summary["execution_date"]))
+                execution = max(execution, latest.execution_date)
             if latest and latest.status.usable and (latest.seq or execution < first_day):
                 watched = _settled_on(latest) >= today - WATCHED_FOR or contract.code in disputed
                 wanted = execution >= since and watched
@@ -85,5 +96,22 @@ def standing(app: App, tx: Tx, facts: StoredFacts, contract: Contract) -> Standi
     latest = prices.find_latest(tx, contract.code)
     released = latest is not None and latest.status.usable
     computed = settle.compute(app, facts, contract, accept_late=released)
-    comparable = latest and released and reconcile.theirs(facts, latest.summary)
+    comparable = latest and released and reconcile.theirs(facts, latest)
     return Standing(computed, latest, reconcile.compare(facts, computed, latest) if comparable else None)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Every watched contract, with the calendar and the catalogue that they rest on."""
+
+    standings: dict[Contract, Standing]
+    calendar: MoexCalendar
+    catalogue_differences: list[str]
+
+
+def outlook(app: App, tx: Tx, facts: StoredFacts) -> Outlook:
+    return Outlook(
+        {each: standing(app, tx, facts, each) for each in watched_contracts(app, tx, facts)},
+        app.calendar(facts),
+        [text for asset in app.assets for text in catalogue_differences(app, facts, asset)],
+    )

@@ -1,0 +1,41 @@
+"""What a replay needs besides the evidence, so that it depends on neither today's catalogue nor today's clock."""
+
+from typing import Any, Self
+
+from fixings.calendars import Exceptions
+from fixings.case import Case
+from fixings.contracts import Contract
+from fixings.errors import InputError
+from fixings.observations import Facts
+from fixings.terms import Terms
+from fixings.values import Moment, Value
+
+
+class Basis(Value):
+    terms: Terms
+    calendar: Exceptions
+    watermark: int  # the id of the newest evidence that the price could see
+    now: Moment
+    accept_late: bool
+    action: tuple[int, str] | None = None  # the stamp and key of the operator's action behind the price
+
+    @classmethod
+    def of(cls, case: Case, watermark: int) -> Self:
+        return cls(
+            terms=case.terms,
+            calendar=case.exceptions,
+            watermark=watermark,
+            now=case.now,
+            accept_late=case.accept_late,
+        )
+
+    def case(self, code: str, facts: Facts) -> Case:
+        """The case from which the price was computed."""
+        contract = Contract.find(code)
+        if contract is None:
+            raise InputError(f"{code!r} is not a contract code")
+        return Case(contract, self.terms, self.calendar, facts, self.now, self.accept_late)
+
+    def document(self) -> dict[str, Any]:
+        """With every key of the terms, as a later release may have other defaults."""
+        return self.model_dump(mode="json", exclude=None if self.action else {"action"})

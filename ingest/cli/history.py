@@ -1,0 +1,97 @@
+"""Commands that fetch past days, and compare them with the exchange's prices."""
+
+from typing import Annotated
+
+import typer
+
+from ingest.cli import reports
+from ingest.cli.arguments import AsJson, Assets, From, To, day_range, open_app
+from ingest.cli.output import complain, group, progress, say, section, show_json, table
+
+commands = group()
+
+
+@commands.command()
+def backfill(
+    context: typer.Context,
+    first: Annotated[str, typer.Option("--from", metavar="DATE", help="The first date, included.")],
+    last: Annotated[str, typer.Option("--to", metavar="DATE", help="The last date, included.")],
+    assets: Assets = None,
+    publish: Annotated[bool, typer.Option("--publish", help="Put the prices on the feed too.")] = False,
+    as_json: AsJson = False,
+) -> int:
+    """Fetch a range of dates and record the contracts executed in it.
+
+    It is safe to interrupt and to repeat. Exits with 1 if a source failed, else with 3 if a price that is due
+    is not usable.
+    """
+    from ingest.pricing.backfill import Backfill
+
+    start, end = day_range(first, last)
+    assert start and end
+    app = open_app(context)
+    chosen = app.cash_settled(assets) if assets else app.assets
+    report = Backfill(
+        app, start, end, chosen, lambda requests: progress(requests, lambda each: each.series)
+    ).run(publish)
+    if as_json:
+        show_json(vars(report))
+    else:
+        say(f"Stored {report.added} new value(s) and {report.revised} correction(s).", "")
+        say(
+            *reports.price_table(report.prices)
+            if report.prices
+            else ["No price was recorded for this range."]
+        )
+        say(*section("Gaps in history", report.gaps), *section("Still missing", report.missing))
+    for failure in report.passed_over:
+        complain(f"not needed for this range: {failure}")
+    for failure in report.failures:
+        complain(failure)
+    return 1 if report.failures else 3 if report.unusable else 0
+
+
+@commands.command()
+def reconcile(
+    context: typer.Context,
+    codes: Annotated[
+        list[str] | None, typer.Argument(metavar="[CODE]...", help="By default, all recorded.")
+    ] = None,
+    assets: Assets = None,
+    first: From = None,
+    last: To = None,
+    fetch: Annotated[
+        bool, typer.Option(help="Ask ISS for the prices that are not stored, and its listing.")
+    ] = True,
+    as_json: AsJson = False,
+) -> int:
+    """Compare our prices with the exchange's own.
+
+    Also compares the catalogue's tick, tick value and lot with ISS. Exits with 3 on a difference, or if a
+    price that is due is absent on either side.
+    """
+    from ingest.pricing.reconcile import reconcile as compare
+
+    start, end = day_range(first, last)
+    found = compare(open_app(context), codes or (), assets or (), start, end, fetch)
+    rows = found.prices
+    if as_json:
+        show_json(found)
+    else:
+        cells = ((row.contract, row.status, row.ours, row.theirs, row.difference, row.result) for row in rows)
+        say(*table(("CONTRACT", "STATUS", "OURS", "THEIRS", "DIFFERENCE", "RESULT"), cells))
+        say(
+            *[]
+            if rows
+            else ["Nothing to compare: name a contract, or record prices with `fixings backfill`."]
+        )
+        matches = [f"{row.contract} would match with {each}" for row in rows for each in row.would_match]
+        say(*section("Other readings", matches))
+        say(*section("Notes", (f"{row.contract}: {note}" for row in rows for note in row.notes)))
+        say(*section("Catalogue against ISS", found.catalogue))
+    for failure in found.failures:
+        complain(failure)
+    results = {row.result for row in rows} - {"agrees", "not due"}
+    if found.catalogue or results - {"no price of theirs"}:
+        return 3
+    return 0 if not results else 1 if found.failures else 3

@@ -1,0 +1,31 @@
+"""The clients of the three services, as the settings describe them."""
+
+from ingest.app import App
+from ingest.settings import reveal
+from sources.cbr import Cbr
+from sources.http import HttpClient
+from sources.ice.client import Ice
+from sources.iss.client import Iss
+from sources.iss.login import Credentials, Login
+
+
+class Services:
+    def __init__(self, app: App) -> None:
+        self.app, settings = app, app.settings
+        self.http = HttpClient(
+            self.app.session,
+            self.app.clock,
+            settings.requests_per_second,
+            settings.request_deadline_seconds,
+            str(settings.ca_bundle) if settings.ca_bundle else None,
+        )
+        credentials = Credentials(
+            reveal(settings.iss_token),
+            settings.iss_user,
+            reveal(settings.iss_password),
+            settings.passport_url,
+        )
+        self.iss_login = Login(self.http, credentials)
+        self.iss = Iss(self.iss_login, settings.iss_url, settings.iss_delay_seconds)
+        self.ice = Ice(self.http, settings.ice_url)
+        self.cbr = Cbr(self.http, settings.cbr_url)

@@ -1,0 +1,91 @@
+"""When contracts expire, and the catalogue's assets with their coming expiries."""
+
+from datetime import date
+
+from pydantic import Field
+
+from fixings import rules
+from fixings.contracts import Contract, add_months
+from fixings.dates import contract_dates
+from fixings.observations import Facts
+from fixings.values import Exact, Value
+from ingest.app import App
+from store.facts import StoredFacts
+
+
+class ContractDates(Value):
+    contract: str
+    last_trade_date: date
+    execution_date: date
+    date_source: str
+    why: str
+    notes: tuple[str, ...]
+    assumptions: tuple[str, ...]
+
+
+class Asset(Value):
+    asset: str
+    settled: bool  # by this service's daemon
+    name: str
+    rule: str
+    unit: str
+    confirmed: bool
+    prefix: str | None
+    months: tuple[int, ...]
+    lot: Exact | None
+    tick: Exact | None
+    tick_value: Exact | None
+    tick_currency: str
+    delivered: bool = Field(exclude=True)
+
+
+class Listing(Value):
+    assets: tuple[Asset, ...]
+    expiries: tuple[ContractDates, ...]
+
+
+def _dates(app: App, facts: Facts, contract: Contract) -> ContractDates:
+    case = app.case(contract, facts)
+    dates, terms = contract_dates(case), case.terms
+    last_trade, execution, source, why = dates.last_trade, dates.execution, str(dates.source), dates.why
+    if terms.settlement.window(terms) and (fixing := rules.settle(case)).date_source == "postponement":
+        last_trade, execution, source = fixing.last_trade_date, fixing.execution_date, fixing.date_source
+        why = "postponed by a failed 75% condition" + (", and may move again" if fixing.price is None else "")
+    return ContractDates(
+        contract=contract.code,
+        last_trade_date=last_trade,
+        execution_date=execution,
+        date_source=source,
+        why=why,
+        notes=(*dates.notes, *dates.differences, *filter(None, [dates.doubt])),
+        assumptions=tuple(
+            f"the catalogue key `{key}` is an assumption" for key in dates.assumed if key in terms.assumed
+        ),
+    )
+
+
+def dates_of(app: App, contract: Contract) -> ContractDates:
+    with app.db.read() as tx:
+        return _dates(app, StoredFacts(tx), contract)
+
+
+def catalogue_listing(app: App, months: int) -> Listing:
+    today, catalogue = app.today(), app.catalogue
+    first, last = (add_months(today.replace(day=1), count) for count in (-1, months))
+    with app.db.read() as tx:
+        facts = StoredFacts(tx)
+        found = [
+            _dates(app, facts, contract)
+            for asset in catalogue.assets
+            for contract in catalogue.contracts(asset, first, last, facts)
+        ]
+    assets = (
+        Asset(asset=asset, settled=asset in app.assets, delivered=terms.settlement.delivered, **dict(terms))
+        for asset in catalogue.assets
+        for terms in [catalogue.terms_on(asset, today)]
+    )
+    coming = (each for each in found if each.execution_date >= today)
+    return Listing(
+        assets=tuple(assets),
+        expiries=tuple(sorted(coming, key=lambda each: (each.execution_date, each.contract))),
+    )

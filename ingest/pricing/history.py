@@ -1,0 +1,33 @@
+"""The recorded prices, filtered as the commands, the API and the console ask for them."""
+
+from collections.abc import Sequence
+from datetime import date
+
+from fixings.errors import InputError, quoted
+from fixings.prices import Status
+from ingest.app import App
+from store import prices
+from store.prices import Record
+
+
+def recorded(
+    app: App,
+    assets: Sequence[str] = (),
+    first: date | None = None,
+    last: date | None = None,
+    status: str | None = None,
+    every_revision: bool = False,
+) -> list[Record]:
+    """Revisions in order of execution, filtered by asset, execution date and status."""
+    wanted = set(map(app.catalogue.asset, assets))
+    if status and status not in list(Status):
+        raise InputError(f"unknown status {quoted(status)}; the statuses are {', '.join(Status)}")
+    with app.db.read() as tx:
+        found = prices.records(tx, every_revision)
+    return [
+        each
+        for each in found
+        if (not wanted or each.contract.partition("-")[0] in wanted)
+        and (first or date.min) <= each.execution_date <= (last or date.max)
+        and (not status or each.status == status)
+    ]

@@ -1,0 +1,94 @@
+"""The forms that the value of a setting may take."""
+
+import base64
+import json
+import re
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, SecretStr
+
+
+def _web_address(text: str) -> str:
+    try:
+        parts = urlsplit(text)
+        valid = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        valid = False
+    if not valid or re.search(r"\s", text):
+        raise ValueError("must be an http:// or https:// URL")
+    return text
+
+
+def _base_url(text: str) -> str:
+    parts = urlsplit(_web_address(text))
+    if "@" in parts.netloc or parts.query or parts.fragment:
+        raise ValueError("must hold no login and no query, as it is stored with the evidence")
+    return text.rstrip("/")
+
+
+def _secret_url(secret: SecretStr) -> SecretStr:
+    _web_address(secret.get_secret_value())
+    return secret
+
+
+def _header_safe(secret: SecretStr) -> SecretStr:
+    if not re.fullmatch(r"[!-~]+", secret.get_secret_value()):
+        raise ValueError("must be ASCII with no spaces")
+    return secret
+
+
+def _signing_key(secret: SecretStr) -> SecretStr:
+    text = secret.get_secret_value()
+    try:
+        key = base64.b64decode(text.removeprefix("whsec_").rstrip("=") + "==")
+    except ValueError:
+        key = b""
+    if not re.fullmatch(r"whsec_[A-Za-z0-9+/]+={0,2}", text) or not key:
+        raise ValueError(
+            "must be whsec_ and then base64; make one with: echo whsec_$(openssl rand -base64 32)"
+        )
+    return secret
+
+
+def _address(text: str) -> str:
+    if (
+        not (match := re.fullmatch(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):([0-9]{1,5})", text))
+        or int(match[2]) > 65535
+    ):
+        raise ValueError("must be HOST:PORT, such as 127.0.0.1:8080")
+    return text
+
+
+def _existing(path: Path) -> Path:
+    if not path.exists():
+        raise ValueError(f"{path} does not exist")
+    return path
+
+
+def listed(separator: str) -> BeforeValidator:
+    """A list may be one string, as it must be in the environment."""
+
+    def split(value: Any) -> Any:
+        if isinstance(value, str) and value.startswith("["):
+            return json.loads(value)
+        return [item for item in re.split(separator, value) if item] if isinstance(value, str) else value
+
+    return BeforeValidator(split)
+
+
+BaseUrl = Annotated[str, AfterValidator(_base_url)]
+SecretUrl = Annotated[SecretStr, AfterValidator(_secret_url)]
+Existing = Annotated[Path, AfterValidator(_existing)]
+HeaderSecret = Annotated[SecretStr, AfterValidator(_header_safe)]
+WebhookSecret = Annotated[SecretStr, AfterValidator(_signing_key)]
+Address = Annotated[str, AfterValidator(_address)]
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"

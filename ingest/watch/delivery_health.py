@@ -1,0 +1,33 @@
+"""How far each way out has got with the feed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+
+from ingest.app import App
+from store import prices, state
+from store.database import Tx
+
+
+@dataclass(frozen=True)
+class DeliveryHealth:
+    name: str
+    delivered: int  # the last event that has arrived
+    waiting: int
+    since: datetime | None  # when the first waiting event was written
+    error: str
+
+
+def delivery_key(name: str) -> str:
+    return f"delivery:{name}"
+
+
+def deliveries_health(app: App, tx: Tx) -> Iterator[DeliveryHealth]:
+    for name, is_set in (("webhook", app.settings.webhook_url), ("drop folder", app.settings.drop_dir)):
+        if is_set:
+            progress = state.get(tx, delivery_key(name), {})
+            delivered = progress.get("seq", 0)
+            since = next((each.created_at for each in prices.events(tx, delivered, 1)), None)
+            yield DeliveryHealth(
+                name, delivered, prices.last_seq(tx) - delivered, since, progress.get("error", "")
+            )

@@ -1,0 +1,57 @@
+"""The leader's sign of life. It is left in the store, where every host and `fixings status` can see it."""
+
+import os
+import socket
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+from fixings.times import readable
+from fixings.values import Moment, Value
+from store import state
+from store.database import Tx
+
+LEADER = "leader"  # the state key
+_SILENT_AFTER = timedelta(seconds=45)
+
+
+class _Sign(Value):
+    host: str
+    pid: int = 0
+    seen_at: Moment
+    stopped: bool = False
+    channels: tuple[str, ...] = ()
+
+
+class Leader(Value):
+    alive: bool
+    host: str | None
+    seen_at: Moment | None
+    text: str
+
+
+def sign(tx: Tx, now: datetime, channels: Sequence[str], stopped: bool) -> None:
+    made = _Sign(
+        host=socket.gethostname(), pid=os.getpid(), seen_at=now, stopped=stopped, channels=tuple(channels)
+    )
+    state.put(tx, LEADER, made.document())
+
+
+def _last_sign(tx: Tx) -> _Sign | None:
+    found = state.get(tx, LEADER)
+    return _Sign.model_validate(found) if found else None
+
+
+def leader(tx: Tx, now: datetime) -> Leader:
+    last = _last_sign(tx)
+    if last is None:
+        return Leader(alive=False, host=None, seen_at=None, text="No daemon has run on this store")
+    alive = abs(now - last.seen_at) < _SILENT_AFTER and not last.stopped
+    text = (
+        f"The daemon on {last.host} leads" if alive else f"No daemon has led since {readable(last.seen_at)}"
+    )
+    return Leader(alive=alive, host=last.host, seen_at=last.seen_at, text=text)
+
+
+def leaders_channels(tx: Tx) -> tuple[str, ...]:
+    last = _last_sign(tx)
+    return last.channels if last else ()

@@ -1,0 +1,164 @@
+"""The state of the whole service, read from the store. `status`, the console and the metrics all show this."""
+
+import datetime as dt
+from datetime import datetime
+
+from pydantic import Field
+
+from fixings.prices import Need, Status
+from fixings.times import day_or_time, duration, moscow_date, readable
+from fixings.values import Exact, Moment, Value
+from ingest.app import App
+from ingest.watch import problems
+from ingest.watch.leader import Leader
+from ingest.watch.problems.wording import Remark
+from ingest.watch.source_health import SourceHealth
+from ingest.watch.standings import Standing, outlook
+from ingest.watch.verdict import Verdict, verdict
+from store import alerts, prices
+from store.alerts import Problem, Severity, ShownAlert
+from store.facts import StoredFacts
+
+
+class Concern(Value):
+    severity: Severity
+    kind: str
+    contract: str | None
+    title: str
+    message: str
+    raised_at: Moment | None  # if it is an open alert
+
+
+class NeedShown(Value):
+    input: str
+    date: dt.date
+    met: bool
+    late: bool
+    state: str
+    due: Moment
+    cutoff: Moment
+
+
+class Expiry(Value):
+    contract: str
+    price: Exact | None
+    unit: str
+    last_trade_date: dt.date
+    execution_date: dt.date
+    status: Status
+    released: bool
+    cutoff: Moment | None
+    time_left: str | None
+    last_cutoff: Moment
+    needs: tuple[NeedShown, ...]
+    current: bool = Field(exclude=True)
+
+
+class Source(Value):
+    series: str
+    state: str
+    ok: bool
+    newest: str | None
+    asked_at: Moment | None
+    asked_ago: str | None
+    detail: str
+
+
+class Way(Value):
+    name: str
+    delivered: int
+    waiting: int
+    error: str
+
+
+class Overview(Value):
+    now: Moment
+    daemon: Leader
+    attention: tuple[Concern, ...]
+    expiries: tuple[Expiry, ...]
+    sources: tuple[Source, ...]
+    deliveries: tuple[Way, ...]
+    alerts: tuple[ShownAlert, ...]
+    unsent_notices: int
+    last_seq: int
+    verdict: Verdict
+
+
+def overview(app: App) -> Overview:
+    with app.db.read() as tx:
+        situation = problems.survey(app, tx, outlook(app, tx, StoredFacts(tx)))
+        raised, last_seq = {each.key: each for each in alerts.open_alerts(tx)}, prices.last_seq(tx)
+    now = situation.now
+    standings = sorted(
+        situation.outlook.standings.values(), key=lambda each: (each.execution, each.fixing.contract)
+    )
+    # The open alerts are shown too, as some problems are known to the daemon alone.
+    wrong: dict[str, Problem] = {each.key: each for each in problems.all_problems(situation, now)}
+    wrong |= {key: each for key, each in raised.items() if isinstance(wrong.get(key), Remark | None)}
+    attention = sorted(wrong.values(), key=lambda each: each.severity != "critical")
+    return Overview(
+        now=now,
+        daemon=situation.leader,
+        attention=tuple(
+            Concern.model_validate(
+                vars(each) | {"raised_at": raised[each.key].raised_at if each.key in raised else None}
+            )
+            for each in attention
+        ),
+        expiries=tuple(_expiry(each, now) for each in standings),
+        sources=tuple(_source(each, now) for each in situation.sources),
+        deliveries=tuple(Way(**vars(each)) for each in situation.deliveries),
+        alerts=tuple(each.shown() for each in raised.values()),
+        unsent_notices=situation.unsent_notices,
+        last_seq=last_seq,
+        verdict=verdict(attention, [each for each in standings if each.is_current(moscow_date(now))]),
+    )
+
+
+def _expiry(standing: Standing, now: datetime) -> Expiry:
+    shown, needs = standing.released or standing.fixing.summary(), standing.fixing.needs
+    coming = (need.cutoff for need in standing.awaited or needs if need.cutoff > now)
+    cutoff = None if standing.released else min(coming, default=None)
+    return Expiry(
+        contract=shown.contract,
+        price=shown.price,
+        unit=shown.unit,
+        last_trade_date=shown.last_trade_date,
+        execution_date=shown.execution_date,
+        # A usable price that is not recorded yet is still on its way to clearing.
+        status=Status.PENDING if shown.usable and not standing.released else shown.status,
+        released=standing.released is not None,
+        cutoff=cutoff,
+        time_left=duration(cutoff - now) if cutoff else None,
+        last_cutoff=standing.last_cutoff,
+        needs=tuple(need_shown(need, now) for need in needs),
+        current=standing.is_current(moscow_date(now)),
+    )
+
+
+def need_shown(need: Need, now: datetime) -> NeedShown:
+    if need.met:
+        text = "in"
+    elif now < need.due:
+        text = f"due at {readable(need.due)}"
+    else:
+        text = (
+            f"late; cut-off in {duration(need.cutoff - now)}" if now < need.cutoff else "missed its cut-off"
+        )
+    late = not need.met and now >= need.due
+    return NeedShown(
+        input=need.label, date=need.day, met=need.met, late=late, state=text, due=need.due, cutoff=need.cutoff
+    )
+
+
+def _source(source: SourceHealth, now: datetime) -> Source:
+    request, newest = source.last_request, source.newest
+    return Source(
+        series=source.series,
+        state=source.state,
+        ok=source.state in ("ok", "not asked yet", "retrying"),
+        newest=day_or_time(newest) if newest else None,
+        asked_at=request.learnt_at if request else None,
+        asked_ago=f"{duration(now - request.learnt_at)} ago" if request else None,
+        detail=request.detail if request and not request.outcome.answered else "",
+    )

@@ -1,0 +1,71 @@
+"""What is wrong now. This one list feeds the alerts, `status` and the console's verdict.
+
+Each kind that alerts has an entry in docs/runbook.md.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from fixings.observations import Evidence
+from fixings.times import moscow_date
+from ingest.app import App
+from ingest.watch.delivery_health import DeliveryHealth, deliveries_health
+from ingest.watch.leader import Leader, leader, leaders_channels
+from ingest.watch.problems import of_contracts, of_service, of_sources
+from ingest.watch.source_health import SourceHealth, sources_health
+from ingest.watch.standings import Outlook
+from store import alerts
+from store import evidence as evidence_store
+from store.alerts import Problem
+from store.database import Tx
+
+KINDS = (
+    *("late-input", "fallback", "provisional", "missing", "postponed", "changed-after-release"),
+    *("jump", "disagreement", "date", "old-weights", "break", "unreconciled", "catalogue", "calendar"),
+    *("source-unreachable", "source-blocked", "source-changed", "source-stale", "source-corrected"),
+    *("bad-file", "delivery-stuck", "job-failing"),
+)
+
+CORRECTION_SHOWN_FOR = timedelta(hours=24)
+
+
+@dataclass(frozen=True)
+class Situation:
+    """All that the problems are worked out from."""
+
+    now: datetime
+    outlook: Outlook
+    sources: Sequence[SourceHealth]
+    corrections: Sequence[Evidence]
+    deliveries: Sequence[DeliveryHealth]
+    leader: Leader
+    unsent_notices: int
+
+
+def survey(app: App, tx: Tx, outlook: Outlook) -> Situation:
+    now = app.clock.now()
+    return Situation(
+        now,
+        outlook,
+        sources_health(app, tx, outlook.standings.values()),
+        evidence_store.corrections(tx, now - CORRECTION_SHOWN_FOR),
+        list(deliveries_health(app, tx)),
+        leader(tx, now),
+        alerts.count_unsent(tx, leaders_channels(tx)),
+    )
+
+
+def all_problems(situation: Situation, delivering_since: datetime) -> Iterator[Problem]:
+    """On a holiday nothing is late. A delivery is stuck only if it has been tried since `delivering_since`."""
+    now, calendar = situation.now, situation.outlook.calendar
+    standings, today = list(situation.outlook.standings.values()), moscow_date(now)
+    yield from of_service.leader_problems(situation.leader, situation.unsent_notices)
+    yield from of_service.delivery_problems(situation.deliveries, now, delivering_since)
+    for standing in standings:
+        yield from of_contracts.contract_problems(standing, now, calendar)
+    yield from of_sources.source_problems(situation.sources, standings, now, calendar.is_trading_day(today))
+    yield from of_sources.correction_problems(situation.corrections)
+    if calendar.is_trading_day(today):
+        yield from of_service.calendar_problems(calendar, today)
+    yield from of_service.catalogue_problems(situation.outlook.catalogue_differences)

@@ -1,0 +1,162 @@
+"""What is wrong with a contract's price."""
+
+from collections.abc import Iterator
+from datetime import date, datetime, timedelta
+
+from fixings.calendars import MoexCalendar
+from fixings.prices import Need, Status
+from fixings.times import duration, moscow_date, readable
+from ingest.intake import plan
+from ingest.pricing import settle
+from ingest.watch.problems.wording import SIGNED, Remark, sentences
+from ingest.watch.standings import Standing
+from store.alerts import Problem, Severity
+
+_GRACE = timedelta(minutes=15)
+_WARN_AT_MOST_BEFORE = timedelta(hours=6)
+_CRITICAL_WITHIN = timedelta(minutes=30)
+
+_FLAGS = {
+    "jump": (
+        "an input jumped",
+        "Compare it with the source. If it is wrong, import the right value: `fixings import KIND FILE`.",
+    ),
+    "disagreement": (
+        "two sources disagree",
+        "Find out which is right, and import it: `fixings import KIND FILE`.",
+    ),
+    "date": (
+        "a published date is not the rule's",
+        "The published date is used. To confirm it or set another: "
+        f"`fixings decide {{code}} --last-trade-date DATE {SIGNED}`.",
+    ),
+    "old-weights": (
+        "the index weights are old",
+        "To supply newer ones: `fixings import index-weights FILE`.",
+    ),
+}
+
+
+def _about(
+    kind: str, severity: Severity, code: str, title: str, message: str, part: str = "", alerts: bool = True
+) -> Problem:
+    return (Problem if alerts else Remark)(
+        f"{kind}:{code}:{part}", kind, severity, code, f"{code}: {title}", message
+    )
+
+
+def contract_problems(standing: Standing, now: datetime, calendar: MoexCalendar) -> Iterator[Problem]:
+    fixing, code, today = standing.fixing, standing.fixing.contract.code, moscow_date(now)
+    # What needs no further action is shown until the trading day after the release has ended.
+    recent = today <= calendar.next(standing.settled_on)
+    if standing.released:
+        yield from _released_problems(standing, today, recent)
+        yield from _reconciliation_problems(standing, recent)
+    else:
+        yield from _unreleased_problems(standing, now)
+        for need in standing.awaited:
+            yield from _late(standing, need, now, calendar.is_trading_day(today))
+    for kind in dict.fromkeys(flag.kind for flag in fixing.flags if recent or not standing.released):
+        title, advice = _FLAGS[kind]
+        text = sentences(flag.text for flag in fixing.flags if flag.kind == kind)
+        advice = advice.format(code=code)
+        yield _about(kind, "warning", code, title, f"{text}{advice}")
+
+
+def _late(standing: Standing, need: Need, now: datetime, is_trading_day: bool) -> Iterator[Problem]:
+    """An input shows as late once it is due, and alerts after a grace period."""
+    fixing, left = standing.fixing, need.cutoff - now
+    warn_from = max(need.due + min(_GRACE, (need.cutoff - need.due) / 4), need.cutoff - _WARN_AT_MOST_BEFORE)
+    alerts = is_trading_day and warn_from <= now < need.cutoff and fixing.status is not Status.PROVISIONAL
+    is_today = standing.execution <= moscow_date(now) and fixing.status in (Status.PENDING, Status.POSTPONED)
+    if alerts or (is_today and need.due <= now < standing.last_cutoff):
+        cutoff = f"is in {duration(left)}, at" if now < need.cutoff else "was at"
+        yield _about(
+            "late-input",
+            "critical" if alerts and left <= _CRITICAL_WITHIN else "warning",
+            fixing.contract.code,
+            f"still no {need.label} for {need.day}",
+            f"It was due at {readable(need.due)}. The cut-off {cutoff} {readable(need.cutoff)}; "
+            f"then {need.otherwise}. To supply it: `{plan.remedy(need)}`.",
+            need.label,
+            alerts,
+        )
+
+
+def _supply(standing: Standing) -> str:
+    return "".join(
+        f"To supply the {need.label} for {need.day}: `{plan.remedy(need)}`. " for need in standing.awaited
+    )
+
+
+def _unreleased_problems(standing: Standing, now: datetime) -> Iterator[Problem]:
+    fixing, code = standing.fixing, standing.fixing.contract.code
+    # Only the record alerts: nothing is called missing while the daemon is still catching up.
+    recorded = standing.record is not None and settle.same_outcome(standing.record, fixing)
+    why, by_hand = sentences(fixing.notes), f"`fixings override {code} --price PRICE {SIGNED}`"
+    if fixing.status is Status.PROVISIONAL:
+        advice = f"To sign it off: `fixings approve {code} --price {fixing.price} {SIGNED}`."
+        message = f"{why}Clearing gets no price until an operator acts. {_supply(standing)}{advice}"
+        title = f"the price {fixing.price} is provisional"
+        yield _about("provisional", "critical", code, title, message, alerts=recorded)
+    elif fixing.status is Status.MISSING:
+        message = (
+            f"{why}Clearing gets no price until an operator acts. {_supply(standing)}To set one: {by_hand}."
+        )
+        title = "the cut-off has passed with no price" if recorded else "the price is missing"
+        yield _about("missing", "critical", code, title, message, alerts=recorded)
+    elif fixing.status is Status.POSTPONED:
+        message = (
+            f"{why}Clearing must not settle it yet; {fixing.last_trade_date} is tried next. If the exchange decides "
+            f"otherwise: `fixings decide {code} --last-trade-date DATE --window HH:MM-HH:MM {SIGNED}`."
+        )
+        title = f"the 75% condition failed, so expiry moves to {fixing.last_trade_date}"
+        yield _about("postponed", "warning", code, title, message, str(fixing.last_trade_date), recorded)
+    elif fixing.price or now >= standing.last_cutoff:
+        message = f"Clearing has no price yet. The cut-off is {readable(standing.last_cutoff)}; see the daemon's log."
+        title = "the price is due and is not released"
+        yield _about("unreleased", "critical", code, title, message, alerts=False)
+
+
+def _released_problems(standing: Standing, today: date, recent: bool) -> Iterator[Problem]:
+    record, would = standing.released, standing.fixing
+    assert record
+    code, price = record.contract, record.price
+    if record.status is Status.FALLBACK and recent:
+        message = (
+            f"{sentences(record.notes)}Clearing may use it, and it stays as it is if the "
+            "value comes later. "
+            f"{_supply(standing)}To change the price then: `fixings restate {code} {SIGNED}`."
+        )
+        yield _about("fallback", "warning", code, f"released at {price} by fallback", message)
+    if settle.would_change(record, would):
+        change = f"`fixings restate {code} --price {would.price} {SIGNED}`" if would.status.usable else None
+        message = (
+            f"It is released at {price} ({record.status}). Late or corrected input gives {would.price or 'no price'} "
+            f"({would.status}). {sentences(would.notes)}Nothing changes until an operator acts. "
+            + (f"To issue the new price: {change}. " if change else "")
+            + f"To keep this one: `fixings override {code} --price {price} {SIGNED}`."
+        )
+        severity: Severity = "critical" if today == standing.execution and would.price != price else "warning"
+        title = f"the evidence now gives {would.price or 'no price'}, but {price} is released"
+        yield _about("changed-after-release", severity, code, title, message, str(would.price))
+
+
+def _reconciliation_problems(standing: Standing, recent: bool) -> Iterator[Problem]:
+    code, compared = standing.fixing.contract.code, standing.reconciliation
+    if compared is None and not recent:
+        message = (
+            "ISS has not given the exchange's own price, so nothing has confirmed ours. To try again: "
+            f"`fixings reconcile {code}`; to supply it: `fixings import futures-settlements FILE`."
+        )
+        yield _about("unreconciled", "warning", code, "the price is not reconciled", message)
+    elif compared and compared.result == "break" and not compared.seen_by_operator:
+        ours, theirs = compared.ours, compared.theirs
+        matches = "".join(f"It would match with {each}. " for each in compared.would_match)
+        message = (
+            f"Ours less theirs is {compared.difference}. {matches}{sentences(compared.notes)}"
+            f"Our price stays as it is. See `fixings reconcile {code}`. To take theirs, or with {ours} to keep "
+            f"ours: `fixings override {code} --price {theirs} {SIGNED}`."
+        )
+        severity: Severity = "critical" if compared.their_date == compared.execution_date else "warning"
+        yield _about("break", severity, code, f"we released {ours}; the exchange has {theirs}", message)

@@ -1,0 +1,90 @@
+"""What is wrong with the service itself: its daemon, its deliveries, its calendar and its catalogue."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date, datetime, timedelta
+
+from fixings.calendars import MoexCalendar
+from fixings.times import DAY, duration
+from ingest.watch.delivery_health import DeliveryHealth
+from ingest.watch.leader import Leader
+from ingest.watch.problems.wording import SIGNED, Remark, counted, sentences
+from store.alerts import Problem
+
+_STUCK_AFTER = timedelta(minutes=1)
+_CALENDAR_NOTICE = timedelta(days=30)
+
+
+def leader_problems(leader: Leader, unsent_notices: int) -> Iterator[Problem]:
+    """No alert can be sent about either of these."""
+    if not leader.alive:
+        message = "Nothing is fetched, released, delivered or alerted on. Start it with `fixings daemon`."
+        yield Remark("no-leader", "no-leader", "critical", None, leader.text, message)
+    if unsent_notices:
+        title = f"{counted(unsent_notices, 'alert notice')} not sent yet"
+        yield Remark(
+            "unsent", "unsent", "warning", None, title, "To try the channels: `fixings alerts --test`."
+        )
+
+
+def delivery_problems(
+    health: Iterable[DeliveryHealth], now: datetime, trying_since: datetime
+) -> Iterator[Problem]:
+    for each in health:
+        key = f"delivery-stuck:{each.name}"
+        if each.since and now - max(each.since, trying_since) >= _STUCK_AFTER:
+            message = (
+                f"{each.waiting} event(s) have not reached clearing, the first for {duration(now - each.since)}: "
+                f"{each.error or 'no answer yet'}. They are kept, and tried again in order until they arrive. Mend the "
+                f"receiver, or have it read /v1/feed?after={each.delivered}; `fixings status` shows the progress."
+            )
+            yield Problem(key, "delivery-stuck", "critical", None, f"The {each.name} is stuck", message)
+        elif each.waiting:
+            title = f"The {each.name} has {counted(each.waiting, 'event')} waiting"
+            message = f"Clearing has not received everything: {each.error or 'no answer yet'}."
+            yield Remark(key, "delivery-stuck", "warning", None, title, message)
+
+
+def calendar_problems(calendar: MoexCalendar, today: date) -> Iterator[Problem]:
+    days = (today + offset * DAY for offset in range(_CALENDAR_NOTICE.days + 1))
+    if unknown := next((day for day in days if not calendar.knows(day)), None):
+        message = (
+            f"Trading days from {unknown} on are not known, and ISS has not listed them. Only weekends and fixed-date "
+            "holidays will be taken as closed, so an expiry may be dated wrongly. Check `fixings "
+            "contracts` against the "
+            f"exchange's list, and correct a date with `fixings decide CODE --last-trade-date DATE {SIGNED}`."
+        )
+        yield Problem("calendar", "calendar", "warning", None, "The trading calendar is running out", message)
+
+
+def catalogue_problems(differences: Sequence[str]) -> Iterator[Problem]:
+    if differences:
+        message = (
+            f"{sentences(differences)}Margin is computed from the catalogue, so correct the entry and restart; "
+            "`fixings reconcile` checks it."
+        )
+        yield Problem(
+            "catalogue",
+            "catalogue",
+            "warning",
+            None,
+            "The catalogue differs from the exchange's listing",
+            message,
+        )
+
+
+def file_problem(name: str, cause: str) -> Problem:
+    message = (
+        f"{cause}. Nothing from it is stored. Replace or remove it, or import it with the option that the "
+        "message names: "
+        "`fixings import ice-settlements FILE`."
+    )
+    return Problem(
+        f"bad-file:{name}", "bad-file", "warning", None, f"The ICE file {name} is refused", message
+    )
+
+
+def job_problem(name: str, cause: str) -> Problem:
+    message = f"{cause}. Prices may be late while this lasts. See the daemon's log and `fixings doctor`."
+    return Problem(
+        f"job-failing:{name}", "job-failing", "critical", None, f"The job '{name}' keeps failing", message
+    )

@@ -1,0 +1,86 @@
+"""What is wrong with the sources."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
+
+from fixings.observations import Evidence, Kind, kind_of
+from fixings.times import duration, moscow_date
+from ingest.intake import plan
+from ingest.intake.collect import source_of
+from ingest.watch.source_health import SourceHealth
+from ingest.watch.standings import Standing
+from store.alerts import Problem, Severity
+
+_SERVICES = {"iss": "MOEX ISS", "ice": "ICE", "cbr": "the Bank of Russia"}
+
+# Rows of these kinds change as a matter of course, and a change that matters shows in a contract's dates.
+_NOT_VALUES = (
+    Kind.LISTINGS,
+    Kind.CALENDAR,
+    Kind.ICE_MARKETS,
+    Kind.ICE_EXPIRIES,
+    Kind.STATUS_SNAPSHOTS,
+    Kind.ACTIONS,
+)
+
+
+def source_problems(
+    health: Iterable[SourceHealth], standings: Sequence[Standing], now: datetime, is_trading_day: bool
+) -> Iterator[Problem]:
+    """One problem for each service and way of failing. On a holiday, silence from a source is no problem."""
+    troubled: dict[tuple[str, str], list[SourceHealth]] = defaultdict(list)
+    for each in health:
+        if each.state in ("blocked", "changed") or (
+            is_trading_day and each.state in ("unreachable", "stale")
+        ):
+            troubled[each.state, source_of(each.series)].append(each)
+    for (state, source), affected in troubled.items():
+        names = {each.series for each in affected}
+        waiting = [
+            (need, each)
+            for each in standings
+            if not each.released
+            for need in each.awaited
+            if names & set(need.series)
+        ]
+        message = " ".join(f"{each.series}: {_symptom(each)}." for each in affected)
+        severity: Severity = "warning"
+        if coming := [(need, each) for need, each in waiting if need.cutoff > now]:
+            need, first = min(coming, key=lambda pair: pair[0].cutoff)
+            severity = "critical" if first.execution == moscow_date(now) else "warning"
+            message += (
+                f" {first.fixing.contract} needs the {need.label} in {duration(need.cutoff - now)}; without it, "
+                f"{need.otherwise}. To supply it from a file: `{plan.remedy(need)}`."
+            )
+        what = {"blocked": "is blocking us", "changed": "answers in a shape that we cannot read"}.get(
+            state, f"is {state}"
+        )
+        title = f"{_SERVICES[source][0].upper()}{_SERVICES[source][1:]} {what}"
+        message += " To check the routes: `fixings doctor`."
+        yield Problem(f"source-{state}:{source}", f"source-{state}", severity, None, title, message)
+
+
+def _symptom(health: SourceHealth) -> str:
+    if health.state == "stale" or health.last_request is None:
+        return f"the newest value is of {health.newest.date()}" if health.newest else "it has given no value"
+    return health.last_request.detail
+
+
+def correction_problems(corrections: Iterable[Evidence]) -> Iterator[Problem]:
+    for item in corrections:
+        if kind_of(item.series) not in _NOT_VALUES:
+            who = _SERVICES.get(item.source, "an imported file")
+            message = (
+                f"{item.revised} stored value(s) changed; the first: {item.detail}. Both are kept, and the new one is "
+                "used from now on. A released price that it bears on stays as it is, and raises an alert of its own. "
+                "If the new value is wrong, import the right one: `fixings import KIND FILE`."
+            )
+            yield Problem(
+                f"source-corrected:{item.id}",
+                "source-corrected",
+                "warning",
+                None,
+                f"A correction from {who}",
+                message,
+            )

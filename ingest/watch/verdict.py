@@ -1,0 +1,27 @@
+"""Whether today's prices are safe, in one line. The console and `status` both open with it."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from fixings.values import Value
+from ingest.watch.problems.wording import counted
+from ingest.watch.standings import Standing
+from store.alerts import Problem
+
+
+class Verdict(Value):
+    tone: Literal["ok", "waiting", "warning", "critical"]
+    headline: str
+
+
+def verdict(problems: Sequence[Problem], current: Sequence[Standing]) -> Verdict:
+    if critical := sum(each.severity == "critical" for each in problems):
+        return Verdict(tone="critical", headline=f"Not safe: {counted(critical, 'problem')} to act on")
+    awaited = sum(not each.released for each in current)
+    state = "Today's prices are released" if current else "No price is due today"
+    if problems:
+        state = f"{counted(awaited, 'price')} not released" if awaited else state
+        return Verdict(tone="warning", headline=f"{state}; {counted(len(problems), 'warning')} to check")
+    if awaited:
+        return Verdict(tone="waiting", headline=f"On track: {counted(awaited, 'price')} still to come today")
+    return Verdict(tone="ok", headline=state)
