@@ -58,6 +58,29 @@ def test_versions_are_dated():
     assert [SHIPPED.terms(wheat, date(2022, 4, day)).lot for day in (24, 25)] == [25, 1]
 
 
+def test_every_contracts_unit_lot_and_tick():
+    """From the specifications' clauses 1.3 and 1.4, and for the others from the exchange's listings."""
+    before, since = date(2022, 4, 24), date(2022, 4, 25)
+    today = date(2026, 12, 20)
+    # Unit, lot, tick, tick value and its currency. An index is quoted whole, so its lot is 1.
+    expected = {
+        ("SUGR", today): ("RUB per kg", "1016", "0.01", "10.16", "RUB"),
+        ("RGBI", today): ("points", "1", "1", "1", "RUB"),
+        ("MIX", today): ("points", "1", "25", "25", "RUB"),
+        ("MXI", today): ("points", "1", "0.05", "0.5", "RUB"),
+        ("COCOA", today): ("RUB per kg", "10", "0.1", "1", "RUB"),
+        ("COFFEE", today): ("USD per lb", "10", "0.001", "0.01", "USD"),
+        ("ORANGE", today): ("USD per lb", "100", None, None, "USD"),  # Its tick is taken from ISS.
+        ("WH4", before): ("RUB per tonne", "25", "10", "250", "RUB"),
+        ("WH4", since): ("RUB per tonne", "1", "10", "10", "RUB"),
+    }
+    assert {asset for asset, _ in expected} == set(SHIPPED.assets)
+    for (asset, day), (unit, *numbers, currency) in expected.items():
+        terms = SHIPPED.terms_on(asset, day)
+        found = (terms.unit, terms.lot, terms.tick, terms.tick_value, terms.tick_currency)
+        assert found == (unit, *(each and Decimal(each) for each in numbers), currency), (asset, day)
+
+
 def test_a_users_key_is_never_undone_by_a_shipped_version_and_numbers_stay_exact():
     own = Catalogue.parse('[assets.SUGR]\nrate = "same-day"\nround_to = 0.0001')
     terms = own.terms(Contract.find("SUGR-10.24"))
