@@ -1,0 +1,19 @@
+"""Whatever has been released is still there."""
+
+import json
+
+from tests.released.interface import SNAPSHOT, describe, lost
+
+
+def test_nothing_of_the_released_interface_is_lost():
+    released = json.loads(SNAPSHOT.read_text(encoding="utf-8"))
+    gone = lost(released, describe(released))
+    assert not gone, "\n".join([f"{len(gone)} released member(s) are lost:", *gone])
+
+
+def test_a_gain_passes_and_a_loss_is_named():
+    released = {"settings": ["db", "listen"], "metrics": ["fixings_well"]}
+    assert (
+        lost(released, {"settings": ["db", "listen", "new"], "metrics": ["fixings_well"], "new": ["a"]}) == []
+    )
+    assert lost(released, {"settings": ["db"]}) == ["settings: listen", "metrics: fixings_well"]
