@@ -10,7 +10,7 @@ from threading import Thread
 import requests
 import uvicorn
 
-from ingest.feed.api import create_api
+from ingest.web.api import create_api
 from tests.support import eventually, msk
 
 FOLDER = Path(__file__).with_name("schema-0001")

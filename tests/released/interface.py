@@ -31,7 +31,6 @@ from starlette.datastructures import QueryParams
 from fixings.catalogue import Catalogue
 from fixings.errors import InputError
 from fixings.terms import Decision, IceProduct, Terms
-from ingest.alerts.problems import KINDS
 from ingest.app import App
 from ingest.cli import cli, run
 from ingest.demo.clock import ManualClock
@@ -39,6 +38,7 @@ from ingest.demo.driver import Driver
 from ingest.demo.exchange import StandIn, base_urls
 from ingest.demo.market import Market
 from ingest.settings import Settings
+from ingest.watch.problems import KINDS
 from tests.released.frozen import AFTERWARDS, CATALOGUE, PRINTED, served, unpack
 from tests.world import DIRECT_ROOT, WEIGHTS, direct_session
 

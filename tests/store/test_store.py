@@ -3,6 +3,7 @@ import json
 import random
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 from io import BytesIO
 
 import pytest
@@ -10,11 +11,15 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import create_engine, inspect
 
+from fixings import rules
+from fixings.basis import Basis
+from fixings.contracts import Contract
 from fixings.errors import InputError
 from fixings.observations import Batch, Evidence
 from store import evidence, payloads, prices, schema, tables, transfer
 from store.database import Database, StoreError, parse_url
 from store.facts import StoredFacts
+from tests.fixings.facts import case_of, value
 from tests.support import msk
 
 SERIES = "index-closes:RGBI"
@@ -135,6 +140,9 @@ def test_the_daemons_large_replies_and_the_small_ones_after_them_come_back_too(d
 
 
 def test_sequence_numbers_have_no_gaps_whoever_writes_and_whatever_fails(db, db_url):
+    case = case_of("RGBI-12.24", [value("index-closes:RGBI", "2024-11-29", "98.6")])
+    fixing = rules.settle(case)
+
     def write(worker):
         with closing(Database(db_url)) as own:
             for number in range(10):
@@ -142,8 +150,8 @@ def test_sequence_numbers_have_no_gaps_whoever_writes_and_whatever_fails(db, db_
                     pytest.raises(ZeroDivisionError) if number % 3 == 0 else closing(BytesIO()),
                     own.write() as tx,
                 ):
-                    document = {"contract": f"X{worker}", "status": "final", "price": "1", "working": {}}
-                    prices.publish(tx, prices.add(tx, document, {}, msk("2024-01-01")), msk("2024-01-01"))
+                    own_price = replace(fixing, contract=Contract(2024, 12, f"X{worker}"))
+                    prices.publish(tx, prices.add(tx, own_price, Basis.of(case, 0), case.now), case.now)
                     _ = 1 / (number % 3)
 
     with ThreadPoolExecutor(4) as pool:
@@ -151,7 +159,9 @@ def test_sequence_numbers_have_no_gaps_whoever_writes_and_whatever_fails(db, db_
     with db.read() as tx:
         events = [json.loads(each.body) for each in prices.events(tx, 0, 100)]
     assert [each["seq"] for each in events] == list(range(1, 25))
-    own = [(each["type"], each["data"]["revision"]) for each in events if each["data"]["contract"] == "X0"]
+    own = [
+        (each["type"], each["data"]["revision"]) for each in events if each["data"]["contract"] == "X0-12.24"
+    ]
     assert own == [("fixing.released", 1), *(("fixing.restated", revision) for revision in range(2, 7))]
 
 
