@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, StringConstraints
 
 from fixings.errors import InputError
-from fixings.observations import UNDATED, Batch, Kind
+from fixings.observations import UNDATED, WITHDRAWALS, Batch, Kind
 from fixings.prices import Fixing, Status, Step
 
 OneLine = Annotated[
@@ -18,16 +18,21 @@ OneLine = Annotated[
 class Action(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    kind: Literal["override", "approve", "restate", "decide"]
-    contract: str
+    kind: Literal["override", "approve", "restate", "decide", "withdraw"]
+    contract: str  # `*` for a withdrawal
     by: OneLine
     reason: OneLine
     replaces: int = 0  # the revision that was the latest when the operator acted
     price: str | None = None  # the price that the operator set, or saw and accepted
-    fields: dict[str, str] = {}  # for `decide`; an empty value withdraws the field
+    fields: dict[str, str] = {}  # `decide`'s, where an empty value takes one back; or a withdrawal's `sha256`
     proposal: bool = False  # it has no effect until a second operator does the same
     proposed_by: str | None = None
     proposed_reason: str | None = None
+    their_price: str | None = None  # the exchange's, which an open alert showed beside the price that is kept
+
+    def text(self) -> str:
+        """The action as it is stored. A field that the first release lacked is written only if it is used."""
+        return self.model_dump_json(exclude=None if self.their_price else {"their_price"})
 
     def asks_the_same_as(self, other: "Action") -> bool:
         what = {"kind", "contract", "replaces", "fields"}
@@ -36,28 +41,42 @@ class Action(BaseModel):
 
     def batches(self, stamp: int) -> list[Batch]:
         """The observations that the action leaves."""
-        batches = [
-            Batch(Kind.ACTIONS.of(self.contract), [(stamp, f"{self.kind} {self.by}", self.model_dump_json())])
-        ]
-        if self.fields and not self.proposal:
+        batches = [Batch(Kind.ACTIONS.of(self.contract), [(stamp, f"{self.kind} {self.by}", self.text())])]
+        if self.kind == "withdraw" and not self.proposal:
+            batches.append(Batch(WITHDRAWALS, [(stamp, self.fields["sha256"], self.text())]))
+        elif self.fields and not self.proposal:
             rows = [(UNDATED, key, value) for key, value in self.fields.items()]
             batches.append(Batch(Kind.DECISIONS.of(self.contract), rows))
         return batches
 
     def applied_to(self, fixing: Fixing) -> Fixing:
-        """The price that results when the action is taken on what the rule gives."""
+        """The price that results when the action is taken on what the rule gives. For `decide`, that is a recall."""
         code, status, price = fixing.contract, Status.OVERRIDE, fixing.price
         if self.kind == "override":
             price = Decimal(str(self.price))
         elif self.kind == "approve" and fixing.status is not Status.PROVISIONAL:
             raise InputError(f"{code} is {fixing.status}, and only a provisional price needs approval")
         elif self.kind == "restate":
-            status = fixing.status
+            status = Status.OVERRIDE if fixing.contradictions and price else fixing.status
             if not status.usable:
                 raise InputError(
                     f"the stored evidence makes {code} {status}; use `fixings override {code}` instead"
                 )
         who = f"{self.proposed_by} and {self.by}" if self.proposed_by else self.by
+        signature = self.model_dump(include={"kind", "by", "reason", "proposed_by", "proposed_reason"})
+        signature["rule_price"] = None if fixing.price is None else format(fixing.price, "f")
+        signature |= {"their_price": self.their_price} if self.their_price else {}
+        if self.kind == "decide":
+            recall = f"revision {self.replaces} is recalled, as {who} moved its dates: {self.reason}"
+            return replace(
+                fixing,
+                status=Status.PENDING,
+                price=None,
+                unrounded=None,
+                notes=(recall,),
+                action=signature,
+                recalls=self.replaces,
+            )
         done = {"override": "set", "approve": "signed off", "restate": "restated"}[self.kind]
         by_rule = f"the rule gives {fixing.price or 'no price'} ({fixing.status})"
         return replace(
@@ -67,8 +86,5 @@ class Action(BaseModel):
             unrounded=None if self.kind == "override" else fixing.unrounded,
             notes=(f"{done} by {who}: {self.reason}", *fixing.notes),
             steps=(*fixing.steps, Step("5.1", f"{price} is {done} by {who}; {by_rule}.")),
-            action={
-                **self.model_dump(include={"kind", "by", "reason", "proposed_by", "proposed_reason"}),
-                "rule_price": None if fixing.price is None else format(fixing.price, "f"),
-            },
+            action=signature,
         )

@@ -1,9 +1,11 @@
 """What a replay needs besides the evidence, so that it depends on neither today's catalogue nor today's clock."""
 
-from typing import Any, Self
+from typing import Annotated, Any, Self
+
+from pydantic import Field
 
 from fixings.calendars import Exceptions
-from fixings.case import Case
+from fixings.case import METHOD, Case
 from fixings.contracts import Contract
 from fixings.errors import InputError
 from fixings.observations import Facts
@@ -17,6 +19,8 @@ class Basis(Value):
     watermark: int  # the id of the newest evidence that the price could see
     now: Moment
     accept_late: bool
+    four_eyes: bool = False
+    method: Annotated[int, Field(ge=1, le=METHOD)] = 1  # The first release did not record it.
     action: tuple[int, str] | None = None  # the stamp and key of the operator's action behind the price
 
     @classmethod
@@ -27,6 +31,8 @@ class Basis(Value):
             watermark=watermark,
             now=case.now,
             accept_late=case.accept_late,
+            four_eyes=case.four_eyes,
+            method=case.method,
         )
 
     def case(self, code: str, facts: Facts) -> Case:
@@ -34,7 +40,16 @@ class Basis(Value):
         contract = Contract.find(code)
         if contract is None:
             raise InputError(f"{code!r} is not a contract code")
-        return Case(contract, self.terms, self.calendar, facts, self.now, self.accept_late)
+        return Case(
+            contract,
+            self.terms,
+            self.calendar,
+            facts,
+            self.now,
+            self.accept_late,
+            self.four_eyes,
+            self.method,
+        )
 
     def document(self) -> dict[str, Any]:
         """With every key of the terms, as a later release may have other defaults."""

@@ -10,6 +10,10 @@ from fixings.observations import Facts, Kind, Observation, undated
 from fixings.terms import Decision, Terms
 from fixings.times import moscow
 
+# How evidence is turned into a price. A change that gives the same evidence another result is a new method, and a
+# recorded price replays by its own. Method 1 has no checks, and merges whatever is stored into one set.
+METHOD = 2
+
 
 @dataclass(frozen=True)
 class Case:
@@ -21,6 +25,12 @@ class Case:
     facts: Facts
     now: datetime
     accept_late: bool = False  # use a value that came after its cut-off, as a restatement does
+    four_eyes: bool = False  # no one person's file may release a price
+    method: int = METHOD
+
+    @property
+    def first_method(self) -> bool:
+        return self.method == 1
 
     @cached_property
     def calendar(self) -> MoexCalendar:

@@ -24,7 +24,7 @@ from pydantic import BaseModel, ValidationError
 from fixings.contracts import MONTH_LETTERS, Contract
 from fixings.errors import InputError, quoted
 from fixings.observations import Facts, Kind, undated
-from fixings.terms import Decision, IceProduct, Terms
+from fixings.terms import CheckTerms, Decision, IceProduct, Range, Terms
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _Table = dict[str, Any]
@@ -56,8 +56,14 @@ class _Asset:
 
 
 class Catalogue:
-    def __init__(self, assets: Mapping[str, _Asset], ice: Mapping[str, IceProduct]) -> None:
+    def __init__(
+        self,
+        assets: Mapping[str, _Asset],
+        ice: Mapping[str, IceProduct],
+        ranges: Mapping[str, Range] | None = None,
+    ) -> None:
         self._assets = assets
+        self.ranges = ranges or {}
         self.ice = ice
 
     @classmethod
@@ -67,14 +73,16 @@ class Catalogue:
         shipped, own = parse_toml(shipped_text, name), parse_toml(text, name)
         if unknown := own.keys() - shipped.keys():
             raise InputError(
-                f"{name}: {min(unknown)}: no such key; entries go under [assets.CODE] or [ice.CODE]"
+                f"{name}: {min(unknown)}: no such key; entries go under [assets.CODE], [ice.CODE] or [ranges]"
             )
         ice = {
             key: validated(IceProduct, base | change, place)
             for key, base, change, place in _overlaid(shipped, own, "ice", name)
         }
+        given = shipped["ranges"] | _table(own.get("ranges", {}), f"{name}: ranges")
+        ranges = validated(CheckTerms, {"ranges": given}, name).ranges
         assets = {
-            key: _asset(key, base, change, ice, place)
+            key: _asset(key, base, change, ice, ranges, place)
             for key, base, change, place in _overlaid(shipped, own, "assets", name)
         }
         prefixes: dict[str, str] = {}
@@ -82,7 +90,7 @@ class Catalogue:
             prefix = asset.versions[-1][1].prefix
             if prefix and prefixes.setdefault(prefix, key) != key:
                 raise InputError(f"{name}: assets.{key}.prefix: {prefix} is taken by {prefixes[prefix]}")
-        return cls(assets, ice)
+        return cls(assets, ice, ranges)
 
     @property
     def assets(self) -> list[str]:
@@ -201,7 +209,14 @@ def _versions(asset: str, entry: _Table, place: str) -> dict[date, _Table]:
     return versions
 
 
-def _asset(asset: str, base: _Table, change: _Table, ice: Mapping[str, IceProduct], place: str) -> _Asset:
+def _asset(
+    asset: str,
+    base: _Table,
+    change: _Table,
+    ice: Mapping[str, IceProduct],
+    ranges: Mapping[str, Range],
+    place: str,
+) -> _Asset:
     def by_contract(key: str) -> dict[Contract, Any]:
         entries = base.get(key, {}) | _table(change.get(key, {}), f"{place}.{key}")
         return {_contract(asset, month, f"{place}.{key}"): value for month, value in entries.items()}
@@ -220,13 +235,12 @@ def _asset(asset: str, base: _Table, change: _Table, ice: Mapping[str, IceProduc
     for start in sorted(shipped_versions.keys() | own_versions.keys()):
         shipped |= shipped_versions.get(start, {})
         own |= own_versions.get(start, {})
-        if derived := own.keys() & {"announced", "decision", "ice_product"}:
+        if derived := own.keys() & {"announced", "decision", "ice_product", "ranges"}:
             raise InputError(f"{place}.{min(derived)}: no such key here")
         keys = shipped | own
         where = place if start == date.min else f"{place}.versions[from {start}]"
-        versions.append(
-            (start, validated(Terms, keys | {"ice_product": ice.get(str(keys.get("ice")))}, where))
-        )
+        keys |= {"ice_product": ice.get(str(keys.get("ice"))), "ranges": ranges}
+        versions.append((start, validated(Terms, keys, where)))
 
     announced = {
         contract: validated(

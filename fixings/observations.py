@@ -27,6 +27,7 @@ class Kind(StrEnum):
     INDICATIVE_RATES = "indicative-rates"  # subject USD/RUB; stamped with date and time
     INDEX_TICKS = "index-ticks"  # stamped with the time; see tick_key
     INDEX_CANDLES = "index-candles"  # stamped with the minute's start; the minute's close
+    CANDLE_RANGES = "candle-ranges"  # stamped as the minute's candle is; value: "LOW HIGH"
     INDEX_WEIGHTS = "index-weights"  # key: the ticker; a percentage, which may be zero
     FUTURES_SETTLEMENTS = "futures-settlements"  # subject: a full contract code, RGBI-12.24
     # Subject: the board. Stamp: the start; key: the ticker; value: "STATUS END_STAMP". A stretch never
@@ -42,6 +43,8 @@ class Kind(StrEnum):
     LISTINGS = "listings"  # subject: an asset; undated; key "RGBI-12.26 MINSTEP"; ISS's value
     ANNOUNCEMENTS = "announcements"  # subject: a contract; undated; key: each last trading day ever listed
     INITIAL_MARGINS = "initial-margins"  # subject: a contract; stamped with the time it was set
+    PRICE_BANDS = "price-bands"  # subject: a contract; stamped with the day it was listed; value: "LOW HIGH"
+    WITHDRAWALS = "withdrawals"  # subject *; stamped with the time; key: a SHA-256; value: the action as JSON
     DECISIONS = "decisions"  # subject: a contract; undated; key: a field of Decision
     ACTIONS = "actions"  # subject: a contract; stamped with the time; an operator's action as JSON
 
@@ -50,6 +53,7 @@ class Kind(StrEnum):
 
 
 UNDATED = 0
+WITHDRAWALS = Kind.WITHDRAWALS.of("*")
 
 
 def split_series(series: str) -> tuple[Kind, str]:
@@ -113,6 +117,35 @@ class Evidence:
     id: int = 0  # given by the store, in commit order
     added: int = 0  # observations that were new
     revised: int = 0  # observations that replaced another value
+    repeated: int = 0  # observations that repeat what another file or source has said
+
+    @property
+    def is_file(self) -> bool:
+        return self.source == "file"
+
+    @property
+    def by_hand(self) -> bool:
+        """Whether a person imported it. The daemon's watched folder is a source like any other."""
+        return self.is_file and not self.live
+
+    @property
+    def importer(self) -> str | None:
+        """Who imported it. The first release did not record that."""
+        return self.context.get("by")
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether the importer's name is that of an operator's token, and not only typed."""
+        return bool(self.context.get("signed"))
+
+    @property
+    def is_correction(self) -> bool:
+        return bool(self.context.get("correction"))
+
+    @property
+    def news(self) -> int:
+        """How many observations point to it."""
+        return self.added + self.revised + self.repeated
 
 
 class Observation(NamedTuple):
@@ -122,6 +155,12 @@ class Observation(NamedTuple):
     value: str
     revision: int
     evidence: Evidence
+    others: tuple["Observation", ...] = ()  # what else has been said of this stamp and key, and not withdrawn
+
+    @property
+    def statements(self) -> list["Observation"]:
+        """This and the others, oldest first."""
+        return sorted((self._replace(others=()), *self.others), key=lambda each: each.revision)
 
     @property
     def number(self) -> Decimal:
@@ -137,7 +176,7 @@ class Observation(NamedTuple):
 
 
 class Facts(Protocol):
-    """The newest revision of each observation, as known at one moment."""
+    """The value in force of each observation, as known at one moment. `fixings.statements` says which that is."""
 
     def between(self, series: str, first: int, last: int) -> Sequence[Observation]:
         """Those stamped from `first` to `last`, both included, ordered by stamp and key."""

@@ -1,17 +1,18 @@
 """A settlement price with its working, and the inputs that it still waits for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from decimal import Decimal
 from enum import StrEnum
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, PlainSerializer
 
 from fixings.chart import Chart
 from fixings.contracts import Contract
 from fixings.exact import trimmed
+from fixings.observations import Observation
 from fixings.values import Exact, Moment, Value
 
 
@@ -44,6 +45,15 @@ class Need:
     window: tuple[datetime, datetime] | None = None  # for an input that is captured as it happens
 
 
+class Clash(NamedTuple):
+    """Two observations that should say the same and do not. `figures` are what to show, if not their values."""
+
+    subject: str
+    used: Observation
+    other: Observation
+    figures: tuple[str, str] | None = None
+
+
 @dataclass(frozen=True)
 class Input:
     name: str
@@ -52,6 +62,11 @@ class Input:
     date: str
     source: str
     evidence: tuple[str, ...]  # SHA-256 of every reply or file that it rests on
+    # For the checks before a release:
+    found: Sequence[Observation] = ()
+    before: Observation | None = None  # the series' previous value; for a mean, the previous close
+    seconded: Sequence[Observation] = ()  # what another source or series says of it, where that is the same
+    clashes: Sequence[Clash] = ()
 
 
 class Step(NamedTuple):
@@ -78,6 +93,27 @@ class Cited(Value):
     evidence_count: int
 
 
+class Side(Value):
+    figure: str
+    source: str
+    evidence: str | None = Field(description="SHA-256 of the reply or file behind it")
+
+
+class Contradiction(Value):
+    """Why a price is held: the figure that it uses, and the one that speaks against it."""
+
+    check: Literal["range", "jump", "disagreement", "market", "second-operator", "description"]
+    subject: str
+    used: Side
+    against: Side
+    remedy: str = Field(description="The command to run if the figure that is used is wrong")
+
+    @property
+    def text(self) -> str:
+        used, against = self.used, self.against
+        return f"{self.subject}: {used.figure} from {used.source}, against {against.figure} from {against.source}"
+
+
 class Signature(Value):
     """The operator's action behind a revision."""
 
@@ -87,6 +123,9 @@ class Signature(Value):
     proposed_by: str | None
     proposed_reason: str | None
     rule_price: Exact | None
+    their_price: Exact | None = Field(
+        default=None, description="The exchange's price, if it was kept against that"
+    )
 
 
 class Price(Value):
@@ -105,6 +144,8 @@ class Price(Value):
     notes: tuple[str, ...]
     assumptions: tuple[str, ...]
     action: Signature | None
+    contradictions: tuple[Contradiction, ...] = Field(default=(), description="Only on a price that has any")
+    recalls: int | None = Field(default=None, description="Only on a recall: the revision that it takes back")
     revision: int | None = Field(default=None, description="Absent from a price that is not recorded")
     recorded_at: Moment | None = None
 
@@ -151,8 +192,11 @@ class Fixing:
     needs: tuple[Need, ...]
     detail: Mapping[str, Any] = field(default_factory=dict)  # what a chart of the working needs
     action: Mapping[str, Any] | None = None  # the operator's action behind this revision
+    contradictions: tuple[Contradiction, ...] = ()
+    recalls: int | None = None
 
     def summary(self) -> Price:
+        rare = {"contradictions": self.contradictions, "recalls": self.recalls}
         return Price(
             contract=self.contract.code,
             status=self.status,
@@ -178,7 +222,7 @@ class Fixing:
             notes=self.notes,
             assumptions=self.assumptions,
             action=Signature.model_validate(self.action) if self.action else None,
-        )
+        ).model_copy(update={key: each for key, each in rare.items() if each})
 
     def worksheet(self) -> Worksheet:
         return Worksheet(

@@ -38,7 +38,14 @@ def _percent(value: Decimal) -> Decimal:
     return value
 
 
+def _rising(value: tuple[Decimal, Decimal]) -> tuple[Decimal, Decimal]:
+    if value[0] >= value[1]:
+        raise ValueError("write the lowest plausible value and then the highest")
+    return value
+
+
 Positive = Annotated[Decimal, Field(gt=0, max_digits=MAX_DIGITS)]
+Range = Annotated[tuple[Positive, Positive], AfterValidator(_rising)]
 Month = Annotated[int, Field(ge=1, le=12)]
 Clock = Annotated[time, BeforeValidator(_clock), AfterValidator(_moscow_clock)]
 Day = Annotated[date, AfterValidator(_in_range)]
@@ -149,7 +156,6 @@ class PriceTerms(Entry):
     source_day: Literal["previous", "same"] = "previous"
     factors: Annotated[tuple[Positive, ...], Field(max_length=8)] = ()
     round_to: Positive | None = None
-    jump_percent: Positive = Decimal(10)
     stale_after_days: Annotated[int, Field(ge=0, le=30)] = 5
 
     @model_validator(mode="after")
@@ -205,6 +211,16 @@ class WindowTerms(Entry):
         return self
 
 
+class CheckTerms(Entry):
+    """What raises an alert, and what holds a price back."""
+
+    jump_percent: Positive = Decimal(10)
+    hold_percent: Positive = Decimal(20)
+    tick_hold_percent: Positive = Decimal(10)
+    mean_hold_percent: Positive = Decimal(20)
+    ranges: dict[Name, Range] = {}  # The catalogue fills it from its own table.
+
+
 class DeliveryTerms(Entry):
     """The sale by which a deliverable contract is performed."""
 
@@ -224,7 +240,9 @@ class DeliveryTerms(Entry):
             raise ValueError(f"the keys 'namex_closed' and 'namex_open' both list {min(both)}")
 
 
-class Terms(DeliveryTerms, WindowTerms, ClearingTerms, PriceTerms, DateTerms, MarginTerms, Identity):
+class Terms(
+    DeliveryTerms, CheckTerms, WindowTerms, ClearingTerms, PriceTerms, DateTerms, MarginTerms, Identity
+):
     """The parameters in force for one contract. A catalogue entry and a stored basis hold them as one flat table."""
 
     @property

@@ -69,6 +69,10 @@ class App:
         if "db" in vars(self):
             self.db.close()
 
+    @property
+    def commits(self) -> int:
+        return self.db.commits if "db" in vars(self) else 0
+
     def today(self) -> date:
         return moscow_date(self.clock.now())
 
@@ -80,9 +84,8 @@ class App:
         self, contract: Contract, facts: Facts, now: datetime | None = None, accept_late: bool = False
     ) -> Case:
         exceptions = shipped_exceptions().around(contract.month_start)
-        return Case(
-            contract, self.catalogue.terms(contract), exceptions, facts, now or self.clock.now(), accept_late
-        )
+        terms, now = self.catalogue.terms(contract), now or self.clock.now()
+        return Case(contract, terms, exceptions, facts, now, accept_late, self.settings.four_eyes)
 
     def calendar(self, facts: Facts, market: Market = "futures", around: date | None = None) -> MoexCalendar:
         return MoexCalendar(market, facts, around or self.today())

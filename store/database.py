@@ -67,6 +67,7 @@ class Database:
         self.url = parse_url(url)
         self.is_sqlite = self.url.drivername == "sqlite"
         self.name = self.url.set(drivername=self.url.get_backend_name(), query={}).render_as_string()
+        self.commits = 0  # writes since the store was opened
         # Called inside every write, to stop one that a deposed leader has begun.
         self.fence: Callable[[Tx], None] | None = None
         # SQLite waits for a lock by sleeping; between our own threads a mutex hands over at once.
@@ -95,6 +96,7 @@ class Database:
         if not current:
             with self.write() as tx:
                 schema.bring_up_to_date(tx, self.name)
+            self.commits = 0
 
     @property
     def path(self) -> Path:
@@ -136,6 +138,7 @@ class Database:
             if self.fence:
                 self.fence(tx)
             yield tx
+        self.commits += 1
 
     def close(self) -> None:
         self.engine.dispose()

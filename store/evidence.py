@@ -1,7 +1,7 @@
 """Adding evidence with its observations, and reading evidence back."""
 
 import json
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import datetime
@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 from sqlalchemy import bindparam, func, insert, select
 
-from fixings.observations import Batch, Evidence, Outcome, Row, same_value
+from fixings.observations import WITHDRAWALS, Batch, Evidence, Kind, Outcome, Row, kind_of, same_value
 from fixings.times import day_stamp, iso, moment_of, moscow_date, stamp
 from store import payloads
 from store.database import Tx, highest
@@ -43,6 +43,11 @@ _FIRST_OF_DAY = (
     .order_by(evidence.c.learnt_at)
     .limit(1)
 )
+_WITHDRAWN = (
+    select(observation.c.key)
+    .join(series, series.c.id == observation.c.series_id)
+    .where(series.c.name == WITHDRAWALS)
+)
 _HISTORY = (
     select(
         observation.c.stamp,
@@ -50,6 +55,7 @@ _HISTORY = (
         observation.c.value,
         observation.c.evidence_id,
         evidence.c.source,
+        evidence.c.sha256,
     )
     .outerjoin(evidence, evidence.c.id == observation.c.evidence_id)
     .where(
@@ -79,20 +85,23 @@ def watermark(tx: Tx) -> int:
 
 
 def add(tx: Tx, item: Evidence, body: BinaryIO | None, batches: Iterable[Batch]) -> Evidence:
-    """Keep a reply or file, and those of its observations that say something new.
+    """Keep a file with all its observations, or a reply with those in which its source says something new.
 
     A large `body` is read by another thread meanwhile, so `batches` must not read from the same stream.
     """
     item = replace(item, id=watermark(tx) + 1)
     series_id = _series_id(tx, item.series)
+    withdrawn = {row.key for row in tx.execute(_WITHDRAWN)}
+    if body and withdrawn and not item.is_file and payloads.digest(body) in withdrawn:
+        batches = ()
     size = body.seek(0, SEEK_END) if body else 0
     if body is not None and size >= payloads.WORTH_A_BASE.stop:
         with ThreadPoolExecutor(1) as pool:
             packing = pool.submit(payloads.pack_large, body, tightly=item.live)
-            item = _observe(tx, item, batches)
+            item = _observe(tx, item, batches, withdrawn)
         item = replace(item, sha256=payloads.keep(tx, packing.result()))
     else:
-        item = _observe(tx, item, batches)
+        item = _observe(tx, item, batches, withdrawn)
         if body is not None:
             first_of_day = {"series_id": series_id, "midnight": day_stamp(moscow_date(item.learnt_at))}
             similar = tx.scalar(_FIRST_OF_DAY, first_of_day) if size in payloads.WORTH_A_BASE else None
@@ -108,7 +117,7 @@ def add(tx: Tx, item: Evidence, body: BinaryIO | None, batches: Iterable[Batch])
     return item
 
 
-def _observe(tx: Tx, item: Evidence, batches: Iterable[Batch]) -> Evidence:
+def _observe(tx: Tx, item: Evidence, batches: Iterable[Batch], withdrawn: Collection[str]) -> Evidence:
     for batch in batches:
         series_id = _series_id(tx, batch.series)
         for offset in range(0, len(batch.rows), _CHUNK):
@@ -116,7 +125,7 @@ def _observe(tx: Tx, item: Evidence, batches: Iterable[Batch]) -> Evidence:
             added = _insert_new(tx, series_id, item.id, rows)
             item = replace(item, added=item.added + added)
             if added < len(rows):
-                item = _revise(tx, item, batch.series, series_id, rows)
+                item = _revise(tx, item, batch.series, series_id, rows, withdrawn)
     return item
 
 
@@ -152,28 +161,51 @@ def history(tx: Tx, series_id: int, rows: Sequence[Row]) -> dict[tuple[int, str]
     return found
 
 
-def _revise(tx: Tx, item: Evidence, name: str, series_id: int, rows: Sequence[Row]) -> Evidence:
+def _revise(
+    tx: Tx, item: Evidence, name: str, series_id: int, rows: Sequence[Row], withdrawn: Collection[str]
+) -> Evidence:
+    """Add the rows that have a value already. A service that only repeats itself adds nothing."""
     stored = history(tx, series_id, rows)
-    revisions = []
+    standing = {
+        place: [each for each in earlier if each.sha256 not in withdrawn and each.evidence_id != item.id]
+        for place, earlier in stored.items()
+    }
+    own = {
+        place: each for place, earlier in standing.items() for each in earlier if each.source == item.source
+    }
+    whole = item.is_file or (kind_of(name) is Kind.INDEX_WEIGHTS and not _is_the_same_set(rows, own))
+    revisions, added, repeated, changed = [], 0, 0, 0
     for at, key, value in rows:
-        earlier = stored[at, key]
-        if same_value(earlier[-1].value, value):
+        place = (at, key)
+        if stored[place][-1].evidence_id == item.id:
+            continue  # It had none, and has just been inserted.
+        if not whole and place in own and same_value(own[place].value, value):
             continue
-        # A service that only repeats itself does not undo an operator's correction.
-        own = [each.value for each in earlier if each.source == item.source]
-        if item.source not in ("file", "operator") and own and same_value(own[-1], value):
-            continue
-        revisions.append((series_id, at, key, len(earlier) + 1, value, item.id))
-        if not item.detail:
-            place = " ".join(
-                filter(None, (name, key, iso(moment_of(at)).partition("T00:00:00")[0] if at else ""))
-            )
-            item = replace(item, detail=f"{place} changed from {earlier[-1].value[:60]} to {value[:60]}")
+        revisions.append((series_id, at, key, len(stored[place]) + 1, value, item.id))
+        if not standing[place]:
+            added += 1
+        elif same_value(before := standing[place][-1].value, value):
+            repeated += 1
+        else:
+            changed += 1
+            if not item.detail:
+                when = iso(moment_of(at)).partition("T00:00:00")[0] if at else ""
+                where = " ".join(filter(None, (name, key, when)))
+                item = replace(item, detail=f"{where} changed from {before[:60]} to {value[:60]}")
     if revisions:
         tx.execute(
             insert(observation), [dict(zip(observation.c.keys(), row, strict=True)) for row in revisions]
         )
-    return replace(item, revised=item.revised + len(revisions))
+    return replace(
+        item, added=item.added + added, revised=item.revised + changed, repeated=item.repeated + repeated
+    )
+
+
+def _is_the_same_set(rows: Sequence[Row], own: Mapping[tuple[int, str], Any]) -> bool:
+    """Whether one earlier reply gave just these rows. If not, all are kept again, as a set is read from one reply."""
+    replies = {own[row[:2]].evidence_id for row in rows if row[:2] in own}
+    earlier = {(*place, each.value) for place, each in own.items() if each.evidence_id in replies}
+    return len(replies) == 1 and earlier == set(rows)
 
 
 def _evidence(row: Any) -> Evidence:
@@ -191,6 +223,7 @@ def _evidence(row: Any) -> Evidence:
         id=row.id,
         added=row.added,
         revised=row.revised,
+        repeated=row.repeated,
     )
 
 
@@ -208,10 +241,49 @@ def requests(tx: Tx, name: str, until: datetime, count: int, up_to_id: int = 2**
     return [_evidence(row) for row in found]
 
 
+def with_hash(tx: Tx, prefix: str) -> list[Evidence]:
+    """The files and replies whose SHA-256 starts with these hexadecimal digits, oldest first."""
+    found = _EVIDENCE.where(evidence.c.sha256.startswith(prefix), evidence.c.source != "operator")
+    return [_evidence(row) for row in tx.execute(found.order_by(evidence.c.id))]
+
+
+def newest_first(tx: Tx, names: Collection[str] | None = None) -> Iterator[Evidence]:
+    """The files and replies; with `names`, those that were asked for one of these series or gave it a value."""
+    query = _EVIDENCE.where(evidence.c.sha256.is_not(None), evidence.c.source != "operator")
+    if names is not None:
+        ids = [find_series(tx, name) for name in names]
+        gave = select(observation.c.evidence_id).where(observation.c.series_id.in_(ids)).distinct()
+        query = query.where(evidence.c.series_id.in_(ids) | evidence.c.id.in_(gave))
+    before = watermark(tx) + 1
+    while rows := tx.execute(
+        query.where(evidence.c.id < before).order_by(evidence.c.id.desc()).limit(500)
+    ).all():
+        yield from map(_evidence, rows)
+        before = rows[-1].id
+
+
+def series_names(tx: Tx) -> list[str]:
+    return list(tx.scalars(select(series.c.name).order_by(series.c.name)))
+
+
+def days_given(tx: Tx, ids: Collection[int], kind: Kind) -> dict[str, tuple[int, int]]:
+    """The first and last stamp that some evidence gives, for each series of a kind."""
+    query = (
+        select(series.c.name, func.min(observation.c.stamp), func.max(observation.c.stamp))
+        .join(observation, series.c.id == observation.c.series_id)
+        .where(series.c.name.startswith(kind.of("")), observation.c.evidence_id.in_(ids))
+        .group_by(series.c.name)
+    )
+    return {name: (first, last) for name, first, last in tx.execute(query)}
+
+
 def changes(tx: Tx, after_id: int, up_to_id: int) -> list[Evidence]:
     """The evidence in a range of ids that said something new."""
     in_range = _EVIDENCE.where(evidence.c.id > after_id, evidence.c.id <= up_to_id)
-    return [_evidence(row) for row in tx.execute(in_range.where(evidence.c.added + evidence.c.revised > 0))]
+    return [
+        _evidence(row)
+        for row in tx.execute(in_range.where(evidence.c.added + evidence.c.revised + evidence.c.repeated > 0))
+    ]
 
 
 def corrections(tx: Tx, since: datetime) -> list[Evidence]:

@@ -1,13 +1,15 @@
 """Reading observations as they were known at one moment."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
+from functools import cached_property
 from itertools import groupby
 from operator import itemgetter
 
 from sqlalchemy import bindparam, select
 
-from fixings.observations import Evidence, Kind, Observation
+from fixings.observations import WITHDRAWALS, Evidence, Kind, Observation
+from fixings.statements import Withdrawn, in_force, withdrawn_hashes
 from fixings.times import END_OF_TIME, stamp
 from store import evidence as evidence_store
 from store.database import Tx
@@ -39,10 +41,6 @@ _LATEST = (
 )
 
 
-def _newest(in_order: Iterable[Observation]) -> list[Observation]:
-    return list({each[1:3]: each for each in in_order}.values())
-
-
 class StoredFacts:
     """The store up to an evidence id, and optionally only what had been learnt by `as_of`.
 
@@ -54,7 +52,8 @@ class StoredFacts:
         self.watermark = evidence_store.watermark(tx) if watermark is None else watermark
         self._as_of = as_of
         self.seen: dict[int, Evidence] = {}
-        self._answers: dict[tuple[str, int, int], list[Observation]] = {}
+        self._statements: dict[tuple[str, int, int], list[Observation]] = {}
+        self._answers: dict[tuple[str, int, int], Sequence[Observation]] = {}
         self._earlier: dict[tuple[str, int, int], list[Observation]] = {}
         self._earlier_watermark = 0
 
@@ -63,38 +62,54 @@ class StoredFacts:
 
         The daemon asks for the same growing window every few seconds. `seen` then lacks the earlier evidence.
         """
-        self._earlier, self._earlier_watermark = earlier._answers, earlier.watermark
+        self._earlier, self._earlier_watermark = earlier._statements, earlier.watermark
+
+    @cached_property
+    def withdrawals(self) -> list[Observation]:
+        return self.statements(WITHDRAWALS, 0, END_OF_TIME)
+
+    @cached_property
+    def withdrawn(self) -> Withdrawn:
+        return withdrawn_hashes(self.withdrawals)
 
     def between(self, series: str, first: int, last: int) -> Sequence[Observation]:
         asked = (series, first, last)
         if asked not in self._answers:
+            found = self.statements(*asked)
+            self._answers[asked] = found and in_force(found, self.withdrawn)
+        return self._answers[asked]
+
+    def statements(self, series: str, first: int, last: int) -> list[Observation]:
+        """Every revision in a range, those of withdrawn evidence too."""
+        asked = (series, first, last)
+        if asked not in self._statements:
             found = self._earlier.get(asked, [])
             known = self._earlier_watermark if asked in self._earlier else 0
-            if newer := self._between(series, first, last, known):
+            if known < self.watermark and (newer := self._between(series, first, last, known)):
                 overlaps = found and found[-1][1:3] >= newer[0][1:3]
-                found = (
-                    _newest(sorted([*found, *newer], key=itemgetter(1, 2, 4))) if overlaps else found + newer
-                )
-            self._answers[asked] = found
-        return self._answers[asked]
+                found = sorted([*found, *newer], key=itemgetter(1, 2, 4)) if overlaps else found + newer
+            self._statements[asked] = found
+        return self._statements[asked]
 
     def _between(self, series: str, first: int, last: int, known: int) -> list[Observation]:
         bounds = {"name": series, "first": first, "last": last, "watermark": self.watermark, "known": known}
         rows = self._tx.execute(_BETWEEN, bounds).all()
         self._load({row[4] for row in rows})
         seen, as_of = self.seen, self._as_of
-        return _newest(
+        return [
             Observation(series, at, key, value, revision, seen[source])
             for at, key, revision, value, source in rows
             if source in seen and (as_of is None or seen[source].learnt_at <= as_of)
-        )
+        ]
 
     def latest(self, series: str, last: int) -> Sequence[Observation]:
         as_of = stamp(self._as_of) if self._as_of else END_OF_TIME
-        found = self._tx.scalar(
-            _LATEST, {"name": series, "last": last, "watermark": self.watermark, "as_of": as_of}
-        )
-        return [] if found is None else self.between(series, found, found)
+        bounds = {"name": series, "watermark": self.watermark, "as_of": as_of}
+        while (at := self._tx.scalar(_LATEST, bounds | {"last": last})) is not None:
+            if found := self.between(series, at, at):
+                return found
+            last = at - 1  # All of that stamp is withdrawn.
+        return []
 
     def last_request(self, series: str, until: datetime) -> Evidence | None:
         found = evidence_store.requests(self._tx, series, min(until, self._as_of or until), 1, self.watermark)
@@ -102,8 +117,8 @@ class StoredFacts:
         return found[0] if found else None
 
     def answers(self) -> set[tuple[str, int, int]]:
-        """The series and range of every `between` that has been answered."""
-        return set(self._answers)
+        """The series and range of every question that has been answered."""
+        return set(self._statements)
 
     def _load(self, ids: set[int]) -> None:
         self.seen |= {each.id: each for each in evidence_store.by_id(self._tx, ids - self.seen.keys())}
@@ -124,11 +139,15 @@ class StoredFacts:
             .order_by(*order)
             .execution_options(yield_per=5_000)
         )
-        for _, revisions in groupby(
-            self._tx.execute(query, {"watermark": self.watermark}), lambda row: row[:3]
-        ):
-            *_, (name, at, key, revision, value, source) = revisions
-            if source not in self.seen:
+        bounds = {"watermark": self.watermark}
+        withdrawn = self.withdrawn
+        for _, group in groupby(self._tx.execute(query, bounds), lambda row: row[:3]):
+            rows = list(group)
+            if not self.seen.keys() >= (ids := {row[-1] for row in rows}):
                 self.seen.clear()
-                self._load({source})
-            yield Observation(name, at, key, value, revision, self.seen[source])
+                self._load(ids)
+            said = [
+                Observation(name, at, key, value, revision, self.seen[source])
+                for name, at, key, revision, value, source in rows
+            ]
+            yield from in_force(said, withdrawn)

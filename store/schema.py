@@ -7,7 +7,7 @@ from sqlalchemy import Connection, inspect
 from fixings.errors import InputError
 from store import tables
 
-HEAD = "0001"
+HEAD = "0002"
 
 
 def version(connection: Connection) -> str | None:

@@ -54,6 +54,7 @@ class Evidence(SQLModel, table=True):
     sha256: str | None = _text()
     added: int = _long()
     revised: int = _long(index=True)
+    repeated: int = _long(sa_column_kwargs={"server_default": "0"})
 
 
 class Observation(SQLModel, table=True):

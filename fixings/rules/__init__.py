@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from fixings.case import Case
+from fixings.checks import checked
 from fixings.exact import exactly
 from fixings.prices import Fixing, Status
 from fixings.rules import deliverable, formula, index_close, index_mean, sugar
@@ -29,7 +30,8 @@ _OTHER_READINGS: dict[str, dict[object, tuple[object, ...]]] = {
 def settle(case: Case) -> Fixing:
     """A contract's final settlement price, or the reason that it has none."""
     with exactly():
-        return case.terms.settlement.settle(case)
+        fixing = case.terms.settlement.settle(case)
+        return fixing if case.first_method else checked(case, fixing)
 
 
 def other_readings(case: Case) -> Iterator[tuple[str, Fixing]]:
@@ -37,6 +39,7 @@ def other_readings(case: Case) -> Iterator[tuple[str, Fixing]]:
     for key in case.terms.assumed:
         for value in _OTHER_READINGS.get(key, {}).get(getattr(case.terms, key), ()):
             terms = case.terms.model_copy(update={key: value, "confirmed": True})
-            fixing = settle(replace(case, terms=terms))
+            with exactly():  # It is never released, so no check holds it back.
+                fixing = terms.settlement.settle(replace(case, terms=terms))
             if fixing.status is Status.FINAL:
                 yield f'{key} = "{value}"', fixing

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from fixings.observations import SHARE_BOARD, Facts, Kind, Observation
-from fixings.times import SECOND, day_stamp, moment_of
+from fixings.times import SECOND, day_stamp, moment_of, stamp
 
 TRADING = "T"
 SNAPSHOT_SPEAKS_FOR = 30 * SECOND
@@ -40,20 +40,26 @@ class Stretch(NamedTuple):
 
 
 def status_evidence(
-    facts: Facts, tickers: Iterable[str], period: Period
+    facts: Facts, tickers: Iterable[str], period: Period, every_file: bool = True
 ) -> tuple[list[Span], list[Observation]]:
     """The spans that touch a period, and the observations behind them.
 
     An imported file outranks the polls, and a later file an earlier one: a file is someone's correction.
+    Without `every_file`, only the row in force of each share and start is read, as method 1 has it.
     """
     start, end = period
     wanted, midnight = set(tickers), day_stamp(moment_of(start).date())
     spans, used = [], []
-    for found in facts.between(Kind.TRADING_STATUS.of(SHARE_BOARD), midnight, end - 1):
-        status, until = found.value.split()
-        if found.key in wanted and int(until) > start:
-            spans.append(Span(found.key, found.stamp, int(until), status, found.evidence.id))
-            used.append(found)
+    for place in facts.between(Kind.TRADING_STATUS.of(SHARE_BOARD), midnight, end - 1):
+        statements = place.statements if every_file else [place]
+        for found in statements if place.key in wanted else ():
+            status, text = found.value.split()
+            # A file cannot speak for the time after it was imported.
+            until = min(int(text), stamp(found.evidence.learnt_at)) if found.evidence.importer else int(text)
+            if until > start:
+                spans.append(Span(found.key, found.stamp, until, status, found.evidence.id))
+                same = (each for each in statements if each is not found and each.value == found.value)
+                used.append(found._replace(others=tuple(same)))
 
     polled, polls = polled_spans(facts, period)
     return [*spans, *(span for span in polled if span.ticker in wanted)], [*used, *polls]
@@ -152,3 +158,11 @@ def first_minutes(qualifying: Iterable[Stretch], length: int, adjacent: bool) ->
             chosen.append((start, end))
             length -= end - start
     return None
+
+
+def clock(value: int) -> str:
+    return f"{moment_of(value):%H:%M:%S}"
+
+
+def periods_text(periods: Sequence[Period]) -> str:
+    return ", ".join(f"{clock(start)} to {clock(end)}" for start, end in periods)

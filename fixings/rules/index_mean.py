@@ -8,14 +8,16 @@ from math import prod
 
 from fixings.case import Case
 from fixings.exact import plain, round_to
-from fixings.observations import SHARE_BOARD, Kind, Observation
+from fixings.observations import SHARE_BOARD, Kind, Observation, same_value
 from fixings.prices import Fixing, Need, Status
 from fixings.rules import sessions
+from fixings.rules.candles import against_candles
 from fixings.rules.condition import Period
 from fixings.rules.postponement import days_to_expiry
-from fixings.rules.published import why_absent
+from fixings.rules.published import last_before, why_absent
 from fixings.rules.rule import Rule, Window
 from fixings.rules.sessions import Session, clock, periods_text
+from fixings.rules.sets import Whole, whole_ticks
 from fixings.rules.working import Working, when
 from fixings.terms import Terms
 from fixings.times import MINUTE, SECOND, day_end, day_stamp, moment_of, readable, stamp
@@ -30,14 +32,18 @@ def settle(case: Case) -> Fixing:
     clause = "2.7"
     for each in failed:
         sessions.write_down(work, each, clause)
-        work.notes.append(f"the {case.terms.min_weight}% condition failed on {each.day}: {each.why}")
+        work.notes.append(
+            f"the {case.terms.min_weight}% condition failed on {each.day}: {each.why}"
+            if each.verdict == "failed"
+            else f"the last trading day moved on from {each.day}, which counts as a postponement"
+        )
         clause = "2.8.2"
     if failed:
         work.assume("minutes")
         work.last_trade, work.date_source = session.day, "postponement"
         work.execution = max(work.execution, session.day) if case.decision.execution_date else session.day
 
-    ticks = _ticks(work, session)
+    whole, ticks = _ticks(work, session)
     sessions.declare_needs(work, session)
     if case.now > moment_of(session.searched[0]):
         sessions.write_down(work, session, clause)
@@ -53,17 +59,26 @@ def settle(case: Case) -> Fixing:
 
     work.detail["windows"] = [[moment_of(edge).isoformat() for edge in period] for period in session.periods]
     if any(ticks):
-        return _mean(work, _checked(work, session, ticks), clause)
+        return _mean(work, _checked(work, session, ticks, whole), clause)
     estimate = _estimate(work, session)
     return _mean(work, estimate, clause) if estimate else work.conclude()
 
 
-def _ticks(work: Working, session: Session) -> list[Sequence[Observation]]:
+def _ticks(work: Working, session: Session) -> tuple[Whole, list[Sequence[Observation]]]:
     """The index values of each period, which leaves out its start and includes its end (the footnote)."""
     case, day, index = work.case, session.day, str(work.case.terms.index)
     series, end = Kind.INDEX_TICKS.of(index), session.periods[-1][1]
     now = stamp(case.now)
-    ticks = [case.facts.between(series, start + 1, until) for start, until in session.periods]
+    if case.first_method:
+        whole = Whole([tick for a, b in session.periods for tick in case.facts.between(series, a + 1, b)])
+    else:
+        # The ticks just outside tell which source covers the edges.
+        gap = case.terms.max_gap_seconds * SECOND
+        around = case.facts.between(series, session.searched[0] - gap, session.searched[1] + gap)
+        whole = whole_ticks(around, gap, case.terms.jump_percent)
+    ticks: list[Sequence[Observation]] = [
+        [tick for tick in whole.found if start < tick.stamp <= until] for start, until in session.periods
+    ]
     # Only a value at or after the end shows that no more are to come for the window.
     ended = now >= end and any(each.stamp >= end for each in case.facts.latest(series, day_end(day)))
     work.needs.append(
@@ -78,7 +93,7 @@ def _ticks(work: Working, session: Session) -> list[Sequence[Observation]]:
             (moment_of(session.searched[0]), moment_of(session.searched[1])),
         )
     )
-    return ticks
+    return whole, ticks
 
 
 def _waiting_for(work: Working, session: Session) -> str | None:
@@ -92,11 +107,22 @@ def _waiting_for(work: Working, session: Session) -> str | None:
     return None
 
 
-def _checked(work: Working, session: Session, ticks: list[Sequence[Observation]]) -> list[Observation]:
+def _checked(
+    work: Working, session: Session, ticks: list[Sequence[Observation]], whole: Whole
+) -> list[Observation]:
     """All the ticks, after a look for gaps and jumps."""
     terms = work.case.terms
     every = [tick for each in ticks for tick in each]
-    work.use(f"{terms.index} ticks", every, f"{len(every)} values", str(session.day))
+    candles = Whole(every) if work.case.first_method else against_candles(work.case, every)
+    work.use(
+        f"{terms.index} ticks",
+        every,
+        f"{len(every)} values",
+        str(session.day),
+        before=_previous_close(work, session),
+        seconded=[*whole.seconded, *candles.seconded],
+        clashes=[*whole.clashes, *candles.clashes],
+    )
     gaps: list[Period] = [
         (before, after)
         for (start, end), each in zip(session.periods, ticks, strict=True)
@@ -113,12 +139,22 @@ def _checked(work: Working, session: Session, ticks: list[Sequence[Observation]]
     moves = [pair for each in ticks for pair in pairwise(each)]
     if moves:
         work.check_jump(*max(moves, key=lambda pair: abs(pair[1].number - pair[0].number)))
-    if corrected := sum(tick.revision > 1 for tick in every):
+    if corrected := sum(not same_value(tick.value, each.value) for tick in every for each in tick.others[:1]):
         work.disregarded.append(f"earlier values of {corrected} tick(s): later revisions replaced them")
     work.disregarded.append(
         f"index values outside {periods_text(session.periods)}, and the one at {clock(session.periods[0][0])} itself"
     )
     return every
+
+
+def _previous_close(work: Working, session: Session) -> Observation | None:
+    case = work.case
+    if case.first_method:
+        return None
+    close = last_before(work, Kind.INDEX_CLOSES.of(str(case.terms.index)), day_stamp(session.day))
+    return (
+        close if close and case.calendar.age(close.day, session.day) <= case.terms.stale_after_days else None
+    )
 
 
 def _estimate(work: Working, session: Session) -> Sequence[Observation]:
@@ -133,16 +169,18 @@ def _estimate(work: Working, session: Session) -> Sequence[Observation]:
         for candle in facts.between(Kind.INDEX_CANDLES.of(index), start, end - MINUTE)
     ]
     if candles:
-        work.use(f"{index} minute candles", candles, f"{len(candles)} closes", str(session.day))
+        shown, close = f"{len(candles)} closes", _previous_close(work, session)
+        work.use(f"{index} minute candles", candles, shown, str(session.day), before=close)
         work.mark(
             Status.PROVISIONAL, f"{absent}; the price is an estimate from {len(candles)} minute candles"
         )
         return candles
     start, closes = session.periods[0][0], Kind.INDEX_CLOSES.of(index)
+    is_open = work.case.calendar.is_trading_day
     earlier = [
-        *facts.latest(Kind.INDEX_TICKS.of(index), start),
-        *facts.latest(Kind.INDEX_CANDLES.of(index), start - 1),
-        *facts.latest(closes, day_stamp(session.day) - 1),
+        *work.latest(Kind.INDEX_TICKS.of(index), start, is_open),
+        *work.latest(Kind.INDEX_CANDLES.of(index), start - 1, is_open),
+        *work.latest(closes, day_stamp(session.day) - 1, is_open),
     ]
     if not earlier:
         work.mark(Status.MISSING, f"{absent}, and there is no earlier index value to estimate from")

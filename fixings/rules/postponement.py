@@ -13,25 +13,35 @@ _ALWAYS = datetime.min.replace(tzinfo=UTC)
 
 
 def days_to_expiry(work: Working) -> list[Session]:
-    """After a failed condition the exchange names the new last trading day, and an operator may confirm it.
+    """Once a day's window has begun, a later last trading day is a postponement, whoever names it.
 
-    That date is the result of clause 2.8, so it must not bring back the 15:00 window on the new day.
+    It is the result of clause 2.8, so it must not bring back the 15:00 window on the new day.
     """
     dates = work.dates
-    overtaken, was_listed = _overtaken(work)
-    if overtaken and overtaken.verdict == "failed":
-        days = _from(work, overtaken)
-        if dates.last_trade in (each.day for each in days):
-            work.withdraw("date")
+    overtaken, is_certain = _overtaken(work)
+    if overtaken is None:
+        return _from(work, usual_session(work, dates.last_trade))
+    days = _from(work, overtaken)
+    if dates.last_trade in (each.day for each in days):
+        work.withdraw("date")
+        return days
+    last, is_listed = days[-1], dates.source == "announced"
+    if work.case.first_method:
+        if overtaken.verdict == "failed" and is_listed:
+            _doubt(work, f"the exchange lists {dates.last_trade}, but by our evidence {last.day} qualifies")
             return days
-        if dates.source == "announced":
+        if is_listed and (is_certain or overtaken.verdict == "unknown"):
             _doubt(
-                work, f"the exchange lists {dates.last_trade}, but by our evidence {days[-1].day} qualifies"
+                work, f"the exchange moved the day from {overtaken.day}, on which we saw no failed condition"
             )
-            return days
-    elif overtaken and dates.source == "announced" and (was_listed or overtaken.verdict == "unknown"):
-        _doubt(work, f"the exchange moved the day from {overtaken.day}, on which we saw no failed condition")
-    return _from(work, usual_session(work, dates.last_trade))
+        return _from(work, usual_session(work, dates.last_trade))
+    if is_listed and last.verdict == "met":
+        _doubt(work, f"the exchange lists {dates.last_trade}, but by our evidence {last.day} qualifies")
+    elif overtaken.verdict != "failed" and not is_certain:
+        _doubt(work, f"nothing shows whether the day was moved from {overtaken.day} before its window began")
+    else:
+        work.withdraw("date")
+    return [*days, *_from(work, later_session(work, dates.last_trade))]
 
 
 def _doubt(work: Working, why: str) -> None:
@@ -48,23 +58,31 @@ def _from(work: Working, first: Session) -> list[Session]:
 def _overtaken(work: Working) -> tuple[Session | None, bool]:
     """The first day that was still the last trading day, as far as we knew, when its window began, and is so no more.
 
-    With it, whether ISS had listed that day, and not just the rule given it.
+    With it, whether we saw it move. If not, it may have been moved in advance.
     """
     case, dates = work.case, work.dates
-    if case.decision.window_start is not None or case.terms.decision.last_trade_date:
+    in_catalogue = case.terms.decision.last_trade_date and "last_trade_date" not in case.decided
+    if case.decision.window_start is not None or (case.first_method and case.terms.decision.last_trade_date):
         return None, False
     listed = undated(case.facts, Kind.ANNOUNCEMENTS.of(case.contract.code)).values()
     named = [(each.evidence.learnt_at, date.fromisoformat(each.key)) for each in listed]
     # ISS lists only live contracts, so a date that we learnt after it had passed tells nothing of when it was set.
     known = sorted((learnt, day) for learnt, day in named if learnt < moscow(day + DAY))
-    if dates.source == "decision" and case.decision.last_trade_date:
+    decided_at = None
+    if case.decision.last_trade_date and not in_catalogue:
         decided_at = case.decided["last_trade_date"].evidence.learnt_at
-        known = [*(each for each in known if each[0] < decided_at), (decided_at, dates.last_trade)]
-    for (learnt, day), (moved_at, moved_to) in pairwise(
-        [(_ALWAYS, case.terms.announced or dates.by_rule), *known]
-    ):
+        earlier = [] if case.first_method else case.decided["last_trade_date"].others
+        known += [(each.evidence.learnt_at, date.fromisoformat(each.value)) for each in earlier if each.value]
+        known = [*sorted(each for each in known if each[0] < decided_at), (decided_at, dates.last_trade)]
+    first = case.terms.announced or dates.by_rule
+    if not case.first_method:
+        # A date in the catalogue, or one that was listed only afterwards, bears no time.
+        first = dates.by_rule
+        if dates.last_trade not in (day for _, day in known):
+            known.append((case.now, dates.last_trade))
+    for (learnt, day), (moved_at, moved_to) in pairwise([(_ALWAYS, first), *known]):
         if day < min(moved_to, dates.last_trade):
             session = usual_session(work, day)
             if moved_at > moment_of(session.searched[0]):
-                return session, learnt != _ALWAYS
+                return session, learnt != _ALWAYS or (decided_at is not None and not case.first_method)
     return None, False

@@ -1,19 +1,23 @@
 """Taking one published value, with the fall back to the last one before it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 
 from fixings.calendars import ICE, Calendar
-from fixings.observations import Kind, Observation, Outcome
-from fixings.prices import Need, Status
+from fixings.observations import Evidence, Kind, Observation, Outcome, kind_of, same_value
+from fixings.prices import Clash, Need, Status
 from fixings.rules.working import Working, when
-from fixings.times import DAY, day_end, day_stamp, moscow, readable
+from fixings.statements import origin, witnesses
+from fixings.times import DAY, day_end, day_stamp, moscow, moscow_date, readable
 
 FALLS_BACK = "the last published value will stand in"
 
-# A request this shortly before a cut-off shows that we were watching when the cut-off passed.
+# A request this shortly before a cut-off tells how the source stood when the cut-off passed.
 _WATCHING = timedelta(minutes=30)
+LAST_MINUTE = timedelta(minutes=1)
+_INSTANT = timedelta(microseconds=1)
 
 _REASONS = {
     Outcome.OK: "the source answered without it",
@@ -49,16 +53,73 @@ def _daily(
     return take(work, need, exact, earlier, calendar.age(earlier.day, day) if earlier else 0, clause)
 
 
+def publishes_on(work: Working, series: str) -> Callable[[date], bool]:
+    """The days that a daily series' real values bear."""
+    calendar, kind = work.case.calendar, kind_of(series)
+    if kind is Kind.CBR_RATES:  # The day after one on which the Bank works.
+        return lambda day: (day - DAY).weekday() < 5 or calendar.is_trading_day(day - DAY)
+    return (ICE if kind is Kind.ICE_SETTLEMENTS else calendar).is_trading_day
+
+
+def last_before(work: Working, series: str, at: int) -> Observation | None:
+    """A daily series' latest real value before a stamp."""
+    return next(iter(work.latest(series, at - 1, publishes_on(work, series))), None)
+
+
 def on_day(work: Working, series: str, day: date) -> tuple[Observation | None, Observation | None]:
     """A daily series' value of `day`, and its latest value before that day."""
-    facts = work.case.facts
-    exact = facts.between(series, day_stamp(day), day_end(day))
-    earlier = facts.latest(series, day_stamp(day) - 1)
-    return exact[-1] if exact else None, earlier[0] if earlier else None
+    exact = work.case.facts.between(series, day_stamp(day), day_end(day))
+    return exact[-1] if exact else None, last_before(work, series, day_stamp(day))
+
+
+Twin = Callable[[Observation], Observation | None]
+"""Finds the value of another series that should equal this one."""
+
+
+def _use(work: Working, need: Need, found: Observation, twin: Twin | None) -> None:
+    """List a value as the input, with those that the checks hold it against."""
+    case = work.case
+    if case.first_method:
+        work.use(need.label, [found])
+        return
+    before = last_before(work, found.series, found.stamp)
+    if before and case.calendar.age(before.day, found.day) > case.terms.stale_after_days:
+        before = None
+    other = twin(found) if twin else None
+    agrees = other is not None and same_value(other.value, found.value)
+    work.use(
+        need.label,
+        [found],
+        before=before,
+        seconded=[other] if other and agrees else [],
+        clashes=[Clash(f"the {need.label}", found, other)] if other and not agrees else [],
+    )
+    work.disregarded += [
+        f"{each.value} from {origin(each.evidence)} for the {need.label} of {when(found)}"
+        for each in found.others
+        if not same_value(each.value, found.value) and each.evidence.source != found.evidence.source
+    ]
+    request = case.facts.last_request(found.series, case.now)
+    if (
+        request
+        and request.live
+        and not request.outcome.answered
+        and request.learnt_at > found.evidence.learnt_at
+    ):
+        work.notes.append(
+            f"the stored {need.label} serves: when it was asked for again at {readable(request.learnt_at)}, "
+            f"{_REASONS[request.outcome]}"
+        )
 
 
 def take(
-    work: Working, need: Need, exact: Observation | None, earlier: Observation | None, age: int, clause: str
+    work: Working,
+    need: Need,
+    exact: Observation | None,
+    earlier: Observation | None,
+    age: int,
+    clause: str,
+    twin: Twin | None = None,
 ) -> Decimal | None:
     """The value that `need` asks for; after its cut-off, the `earlier` one, which is `age` trading days old."""
     case = work.case
@@ -75,10 +136,10 @@ def take(
     work.needs.append(replace(need, met=exact is not None))
 
     if exact:
-        work.use(need.label, [exact])
+        _use(work, need, exact, twin)
         if earlier and fresh:
             work.check_jump(earlier, exact)
-        if exact.revision > 1:
+        if exact.revision > 1 and (case.first_method or _is_revised(exact)):
             work.disregarded.append(f"earlier values of {wanted}: revision {exact.revision} replaced them")
         return exact.number
     if case.now < need.cutoff:
@@ -89,7 +150,7 @@ def take(
     if earlier is None:
         work.mark(Status.MISSING, f"{absent}, and no earlier value is stored")
         return None
-    work.use(need.label, [earlier])
+    _use(work, need, earlier, twin)
     stands_in = f"the last published value, {earlier.value} of {when(earlier)}, stands in"
     work.step(clause, f"With no {need.label} for {need.day} by the cut-off, {stands_in}.")
     work.mark(Status.FALLBACK, f"{absent}; {stands_in}")
@@ -102,10 +163,32 @@ def take(
 
 def _came_late(work: Working, need: Need, found: Observation) -> bool:
     """Only the daemon can witness lateness: backfilled, imported and caught-up values count as on time."""
-    if not found.evidence.live or found.revision > 1 or found.evidence.learnt_at <= need.cutoff:
+    facts, first = work.case.facts, found.statements[0].evidence
+    if work.case.first_method:
+        if not found.evidence.live or found.revision > 1 or found.evidence.learnt_at <= need.cutoff:
+            return False
+        request = facts.last_request(found.series, need.cutoff)
+        return request is not None and request.learnt_at >= need.cutoff - _WATCHING
+    if first.learnt_at <= need.cutoff or not all(each.live for each in (first, *witnesses(found))):
         return False
-    request = work.case.facts.last_request(found.series, need.cutoff)
-    return request is not None and request.learnt_at >= need.cutoff - _WATCHING
+    request = facts.last_request(found.series, first.learnt_at - _INSTANT)
+    while request and request.learnt_at >= need.cutoff - LAST_MINUTE:
+        if _would_have_held(request, found):
+            return True
+        request = facts.last_request(found.series, request.learnt_at - _INSTANT)
+    return False
+
+
+def _is_revised(found: Observation) -> bool:
+    return any(
+        not same_value(each.value, found.value) and each.revision < found.revision for each in found.others
+    )
+
+
+def _would_have_held(request: Evidence, found: Observation) -> bool:
+    """Whether a reply shows that the value was not out. History never has a fixing on the fixing's own day."""
+    too_soon = request.parser == "iss.fixing-history" and moscow_date(request.learnt_at) <= found.day
+    return request.live and request.outcome.answered and request.sha256 is not None and not too_soon
 
 
 def why_absent(work: Working, need: Need) -> str:

@@ -2,10 +2,11 @@
 
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
+from functools import partial
 
 from fixings.observations import Facts, Kind, Observation, same_value
 from fixings.prices import Need, Status
-from fixings.rules.published import FALLS_BACK, on_day, take
+from fixings.rules.published import FALLS_BACK, last_before, on_day, take
 from fixings.rules.working import Working
 from fixings.terms import Clearing
 from fixings.times import DAY, END_OF_TIME, day_end, day_stamp, moscow, stamp
@@ -61,8 +62,7 @@ def _indicative(work: Working, clause: str) -> Decimal | None:
     # A rate cannot be late before it is due, whatever cut-off an older timetable left in the catalogue.
     cutoff = max(case.rate_cutoff(day), due + timedelta(minutes=15))
     need = Need(f"{clearing} indicative {currency} rate", (series,), day, due, cutoff, FALLS_BACK)
-    before = case.facts.latest(series, stamp(moscow(day, _CLEARING_HOURS[clearing][0])) - 1)
-    earlier = before[0] if before else None
+    earlier = last_before(work, series, stamp(moscow(day, _CLEARING_HOURS[clearing][0])))
     age = case.calendar.age(earlier.day, day) if earlier else 0
     return take(work, need, found, earlier, age, clause)
 
@@ -76,7 +76,18 @@ def _fixing(work: Working, clause: str) -> Decimal | None:
     due = moscow(day, _FIXING_OUT if day < BANK_RATE_FIXING_SINCE else _BANK_RATE_OUT)
     need = Need(f"{name} fixing", (series,), day, min(due, cutoff), cutoff, FALLS_BACK)
     exact, earlier = on_day(work, series, day)
-    return take(work, need, exact, earlier, case.calendar.age(earlier.day, day) if earlier else 0, clause)
+    age = case.calendar.age(earlier.day, day) if earlier else 0
+    return take(work, need, exact, earlier, age, clause, partial(_twin, work))
+
+
+def _twin(work: Working, found: Observation) -> Observation | None:
+    """The Bank's rate that a fixing repeats, or the fixing that repeats a Bank rate."""
+    currency = work.case.terms.currency
+    fixings, bank_rates = Kind.FX_FIXINGS.of(f"{currency}FIXME"), Kind.CBR_RATES.of(currency)
+    series, day = (bank_rates, found.day + DAY) if found.series == fixings else (fixings, found.day - DAY)
+    if min(day, found.day) < BANK_RATE_FIXING_SINCE:
+        return None
+    return next(iter(work.case.facts.between(series, day_stamp(day), day_end(day))), None)
 
 
 def _previous_fixing(work: Working, clause: str) -> Decimal | None:
@@ -92,13 +103,22 @@ def _previous_fixing(work: Working, clause: str) -> Decimal | None:
         case.rate_cutoff(day),
         FALLS_BACK,
     )
-    newest = case.facts.latest(fixings, day_stamp(day) - 1)
-    fixing = newest[0] if newest and newest[0].day >= previous else None
+    newest = last_before(work, fixings, day_stamp(day))
+    fixing = newest if newest and newest.day >= previous else None
     earlier = on_day(work, fixings, previous)[1]
-    latest_bank = next(iter(case.facts.latest(bank_rates, day_end(day))), None)
+    latest_bank = last_before(work, bank_rates, day_stamp(day + DAY))
     bank = latest_bank if latest_bank and _in_force(work, latest_bank, previous) else None
 
-    if fixing and bank and not same_value(fixing.value, bank.value):
+    pair = (fixing, bank)
+
+    def twin(found: Observation) -> Observation | None:
+        """The rate in force should equal the fixing whatever its date."""
+        other = pair[found is pair[0]] if found in pair and day > BANK_RATE_FIXING_SINCE else None
+        return other or _twin(work, found)
+
+    if fixing and bank and bank.evidence.is_correction and not fixing.evidence.is_file:
+        fixing = None
+    elif fixing and bank and not same_value(fixing.value, bank.value):
         work.flag(
             "disagreement",
             f"{currency}FIXME of {fixing.day} is {fixing.value}, but the Bank of Russia's rate from {bank.day} "
@@ -116,7 +136,7 @@ def _previous_fixing(work: Working, clause: str) -> Decimal | None:
     if latest_bank and not bank:
         candidates.append((latest_bank.day - DAY, latest_bank))
     set_on, stand_in = max(candidates, key=lambda each: each[0], default=(previous, None))
-    return take(work, need, fixing or bank, stand_in, case.calendar.age(set_on, previous), clause)
+    return take(work, need, fixing or bank, stand_in, case.calendar.age(set_on, previous), clause, twin)
 
 
 def _in_force(work: Working, rate: Observation, previous: date) -> bool:

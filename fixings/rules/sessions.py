@@ -7,13 +7,16 @@ from typing import NamedTuple
 
 from fixings.exact import plain
 from fixings.observations import SHARE_BOARD, Kind, Observation
-from fixings.prices import Need
+from fixings.prices import Clash, Need
 from fixings.rules import condition
 from fixings.rules.condition import Period, Stretch, Verdict
+from fixings.rules.condition import clock as clock
+from fixings.rules.condition import periods_text as periods_text
+from fixings.rules.sets import Whole, is_complete, whole_weights
+from fixings.rules.status_files import standing_records, status_clashes
 from fixings.rules.working import Working
 from fixings.times import MINUTE, day_end, day_stamp, iso, moment_of, moscow, stamp
 
-_COMPLETE_WEIGHTS = (Decimal(99), Decimal(101))
 _OLD_WEIGHTS_DRIFT = Decimal(10)  # percentage points
 _UNKNOWN = "the 75% condition will be unknown, and the price provisional"
 
@@ -28,14 +31,8 @@ class Session(NamedTuple):
     complete: bool  # whether the weights are a whole set
     statuses: Sequence[Observation]
     stretches: list[Stretch]
-
-
-def clock(value: int) -> str:
-    return f"{moment_of(value):%H:%M:%S}"
-
-
-def periods_text(periods: Sequence[Period]) -> str:
-    return ", ".join(f"{clock(start)} to {clock(end)}" for start, end in periods)
+    weight_clashes: Sequence[Clash] = ()
+    status_clashes: Sequence[Clash] = ()
 
 
 def _statuses_due(work: Working, period: Period) -> datetime:
@@ -54,9 +51,11 @@ def _observe(work: Working, day: date, start: time, end: time) -> tuple[Session,
     """A day's evidence, with the verdict left unknown."""
     case = work.case
     period = (stamp(moscow(day, start)), stamp(moscow(day, end)))
-    found = case.facts.latest(Kind.INDEX_WEIGHTS.of(str(case.terms.index)), day_stamp(day) - 1)
+    series = Kind.INDEX_WEIGHTS.of(str(case.terms.index))
+    stored = work.latest(series, day_stamp(day) - 1, case.calendar.is_trading_day)
+    found, _, clashes = Whole(stored) if case.first_method else whole_weights(stored)
     weights = {each.key: each.number for each in found}
-    spans, statuses = condition.status_evidence(case.facts, weights, period)
+    spans, statuses = condition.status_evidence(case.facts, weights, period, not case.first_method)
     known_until = polled_until = stamp(case.now)
     if case.now < _statuses_due(work, period):
         # The newest poll speaks for the next 30 s only if no other follows it, and one may yet.
@@ -65,12 +64,20 @@ def _observe(work: Working, day: date, start: time, end: time) -> tuple[Session,
     spans = [span._replace(end=min(span.end, known_until if span.rank else polled_until)) for span in spans]
     stretches = condition.profile(weights, spans, period)
     total = sum(weights.values(), Decimal(0))
-    complete = _COMPLETE_WEIGHTS[0] <= total <= _COMPLETE_WEIGHTS[1]
     if found:
         why = f"the weights of {found[0].day} sum to {plain(total)}, so the set is incomplete"
     else:
         why = f"no index weights from before {day} are stored"
-    return Session(day, "unknown", why, period, [period], found, complete, statuses, stretches), weights
+    session = Session(
+        day, "unknown", why, period, [period], found, is_complete(found), statuses, stretches, clashes
+    )
+    if case.first_method:
+        return session, weights
+    standing = standing_records(spans, statuses, period)
+    return session._replace(
+        statuses=standing,
+        status_clashes=status_clashes(case.terms.min_weight, weights, spans, standing, period),
+    ), weights
 
 
 def usual_session(work: Working, day: date) -> Session:
@@ -126,9 +133,8 @@ def write_down(work: Working, session: Session, clause: str) -> None:
     day, index = session.day, work.case.terms.index
     if session.weights:
         total = sum(each.number for each in session.weights)
-        work.use(
-            f"{index} weights for {day}", session.weights, f"{len(session.weights)} shares, {total}% in all"
-        )
+        shown = f"{len(session.weights)} shares, {total}% in all"
+        work.use(f"{index} weights for {day}", session.weights, shown, clashes=session.weight_clashes)
         if session.weights[0].day < work.case.calendar.previous(day):
             work.flag(
                 "old-weights",
@@ -136,7 +142,10 @@ def write_down(work: Working, session: Session, clause: str) -> None:
                 "not of the previous trading day",
             )
     if session.statuses:
-        work.use(f"share statuses on {day}", session.statuses, f"{len(session.statuses)} records", str(day))
+        shown = f"{len(session.statuses)} records"
+        work.use(
+            f"share statuses on {day}", session.statuses, shown, str(day), clashes=session.status_clashes
+        )
     if disputed := [(each.start, each.end) for each in session.stretches if each.disputed]:
         work.flag(
             "disagreement",

@@ -1,6 +1,7 @@
 """The sheet on which a rule writes down what it does, and the steps that all rules share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from datetime import date
 from decimal import Decimal
 from math import prod
 from typing import Any
@@ -9,9 +10,9 @@ from fixings.case import Case
 from fixings.dates import contract_dates
 from fixings.exact import hold, plain, round_to, trimmed
 from fixings.observations import Observation
-from fixings.prices import Fixing, Flag, Input, Need, Status, Step
+from fixings.prices import Clash, Fixing, Flag, Input, Need, Status, Step
 from fixings.terms import Assumption
-from fixings.times import iso, moscow
+from fixings.times import day_stamp, iso, moscow
 
 # Where inputs are in different states, the price takes the first of these that applies.
 _PRECEDENCE = (Status.MISSING, Status.POSTPONED, Status.PENDING, Status.PROVISIONAL, Status.FALLBACK)
@@ -101,15 +102,35 @@ class Working:
             if (text := f"{key} = {shown}: {_READINGS[key]}") not in self.assumptions:
                 self.assumptions.append(text)
 
-    def use(self, name: str, found: Sequence[Observation], value: str = "", date: str = "") -> None:
-        """List observations as one input."""
+    def use(
+        self,
+        name: str,
+        found: Sequence[Observation],
+        value: str = "",
+        date: str = "",
+        *,
+        before: Observation | None = None,
+        seconded: Sequence[Observation] = (),
+        clashes: Sequence[Clash] = (),
+    ) -> None:
+        """List observations as one input. The keywords are what the checks before a release hold it against."""
         evidence = {each.evidence.id: each.evidence for each in found}.values()
         sources = ", ".join(sorted({each.source for each in evidence}))
         hashes = tuple(dict.fromkeys(str(each.sha256) for each in evidence))
         first = found[0]
-        self.inputs.append(
-            Input(name, first.series, value or first.value, date or when(first), sources, hashes)
-        )
+        cited = (name, first.series, value or first.value, date or when(first), sources, hashes)
+        self.inputs.append(Input(*cited, found, before, seconded, clashes))
+
+    def latest(self, series: str, last: int, publishes_on: Callable[[date], bool]) -> Sequence[Observation]:
+        """A series' latest values up to a stamp, passing over the days on which its source publishes nothing."""
+        found = self.case.facts.latest(series, last)
+        while found and not self.case.first_method and not publishes_on(day := found[0].day):
+            if (
+                text := f"{series} of {day}: its source publishes nothing on that day"
+            ) not in self.disregarded:
+                self.disregarded.append(text)
+            found = self.case.facts.latest(series, day_stamp(day) - 1)
+        return found
 
     def check_jump(self, before: Observation, after: Observation) -> None:
         change = (after.number / before.number - 1) * 100

@@ -7,6 +7,7 @@ evidence/SHA256   each reply or file, byte for byte
 import json
 import zipfile
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import asdict
 from datetime import datetime
@@ -29,7 +30,7 @@ from store import payloads, prices
 from store.database import StoreError
 from store.facts import StoredFacts
 
-FORMAT = 1
+FORMAT = 2  # Format 1 lists only the revision in force of each observation.
 MAX_MANIFEST_BYTES = 16 << 20
 
 
@@ -45,7 +46,7 @@ def write_bundle(app: App, contract: Contract, revision: int | None, path: Path)
         facts = StoredFacts(tx, basis.watermark)
         for difference in differences(price, basis, facts):
             raise StoreError(f"{contract} does not replay, so run `fixings verify`: {difference}")
-        read = {each[:5]: each.evidence.id for asked in facts.answers() for each in facts.between(*asked)}
+        read = {each[:5]: each.evidence.id for asked in facts.answers() for each in facts.statements(*asked)}
         evidence = [facts.seen[number] for number in sorted(facts.seen)]
         manifest = {
             "format": FORMAT,
@@ -71,9 +72,9 @@ def verify_bundle(path: Path) -> tuple[Price, Verdict]:
             if len(text) > MAX_MANIFEST_BYTES:
                 raise ValueError(f"its manifest is over the limit of {MAX_MANIFEST_BYTES >> 20} MiB")
             manifest = json.loads(text)
-            if manifest["format"] != FORMAT:
+            if manifest["format"] not in range(1, FORMAT + 1):
                 raise ValueError(
-                    f"it has format {manifest['format']}, and this release reads format {FORMAT}"
+                    f"it has format {manifest['format']}, and this release reads up to format {FORMAT}"
                 )
             price = Price.model_validate(manifest["price"])
             return price, _check(archive, manifest, price)
@@ -91,22 +92,24 @@ def _check(archive: zipfile.ZipFile, manifest: dict[str, Any], price: Price) -> 
         )
         for each in manifest["evidence"]
     }
-    listed = [Observation._make([*row[:5], evidence[row[5]]]) for row in manifest["observations"]]
+    listed = [Observation._make([*row[:5], evidence[row[5]], ()]) for row in manifest["observations"]]
     facts, verdict = MemoryFacts(listed, evidence.values()), Verdict(len(evidence), len(listed), 1)
     verdict.check(price.contract, differences(price, Basis.model_validate(manifest["basis"]), facts))
 
-    by_place = {each[:3]: each for each in listed}
-    unproved = set(by_place)
+    by_place: dict[Place, dict[int, Observation]] = defaultdict(dict)
+    for each in listed:
+        by_place[each[:3]][each.evidence.id] = each
+    unproved = {(*each[:3], each.evidence.id) for each in listed}
+    if len(unproved) < len(listed):
+        verdict.problems.append("manifest: an observation is listed twice")
     for item in evidence.values():
         if item.sha256:
             verdict.check(
                 f"evidence {item.sha256}", _evidence_problems(archive, item, facts, by_place, unproved)
             )
-    if len(by_place) < len(listed):
-        verdict.problems.append("manifest: an observation is listed twice")
     verdict.check(
         "manifest",
-        (f"{series} {key} at stamp {at} is in no evidence" for series, at, key in sorted(unproved)),
+        (f"{series} {key} at stamp {at} is in no evidence" for series, at, key, _ in sorted(unproved)),
     )
     return verdict
 
@@ -118,8 +121,8 @@ def _evidence_problems(
     archive: zipfile.ZipFile,
     item: Evidence,
     facts: MemoryFacts,
-    listed: dict[Place, Observation],
-    unproved: set[Place],
+    listed: dict[Place, dict[int, Observation]],
+    unproved: set[tuple[str, int, str, int]],
 ) -> Iterator[str]:
     with scratch_file() as body, archive.open(f"evidence/{item.sha256}") as member:
         while body.tell() <= MAX_FILE_BYTES and (chunk := member.read(1 << 20)):
@@ -130,10 +133,11 @@ def _evidence_problems(
         for series, rows in parse_again(item, body):
             ranges = [(first, last) for name, first, last in facts.asked if name == series]
             for at, key, value in rows:
-                each = listed.get((series, at, key))
-                if each is None and any(first <= at <= last for first, last in ranges):
+                said = listed.get((series, at, key), {})
+                each = said.get(item.id)
+                if not said and any(first <= at <= last for first, last in ranges):
                     yield f"it holds {series} {key} at stamp {at}, which the manifest leaves out"
-                elif each and each.evidence.id == item.id and same_value(each.value, value):
-                    unproved.discard((series, at, key))
-                elif each and each.evidence.id == item.id:
+                elif each and same_value(each.value, value):
+                    unproved.discard((series, at, key, item.id))
+                elif each:
                     yield f"{series} {key} at stamp {at} is {value} in its bytes, but {each.value} in the manifest"

@@ -10,7 +10,7 @@ from fixings.prices import Fixing, Price, Status, Worksheet
 from fixings.values import Exact, Moment, Value
 from ingest.app import App
 from ingest.atomic import replacing
-from ingest.pricing.settle import compute, same_outcome, would_change
+from ingest.pricing.settle import compute, has_moved, same_outcome, would_change
 from store import payloads, prices
 from store.database import Tx
 from store.facts import StoredFacts
@@ -18,6 +18,11 @@ from store.prices import Record
 
 
 def _change_note(released: Record, would: Fixing) -> str:
+    if has_moved(released, would) and would.date_source != "postponement":
+        return (
+            f"revision {released.revision} is released for {released.execution_date}, but the last trading day is "
+            f"now {would.last_trade_date}; `fixings decide {released.contract}` with that day recalls it"
+        )
     return (
         f"revision {released.revision} is released at {released.price} ({released.status}); the "
         f"evidence now stored gives {would.price or 'no price'} ({would.status}), which takes effect only "
@@ -25,17 +30,24 @@ def _change_note(released: Record, would: Fixing) -> str:
     )
 
 
+def _still_tells(record: Record, fixing: Fixing) -> bool:
+    """A held price gets no new revision when only the reasons for holding it change."""
+    return same_outcome(record, fixing) and record.contradictions == fixing.contradictions
+
+
 def current_price(app: App, tx: Tx, contract: Contract, as_of: datetime | None = None) -> Price:
     """The price that the evidence gives, or gave at `as_of`. An operator's override outranks it."""
     facts = StoredFacts(tx, as_of=as_of)
     known = [each for each in prices.revisions(tx, contract.code) if not as_of or each.recorded_at <= as_of]
     latest = known[-1] if known else None
-    fixing = compute(app, facts, contract, as_of, accept_late=bool(latest and latest.action)).fixing
-    stands = latest is not None and (latest.status is Status.OVERRIDE or same_outcome(latest, fixing))
+    fixing = compute(
+        app, facts, contract, as_of, accept_late=bool(latest and latest.usable and latest.action)
+    ).fixing
+    stands = latest is not None and (latest.status is Status.OVERRIDE or _still_tells(latest, fixing))
     price = latest if latest and stands else fixing.summary()
     if latest and latest.usable:
         would = compute(app, facts, contract, as_of, accept_late=True).fixing
-        if would_change(latest, would):
+        if would_change(latest, would) or has_moved(latest, would):
             price = price.noting(_change_note(latest, would))
     return price
 
@@ -71,15 +83,22 @@ def explain(app: App, tx: Tx, contract: Contract, revision: int | None = None) -
     chosen = prices.find_revision(tx, contract.code, revision)
     now = compute(app, facts, contract, accept_late=bool(chosen and chosen.usable))
     price, working, case = now.fixing.summary(), now.fixing.worksheet(), now.case
-    if chosen and (revision or chosen.usable or same_outcome(chosen, now.fixing)):
+    if chosen and (revision or chosen.usable or _still_tells(chosen, now.fixing)):
         working, basis = prices.working_and_basis(tx, chosen)
         is_latest = chosen == prices.find_latest(tx, contract.code)
-        changed = is_latest and chosen.usable and would_change(chosen, now.fixing)
+        changed = (
+            is_latest
+            and chosen.usable
+            and (would_change(chosen, now.fixing) or has_moved(chosen, now.fixing))
+        )
         price = chosen.noting(_change_note(chosen, now.fixing)) if changed else chosen
         facts = StoredFacts(tx, basis.watermark)
         case = basis.case(contract.code, facts)
         rules.settle(case)  # so that `facts.seen` holds the evidence
     hashes = {sha256 for each in working.evidence.values() for sha256 in each}
+    hashes |= {
+        side.evidence for each in price.contradictions for side in (each.used, each.against) if side.evidence
+    }
     evidence = {
         each.sha256: Origin(source=each.source, url=each.url, learnt_at=each.learnt_at)
         for each in sorted(facts.seen.values(), key=lambda each: -each.id)

@@ -72,8 +72,8 @@ def _evidence_problems(tx: Tx, number: int, stored: int) -> Iterator[str]:
     if item is None:
         yield "it is gone"
         return
-    if stored != item.added + item.revised:
-        yield f"it gave {item.added + item.revised} observation(s), but {stored} point to it"
+    if stored != item.news:
+        yield f"it gave {item.news} observation(s), but {stored} point to it"
     own = 0
     if item.sha256:
         with scratch_file() as body:

@@ -3,18 +3,21 @@
 import os
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, BinaryIO
 
 import typer
 
-from fixings.errors import InputError, quoted
+from fixings.errors import FixingsError, InputError, quoted
 
 if TYPE_CHECKING:
     from decimal import Decimal
 
     from ingest.app import App
+    from ingest.intake.people import Operator
 
 Code = Annotated[
     str, typer.Argument(metavar="CODE", help="A contract, such as SUGR-3.24 or SAH4.", show_default=False)
@@ -45,11 +48,29 @@ def open_app(context: typer.Context) -> "App":
     """The application that the caller of `run` passed in, or else the one that the settings describe."""
     from ingest import app
 
-    if isinstance(context.obj, app.App):
-        return context.obj
-    opened = app.open_app()
-    context.call_on_close(opened.close)
-    return opened
+    opened = context.obj
+    if not isinstance(opened, app.App):
+        opened = app.open_app()
+        context.call_on_close(opened.close)
+    return context.with_resource(_keeping_faith(opened))
+
+
+@contextmanager
+def _keeping_faith(app: "App") -> Iterator["App"]:
+    """Exit code 2 says that nothing is stored, so an error that comes after a write must not have it."""
+    before = app.commits
+    try:
+        yield app
+    except (InputError, UnicodeEncodeError) as error:
+        if app.commits == before:
+            raise
+        raise FixingsError(f"{error}; what was stored before this stays") from None
+
+
+def operator(reason: str | None, name: str | None) -> "Operator":
+    from ingest.intake.people import Operator
+
+    return Operator(reason, name, os.environ.get("FIXINGS_TOKEN") or None)
 
 
 def day(option: str, text: str) -> date:

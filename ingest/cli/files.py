@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from ingest.cli import reports
 from ingest.cli.arguments import (
     AsJson,
     DateOrder,
@@ -17,8 +18,9 @@ from ingest.cli.arguments import (
     day_range,
     input_file,
     open_app,
+    operator,
 )
-from ingest.cli.output import group, say, show_json
+from ingest.cli.output import complain, group, say, section, show_json, table
 
 commands = group()
 
@@ -55,13 +57,23 @@ def import_(
     only_series: Annotated[
         bool, typer.Option("--only-series", help="Pass over rows of other series.")
     ] = False,
+    by: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Who imports it; by default the token's owner, or the login."),
+    ] = None,
+    correct: Annotated[
+        bool, typer.Option("--correct", help="It is a correction, and outranks what a service gives.")
+    ] = False,
+    reason: Annotated[str | None, typer.Option(metavar="TEXT", help="Why; a correction needs one.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Import a file: all of it, or on any error none of it."""
     # An import is short and makes no cycles, and looking for them among its rows takes a twentieth of its time.
     gc.disable()
     context.call_on_close(gc.enable)
+    from fixings.checks import SIGNED
     from ingest.intake import importing
+    from ingest.pricing.effects import Effect, effects
     from sources.files import ReadOptions
 
     chosen = importing.import_kind(kind)
@@ -76,9 +88,18 @@ def import_(
         sheet=sheet,
         value_column=value_column,
     )
+    app, who = open_app(context), operator(reason, by)
+    changed: list[Effect] = []
     source, name = input_file(file)
     with source:
-        done = importing.import_file(open_app(context), chosen, source, name, options, dry_run)
+        done = importing.import_file(
+            *(app, chosen, source, name, options, dry_run),
+            operator=who,
+            correction=correct,
+            then=lambda tx, done: changed.extend(effects(app, tx, done.evidence.id, done.spans)),
+        )
+    for warning in done.warnings:
+        complain(f"warning: {warning}")
     item, rows = done.evidence, sum(done.rows.values())
     counts = {
         "rows": rows,
@@ -87,7 +108,8 @@ def import_(
         "unchanged": rows - item.added - item.revised,
     }
     if as_json:
-        show_json(counts | {"series": done.rows, "evidence": item.sha256, "dry_run": dry_run})
+        more = {"by": item.importer, "warnings": done.warnings, "prices": changed}
+        show_json(counts | {"series": done.rows, "evidence": item.sha256, "dry_run": dry_run} | more)
         return
     names = ", ".join(done.rows) if len(done.rows) <= 4 else f"{len(done.rows)} series"
     say(
@@ -95,6 +117,40 @@ def import_(
     )
     say(*[f"First correction: {item.detail}."] if item.revised else [])
     say("This was a dry run: nothing is stored." if dry_run else f"Evidence: sha256 {item.sha256}")
+    say(*[f"To undo it: fixings withdraw {item.sha256[:12]} {SIGNED}"] if item.sha256 else [])
+    say(*section("Prices that this changes", reports.effects(changed)))
+
+
+@commands.command()
+def evidence(
+    context: typer.Context,
+    series: Series = None,
+    limit: Annotated[int, typer.Option(min=1, max=10**9, metavar="N", help="How many to list.")] = 50,
+    as_json: AsJson = False,
+) -> None:
+    """List the stored files and replies, newest first."""
+    from ingest.audit.holdings import holdings
+
+    with open_app(context).db.read() as tx:
+        found = holdings(tx, series, limit)
+    if as_json:
+        show_json(found)
+        return
+    rows = (
+        (
+            *(each.sha256[:12], f"{each.learnt_at:%Y-%m-%d %H:%M:%S}", each.source, each.values, each.by),
+            each.url.removeprefix("file:") if each.source == "file" else each.series,
+            f"withdrawn by {each.withdrawn.by}: {each.withdrawn.reason}"
+            if each.withdrawn
+            else f"correction: {each.reason}"
+            if each.correction
+            else each.outcome,
+        )
+        for each in found
+    )
+    say(*table(("SHA256", "RECEIVED (MSK)", "SOURCE", "VALUES", "BY", "WHAT", "STATE"), rows))
+    if len(found) == limit:
+        complain(f"these are the newest {limit}; --limit lists more")
 
 
 @commands.command()

@@ -1,6 +1,5 @@
 """Operators' commands. Each is kept as evidence, with who and why."""
 
-import os
 from collections.abc import Mapping
 from typing import Annotated
 
@@ -8,8 +7,8 @@ import typer
 
 from fixings.errors import InputError, quoted
 from ingest.cli import reports
-from ingest.cli.arguments import AsJson, Code, day, open_app, positive
-from ingest.cli.output import group, say, show_json
+from ingest.cli.arguments import AsJson, Code, day, open_app, operator, positive
+from ingest.cli.output import group, say, section, show_json
 
 commands = group()
 
@@ -38,31 +37,44 @@ def _act(
     publish: bool = True,
     fields: Mapping[str, str] | None = None,
     early: bool = False,
+    insist: bool = False,
 ) -> None:
     from ingest.audit.explain import current_price
-    from ingest.pricing.operators import Operator, act
+    from ingest.pricing.expiries import dates_of
+    from ingest.pricing.operators import act
 
     amount = None if price is None else positive("--price", price)
     app = open_app(context)
     contract, kind = app.contract(code), str(context.info_name)
-    operator = Operator(reason, by, os.environ.get("FIXINGS_TOKEN") or None)
-    done = act(app, kind, contract, operator, amount, fields, publish, early)
+    done = act(app, kind, contract, operator(reason, by), amount, fields, publish, early, insist)
     if as_json:
         show_json(done.record or done.action.model_dump())
     elif done.action.proposal:
         what = done.action.price or ", ".join(
             f"{key} {value or 'withdrawn'}" for key, value in done.action.fields.items()
         )
+        say(*reports.proposal(done.action.by, f"{kind} {contract}: {what}"))
+    elif done.record and done.record.recalls:
         say(
-            f"{done.action.by} proposes to {kind} {contract}: {what}. Nothing has changed yet.",
-            "A second operator must run the same command with their own token within 24 hours.",
+            f"The decision is kept, and revision {done.record.recalls} of {contract} is recalled.",
+            f"A new price is due on {done.record.execution_date}.",
+            *[f"On the feed as event {done.record.seq}."] if done.record.seq else [],
         )
     elif done.record:
         by_rule = done.record.action and done.record.action.rule_price
         say(
             reports.headline(done.record),
             *[f"The rule gives {by_rule}."] if by_rule not in (None, done.record.price) else [],
+            *[f"The exchange has {done.their_price}."]
+            if done.their_price not in (None, done.record.price)
+            else [],
             *[f"On the feed as event {done.record.seq}."] if done.record.seq else [],
+        )
+    elif app.catalogue.terms(contract).settlement.delivered:
+        dates = dates_of(app, contract)
+        say(
+            "The decision is kept.",
+            f"Last trading day {dates.last_trade_date}, delivery {dates.execution_date}",
         )
     else:
         with app.db.read() as tx:
@@ -80,10 +92,13 @@ def override(
     by: By = None,
     publish: Publish = True,
     early: Annotated[bool, typer.Option("--early", help="Allow it before the last trading day.")] = False,
+    insist: Annotated[
+        bool, typer.Option("--insist", help="Allow it 20% or more from the rule's or the exchange's price.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Set a price by hand and release it."""
-    _act(context, code, reason, by, as_json, price, publish, early=early)
+    _act(context, code, reason, by, as_json, price, publish, early=early, insist=insist)
 
 
 @commands.command()
@@ -137,7 +152,8 @@ def decide(
 ) -> None:
     """Record the exchange's decision: a moved date or window, or a limit.
 
-    The value `none` withdraws an earlier decision. A released price stays as it is until it is restated.
+    The value `none` withdraws an earlier decision. A moved date recalls a released price; after any other
+    decision it stays as it is until it is restated.
     """
     dates = {"last_trade_date": last_trade_date, "execution_date": execution_date}
     limits = {"rate_min": rate_min, "rate_max": rate_max, "price_min": price_min, "price_max": price_max}
@@ -154,3 +170,30 @@ def decide(
             raise InputError(f"--window {quoted(window)} is not a window; write it like 12:30-13:30")
         fields |= {"window_start": edges[0], "window_end": edges[1]}
     _act(context, code, reason, by, as_json, fields=fields)
+
+
+@commands.command()
+def withdraw(
+    context: typer.Context,
+    sha256: Annotated[
+        str, typer.Argument(metavar="SHA256", help="Its hash, or a start of it that no other has.")
+    ],
+    reason: Reason,
+    by: By = None,
+    as_json: AsJson = False,
+) -> None:
+    """Take a file or a reply out of use.
+
+    Its bytes stay, and recorded prices still replay. `fixings evidence` lists the hashes.
+    """
+    from ingest.pricing.withdrawals import withdraw as take_out
+
+    done = take_out(open_app(context), sha256, operator(reason, by))
+    what = f"{str(done.evidence.sha256)[:12]} ({done.evidence.url})"
+    if as_json:
+        show_json({"sha256": done.evidence.sha256, "proposal": done.action.proposal, "prices": done.effects})
+    elif done.action.proposal:
+        say(*reports.proposal(done.action.by, f"withdraw {what}"))
+    else:
+        say(f"Withdrew {what}, which gave {done.values} value(s).")
+        say(*section("Prices that this changes", reports.effects(done.effects)))

@@ -1,6 +1,6 @@
 """Prices and their working, as text."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING
 
@@ -9,8 +9,10 @@ from ingest.cli.output import section, table
 if TYPE_CHECKING:
     from fixings.prices import Price
     from ingest.audit.explain import Explained
+    from ingest.pricing.effects import Effect
 
 _HASHES_SHOWN = 3
+_EFFECTS_SHOWN = 10
 
 
 def _to_second(moment: datetime) -> str:
@@ -33,6 +35,49 @@ def _dates(price: "Price") -> str:
 def summary(price: "Price") -> list[str]:
     inputs = table((), ((each.name, each.value, each.date, each.source) for each in price.inputs))
     return [headline(price), _dates(price), *section("Inputs", inputs), *section("Notes", price.notes)]
+
+
+def contradictions(price: "Price") -> list[str]:
+    """The two figures of each side by side, with the commands that settle the price either way."""
+    from fixings.checks import SIGNED
+
+    lines = []
+    for each in price.contradictions:
+        sides = (("used", each.used), ("against", each.against))
+        rows = ((role, side.figure, side.source, (side.evidence or "")[:12]) for role, side in sides)
+        lines += [f"{each.subject[0].upper()}{each.subject[1:]}", *table((), rows, "  ")]
+    if price.contradictions and not price.usable:
+        lines += [
+            f"If what is used is wrong: {each}"
+            for each in dict.fromkeys(c.remedy for c in price.contradictions)
+        ]
+        approve = f"fixings approve {price.contract} --price {price.price} {SIGNED}"
+        lines += [f"If it is right: {approve}"] if price.price else []
+    return lines
+
+
+def effects(found: Sequence["Effect"]) -> list[str]:
+    def outcome(price: "Price") -> str:
+        return f"{price.price or 'no price'} ({price.status})"
+
+    rows = [
+        (
+            each.contract,
+            f"{outcome(each.before)} -> {outcome(each.after)}",
+            "its released price stays until it is restated" if each.released else "",
+        )
+        for each in found[-_EFFECTS_SHOWN:]
+    ]
+    return table((), rows) + (
+        [f"and {len(found) - len(rows)} earlier, which --json lists"] if found[len(rows) :] else []
+    )
+
+
+def proposal(by: str, what: str) -> list[str]:
+    return [
+        f"{by} proposes to {what}. Nothing has changed yet.",
+        "A second operator must run the same command with their own token within 24 hours.",
+    ]
 
 
 def price_table(prices: Iterable["Price"]) -> list[str]:
@@ -66,7 +111,10 @@ def explanation(price: "Explained") -> list[str]:
         f"Recorded at {_to_second(price.recorded_at)}" if price.recorded_at else "Computed now; not recorded",
         *section("Inputs", inputs),
         *section("Steps, by clause of the specification", table((), working.steps)),
-        *section("Notes", price.notes),
+        *section(
+            "Notes", (note for note in price.notes if all(note != c.text for c in price.contradictions))
+        ),
+        *section("Held" if not price.usable else "Signed off in spite of", contradictions(price)),
         *section("Disregarded", working.disregarded),
         *section("Assumed", price.assumptions),
         *section(

@@ -9,7 +9,8 @@ from fixings.observations import Kind
 from fixings.times import day_end
 from ingest.app import App
 from ingest.daemon.timetable import Task
-from ingest.intake.collect import Collector
+from ingest.intake.collect import Collector, Request
+from store.database import StoreError
 from store.facts import StoredFacts
 
 log = logging.getLogger(__name__)
@@ -33,6 +34,7 @@ _SLACK = timedelta(milliseconds=500)
 
 
 class _Attempt(NamedTuple):
+    request: Request
     began: datetime
     failed: bool
     done: bool
@@ -49,6 +51,13 @@ class Fetcher:
         """Whether a request for any of these series is due and has not ended yet."""
         return any(self._is_due(task) for task in self.tasks if task.request.series in series)
 
+    def has_asked(self, task: Task) -> bool:
+        """Whether a request that began as lately as the task wants has ended, however it ended."""
+        last = self._attempts.get(task.key)
+        return last is not None and (
+            task.since is None or (last.began >= task.since and last.request.last >= task.request.last)
+        )
+
     def forget(self) -> None:
         """Make everything due, as after a start."""
         self._attempts = {}
@@ -62,7 +71,7 @@ class Fetcher:
 
     def _is_due(self, task: Task) -> bool:
         last = self._attempts.get(task.key)
-        if last is None:
+        if last is None or not self.has_asked(task):
             return True
         wait = min(task.every, _AFTER_A_FAILURE) if last.failed else task.every
         return not last.done and self._app.clock.now() >= last.began + wait - _SLACK
@@ -70,7 +79,13 @@ class Fetcher:
     def _fetch(self, task: Task) -> None:
         began, failed = self._app.clock.now(), False
         if task.needed or not self._has_last_tick(task):
-            result = self._collector.fetch(task.request)
+            try:
+                result = self._collector.fetch(task.request)
+            except StoreError:
+                raise  # Nothing that it brought is kept, so it counts for nothing.
+            except Exception:
+                self._attempts[task.key] = _Attempt(task.request, began, failed=True, done=False)
+                raise
             failed = result.error is not None
             details = {"series": task.request.series, "added": result.added, "revised": result.revised}
             if result.error:
@@ -84,7 +99,9 @@ class Fetcher:
                     "fetched",
                     extra=details,
                 )
-        self._attempts[task.key] = _Attempt(began, failed, not failed and self._has_last_tick(task))
+        self._attempts[task.key] = _Attempt(
+            task.request, began, failed, not failed and self._has_last_tick(task)
+        )
 
     def _has_last_tick(self, task: Task) -> bool:
         if task.until_tick is None:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from fixings.errors import InputError
@@ -14,6 +15,7 @@ from store import payloads
 log = logging.getLogger(__name__)
 
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload")
+_LATELY = timedelta(seconds=20)
 
 
 class Folder:
@@ -27,8 +29,23 @@ class Folder:
         self._read: dict[Path, tuple[int, int]] = {}
         self.refused: dict[str, str] = {}
         self.looks = 0
+        self._looked_at: datetime | None = None
+        self._unread_since: datetime | None = None
+
+    def is_behind(self, now: datetime) -> bool:
+        """Whether a file may be waiting to be read. One that never stops changing holds nothing up for long."""
+        is_stale = self._looked_at is None or now - self._looked_at > _LATELY
+        return is_stale or (self._unread_since is not None and now - self._unread_since < _LATELY)
 
     def run(self) -> None:
+        now = self._app.clock.now()
+        try:
+            self._look()
+        finally:
+            has_unread = self._last_look.items() - self._read.items()
+            self._looked_at, self._unread_since = now, (self._unread_since or now) if has_unread else None
+
+    def _look(self) -> None:
         look = {}
         for path in self._path.iterdir():
             if (

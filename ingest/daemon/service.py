@@ -65,7 +65,7 @@ class Service:
         ]
         self._folder = Folder(app, settings.ice_dir, self._settle_job.wake) if settings.ice_dir else None
         if self._folder:
-            self._job("ICE folder", 2, self._folder.run)
+            self._job("ICE folder", 2, partial(self._look, self._folder))
 
         ways = [("webhook", partial(post_webhook, app))] if settings.webhook_url else []
         ways += [("drop folder", partial(drop_file, settings.drop_dir))] if settings.drop_dir else []
@@ -146,10 +146,20 @@ class Service:
         self._last_pass = now
         if first_pass:
             _wake([*self._fetch_jobs, *self._heartbeats])
+        for task in self._fetcher.tasks:
+            if task.since and not self._fetcher.has_asked(task):
+                self._fetch_jobs[FETCHED_KINDS.index(task.request.kind)].wake()
 
     def _fetch(self, kind: Kind) -> None:
         if self._fetcher.run(kind) and self._settler.is_holding_back:
             self._settle_job.wake()
+
+    def _look(self, folder: Folder) -> None:
+        try:
+            folder.run()
+        finally:
+            if self._settler.is_holding_back:
+                self._settle_job.wake()
 
     def _catching_up(self, series: set[str]) -> bool:
         if self.app.clock.now() >= self._awake_since + CATCH_UP:
@@ -157,7 +167,12 @@ class Service:
         return self._fetcher.is_behind(series) or bool(self._folder and self._folder.looks < 2)
 
     def _must_wait(self, standing: Standing) -> bool:
-        """A daemon that has just come back must ask before it falls back: the value may have been out for hours."""
+        """Ask before acting: a value may have come out, or been corrected, since its source was last asked."""
+        now = self.app.clock.now()
+        if standing.is_news:
+            asked = map(self._fetcher.has_asked, timetable.before_acting(self.app, standing.fixing, now))
+            if not all(asked) or (self._folder and self._folder.is_behind(now)):
+                return True
         series = set(plan.reference_series(self.app, [standing.fixing.contract.asset]))
         if standing.fixing.status is not Status.FINAL:
             series |= {name for need in standing.fixing.needs for name in need.series}

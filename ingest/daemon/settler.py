@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 from fixings.contracts import Contract
 from fixings.observations import Evidence, Kind, kind_of
@@ -18,6 +18,8 @@ from store.database import Tx
 from store.facts import StoredFacts
 
 log = logging.getLogger(__name__)
+
+_STILL_NOW = timedelta(seconds=1)
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,7 @@ def _is_capture(item: Evidence) -> bool:
 
 
 def _is_unrecorded(standing: Standing) -> bool:
-    return settle.is_news(standing.record, standing.fixing) or bool(
-        standing.record and standing.record.seq is None
-    )
+    return standing.is_news or bool(standing.record and standing.record.seq is None)
 
 
 class Settler:
@@ -131,8 +131,12 @@ class Settler:
             with self._app.db.write() as tx:
                 # Under the write lock nothing can slip in between the evidence and the price.
                 facts, computed = self._facts(tx), standing.computed
-                if facts.watermark > computed.watermark or computed.case.accept_late:
+                is_old = self._app.clock.now() - computed.case.now > _STILL_NOW
+                if facts.watermark > computed.watermark or computed.case.accept_late or is_old:
                     computed = settle.compute(self._app, facts, contract)
+                # The lock may have taken minutes to get, and what was asked before that is no longer news.
+                if not standing.released and must_wait(replace(standing, computed=computed)):
+                    continue
                 record = settle.record(self._app, tx, computed, publish=True)
             self._on_event()
             if record:

@@ -6,11 +6,11 @@ from datetime import date, datetime, time, timedelta
 
 from fixings.calendars import MoexCalendar
 from fixings.observations import SHARE_BOARD, Kind
-from fixings.prices import Need
+from fixings.prices import Fixing, Need, Status
 from fixings.times import moscow, moscow_date, stamp
 from ingest.app import App
 from ingest.intake import plan
-from ingest.intake.collect import Request
+from ingest.intake.collect import LISTINGS, Request
 from ingest.intake.plan import DAILY_KINDS
 from ingest.pricing import reconcile
 from ingest.watch.standings import Standing
@@ -22,6 +22,8 @@ _ROUTINE = 4 * _HOUR
 _ONCE = timedelta(days=365)  # only after a start
 _STATUS_POLL = 5 * _SECOND
 _GIVE_UP = timedelta(days=7)
+_LATELY = 45 * _SECOND  # within the last minute, with time left to record the price
+_LISTING_SERVES = 10 * _MINUTE
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Task:
     every: timedelta
     until_tick: int | None = None  # the task is done once the day has a tick at or after this stamp
     needed: bool = False  # a price rests on it, so it is fetched at least once even if it looks done
+    since: datetime | None = None  # a price waits for a request that began no earlier
 
     @property
     def key(self) -> tuple[str, date | None, int]:
@@ -41,6 +44,8 @@ def tasks(app: App, standings: Sequence[Standing], calendar: MoexCalendar, now: 
     """One task for each thing to fetch, the most pressing first."""
     wanted = [*_routine(app, standings, calendar, now), *_awaited(app, standings, calendar, now)]
     wanted += _captures(app, standings, calendar, now)
+    wanted += _second_looks(app, standings, now)
+    wanted += [task for each in standings if each.is_news for task in before_acting(app, each.fixing, now)]
     merged: dict[object, Task] = {}
     for task in wanted:
         if other := merged.get(task.key):
@@ -50,7 +55,8 @@ def tasks(app: App, standings: Sequence[Standing], calendar: MoexCalendar, now: 
             )
             until = max(task.until_tick or 0, other.until_tick or 0) or None
             request = replace(task.request, first=first, last=last)
-            task = Task(request, min(task.every, other.every), until, task.needed or other.needed)
+            since = max(filter(None, (task.since, other.since)), default=None)
+            task = Task(request, min(task.every, other.every), until, task.needed or other.needed, since)
         merged[task.key] = task
     return sorted(
         (each for each in merged.values() if plan.may_fetch(app, each.request.series)),
@@ -69,11 +75,14 @@ def _routine(
     previous = calendar.previous(today)
     for need in (need for each in standings for need in each.fixing.needs):
         # What serves one day alone is asked for as though the price fell due today.
-        daily = replace(need, day=previous, met=True)
+        daily = replace(need, day=previous)
         for request in plan.requests(
             app, daily, min(today, need.day), today, now >= moscow(today, _DAY_STARTS)
         ):
-            yield Task(request, _ROUTINE * 6 if every == _ONCE and request.kind not in DAILY_KINDS else every)
+            if request.kind in DAILY_KINDS:
+                yield Task(request, every)
+            elif request.kind is Kind.INDEX_WEIGHTS:
+                yield Task(request, _ROUTINE * 6 if every == _ONCE else every)
 
 
 def _urgency(need: Need, now: datetime) -> timedelta:
@@ -104,6 +113,39 @@ def _awaited(
             yield Task(
                 reconcile.request_for(each.fixing.contract, each.execution), _ONCE if agrees else _HOUR
             )
+
+
+def _daily_requests(app: App, fixing: Fixing, need: Need) -> list[Request]:
+    found = plan.requests(app, need, need.day, max(need.day, fixing.execution_date), wanted=True)
+    return [each for each in found if each.kind in DAILY_KINDS and not need.window]
+
+
+def before_acting(app: App, fixing: Fixing, now: datetime) -> Iterator[Task]:
+    """What must have been asked before a price is recorded: a value may have come out, or changed, since we looked."""
+    if fixing.status in (Status.PENDING, Status.POSTPONED):
+        return
+    today = moscow_date(now)
+    yield Task(Request(LISTINGS, today, today), _ONCE, since=now - _LISTING_SERVES)
+    for need in fixing.needs:
+        since = now - _LATELY if need.met else max(now - _LATELY, min(need.cutoff, now))
+        yield from (Task(request, _ONCE, since=since) for request in _daily_requests(app, fixing, need))
+
+
+def _second_looks(app: App, standings: Sequence[Standing], now: datetime) -> Iterator[Task]:
+    """A source may correct a value that is in: that matters until the cut-off, and for as long as the price is held."""
+    today = moscow_date(now)
+    for each in (each for each in standings if each.execution <= today):
+        is_held = bool(each.fixing.contradictions) and not each.released
+        if each.execution == today and (now <= each.last_cutoff or not each.released):
+            yield Task(Request(LISTINGS, today, today), _LISTING_SERVES / 2)
+        for need in each.fixing.needs:
+            if need.met and now <= each.last_cutoff + (_GIVE_UP if is_held else _MINUTE):
+                every = _MINUTE if abs(need.cutoff - now) < 15 * _MINUTE else 10 * _MINUTE
+                yield from (Task(request, every) for request in _daily_requests(app, each.fixing, need))
+            # The candles are the second source of the ticks.
+            if need.window and not each.released and need.window[0] + 2 * _MINUTE <= now <= need.cutoff:
+                found = plan.requests(app, need, need.day, need.day, wanted=True)
+                yield from (Task(one, 5 * _MINUTE) for one in found if one.kind is Kind.INDEX_CANDLES)
 
 
 def _captures(

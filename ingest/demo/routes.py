@@ -137,8 +137,12 @@ class Routes:
         ]
         ticks = (tick for day in days for tick in self.market.ticks[day] if tick[0] <= self.now)
         minutes = groupby(ticks, lambda tick: tick[0].replace(second=0, tzinfo=None))
-        rows = [(Decimal(list(each)[-1][1]), begin, begin.replace(second=59)) for begin, each in minutes]
-        return self._page("candles", "close begin end", rows, 500, cursor=False)
+        rows = [
+            (values[0], values[-1], max(values), min(values), begin, begin.replace(second=59))
+            for begin, each in minutes
+            for values in [[Decimal(value) for _, value in each]]
+        ]
+        return self._page("candles", "open close high low begin end", rows, 500, cursor=False)
 
     def weights(self, index: str) -> Answer:
         day = min(date.fromisoformat(self.query["date"]), self.market.last_open_before(self.now.date()))
@@ -164,7 +168,7 @@ class Routes:
         return iss_reply({"marketdata": ("SECID BOARDID TRADINGSTATUS SYSTIME", rows)})
 
     def listings(self) -> Answer:
-        columns = "SECID LASTTRADEDATE MINSTEP STEPPRICE LOTVOLUME INITIALMARGIN IMTIME"
+        columns = "SECID LASTTRADEDATE MINSTEP STEPPRICE LOTVOLUME INITIALMARGIN IMTIME LOWLIMIT HIGHLIMIT"
         live = {
             code: each
             for code, each in self.market.listings.items()

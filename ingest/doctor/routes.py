@@ -130,7 +130,13 @@ def _check(now: datetime, route: _Route) -> Check:
             check, result="FAIL", found=found, remedy=_REMEDIES[error.outcome], outcome=error.outcome
         )
 
-    helpers = (Kind.CBR_COVERAGE, Kind.STATUS_BOARDS, Kind.INITIAL_MARGINS, Kind.ANNOUNCEMENTS)
+    helpers: tuple[Kind, ...] = (
+        Kind.CBR_COVERAGE,
+        Kind.STATUS_BOARDS,
+        Kind.INITIAL_MARGINS,
+        Kind.ANNOUNCEMENTS,
+    )
+    helpers += (Kind.CANDLE_RANGES, Kind.PRICE_BANDS)
     batches = [
         each for reading in check.readings for each in reading.batches if kind_of(each.series) not in helpers
     ]

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from datetime import date
 from io import BytesIO
 
+from fixings.checks import latest_stamp
 from fixings.contracts import Contract
 from fixings.observations import Evidence, Kind, Outcome, kind_of, split_series, undated
 from fixings.terms import IceProduct
-from fixings.times import day_end, day_stamp
+from fixings.times import day_end, day_or_time, day_stamp, moment_of
 from ingest.app import App
 from ingest.intake.services import Services
-from sources.errors import SourceError
+from sources.errors import Malformed, SourceError
 from sources.iss.client import TickCursor
 from sources.replies import Reading
 from store import evidence as evidence_store
@@ -57,9 +58,19 @@ class _NothingToAsk(Exception):
 
 
 class Collector:
-    """`live` marks the daemon's requests. `on_news` is called as soon as a page has added or changed a value."""
+    """`live` marks the daemon's requests. `on_news` is called as soon as a page has added or changed a value.
 
-    def __init__(self, app: App, live: bool = False, on_news: Callable[[], None] | None = None) -> None:
+    With `held`, the replies are put in that list and not stored, and failures are not kept.
+    """
+
+    def __init__(
+        self,
+        app: App,
+        live: bool = False,
+        on_news: Callable[[], None] | None = None,
+        held: list[Reading] | None = None,
+    ) -> None:
+        self._held = held
         self._app = app
         self._live = live
         self._on_news = on_news
@@ -80,17 +91,26 @@ class Collector:
         return result
 
     def _keep(self, result: Result, reading: Reading) -> None:
+        for series, rows in reading.batches:
+            if rows and (last := max(rows)[0]) > (latest_stamp(series, reading.evidence) or last):
+                cause = f"it has a value of {day_or_time(moment_of(last))}, which is in the future"
+                raise Malformed(cause, reading.evidence.url, reading.body)
+        if self._held is not None:
+            self._held.append(reading)
+            return
         with self._app.db.write() as tx:
             item = replace(reading.evidence, live=self._live)
             stored = evidence_store.add(tx, item, BytesIO(reading.body), reading.batches)
         result.added += stored.added
         result.revised += stored.revised
-        if self._on_news and stored.added + stored.revised:
+        if self._on_news and stored.news:
             self._on_news()
 
     def _keep_failure(
         self, request: Request, outcome: Outcome, cause: str, url: str = "", body: bytes | None = None
     ) -> None:
+        if self._held is not None:
+            return
         series, now = request.series, self._app.clock.now()
         item = Evidence(series, source_of(series), "", {}, url, now, outcome, cause, self._live)
         with self._app.db.write() as tx:
@@ -139,6 +159,9 @@ class Collector:
             return any(each.stamp >= day_stamp(day) for each in StoredFacts(tx).latest(series, day_end(day)))
 
     def _undated(self, series: str, key: str) -> str | None:
+        held = (batch for reading in self._held or () for batch in reading.batches if batch.series == series)
+        if value := next((row[2] for batch in held for row in batch.rows if row[1] == key), None):
+            return value
         with self._app.db.read() as tx:
             found = undated(StoredFacts(tx), series).get(key)
         return found.value if found else None

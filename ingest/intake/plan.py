@@ -70,7 +70,7 @@ def requests(
             yield Request(series, first - LOOK_BACK, until)
         elif kind is Kind.INDEX_TICKS:
             yield from (Request(series, day, day) for day in tick_days)
-        elif wanted and (kind is Kind.INDEX_WEIGHTS or (kind is Kind.INDEX_CANDLES and not need.met)):
+        elif wanted and kind in (Kind.INDEX_WEIGHTS, Kind.INDEX_CANDLES):
             yield Request(series, need.day, need.day)
 
 

@@ -13,6 +13,7 @@ from fixings.rules.rates import SINGLE_CLEARING_SINCE
 from ingest.app import App
 from ingest.money.given import Given
 from ingest.money.stored import (
+    changed_price,
     final_price,
 )
 from store.database import Tx
@@ -43,8 +44,8 @@ class Clearings:
         self.last_trade = dates.last_trade
         self.last_day = dates.last_trade if delivered else dates.execution
         is_due = question.day >= self.last_day if question.day else question.final
-        self.final = final_price(app, tx, facts, case) if is_due and not delivered else None
-        if self.final and self.final.execution != self.last_day:
+        self.final = (changed_price if delivered else final_price)(app, tx, facts, case) if is_due else None
+        if self.final and not delivered and self.final.execution != self.last_day:
             self.notes.append(f"the last day has moved from {self.last_day} to {self.final.execution}")
             self.last_day = self.final.execution
             self.last_trade = self.last_day if dates.last_trade == dates.execution else dates.last_trade

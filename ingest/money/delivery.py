@@ -9,7 +9,7 @@ from fixings.delivery import Notice, Sale, sale
 from fixings.errors import InputError
 from fixings.exact import plain
 from ingest.app import App
-from ingest.money.stored import daily_price
+from ingest.money.stored import changed_price, daily_price
 from store.database import Tx
 from store.facts import StoredFacts
 
@@ -45,11 +45,14 @@ class Delivery:
 
 def delivery(app: App, tx: Tx, contract: Contract, notice: Notice, price: Decimal | None) -> Delivery:
     """Trading ends at the last day's intraday clearing, so that day's stored price is the intraday one."""
-    case = app.case(contract, StoredFacts(tx))
+    facts = StoredFacts(tx)
+    case = app.case(contract, facts)
     if not case.terms.settlement.delivered:
         raise InputError(f"{contract} is settled in cash, not delivered; see `fixings margin --help`")
     dates = contract_dates(case)
     source = "--price" if price else f"stored, of {dates.last_trade}"
+    if not price and (changed := changed_price(app, tx, facts, case)):
+        price, source = changed.usable, changed.source
     price = price or daily_price(app, case, dates.last_trade, "--price").number
     found = sale(app.catalogue.terms(contract, dates.last_trade), notice, price, dates.execution)
     return Delivery(contract, dates, notice.contracts, source, found)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from io import BytesIO
 from typing import TypeVar
 
 from fixings.case import Case
@@ -13,6 +14,8 @@ from fixings.times import day_end, day_stamp
 from ingest.app import App
 from ingest.intake.collect import LISTINGS, Collector, Request
 from ingest.pricing import settle
+from sources.replies import Reading
+from store import evidence as evidence_store
 from store import prices
 from store.database import Tx
 from store.facts import StoredFacts
@@ -35,11 +38,17 @@ class NotStored(InputError):
 
 
 def with_store(app: App, fetch: bool, work: Callable[[Tx], _Result]) -> _Result:
-    """The result of `work`. With `fetch`, each figure that it misses is asked of ISS once."""
+    """The result of `work`. With `fetch`, each figure that it misses is asked of ISS once.
+
+    The replies are kept only together with a result, so that a refusal leaves nothing stored.
+    """
     asked: set[Request] = set()
+    replies: list[Reading] = []
     while True:
         try:
-            with app.db.read() as tx:
+            with app.db.write() if replies else app.db.read() as tx:
+                for each in replies:
+                    evidence_store.add(tx, each.evidence, BytesIO(each.body), each.batches)
                 return work(tx)
         except NotStored as absent:
             if not fetch:
@@ -48,7 +57,7 @@ def with_store(app: App, fetch: bool, work: Callable[[Tx], _Result]) -> _Result:
             if not requests:
                 raise InputError(f"ISS did not give {absent.what}; give {absent.option}") from None
         asked.update(requests)
-        collector = Collector(app)
+        collector = Collector(app, held=replies)
         for request in requests:
             if error := collector.fetch(request).error:
                 raise error
@@ -83,6 +92,12 @@ class FinalPrice:
         )
 
 
+def changed_price(app: App, tx: Tx, facts: StoredFacts, case: Case) -> FinalPrice | None:
+    """A deliverable contract's last price, if an operator has recorded a change to it (5.1)."""
+    latest = prices.find_latest(tx, case.contract.code)
+    return final_price(app, tx, facts, case) if latest and latest.usable else None
+
+
 def final_price(app: App, tx: Tx, facts: StoredFacts, case: Case) -> FinalPrice:
     """The released price, or else the one that the evidence gives."""
     latest = prices.find_latest(tx, case.contract.code)
@@ -92,6 +107,8 @@ def final_price(app: App, tx: Tx, facts: StoredFacts, case: Case) -> FinalPrice:
     notes = list(price.notes)
     if released and settle.would_change(released, fixing):
         notes.append(f"the evidence now stored gives {fixing.price or 'no price'} ({fixing.status})")
+    if released and settle.has_moved(released, fixing) and fixing.date_source != "postponement":
+        notes.append(f"it was released before the last trading day moved to {fixing.last_trade_date}")
     origin = f"released as revision {released.revision}" if released else "computed, not released"
     return FinalPrice(
         price.price if price.usable else None,

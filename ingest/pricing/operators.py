@@ -1,10 +1,9 @@
-"""Operators' actions: override, approve, restate and decide."""
+"""Operators' actions on a contract: override, approve, restate and decide."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 from decimal import Decimal
-from io import BytesIO
 from typing import Any
 
 from fixings.actions import Action
@@ -14,32 +13,28 @@ from fixings.contracts import Contract
 from fixings.dates import contract_dates
 from fixings.errors import InputError
 from fixings.exact import plain
-from fixings.observations import Evidence, Kind
+from fixings.observations import Kind
+from fixings.prices import Fixing
 from fixings.terms import Decision
-from fixings.times import END_OF_TIME, stamp
+from fixings.times import day_end, stamp
 from ingest.app import App
-from ingest.pricing import settle
-from store import evidence as evidence_store
-from store import prices, tokens
+from ingest.intake.people import Operator
+from ingest.pricing import reconcile, settle
+from ingest.pricing.actions import keep_action, new_action
+from store import alerts, prices
 from store.database import Tx
 from store.facts import StoredFacts
 from store.prices import Record
 
-PROPOSAL_LASTS = timedelta(hours=24)
 _FURTHEST_MOVE = timedelta(days=150)
-
-
-@dataclass(frozen=True)
-class Operator:
-    reason: str
-    name: str | None = None
-    token: str | None = None
+_SLIP_PERCENT = 20
 
 
 @dataclass(frozen=True)
 class Done:
     action: Action
-    record: Record | None  # the new revision; none after a decision or a proposal
+    record: Record | None  # the new revision; none after a proposal, or a decision that recalls nothing
+    their_price: Decimal | None = None  # the exchange's, if it is stored
 
 
 def act(
@@ -51,58 +46,77 @@ def act(
     fields: Mapping[str, str] | None = None,
     publish: bool = True,
     early: bool = False,
+    insist: bool = False,
 ) -> Done:
     """Take an action, and keep it as evidence. For `approve` and `restate`, `price` is the one that is expected."""
     with app.db.write() as tx:
         latest, facts = prices.find_latest(tx, contract.code), StoredFacts(tx)
-        values = {
-            "kind": kind,
-            "contract": contract.code,
-            "by": _name(app, tx, operator),
-            "reason": operator.reason,
-        }
-        action = validated(Action, values | {"replaces": latest.revision if latest else 0}, kind)
+        action = new_action(app, tx, kind, contract.code, operator, latest.revision if latest else 0)
+        their_price = None
         if kind == "decide":
             action = action.model_copy(update={"fields": _decision(app.case(contract, facts), fields or {})})
         else:
+            computed = settle.compute(app, facts, contract, accept_late=True)
             if kind == "override" and not early:
-                _check_due(app, app.case(contract, facts))
-            action = _priced(action, settle.compute(app, facts, contract, accept_late=True), latest, price)
-        if app.settings.four_eyes:
-            action = _seconded(app, tx, facts, action)
+                _check_due(app, computed.case)
+            if price is not None and kind == "override" and not insist:
+                _check_distance(computed, price)
+            action = _priced(action, computed, latest, price)
+            their_price = (found := reconcile.theirs(facts, computed.fixing)) and found.number
+            if their_price and latest and _keeps_against(tx, action, latest, their_price):
+                action = action.model_copy(update={"their_price": plain(their_price)})
+        action, kept = keep_action(app, tx, action)
+        if action.proposal:
+            return Done(action, None, their_price)
 
-        now, series = app.clock.now(), Kind.ACTIONS.of(contract.code)
-        # Two actions never share a stamp, or one would count as a correction of the other.
-        now = max(
-            [now, *(each.moment + timedelta(microseconds=1) for each in facts.latest(series, END_OF_TIME))]
-        )
-        batches = action.batches(stamp(now))
-        item = Evidence(series, "operator", "operator", {}, f"operator:{action.by}", now)
-        evidence_store.add(tx, item, BytesIO(action.model_dump_json().encode()), batches)
-        if action.proposal or kind == "decide":
+        computed = settle.compute(app, StoredFacts(tx), contract, kept.learnt_at, accept_late=True)
+        is_recall = kind == "decide"
+        if is_recall and not (latest and latest.usable and _moves(action, latest, computed.fixing)):
             return Done(action, None)
+        basis = computed.basis().model_copy(
+            update={"action": action.batches(stamp(kept.learnt_at))[0].rows[0][:2]}
+        )
+        record = prices.add(tx, action.applied_to(computed.fixing), basis, kept.learnt_at)
+        if (publish and not is_recall) or (latest and latest.seq):
+            record = prices.publish(tx, record, kept.learnt_at)
+        return Done(action, record, their_price)
 
-        computed = settle.compute(app, StoredFacts(tx), contract, now, accept_late=True)
-        basis = computed.basis().model_copy(update={"action": batches[0].rows[0][:2]})
-        record = prices.add(tx, action.applied_to(computed.fixing), basis, now)
-        return Done(action, prices.publish(tx, record, now) if publish or (latest and latest.seq) else record)
+
+def _moves(action: Action, released: Record, fixing: Fixing) -> bool:
+    return bool(action.fields.keys() & {"last_trade_date", "execution_date"}) and settle.has_moved(
+        released, fixing
+    )
 
 
-def _name(app: App, tx: Tx, operator: Operator) -> str:
-    if operator.token is None:
-        if app.settings.four_eyes:
+def _keeps_against(tx: Tx, action: Action, latest: Record, theirs: Decimal) -> bool:
+    """Whether the operator keeps the released price, having been shown it beside the exchange's in an alert."""
+    if action.kind != "override" or not latest.usable or Decimal(str(action.price)) != latest.price:
+        return False
+    before = latest.action.their_price if latest.action else None
+    key = reconcile.break_key(latest.contract, latest.price, theirs)
+    return before == theirs or any(each.key == key for each in alerts.open_alerts(tx))
+
+
+def _check_distance(computed: settle.Computed, price: Decimal) -> None:
+    """A slip of the decimal point, or a figure in other units, must not be released."""
+    fixing = computed.fixing
+    series = Kind.FUTURES_SETTLEMENTS.of(fixing.contract.code)
+    theirs = computed.case.facts.latest(series, day_end(fixing.execution_date))
+    known = [
+        ("the rule's", fixing.price),
+        *((f"the exchange's of {each.day}", each.number) for each in theirs),
+    ]
+    for whose, figure in known:
+        if figure and is_far(price, figure):
             raise InputError(
-                "four_eyes is on, so put an operator's token in FIXINGS_TOKEN; see `fixings token create`"
+                f"--price {plain(price)} is {_SLIP_PERCENT}% or more from {whose}, {plain(figure)} {fixing.unit}; "
+                "if you mean it, add --insist"
             )
-        if operator.name is None:
-            raise InputError("say who acts, with --by NAME or an operator's token in FIXINGS_TOKEN")
-        return operator.name
-    token = tokens.find(tx, operator.token)
-    if token is None or not token.operator:
-        raise InputError("the token is unknown, revoked, or may only read; see `fixings token list`")
-    if operator.name not in (None, token.name):
-        raise InputError(f"the token is {token.name}'s, so --by cannot name someone else")
-    return token.name
+
+
+def is_far(price: Decimal, other: Decimal) -> bool:
+    """Whether an override at `price` needs --insist, for this other figure."""
+    return abs(price - other) * 100 >= _SLIP_PERCENT * other
 
 
 def _check_due(app: App, case: Case) -> None:
@@ -167,16 +181,3 @@ def _decision(case: Case, fields: Mapping[str, str]) -> dict[str, str]:
             )
     stored = decision.model_dump(mode="json")
     return {key: stored[key] or "" for key in fields}
-
-
-def _seconded(app: App, tx: Tx, facts: StoredFacts, action: Action) -> Action:
-    """The action as seconding another operator's proposal of the same, or else as a proposal itself."""
-    others = {each.name for each in tokens.listing(tx) if not each.revoked_at} - {action.by}
-    since = stamp(app.clock.now() - PROPOSAL_LASTS)
-    for found in reversed(facts.between(Kind.ACTIONS.of(action.contract), since, END_OF_TIME)):
-        earlier = Action.model_validate_json(found.value)
-        if not earlier.proposal:
-            break  # Whatever was proposed before it is spent.
-        if earlier.asks_the_same_as(action) and earlier.by in others:
-            return action.model_copy(update={"proposed_by": earlier.by, "proposed_reason": earlier.reason})
-    return action.model_copy(update={"proposal": True})

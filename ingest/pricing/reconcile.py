@@ -10,7 +10,7 @@ from fixings import rules
 from fixings.case import Case
 from fixings.contracts import Contract
 from fixings.dates import contract_dates
-from fixings.exact import exactly, plain, round_to
+from fixings.exact import exactly, plain, round_to, trimmed
 from fixings.observations import Facts, Kind, Observation, Outcome, split_series
 from fixings.prices import Fixing, Price, Status
 from fixings.times import day_end
@@ -50,6 +50,11 @@ def request_for(contract: Contract, execution: date) -> Request:
     return Request(Kind.FUTURES_SETTLEMENTS.of(contract.code), execution - LOOK_BACK, execution)
 
 
+def break_key(code: str, ours: Decimal | None, theirs: Decimal | None) -> str:
+    """The key of the alert that shows these two figures. Other figures are another break."""
+    return f"break:{code}:{ours and trimmed(ours)} {theirs and trimmed(theirs)}"
+
+
 def theirs(facts: Facts, ours: Price | Fixing) -> Observation | None:
     """The exchange's last settlement price of the contract, unless it is from before the last trading day."""
     found = facts.latest(Kind.FUTURES_SETTLEMENTS.of(str(ours.contract)), day_end(ours.execution_date))
@@ -85,9 +90,7 @@ def compare(facts: Facts, computed: settle.Computed, latest: Record | None) -> C
         notes=() if found.day == ours.execution_date else (early,),
         result="break" if difference else "agrees",
         their_date=found.day,
-        seen_by_operator=ours.status is Status.OVERRIDE
-        and ours.recorded_at is not None
-        and found.evidence.learnt_at <= ours.recorded_at,
+        seen_by_operator=ours.action is not None and ours.action.their_price == found.number,
     )
 
 
@@ -119,6 +122,7 @@ def reconcile(
 ) -> Reconciliation:
     """Compare the named contracts, or else those for which we have recorded a price or hold the exchange's."""
     contracts = [app.contract(code) for code in codes] or _comparable(app, assets, first, last)
+    app.cash_settled([each.asset for each in contracts if codes])
     failures = _fetch(app, contracts) if fetch else []
     with app.db.read() as tx:
         facts = StoredFacts(tx)
@@ -153,7 +157,8 @@ def _comparable(app: App, assets: Sequence[str], first: date | None, last: date 
                 if (first or date.min) <= execution <= min(last or date.max, app.today()):
                     found.setdefault(contract.code, execution)
     ordered = (Contract.find(code) for code in sorted(found, key=lambda code: (found[code], code)))
-    return [each for each in ordered if each and each.asset in app.catalogue.assets]
+    known = (each for each in ordered if each and each.asset in app.catalogue.assets)
+    return [each for each in known if not app.catalogue.terms(each).settlement.delivered]
 
 
 def _fetch(app: App, contracts: Sequence[Contract]) -> list[str]:

@@ -37,6 +37,14 @@ def same_outcome(one: Price | Fixing, other: Price | Fixing) -> bool:
     return len(outcomes) == 1
 
 
+def has_moved(released: Record, fixing: Fixing) -> bool:
+    """Whether a contract's dates are no longer those on which its price was released."""
+    return (released.last_trade_date, released.execution_date) != (
+        fixing.last_trade_date,
+        fixing.execution_date,
+    )
+
+
 def is_news(latest: Record | None, fixing: Fixing) -> bool:
     """Whether the price should be recorded. A released one never changes by itself."""
     if latest is None:

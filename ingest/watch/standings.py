@@ -28,9 +28,8 @@ _UNSETTLED_FOR = timedelta(days=366)
 class Standing:
     computed: settle.Computed  # what the evidence gives now; for a released price, late values included
     record: Record | None
-    reconciliation: reconcile.Comparison | None = (
-        None  # once a price is released and the exchange's is stored
-    )
+    reconciliation: reconcile.Comparison | None = None  # once both its price and the exchange's are in
+    recall: Record | None = None  # until a price is released again
 
     @property
     def fixing(self) -> Fixing:
@@ -56,6 +55,10 @@ class Standing:
         return [need for need in self.fixing.needs if not need.met and matters]
 
     @property
+    def is_news(self) -> bool:
+        return settle.is_news(self.record, self.fixing)
+
+    @property
     def last_cutoff(self) -> datetime:
         return max(need.cutoff for need in self.fixing.needs)
 
@@ -76,7 +79,9 @@ def watched_contracts(app: App, tx: Tx, facts: StoredFacts) -> Iterator[Contract
     first_day = date.fromisoformat(state.get(tx, FIRST_DAY, str(today)))
     since = max(first_day, today - _UNSETTLED_FOR)
     disputed = {
-        each.contract for each in alerts.open_alerts(tx) if each.kind in ("break", "changed-after-release")
+        each.contract
+        for each in alerts.open_alerts(tx)
+        if each.kind in ("break", "changed-after-release", "moved")
     }
     for asset in app.assets:
         for contract, execution in plan.from_month_before(app, facts, asset, min(since, today), today):
@@ -88,16 +93,23 @@ def watched_contracts(app: App, tx: Tx, facts: StoredFacts) -> Iterator[Contract
                 wanted = execution >= since and watched
             else:
                 wanted = execution >= since or bool(latest and latest.status is Status.POSTPONED)
+                # Clearing has had a price taken back, and must get another whenever the contract expired.
+                wanted = wanted or any(
+                    each.recalls and each.seq for each in prices.revisions(tx, contract.code)
+                )
             if wanted:
                 yield contract
 
 
 def standing(app: App, tx: Tx, facts: StoredFacts, contract: Contract) -> Standing:
-    latest = prices.find_latest(tx, contract.code)
+    revisions = prices.revisions(tx, contract.code)
+    latest = revisions[-1] if revisions else None
+    recall = next((each for each in reversed(revisions) if each.usable or each.recalls), None)
     released = latest is not None and latest.status.usable
     computed = settle.compute(app, facts, contract, accept_late=released)
     comparable = latest and released and reconcile.theirs(facts, latest)
-    return Standing(computed, latest, reconcile.compare(facts, computed, latest) if comparable else None)
+    compared = reconcile.compare(facts, computed, latest) if comparable else None
+    return Standing(computed, latest, compared, recall if recall and recall.recalls else None)
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,7 @@ class Iss:
     def candles(self, index: str, first: date, last: date) -> Iterator[Reading]:
         path = f"{_INDICES}/securities/{index}/candles"
         return self._pages(
-            "iss.candles", Kind.INDEX_CANDLES.of(index), path, {"interval": 1, **_range(first, last)}
+            "iss.candles-2", Kind.INDEX_CANDLES.of(index), path, {"interval": 1, **_range(first, last)}
         )
 
     def weights(self, index: str, day: date) -> Iterator[Reading]:
@@ -81,7 +81,7 @@ class Iss:
         )
 
     def listings(self, series: str, assets: Sequence[str]) -> Iterator[Reading]:
-        yield self._one("iss.listings", {"series": series, "assets": list(assets)}, _FUTURES, {})[0]
+        yield self._one("iss.listings-2", {"series": series, "assets": list(assets)}, _FUTURES, {})[0]
 
     def calendar(self, engine: str, first: date, last: date) -> Iterator[Reading]:
         context = {"series": Kind.CALENDAR.of(engine)}

@@ -4,11 +4,12 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Callable
 from datetime import date, datetime, time, timedelta
+from decimal import Decimal
 from typing import NamedTuple
 
 from fixings.contracts import Contract, add_months
 from fixings.observations import UNDATED, Batch, Kind, split_series
-from fixings.times import day_stamp, moscow, stamp
+from fixings.times import day_stamp, moscow, moscow_date, stamp
 from sources.errors import Malformed
 from sources.iss import ticks
 from sources.iss.tables import NO_DATE, Table, clock, day, moment, read_table
@@ -77,6 +78,17 @@ def candles(table: Table, context: Context, received: datetime) -> list[Batch]:
     ]
 
 
+def candles_with_ranges(table: Table, context: Context, received: datetime) -> list[Batch]:
+    """A range can hold a price back, so it is taken only from a minute that has had another to settle."""
+    rows = zip(table.column("BEGIN"), table.optional("LOW"), table.optional("HIGH"), strict=True)
+    edges = ((moment(begin), price_cell(low), price_cell(high)) for begin, low, high in rows)
+    settled = received - timedelta(minutes=2)
+    ranges = (
+        (stamp(begin), "", f"{low} {high}") for begin, low, high in edges if low and high and begin <= settled
+    )
+    return [*candles(table, context, received), batch(Kind.CANDLE_RANGES.of(_subject(context)), ranges)]
+
+
 def weights(table: Table, context: Context, received: datetime) -> list[Batch]:
     own = table.only("INDEXID", _subject(context))
     whole_day = own.only("TRADINGSESSION", "3")
@@ -137,6 +149,20 @@ def listings(table: Table, context: Context, received: datetime) -> list[Batch]:
     return [batch(series, each) for series, each in rows.items()]
 
 
+def listings_with_bands(table: Table, context: Context, received: datetime) -> list[Batch]:
+    own, today = table.only("BOARDID", "RFUD"), day_stamp(moscow_date(received))
+    bands = []
+    for name, *limits in zip(
+        own.column("SHORTNAME"), *map(own.optional, ("LOWLIMIT", "HIGHLIMIT")), strict=True
+    ):
+        contract = Contract.find(str(name))
+        if contract and contract.asset in context["assets"]:
+            low, high = map(price_cell, limits)
+            band = f"{low} {high}" if low and high and Decimal(low) < Decimal(high) else None
+            bands.append(batch(Kind.PRICE_BANDS.of(contract.code), [(today, "", band)]))
+    return [*listings(table, context, received), *(each for each in bands if each.rows)]
+
+
 def futures_settlements(table: Table, context: Context, received: datetime) -> list[Batch]:
     """A short code comes round every ten years, so rows are matched by the contract's full name."""
     return _daily(table.only("SHORTNAME", _subject(context)).only("BOARDID", "RFUD"), context, "SETTLEPRICE")
@@ -183,9 +209,11 @@ ROUTES = {
     "iss.indicative-rates": Route("securities", indicative_rates),
     "iss.ticks": Route("trades", ticks.parse),
     "iss.candles": Route("candles", candles),
+    "iss.candles-2": Route("candles", candles_with_ranges),
     "iss.weights": Route("analytics", weights),
     "iss.share-statuses": Route("marketdata", share_statuses),
     "iss.listings": Route("securities", listings),
+    "iss.listings-2": Route("securities", listings_with_bands),
     "iss.futures-settlements": Route("history", futures_settlements),
     "iss.calendar": Route("calendar", calendar),
 }

@@ -105,9 +105,13 @@ def test_a_bank_rate_serves_only_when_it_is_known_to_be_in_force(bank, status):
     assert outcome(settle("SUGR-7.24", [ICE_JULY, *bank])) == (status, "38.39")
 
 
-def test_two_sources_that_disagree_are_noted_and_the_fixing_is_kept():
+def test_two_sources_that_disagree_hold_the_price_on_the_fixing():
     fixing = settle("SUGR-7.24", [ICE_JULY, RATE_JULY, value(BANK, "2024-06-29", "86")])
-    assert (*outcome(fixing), [flag.kind for flag in fixing.flags]) == ("final", "38.39", ["disagreement"])
+    assert (*outcome(fixing), [flag.kind for flag in fixing.flags]) == (
+        "provisional",
+        "38.39",
+        ["disagreement"],
+    )
 
 
 @pytest.mark.parametrize(
@@ -195,10 +199,10 @@ def test_rgbi_is_the_previous_close_times_100():
     ) == ("final", "9900")
 
 
-def test_a_jump_is_noted_and_the_value_is_kept():
-    fixing = settle("RGBI-12.24", [value(RGBI, "2024-11-28", "98.6"), value(RGBI, "2024-11-29", "986")])
-    assert outcome(fixing) == ("final", "98600")
-    assert "moved +900.00%" in fixing.notes[0]
+def test_a_jump_that_is_too_small_to_hold_the_price_is_noted_and_the_value_is_kept():
+    fixing = settle("RGBI-12.24", [value(RGBI, "2024-11-28", "98.6"), value(RGBI, "2024-11-29", "108.46")])
+    assert outcome(fixing) == ("final", "10846")
+    assert "moved +10.00%" in fixing.notes[0]
 
 
 @pytest.mark.parametrize(

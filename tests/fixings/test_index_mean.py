@@ -247,18 +247,19 @@ BY_2_8, BY_2_7 = "200000", "300000"  # the mean from 12:00, and from 15:00
             ],
             ("final", BY_2_8, DAY),
         ),
-        # A date that was moved beforehand, or by a decision that clause 2.8 does not explain, has the usual window.
+        ([*FAILED, *decided(AFTER, last_trade_date=MONDAY)], ("final", BY_2_8, MONDAY)),
+        (listed((DAY, BEFORE), (NEXT, AFTER)), ("final", BY_2_8, NEXT)),
+        # A date that was moved beforehand, or by a decision with a window of its own, has the usual window.
         ([*FAILED, *listed((NEXT, BEFORE))], ("final", BY_2_7, NEXT)),
         ([*FAILED, *decided(BEFORE, last_trade_date=NEXT)], ("final", BY_2_7, NEXT)),
-        ([*FAILED, *decided(AFTER, last_trade_date=MONDAY)], ("final", BY_2_7, MONDAY)),
         (
             [*FAILED, *decided(AFTER, last_trade_date=NEXT, window_start="15:00", window_end="16:00")],
             ("final", BY_2_7, NEXT),
         ),
         # The exchange saw something that we did not.
-        ([*trading(), *listed((DAY, BEFORE), (NEXT, AFTER))], ("provisional", BY_2_7, NEXT)),
-        (listed((NEXT, AFTER)), ("provisional", BY_2_7, NEXT)),
-        ([*FAILED, *listed((DAY, BEFORE), (MONDAY, AFTER))], ("provisional", BY_2_8, NEXT)),
+        ([*trading(), *listed((DAY, BEFORE), (NEXT, AFTER))], ("provisional", BY_2_8, NEXT)),
+        (listed((NEXT, AFTER)), ("provisional", BY_2_8, NEXT)),
+        ([*FAILED, *listed((DAY, BEFORE), (MONDAY, AFTER))], ("provisional", BY_2_8, MONDAY)),
     ],
 )
 def test_a_date_that_follows_from_a_failed_condition_does_not_bring_back_the_usual_window(facts, expected):

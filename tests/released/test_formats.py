@@ -260,3 +260,10 @@ def test_the_fixtures_hold_the_evidence_that_those_prices_passed_over(rows):
     assert moved["detail"]["windows"] == [["2025-06-20T15:00:00+03:00", "2025-06-20T15:04:00+03:00"]]
     assert RECORDED["RGBI-3.27", 1]["execution_date"] == "2027-03-02"  # not Monday the 1st
     assert ("", "1=closed 8=closed", "iss") in history(rows, "calendar:stock")
+
+
+@pytest.mark.parametrize(("db_url", "way"), [("sqlite", "in place")], indirect=["db_url"])
+def test_the_absurd_price_would_be_held_today(old, cli):
+    found = cli("price", "SUGR-3.24", "--json", on=old).json
+    assert (found["status"], found["price"]) == ("provisional", "454.52")
+    assert {each["check"] for each in found["contradictions"]} >= {"range", "jump"}

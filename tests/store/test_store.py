@@ -72,11 +72,11 @@ def test_the_same_value_adds_nothing_and_another_is_a_revision_that_as_of_reads_
 
 
 def test_a_source_that_repeats_itself_does_not_undo_an_operators_correction(db):
-    for source, value in [("iss", "1"), ("file", "2"), ("iss", "1")]:
-        add(db, [(1, "", value)], source=source)
+    for source, text in [("iss", "1"), ("file", "2"), ("iss", "1")]:
+        add(db, [(1, "", text)], source=source)
     assert seen(db) == [(1, "2", 2)]
-    for source, value in [("iss", "3"), ("iss", "1"), ("file", "2")]:
-        add(db, [(1, "", value)], source=source)
+    for source, text in [("iss", "3"), ("iss", "1"), ("file", "2")]:
+        add(db, [(1, "", text)], source=source)
     assert seen(db) == [(1, "2", 5)]
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from fixings.observations import Evidence
+from fixings.statements import is_withdrawn
 from fixings.times import moscow_date
 from ingest.app import App
 from ingest.watch.delivery_health import DeliveryHealth, deliveries_health
@@ -19,9 +20,11 @@ from store import alerts
 from store import evidence as evidence_store
 from store.alerts import Problem
 from store.database import Tx
+from store.facts import StoredFacts
 
 KINDS = (
     *("late-input", "fallback", "provisional", "missing", "postponed", "changed-after-release"),
+    *("will-be-held", "moved", "recalled"),
     *("jump", "disagreement", "date", "old-weights", "break", "unreconciled", "catalogue", "calendar"),
     *("source-unreachable", "source-blocked", "source-changed", "source-stale", "source-corrected"),
     *("bad-file", "delivery-stuck", "job-failing"),
@@ -45,11 +48,12 @@ class Situation:
 
 def survey(app: App, tx: Tx, outlook: Outlook) -> Situation:
     now = app.clock.now()
+    corrections = evidence_store.corrections(tx, now - CORRECTION_SHOWN_FOR)
     return Situation(
         now,
         outlook,
         sources_health(app, tx, outlook.standings.values()),
-        evidence_store.corrections(tx, now - CORRECTION_SHOWN_FOR),
+        [each for each in corrections if not is_withdrawn(each, StoredFacts(tx).withdrawn)],
         list(deliveries_health(app, tx)),
         leader(tx, now),
         alerts.count_unsent(tx, leaders_channels(tx)),

@@ -1,14 +1,19 @@
 """What is wrong with a contract's price."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date, datetime, timedelta
+from decimal import Decimal
 
 from fixings.calendars import MoexCalendar
-from fixings.prices import Need, Status
+from fixings.checks import SIGNED
+from fixings.prices import Fixing, Need, Status
 from fixings.times import duration, moscow_date, readable
 from ingest.intake import plan
 from ingest.pricing import settle
-from ingest.watch.problems.wording import SIGNED, Remark, sentences
+from ingest.pricing.operators import is_far
+from ingest.pricing.reconcile import break_key
+from ingest.watch.problems.wording import Remark, sentences, ways_out
 from ingest.watch.standings import Standing
 from store.alerts import Problem, Severity
 
@@ -54,9 +59,15 @@ def contract_problems(standing: Standing, now: datetime, calendar: MoexCalendar)
         yield from _reconciliation_problems(standing, recent)
     else:
         yield from _unreleased_problems(standing, now)
+        yield from _coming_problems(standing)
         for need in standing.awaited:
             yield from _late(standing, need, now, calendar.is_trading_day(today))
-    for kind in dict.fromkeys(flag.kind for flag in fixing.flags if recent or not standing.released):
+    # What holds a price has an alert of its own.
+    held = {each.check for each in fixing.contradictions}
+    flags = (
+        flag.kind for flag in fixing.flags if flag.kind not in held and (recent or not standing.released)
+    )
+    for kind in dict.fromkeys(flags):
         title, advice = _FLAGS[kind]
         text = sentences(flag.text for flag in fixing.flags if flag.kind == kind)
         advice = advice.format(code=code)
@@ -83,6 +94,10 @@ def _late(standing: Standing, need: Need, now: datetime, is_trading_day: bool) -
         )
 
 
+def _has_failed(fixing: Fixing) -> bool:
+    return any(each.condition == "failed" for each in fixing.worksheet().detail.sessions)
+
+
 def _supply(standing: Standing) -> str:
     return "".join(
         f"To supply the {need.label} for {need.day}: `{plan.remedy(need)}`. " for need in standing.awaited
@@ -95,8 +110,9 @@ def _unreleased_problems(standing: Standing, now: datetime) -> Iterator[Problem]
     recorded = standing.record is not None and settle.same_outcome(standing.record, fixing)
     why, by_hand = sentences(fixing.notes), f"`fixings override {code} --price PRICE {SIGNED}`"
     if fixing.status is Status.PROVISIONAL:
-        advice = f"To sign it off: `fixings approve {code} --price {fixing.price} {SIGNED}`."
-        message = f"{why}Clearing gets no price until an operator acts. {_supply(standing)}{advice}"
+        advice = _supply(standing) + ways_out(fixing)
+        advice += f"To sign it off: `fixings approve {code} --price {fixing.price} {SIGNED}`."
+        message = f"{why}Clearing gets no price until an operator acts. {advice}"
         title = f"the price {fixing.price} is provisional"
         yield _about("provisional", "critical", code, title, message, alerts=recorded)
     elif fixing.status is Status.MISSING:
@@ -110,12 +126,36 @@ def _unreleased_problems(standing: Standing, now: datetime) -> Iterator[Problem]
             f"{why}Clearing must not settle it yet; {fixing.last_trade_date} is tried next. If the exchange decides "
             f"otherwise: `fixings decide {code} --last-trade-date DATE --window HH:MM-HH:MM {SIGNED}`."
         )
-        title = f"the 75% condition failed, so expiry moves to {fixing.last_trade_date}"
+        cause = "the 75% condition failed, so " if _has_failed(fixing) else ""
+        title = f"{cause}expiry moves to {fixing.last_trade_date}"
         yield _about("postponed", "warning", code, title, message, str(fixing.last_trade_date), recorded)
     elif fixing.price or now >= standing.last_cutoff:
         message = f"Clearing has no price yet. The cut-off is {readable(standing.last_cutoff)}; see the daemon's log."
         title = "the price is due and is not released"
         yield _about("unreleased", "critical", code, title, message, alerts=False)
+
+
+def _coming_problems(standing: Standing) -> Iterator[Problem]:
+    fixing, code = standing.fixing, standing.fixing.contract.code
+    if fixing.contradictions and fixing.price is None:
+        message = (
+            f"{sentences(each.text for each in fixing.contradictions)}Unless that is settled, the price will be "
+            f"provisional on {fixing.execution_date}. {ways_out(fixing)}If it is right, approve the price then."
+        )
+        yield _about("will-be-held", "warning", code, "the price will be held", message)
+    if recall := standing.recall:
+        message = (
+            f"{sentences(recall.notes)}Clearing must not use it, and must undo whatever it has settled on it. "
+            f"A new price is released on {fixing.execution_date}."
+        )
+        yield _about(
+            "recalled", "warning", code, "the released price is recalled", message, str(recall.recalls)
+        )
+
+
+def _override(code: str, price: Decimal | None, *others: Decimal | None) -> str:
+    insist = " --insist" if any(price and each and is_far(price, each) for each in others) else ""
+    return f"`fixings override {code} --price {price}{insist} {SIGNED}`"
 
 
 def _released_problems(standing: Standing, today: date, recent: bool) -> Iterator[Problem]:
@@ -129,16 +169,28 @@ def _released_problems(standing: Standing, today: date, recent: bool) -> Iterato
             f"{_supply(standing)}To change the price then: `fixings restate {code} {SIGNED}`."
         )
         yield _about("fallback", "warning", code, f"released at {price} by fallback", message)
-    if settle.would_change(record, would):
-        change = f"`fixings restate {code} --price {would.price} {SIGNED}`" if would.status.usable else None
+    if settle.has_moved(record, would) and not _has_failed(would):
+        message = (
+            f"It is released at {price} for {record.execution_date}, and stays so until an operator acts. Check the "
+            f"exchange's notice. To recall the price and release another on the new day: `fixings decide {code} "
+            f"--last-trade-date {would.last_trade_date} {SIGNED}`. If the day has not moved, decide on "
+            f"{record.last_trade_date} instead."
+        )
+        title = f"the last trading day has moved to {would.last_trade_date}, after the release"
+        yield _about("moved", "critical", code, title, message, str(would.last_trade_date))
+    elif settle.would_change(record, would):
+        may_restate = would.status.usable or (would.price and would.contradictions)
+        change = f"`fixings restate {code} --price {would.price} {SIGNED}`" if may_restate else None
         message = (
             f"It is released at {price} ({record.status}). Late or corrected input gives {would.price or 'no price'} "
-            f"({would.status}). {sentences(would.notes)}Nothing changes until an operator acts. "
+            f"({would.status}). {sentences(would.notes)}Nothing changes until an operator acts. {ways_out(would)}"
             + (f"To issue the new price: {change}. " if change else "")
-            + f"To keep this one: `fixings override {code} --price {price} {SIGNED}`."
+            + f"To keep this one: {_override(code, price, would.price)}."
         )
         severity: Severity = "critical" if today == standing.execution and would.price != price else "warning"
         title = f"the evidence now gives {would.price or 'no price'}, but {price} is released"
+        if would.price == price and would.contradictions:
+            title = f"{price} is released, but the evidence now contradicts it"
         yield _about("changed-after-release", severity, code, title, message, str(would.price))
 
 
@@ -155,8 +207,10 @@ def _reconciliation_problems(standing: Standing, recent: bool) -> Iterator[Probl
         matches = "".join(f"It would match with {each}. " for each in compared.would_match)
         message = (
             f"Ours less theirs is {compared.difference}. {matches}{sentences(compared.notes)}"
-            f"Our price stays as it is. See `fixings reconcile {code}`. To take theirs, or with {ours} to keep "
-            f"ours: `fixings override {code} --price {theirs} {SIGNED}`."
+            f"Our price stays as it is. See `fixings reconcile {code}`. To take theirs: "
+            f"{_override(code, theirs, standing.fixing.price)}. "
+            f"To keep ours: {_override(code, ours, theirs, standing.fixing.price)}."
         )
         severity: Severity = "critical" if compared.their_date == compared.execution_date else "warning"
-        yield _about("break", severity, code, f"we released {ours}; the exchange has {theirs}", message)
+        problem = _about("break", severity, code, f"we released {ours}; the exchange has {theirs}", message)
+        yield replace(problem, key=break_key(code, ours, theirs))

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, timedelta
 
 from fixings.calendars import MoexCalendar
+from fixings.checks import SIGNED
 from fixings.times import DAY, duration
 from ingest.watch.delivery_health import DeliveryHealth
 from ingest.watch.leader import Leader
-from ingest.watch.problems.wording import SIGNED, Remark, counted, sentences
+from ingest.watch.problems.wording import Remark, counted, sentences
 from store.alerts import Problem
 
 _STUCK_AFTER = timedelta(minutes=1)

@@ -4,15 +4,15 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 
+from fixings.checks import SIGNED
 from fixings.observations import Evidence, Kind, kind_of
+from fixings.statements import SOURCE_NAMES
 from fixings.times import duration, moscow_date
 from ingest.intake import plan
 from ingest.intake.collect import source_of
 from ingest.watch.source_health import SourceHealth
 from ingest.watch.standings import Standing
 from store.alerts import Problem, Severity
-
-_SERVICES = {"iss": "MOEX ISS", "ice": "ICE", "cbr": "the Bank of Russia"}
 
 # Rows of these kinds change as a matter of course, and a change that matters shows in a contract's dates.
 _NOT_VALUES = (
@@ -22,6 +22,7 @@ _NOT_VALUES = (
     Kind.ICE_EXPIRIES,
     Kind.STATUS_SNAPSHOTS,
     Kind.ACTIONS,
+    Kind.CANDLE_RANGES,
 )
 
 
@@ -56,7 +57,7 @@ def source_problems(
         what = {"blocked": "is blocking us", "changed": "answers in a shape that we cannot read"}.get(
             state, f"is {state}"
         )
-        title = f"{_SERVICES[source][0].upper()}{_SERVICES[source][1:]} {what}"
+        title = f"{SOURCE_NAMES[source][0].upper()}{SOURCE_NAMES[source][1:]} {what}"
         message += " To check the routes: `fixings doctor`."
         yield Problem(f"source-{state}:{source}", f"source-{state}", severity, None, title, message)
 
@@ -70,11 +71,11 @@ def _symptom(health: SourceHealth) -> str:
 def correction_problems(corrections: Iterable[Evidence]) -> Iterator[Problem]:
     for item in corrections:
         if kind_of(item.series) not in _NOT_VALUES:
-            who = _SERVICES.get(item.source, "an imported file")
+            who = SOURCE_NAMES.get(item.source, "an imported file")
             message = (
-                f"{item.revised} stored value(s) changed; the first: {item.detail}. Both are kept, and the new one is "
-                "used from now on. A released price that it bears on stays as it is, and raises an alert of its own. "
-                "If the new value is wrong, import the right one: `fixings import KIND FILE`."
+                f"{item.revised} stored value(s) changed; the first: {item.detail}. Both are kept. "
+                "A released price that it bears on stays as it is, and raises an alert of its own. "
+                f"If the new value is wrong: `fixings withdraw {str(item.sha256)[:12]} {SIGNED}`."
             )
             yield Problem(
                 f"source-corrected:{item.id}",

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterable
 
+from fixings.prices import Fixing
 from store.alerts import Problem
-
-SIGNED = "--by NAME --reason TEXT"
 
 
 class Remark(Problem):
@@ -17,3 +16,9 @@ def sentences(notes: Iterable[str]) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def ways_out(fixing: Fixing) -> str:
+    """The commands that settle a held price if the figure that it uses is wrong."""
+    remedies = {each.remedy: each.used.figure for each in fixing.contradictions}
+    return "".join(f"If {figure} is wrong: `{command}`. " for command, figure in remedies.items())

@@ -75,4 +75,7 @@ def evidence_view(app: App, contract: Contract, revision: int | None, name: str)
 
 
 def deliverable_view(app: App, contract: Contract) -> dict[str, object]:
-    return {"dates": dates_of(app, contract), "terms": app.catalogue.terms(contract)}
+    with app.db.read() as tx:
+        latest = prices.find_latest(tx, contract.code)
+    changed = latest if latest and latest.usable else None
+    return {"dates": dates_of(app, contract), "terms": app.catalogue.terms(contract), "changed": changed}

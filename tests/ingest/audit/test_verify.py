@@ -165,6 +165,6 @@ def test_a_backup_restores_whole_and_the_feed_goes_on(settled, app, make_app, cl
         assert cli(*command, on=restored).out == cli(*command).out
     assert token.encode().strip() not in (tmp_path / "night.db").read_bytes()
     assert "not empty" in cli("restore", "night.db", on=restored).err
-    assert "event 3" in cli("override", "SUGR-3.24", "--price", "1", *SIGNED, on=restored).out
+    assert "event 3" in cli("override", "SUGR-3.24", "--price", "45", *SIGNED, on=restored).out
     with app.db.read() as one, restored.db.read() as other:
         assert prices.events(one, 0, 9) == prices.events(other, 0, 2)

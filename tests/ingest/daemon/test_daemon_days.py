@@ -2,6 +2,7 @@
 
 import json
 from datetime import date, timedelta
+from decimal import Decimal
 
 import pytest
 
@@ -286,7 +287,7 @@ def test_an_outage_on_a_holiday_is_silent(exchange, direct, clock):
 
 def test_a_correction_a_jump_a_disagreement_and_a_moved_date_each_alert(exchange, direct, clock):
     market = exchange.market
-    market.daily[SBH25][ICE_DAY] = "30.00"
+    market.daily[SBH25][ICE_DAY] = str(Decimal(market.daily[SBH25][FRIDAY_BEFORE]) * Decimal("1.15"))
     market.daily["cbr-rates:USD"][date(2025, 3, 1)] = "80.0001"
     market.listings["SUGR-3.25"] = {"SECID": "SAH5", "LASTTRADEDATE": "2025-02-27", "MINSTEP": 1}
     app = direct(assets=["SUGR"])
@@ -296,11 +297,12 @@ def test_a_correction_a_jump_a_disagreement_and_a_moved_date_each_alert(exchange
         market.daily[SBH25][date(2025, 2, 25)] = "18.88"
         driver.run_until(msk("2025-03-03 08:00"), 4 * HOUR)
     raised = {each.kind: each.message for each in every_alert(app)}
-    assert set(raised) == {"date", "catalogue", "source-corrected", "jump", "disagreement"}
+    assert set(raised) == {"date", "catalogue", "source-corrected", "jump", "will-be-held", "provisional"}
+    assert "80.0001" in raised["provisional"]
     assert "to 18.88" in raised["source-corrected"]
     assert "tick is 0.01, but ISS lists MINSTEP 1" in raised["catalogue"]
     assert feed(app) == [
-        ("fixing.released", "SUGR-3.25", "final", sugar_price(market, "SBH25", ICE_DAY, ICE_DAY))
+        ("fixing.notice", "SUGR-3.25", "provisional", sugar_price(market, "SBH25", ICE_DAY, ICE_DAY))
     ]
 
 
@@ -331,7 +333,10 @@ def test_a_break_stays_open_until_an_operator_has_seen_it_and_no_price_of_theirs
         market.daily["futures-settlements:RGBI-6.25"][monday] = "1"
         driver.run_until(msk("2025-07-04 10:00"), 120 * HOUR)
         assert [(kind, each.severity) for kind, each in open_alerts(app).items()] == [("break", "critical")]
-        assert cli("override", "RGBI-6.25", "--price", feed(app)[0][3], *SIGNED, on=direct()).code == 0
+        assert (
+            cli("override", "RGBI-6.25", "--price", feed(app)[0][3], "--insist", *SIGNED, on=direct()).code
+            == 0
+        )
         driver.run_until(msk("2025-07-04 10:01"))
     assert open_alerts(app) == {}
 

@@ -28,7 +28,7 @@ def test_an_override_is_released_with_who_and_why_and_outranks_the_rule(sugar, c
 
 
 def test_an_override_shows_the_rules_price_and_may_come_early_if_that_is_meant(sugar, cli):
-    assert "The rule gives 45.45." in cli("override", "SAH4", "--price", "4545", *SIGNED).out
+    assert "The rule gives 45.45." in cli("override", "SAH4", "--price", "4545", "--insist", *SIGNED).out
     assert cli("override", "SAH7", "--price", "30", "--early", *SIGNED, "--json").json["status"] == "override"
 
 

@@ -175,6 +175,19 @@ def test_a_computed_price_looks_released_only_once_it_is(bonds, load, clock):
     assert bonds.get(page.select_one("#inputs .hash")["href"]).text == CLOSES
 
 
+def test_a_held_price_shows_both_figures_and_the_ways_out(bonds, load):
+    load("index-closes", CLOSES.replace("111.11", "1111.1"), "--series", "RGBI", "--by", "<b>eve")
+    page = bonds.page("/contracts/RGBI-6.25")
+    assert texts(page, "#held td b") == [
+        "1111.1 of 2025-05-30",
+        "50 to 250",
+        "1111.1 of 2025-05-30",
+        "110.55 of 2025-05-29",
+    ]
+    assert "of <b>eve" in text(page, "#held")
+    assert [each.split()[1] for each in texts(page, "#held code")] == ["withdraw", "approve"]
+
+
 def test_a_missing_price_is_critical_before_any_alert_says_so(bonds, clock):
     clock.moment = msk("2025-06-02 13:00")
     pretend_to_lead(bonds.app)

@@ -1,0 +1,196 @@
+"""The checks that come after every rule. A contradiction holds a price that would otherwise be released.
+
+The absence of a second source holds nothing.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import timedelta
+from decimal import Decimal
+from itertools import chain, pairwise
+
+from fixings.case import Case
+from fixings.exact import plain, round_to
+from fixings.observations import Evidence, Kind, Observation, kind_of, split_series
+from fixings.prices import Clash, Contradiction, Fixing, Input, Side, Status
+from fixings.statements import origin, rival, witnesses
+from fixings.terms import Range
+from fixings.times import day_end, day_or_time, moscow_date, stamp
+
+SIGNED = "--by NAME --reason TEXT"
+
+_BAND_SERVES_DAYS = 5
+_CLOCKS_MAY_DIFFER = timedelta(minutes=5)
+_BANK_DATES_AHEAD = timedelta(days=3)
+
+# How much of a series' subject names its range: SB of SBH24, USD of USDFIXME and of USD/RUB.
+_RANGE_NAMES = {
+    Kind.ICE_SETTLEMENTS: slice(-3),
+    **dict.fromkeys((Kind.FX_FIXINGS, Kind.CBR_RATES, Kind.INDICATIVE_RATES), slice(3)),
+    **dict.fromkeys((Kind.INDEX_CLOSES, Kind.INDEX_TICKS, Kind.INDEX_CANDLES), slice(None)),
+}
+
+
+def plausible_range(ranges: Mapping[str, Range], series: str) -> Range | None:
+    kind, subject = split_series(series)
+    return ranges.get(subject[_RANGE_NAMES[kind]]) if kind in _RANGE_NAMES else None
+
+
+def latest_stamp(series: str, item: Evidence) -> int | None:
+    """The last stamp that a value of this series can bear in this evidence, as none is dated in the future."""
+    kind, now = kind_of(series), item.learnt_at + _CLOCKS_MAY_DIFFER
+    if kind is Kind.CBR_RATES:
+        return day_end(moscow_date(now + _BANK_DATES_AHEAD))
+    dated = (*_RANGE_NAMES, Kind.INDEX_WEIGHTS, Kind.FUTURES_SETTLEMENTS, Kind.TRADING_STATUS)
+    # A service's times are taken on trust, as it is likelier that our own clock is behind.
+    return None if kind not in dated else stamp(now) if item.is_file else day_end(moscow_date(now))
+
+
+def checked(case: Case, fixing: Fixing) -> Fixing:
+    checks = (_range, _future, _jump, _disagreement, _second_operator)
+    found = [each for check in checks for used in fixing.inputs if used.found for each in check(case, used)]
+    found += _market(case, fixing)
+    if not found:
+        return fixing
+    return replace(
+        fixing,
+        status=Status.PROVISIONAL if fixing.status.usable else fixing.status,
+        notes=(*fixing.notes, *(each.text for each in found)),
+        contradictions=tuple(found),
+    )
+
+
+def _side(found: Observation, figure: str | None = None) -> Side:
+    figure = figure or f"{found.value} of {day_or_time(found.moment)}"
+    return Side(figure=figure, source=origin(found.evidence), evidence=found.evidence.sha256)
+
+
+def _remedy(found: Observation) -> str:
+    """A service would only give its value again, so that takes a correction."""
+    if found.evidence.is_file:
+        return f"fixings withdraw {str(found.evidence.sha256)[:12]} {SIGNED}"
+    kind, subject = split_series(found.series)
+    kind = Kind.TRADING_STATUS if kind is Kind.STATUS_SNAPSHOTS else kind
+    return f"fixings import {kind} FILE --series {subject} --correct {SIGNED}"
+
+
+def _range(case: Case, used: Input) -> Iterator[Contradiction]:
+    if limits := plausible_range(case.terms.ranges, used.series):
+        low, high = limits
+        if found := next((each for each in used.found if not low <= each.number <= high), None):
+            yield Contradiction(
+                check="range",
+                subject=f"the {used.name} cannot be right"
+                if len(used.found) == 1
+                else f"one of the {used.name} cannot be right",
+                used=_side(found),
+                against=Side(
+                    figure=f"{plain(low)} to {plain(high)}", source="the catalogue's range", evidence=None
+                ),
+                remedy=_remedy(found),
+            )
+
+
+def _future(case: Case, used: Input) -> Iterator[Contradiction]:
+    """Only a file that was forced in can hold such a value."""
+    for found in used.found:
+        item = found.evidence
+        is_ahead = item.importer and found.stamp > (latest_stamp(found.series, item) or found.stamp)
+        if is_ahead and len(witnesses(found)) == 1:
+            yield Contradiction(
+                check="range",
+                subject=f"the {used.name} was imported before its own date",
+                used=_side(found),
+                against=Side(figure=day_or_time(item.learnt_at), source="the clock then", evidence=None),
+                remedy=_remedy(found),
+            )
+            return
+
+
+def _jump(case: Case, used: Input) -> Iterator[Contradiction]:
+    terms, found = case.terms, used.found
+    if len(found) > 1 and kind_of(used.series) is Kind.INDEX_TICKS:
+        numbers = [each.number for each in found]
+        moves = [abs(after / before - 1) for before, after in pairwise(numbers)]
+        worst = max(range(len(moves)), key=moves.__getitem__)
+        if moves[worst] * 100 > terms.tick_hold_percent:
+            # Of the two, the one further from the rest is the suspect.
+            middle = sorted(numbers)[len(numbers) // 2]
+            sound, suspect = sorted(found[worst : worst + 2], key=lambda each: abs(each.number - middle))
+            yield from _unconfirmed(case, used, [suspect], suspect.number, sound, terms.tick_hold_percent)
+    if used.before:
+        level = sum(each.number for each in found) / Decimal(len(found))
+        limit = terms.hold_percent if len(found) == 1 else terms.mean_hold_percent
+        yield from _unconfirmed(case, used, found, level, used.before, limit)
+
+
+def _unconfirmed(
+    case: Case, used: Input, found: Sequence[Observation], level: Decimal, before: Observation, limit: Decimal
+) -> Iterator[Contradiction]:
+    change = (level / before.number - 1) * 100
+    seconds = [each.evidence for each in used.seconded]
+    for each in found:
+        seconds += [item for item in witnesses(each) if item.source != each.evidence.source]
+    if abs(change) > limit and not (seconds and _is_enough(case, seconds)):
+        mean = f"a mean of {round_to(level, Decimal('0.01'))}" if len(found) > 1 else None
+        yield Contradiction(
+            check="jump",
+            subject=f"the {used.name} moved {round_to(change, Decimal('0.01')):+}%",
+            used=_side(found[-1], mean),
+            against=_side(before),
+            remedy=_remedy(found[-1]),
+        )
+
+
+def _disagreement(case: Case, used: Input) -> Iterator[Contradiction]:
+    rivals = (
+        Clash(f"the {used.name}", found, other)
+        for found in used.found
+        if kind_of(found.series) in _RANGE_NAMES and (other := rival(found))
+    )
+    for subject, found, other, figures in chain(used.clashes, rivals):
+        if not found.evidence.is_correction or other.evidence.is_file:
+            yield Contradiction(
+                check="disagreement",
+                subject=f"two sources differ on {subject}",
+                used=_side(found, figures and figures[0]),
+                against=_side(other, figures and figures[1]),
+                remedy=_remedy(found),
+            )
+            return
+
+
+def _is_enough(case: Case, said_by: Sequence[Evidence]) -> bool:
+    """Whether this is more than one person's word, or one person's is enough."""
+    people = {each.importer for each in said_by if each.is_signed}
+    return not case.four_eyes or len(people) > 1 or not all(each.by_hand for each in said_by)
+
+
+def _second_operator(case: Case, used: Input) -> Iterator[Contradiction]:
+    seconds = [each.evidence for each in used.seconded]
+    for found in used.found if case.four_eyes else ():
+        if not _is_enough(case, [*witnesses(found), *seconds]):
+            yield Contradiction(
+                check="second-operator",
+                subject=f"the {used.name} must be imported by two operators, each with their own token",
+                used=_side(found, used.value),
+                against=Side(figure="nothing", source="anyone else", evidence=None),
+                remedy=_remedy(found),
+            )
+            return
+
+
+def _market(case: Case, fixing: Fixing) -> Iterator[Contradiction]:
+    if fixing.price is None:
+        return
+    code, day = case.contract.code, fixing.execution_date
+    for band in case.facts.latest(Kind.PRICE_BANDS.of(code), day_end(day)):
+        low, high = map(Decimal, band.value.split())
+        if case.calendar.age(band.day, day) <= _BAND_SERVES_DAYS and not low <= fixing.price <= high:
+            yield Contradiction(
+                check="market",
+                subject="the price is outside the exchange's band",
+                used=Side(figure=plain(fixing.price), source="the rule", evidence=None),
+                against=_side(band, f"{plain(low)} to {plain(high)} of {band.day}"),
+                remedy=f"fixings override {code} --price PRICE {SIGNED}",
+            )

@@ -1,0 +1,128 @@
+"""A day's weights, and the ticks of any stretch of time, are each taken whole from one source.
+
+Of two files the one imported last counts. A correction outranks a service; any other file must agree with it.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
+from operator import attrgetter
+from typing import NamedTuple
+
+from fixings.observations import Observation, same_value
+from fixings.prices import Clash
+from fixings.times import SECOND, day_or_time
+
+_COMPLETE_WEIGHTS = (Decimal(99), Decimal(101))
+_STAMP = attrgetter("stamp")
+
+
+class Whole(NamedTuple):
+    found: Sequence[Observation]
+    seconded: Sequence[Observation] = ()  # another source's, where it shows the same
+    clashes: Sequence[Clash] = ()
+
+
+def _by_evidence(found: Iterable[Observation], files: bool) -> list[list[Observation]]:
+    """What each file, or each reply, has said; the newest first. Each keeps the statements that are the same."""
+    said: dict[int, list[Observation]] = defaultdict(list)
+    for place in found:
+        statements = place.statements
+        for each in statements:
+            if each.evidence.is_file == files:
+                same = (
+                    other for other in statements if other is not each and same_value(other.value, each.value)
+                )
+                said[each.evidence.id].append(each._replace(others=tuple(same)))
+    return [said[number] for number in sorted(said, reverse=True)]
+
+
+def is_complete(weights: Iterable[Observation]) -> bool:
+    return _COMPLETE_WEIGHTS[0] <= sum(each.number for each in weights) <= _COMPLETE_WEIGHTS[1]
+
+
+def whole_weights(found: Sequence[Observation]) -> Whole:
+    filed = next(iter(_by_evidence(found, files=True)), [])
+    served: dict[str, Observation] = {}
+    for page in _by_evidence(found, files=False):
+        # The pages of one set have no share in common, while a page that has been replaced has.
+        if not any(each.key in served for each in page):
+            served |= {each.key: each for each in page}
+    others = sorted(served.values(), key=attrgetter("key"))
+    if not (filed and others) or filed[0].evidence.is_correction:
+        return Whole(filed or others)
+    used, other = (filed, others) if is_complete(filed) or not is_complete(others) else (others, filed)
+    ours, theirs = ({each.key: each for each in side} for side in (used, other))
+    for ticker in sorted(ours.keys() | theirs.keys() if is_complete(other) else ours.keys() & theirs.keys()):
+        one, two = (side[ticker].value if ticker in side else "0" for side in (ours, theirs))
+        if not same_value(one, two):
+            return Whole(
+                used, clashes=[Clash(f"the weight of {ticker}", used[0], other[0], (f"{one}%", f"{two}%"))]
+            )
+    return Whole(used)
+
+
+def whole_ticks(found: Sequence[Observation], gap: int, tolerance: Decimal) -> Whole:
+    """A source covers the time between two of its ticks that are at most `gap` apart."""
+    if not any(each.others or each.evidence.is_file for each in found):
+        return Whole(found)
+    filed = _layered(_by_evidence(found, files=True), gap)
+    latest = {each[1:3]: each for page in reversed(_by_evidence(found, files=False)) for each in page}
+    served = [latest[place] for place in sorted(latest)]
+    corrections = [each for each in filed if each.evidence.is_correction]
+    # The source that covers more goes first, so that a set is pieced together only where it must be.
+    plain_first = _covered(filed, gap) > _covered(served, gap) + gap
+    used = _layered([corrections, *((filed, served) if plain_first else (served, filed))], gap)
+    compared = list(
+        _compared([each for each in filed if not each.evidence.is_correction], served, gap, tolerance)
+    )
+    for from_file, from_service, agree in compared:
+        if not agree:  # The file is named first whichever is used: taking it back is what ends the clash.
+            return Whole(
+                used,
+                clashes=[Clash(f"the index at {day_or_time(from_file.moment)}", from_file, from_service)],
+            )
+    shown_twice = 2 * _covered([each[0] for each in compared], gap) > _covered(used, gap)
+    return Whole(used, [compared[0][1] if plain_first else compared[0][0]] if shown_twice else ())
+
+
+def _runs(ticks: Sequence[Observation], gap: int) -> list[tuple[int, int]]:
+    runs: list[tuple[int, int]] = []
+    for at in map(_STAMP, ticks):
+        runs.append((runs.pop()[0] if runs and at - runs[-1][1] <= gap else at, at))
+    return runs
+
+
+def _covered(ticks: Sequence[Observation], gap: int) -> int:
+    return sum(end - start for start, end in _runs(ticks, gap))
+
+
+def _layered(sources: Iterable[Sequence[Observation]], gap: int) -> list[Observation]:
+    """Each source fills only the time that those before it leave uncovered."""
+    taken: list[Observation] = []
+    for ticks in sources:
+        runs = _runs(taken, gap)
+        starts = [start for start, _ in runs]
+        for tick in ticks:
+            # Within half a second of a run's edge it is the same value, stamped by another clock.
+            position = bisect_right(starts, tick.stamp + SECOND // 2)
+            if not position or tick.stamp > runs[position - 1][1] + SECOND // 2:
+                taken.append(tick)
+        taken.sort(key=attrgetter("stamp", "key"))
+    return taken
+
+
+def _compared(
+    filed: Sequence[Observation], served: Sequence[Observation], gap: int, tolerance: Decimal
+) -> Iterator[tuple[Observation, Observation, bool]]:
+    """Each tick of the files with the service's nearest. Those of one second are equal, and others are close."""
+    for tick in filed:
+        first, last = (
+            bisect_left(served, tick.stamp - gap, key=_STAMP),
+            bisect_right(served, tick.stamp + gap, key=_STAMP),
+        )
+        if near := sorted(served[first:last], key=lambda each: abs(each.stamp - tick.stamp)):
+            at_once = [each.number for each in near if abs(each.stamp - tick.stamp) < SECOND]
+            is_close = abs(tick.number / near[0].number - 1) * 100 <= tolerance
+            yield tick, near[0], tick.number in at_once if at_once else is_close

@@ -1,0 +1,82 @@
+"""The files and replies that the store holds, and whether each is in use."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+from fixings.actions import Action
+from fixings.errors import InputError, quoted
+from fixings.observations import Evidence, Outcome, split_series
+from fixings.statements import is_withdrawn
+from fixings.values import Moment, Value
+from store import evidence as evidence_store
+from store.database import Tx
+from store.facts import StoredFacts
+
+
+class Withdrawn(Value):
+    by: str
+    reason: str
+    at: Moment
+
+
+class Holding(Value):
+    sha256: str
+    learnt_at: Moment
+    source: str
+    series: str
+    url: str
+    outcome: Outcome
+    values: int  # A reply counts only those in which its source said something new.
+    by: str | None
+    reason: str | None
+    correction: bool
+    withdrawn: Withdrawn | None
+
+
+def holdings(tx: Tx, series: str | None, limit: int) -> list[Holding]:
+    """Newest first. A reply that came again and said nothing new is listed once."""
+    facts = StoredFacts(tx)
+    found = _distinct(evidence_store.newest_first(tx, None if series is None else _named(tx, series)))
+    return [holding(facts, each) for each in islice(found, limit)]
+
+
+def holding(facts: StoredFacts, item: Evidence) -> Holding:
+    withdrawn = None
+    if is_withdrawn(item, facts.withdrawn):
+        last = [each for each in facts.withdrawals if each.key == item.sha256][-1]
+        action = Action.model_validate_json(last.value)
+        withdrawn = Withdrawn(by=action.by, reason=action.reason, at=last.moment)
+    return Holding(
+        sha256=str(item.sha256),
+        learnt_at=item.learnt_at,
+        source=item.source,
+        series=item.series,
+        url=item.url,
+        outcome=item.outcome,
+        values=item.news,
+        by=item.importer,
+        reason=item.context.get("reason"),
+        correction=item.is_correction,
+        withdrawn=withdrawn,
+    )
+
+
+def _distinct(items: Iterator[Evidence]) -> Iterator[Evidence]:
+    seen = set()
+    for item in items:
+        if item.news or item.sha256 not in seen:
+            yield item
+        seen.add(item.sha256)
+
+
+def _named(tx: Tx, text: str) -> list[str]:
+    """A series by its full name, its kind or its subject."""
+    wanted = text.strip().casefold()
+    names = [
+        name
+        for name in evidence_store.series_names(tx)
+        if wanted in (each.casefold() for each in (name, *split_series(name)))
+    ]
+    if not names:
+        raise InputError(f"no series is named {quoted(text)}; write one like RGBI or index-closes:RGBI")
+    return names

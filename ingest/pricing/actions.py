@@ -1,0 +1,57 @@
+"""Keeping an operator's action as evidence: who took it, why, and with four eyes who seconded it."""
+
+from datetime import timedelta
+from io import BytesIO
+
+from fixings.actions import Action
+from fixings.catalogue import validated
+from fixings.errors import InputError
+from fixings.observations import Evidence, Kind
+from fixings.times import END_OF_TIME, stamp
+from ingest.app import App
+from ingest.intake.people import Operator
+from store import evidence as evidence_store
+from store import tokens
+from store.database import Tx
+from store.facts import StoredFacts
+
+PROPOSAL_LASTS = timedelta(hours=24)
+
+
+def new_action(app: App, tx: Tx, kind: str, contract: str, operator: Operator, replaces: int = 0) -> Action:
+    name = operator.signed_name(tx)
+    if name is None and operator.token is not None:
+        raise InputError("the token is unknown, revoked, or may only read; see `fixings token list`")
+    if name is None and app.settings.four_eyes:
+        raise InputError(
+            "four_eyes is on, so put an operator's token in FIXINGS_TOKEN; see `fixings token create`"
+        )
+    if name is None and operator.name is None:
+        raise InputError("say who acts, with --by NAME or an operator's token in FIXINGS_TOKEN")
+    values = {"kind": kind, "contract": contract, "by": name or operator.name, "reason": operator.reason}
+    return validated(Action, values | {"replaces": replaces}, kind)
+
+
+def keep_action(app: App, tx: Tx, action: Action) -> tuple[Action, Evidence]:
+    """Store it, with four eyes as a proposal unless it seconds one."""
+    facts, series = StoredFacts(tx), Kind.ACTIONS.of(action.contract)
+    if app.settings.four_eyes:
+        action = _seconded(app, tx, facts, action)
+    # Two actions never share a stamp, or one would count as a correction of the other.
+    after = (each.moment + timedelta(microseconds=1) for each in facts.latest(series, END_OF_TIME))
+    now = max([app.clock.now(), *after])
+    item = Evidence(series, "operator", "operator", {}, f"operator:{action.by}", now)
+    return action, evidence_store.add(tx, item, BytesIO(action.text().encode()), action.batches(stamp(now)))
+
+
+def _seconded(app: App, tx: Tx, facts: StoredFacts, action: Action) -> Action:
+    """The action as seconding another operator's proposal of the same, or else as a proposal itself."""
+    others = {each.name for each in tokens.listing(tx) if not each.revoked_at} - {action.by}
+    since = stamp(app.clock.now() - PROPOSAL_LASTS)
+    for found in reversed(facts.between(Kind.ACTIONS.of(action.contract), since, END_OF_TIME)):
+        earlier = Action.model_validate_json(found.value)
+        if not earlier.proposal:
+            break  # Whatever was proposed before it is spent.
+        if earlier.asks_the_same_as(action) and earlier.by in others:
+            return action.model_copy(update={"proposed_by": earlier.by, "proposed_reason": earlier.reason})
+    return action.model_copy(update={"proposal": True})

@@ -1,0 +1,55 @@
+"""Taking a file or a reply out of use. Its bytes stay, and the prices that were recorded on it still replay."""
+
+import re
+from dataclasses import dataclass
+
+from fixings.actions import Action
+from fixings.errors import InputError, quoted
+from fixings.observations import Evidence, kind_of
+from fixings.statements import is_withdrawn
+from ingest.app import App
+from ingest.intake.people import Operator
+from ingest.pricing.actions import keep_action, new_action
+from ingest.pricing.effects import Effect, effects
+from store import evidence as evidence_store
+from store.database import Tx
+from store.facts import StoredFacts
+
+
+@dataclass(frozen=True)
+class Withdrawal:
+    action: Action
+    evidence: Evidence  # its last import, or the last time that it was received
+    values: int
+    effects: list[Effect]
+
+
+def withdraw(app: App, prefix: str, operator: Operator) -> Withdrawal:
+    with app.db.write() as tx:
+        items = _in_use(tx, prefix)
+        action = new_action(app, tx, "withdraw", "*", operator)
+        action, kept = keep_action(app, tx, action.model_copy(update={"fields": {"sha256": items[0].sha256}}))
+        spans = evidence_store.days_given(
+            tx, [each.id for each in items if each.news], kind_of(items[0].series)
+        )
+        dated = {series: span for series, span in spans.items() if span[0]}
+        return Withdrawal(
+            action, items[-1], max(each.news for each in items), effects(app, tx, kept.id, dated)
+        )
+
+
+def _in_use(tx: Tx, prefix: str) -> list[Evidence]:
+    digits = prefix.strip().lower()
+    if not re.fullmatch(r"[0-9a-f]{1,64}", digits):
+        raise InputError(
+            f"{quoted(prefix)} is not the start of a SHA-256, which is hexadecimal; see `fixings evidence`"
+        )
+    items = evidence_store.with_hash(tx, digits)
+    if not items:
+        raise InputError(f"no file or reply has a hash that starts with {digits}; see `fixings evidence`")
+    if (count := len({each.sha256 for each in items})) > 1:
+        raise InputError(f"{count} files or replies start with {digits}; give more of the hash")
+    withdrawn = StoredFacts(tx).withdrawn
+    if not (in_use := [each for each in items if not is_withdrawn(each, withdrawn)]):
+        raise InputError(f"{digits} is withdrawn already; to bring a file back, import it again")
+    return in_use

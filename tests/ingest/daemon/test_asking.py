@@ -1,0 +1,114 @@
+"""The daemon asks before it acts, and goes on asking afterwards."""
+
+from contextlib import contextmanager
+from datetime import date, timedelta
+
+import pytest
+
+from tests.ingest.daemon.test_daemon_days import FRIDAY_BEFORE, ICE_DAY, SBH25, feed, open_alerts, start
+from tests.support import msk
+from tests.world import refusing, rgbi_price, sugar_price
+
+MINUTE, RGBI, CLOSE_DAY = timedelta(minutes=1), "index-closes:RGBI", date(2025, 5, 30)
+
+
+def final_sugar(market):
+    return [("fixing.released", "SUGR-3.25", "final", sugar_price(market, "SBH25", ICE_DAY, ICE_DAY))]
+
+
+@pytest.mark.parametrize(
+    ("stop", "published", "back", "restart"),
+    [
+        ("12:35", "12:40", "13:02", True),
+        ("12:58:10", "12:59", "13:00:05", False),
+        ("12:59:05", "12:59:20", "13:00:02", False),
+    ],
+)
+def test_a_value_that_came_out_while_we_were_away_is_on_time(
+    exchange, direct, clock, stop, published, back, restart
+):
+    exchange.market.published[SBH25, ICE_DAY] = msk(f"2025-03-03 {published}")
+    app = direct(assets=["SUGR"])
+    with start(app, clock, "2025-02-28 12:00") as driver:
+        driver.step()
+        clock.moment = msk(f"2025-03-03 {stop}")
+        driver.step()
+        clock.moment = msk(f"2025-03-03 {back}")
+        if not restart:
+            driver.step()
+    with start(direct(assets=["SUGR"]), clock, f"2025-03-03 {back}") as driver:
+        driver.step()
+    # Asked for in the last minute before the cut-off and not there, it is late by the rule.
+    late = [
+        (
+            "fixing.released",
+            "SUGR-3.25",
+            "fallback",
+            sugar_price(exchange.market, "SBH25", FRIDAY_BEFORE, ICE_DAY),
+        )
+    ]
+    assert feed(app) == (late if stop > "12:59" else final_sugar(exchange.market))
+
+
+def test_a_store_that_is_locked_across_the_cutoff_gives_no_fallback(exchange, direct, clock, monkeypatch):
+    exchange.market.published[SBH25, ICE_DAY] = msk("2025-03-03 12:59")
+    app = direct(assets=["SUGR"])
+    write = app.db.write
+
+    @contextmanager
+    def after_a_wait():
+        clock.moment = max(clock.moment, msk("2025-03-03 13:00:30"))
+        with write() as tx:
+            yield tx
+
+    with start(app, clock, "2025-02-28 12:00") as driver:
+        driver.step()
+        clock.moment = msk("2025-03-03 12:58")
+        driver.step()
+        # The next reply lacks the value, and is stored only after the cut-off.
+        clock.moment = msk("2025-03-03 12:58:40")
+        monkeypatch.setattr(app.db, "write", after_a_wait)
+        driver.run_until(msk("2025-03-03 13:01"), timedelta(seconds=5))
+    assert feed(app) == final_sugar(exchange.market)
+
+
+def test_a_failed_request_is_no_sign_that_a_value_was_late(exchange, direct, clock):
+    market = exchange.market
+    market.published["fx-fixings:USDFIXME", ICE_DAY] = msk("2025-03-03 13:30")
+    outages = [
+        refusing(clock, part, msk("2025-02-28 13:00"), msk(f"2025-03-03 {end}"))
+        for part, end in (("/ice", "13:10"), ("/cbr", "13:30"))
+    ]
+    exchange.interfere = lambda asked: next(filter(None, (each(asked) for each in outages)), None)
+    app = direct(assets=["SUGR"])
+    with start(app, clock, "2025-02-28 12:00") as driver:
+        driver.step()
+        clock.moment = msk("2025-03-03 12:55")
+        driver.run_until(msk("2025-03-03 13:35"), 5 * MINUTE)
+    assert feed(app) == final_sugar(market)
+
+
+@pytest.mark.parametrize("reachable", [True, False])
+def test_the_source_is_asked_again_before_a_release(exchange, direct, clock, cli, reachable):
+    market, app = exchange.market, direct(assets=["RGBI"])
+    market.daily[RGBI][CLOSE_DAY] = "109.39"
+    with start(app, clock, "2025-06-01 22:30") as driver:
+        driver.step()
+        market.daily[RGBI][CLOSE_DAY] = "109.93"
+        if not reachable:
+            exchange.interfere = refusing(clock, "/iss", msk("2025-06-01"), msk("2025-06-03"))
+        clock.moment = msk("2025-06-02 00:00")
+        driver.step()
+    assert feed(app) == [("fixing.released", "RGBI-6.25", "final", "10993" if reachable else "10939")]
+    notes = " ".join(cli("list", "--json").json[0]["notes"])
+    assert ("could not be reached" in notes) != reachable
+
+
+def test_a_correction_after_the_release_is_seen_before_the_cutoff(exchange, direct, clock):
+    market, app = exchange.market, direct(assets=["RGBI"])
+    with start(app, clock, "2025-06-02 00:00") as driver:
+        driver.step()
+        assert feed(app)[0][3] == rgbi_price(market, CLOSE_DAY)
+        market.daily[RGBI][CLOSE_DAY] = "109.93"
+        driver.run_until(msk("2025-06-02 00:10"), MINUTE)
+        assert "gives 10993" in open_alerts(app)["changed-after-release"].title
