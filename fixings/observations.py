@@ -143,6 +143,11 @@ class Evidence:
         return bool(self.context.get("correction"))
 
     @property
+    def unofficial(self) -> str | None:
+        """What a file's values are, such as "a vendor's close", if they are not the publisher's own figures."""
+        return self.context.get("unofficial")
+
+    @property
     def news(self) -> int:
         """How many observations point to it."""
         return self.added + self.revised + self.repeated

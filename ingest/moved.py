@@ -27,7 +27,7 @@ MOVED = {
     "collect": "intake.collect",
     "console": "",
     "feed": "",
-    "feed.delivery": "outbound.delivery",
+    "feed.delivery": "outbound.delivery outbound.webhook outbound.drop_folder",
     "health": "watch.source_health watch.delivery_health",
     "importing": "intake.importing audit.exporting",
     "listing": "pricing.history pricing.expiries",

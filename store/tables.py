@@ -89,6 +89,16 @@ class Event(SQLModel, table=True):
     body: str = _text()
 
 
+class Rehearsal(SQLModel, table=True):
+    """A contract settled as if a day were its last. It is no price, and never reaches the feed."""
+
+    id: int = _id()
+    asset: str = _text()
+    day: int = _long(index=True)
+    summary: str = _text()
+    basis: str = _text()
+
+
 class Alert(SQLModel, table=True):
     id: int = _id()
     key: str = _text()
@@ -147,6 +157,7 @@ series, payload, evidence, observation, price, event, alert, notice, token, stat
         "state",
     )
 )
+rehearsal = metadata.tables["rehearsal"]
 
 APPEND_ONLY = ("series", "payload", "evidence", "observation", "price", "event")
 

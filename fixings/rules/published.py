@@ -99,6 +99,10 @@ def _use(work: Working, need: Need, found: Observation, twin: Twin | None) -> No
         for each in found.others
         if not same_value(each.value, found.value) and each.evidence.source != found.evidence.source
     ]
+    if all(each.unofficial for each in witnesses(found)) and not agrees:
+        work.notes.append(
+            f"the {need.label} is {found.evidence.unofficial}, which may not be the official figure"
+        )
     request = case.facts.last_request(found.series, case.now)
     if (
         request

@@ -17,7 +17,9 @@ from ingest.daemon.jobs import Job, new_scheduler
 from ingest.daemon.settler import Settler, View
 from ingest.intake import plan
 from ingest.outbound.channels import channels, send_waiting
-from ingest.outbound.delivery import Delivery, drop_file, post_webhook
+from ingest.outbound.delivery import Delivery
+from ingest.outbound.drop_folder import drop_file
+from ingest.outbound.webhook import post_webhook
 from ingest.settings import reveal
 from ingest.watch import leader, problems
 from ingest.watch.delivery_health import DeliveryHealth, deliveries_health

@@ -11,5 +11,8 @@ class ManualClock:
     def now(self) -> datetime:
         return self.moment
 
+    def monotonic(self) -> float:
+        return self.moment.timestamp()
+
     def sleep(self, seconds: float) -> None:
         """A pause between requests takes no time, so that jitter cannot make two runs differ."""

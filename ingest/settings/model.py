@@ -84,6 +84,11 @@ class Settings(BaseSettings):
     four_eyes: bool = _setting(
         False, "An operator's action takes effect only when a second operator repeats it."
     )
+    signing_key: Existing | None = _setting(
+        None,
+        "A private key from `fixings key create`, which signs checkpoints, events and bundles.",
+        "fixings.key",
+    )
     webhook_url: SecretUrl | None = _setting(
         None, "Where each event is posted.", "https://clearing.example.org/fixings"
     )
