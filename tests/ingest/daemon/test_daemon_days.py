@@ -297,7 +297,7 @@ def test_a_correction_a_jump_a_disagreement_and_a_moved_date_each_alert(exchange
         market.daily[SBH25][date(2025, 2, 25)] = "18.88"
         driver.run_until(msk("2025-03-03 08:00"), 4 * HOUR)
     raised = {each.kind: each.message for each in every_alert(app)}
-    assert set(raised) == {"date", "catalogue", "source-corrected", "jump", "will-be-held", "provisional"}
+    assert set(raised) == {"date", "catalogue", "source-corrected", "jump", "provisional"}
     assert "80.0001" in raised["provisional"]
     assert "to 18.88" in raised["source-corrected"]
     assert "tick is 0.01, but ISS lists MINSTEP 1" in raised["catalogue"]
