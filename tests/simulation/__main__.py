@@ -1,23 +1,31 @@
 import argparse
 import logging
+import os
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
-from tests.simulation.run import simulate
+from ingest.cli import tune_collector
+from tests.simulation.run import scratch, simulate
 
 
-def outcome(seed):
+def prepare():
     logging.disable()
-    with TemporaryDirectory() as folder:
-        try:
-            asset, statuses = simulate(seed, Path(folder))
-        except AssertionError as error:
-            print(f"seed {seed} FAILED: {error}", flush=True)
-            return "FAILED"
-    return f"{asset} {statuses[-1]}" + (" after postponement" if "postponed" in statuses[:-1] else "")
+    tune_collector()
+
+
+def outcome(root, seed):
+    try:
+        asset, statuses = simulate(seed, Path(root, str(os.getpid())))
+    except Exception as error:
+        print(
+            f"seed {seed} FAILED: {error if isinstance(error, AssertionError) else repr(error)}", flush=True
+        )
+        return "FAILED"
+    before = [each for each in ("postponed", "provisional") if each in statuses[:-1] and each != statuses[-1]]
+    return f"{asset} {statuses[-1]}" + (f" after {before[0]}" if before else "")
 
 
 if __name__ == "__main__":
@@ -26,8 +34,9 @@ if __name__ == "__main__":
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
-    with ProcessPoolExecutor(options.workers) as pool:
-        outcomes = Counter(pool.map(outcome, range(options.first, options.first + options.seeds)))
+    seeds = range(options.first, options.first + options.seeds)
+    with scratch() as root, ProcessPoolExecutor(options.workers, initializer=prepare) as pool:
+        outcomes = Counter(pool.map(partial(outcome, root), seeds))
     for name, number in sorted(outcomes.items()):
         print(f"{number:5}  {name}")
     print(f"{options.seeds - outcomes['FAILED']} seeds passed, {outcomes['FAILED']} failed")
