@@ -18,7 +18,7 @@ OneLine = Annotated[
 class Action(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    kind: Literal["override", "approve", "restate", "decide", "withdraw"]
+    kind: Literal["override", "approve", "restate", "decide", "withdraw", "acknowledge"]
     contract: str  # `*` for a withdrawal
     by: OneLine
     reason: OneLine
@@ -44,6 +44,10 @@ class Action(BaseModel):
         batches = [Batch(Kind.ACTIONS.of(self.contract), [(stamp, f"{self.kind} {self.by}", self.text())])]
         if self.kind == "withdraw" and not self.proposal:
             batches.append(Batch(WITHDRAWALS, [(stamp, self.fields["sha256"], self.text())]))
+        elif self.kind == "acknowledge" and not self.proposal:
+            batches.append(
+                Batch(Kind.ACKNOWLEDGEMENTS.of(self.contract), [(stamp, "", self.fields["description"])])
+            )
         elif self.fields and not self.proposal:
             rows = [(UNDATED, key, value) for key, value in self.fields.items()]
             batches.append(Batch(Kind.DECISIONS.of(self.contract), rows))

@@ -1,5 +1,6 @@
 """What a replay needs besides the evidence, so that it depends on neither today's catalogue nor today's clock."""
 
+from datetime import date
 from typing import Annotated, Any, Self
 
 from pydantic import Field
@@ -21,6 +22,7 @@ class Basis(Value):
     accept_late: bool
     four_eyes: bool = False
     method: Annotated[int, Field(ge=1, le=METHOD)] = 1  # The first release did not record it.
+    rehearsal: date | None = None
     action: tuple[int, str] | None = None  # the stamp and key of the operator's action behind the price
 
     @classmethod
@@ -33,6 +35,7 @@ class Basis(Value):
             accept_late=case.accept_late,
             four_eyes=case.four_eyes,
             method=case.method,
+            rehearsal=case.rehearsal,
         )
 
     def case(self, code: str, facts: Facts) -> Case:
@@ -49,8 +52,11 @@ class Basis(Value):
             self.accept_late,
             self.four_eyes,
             self.method,
+            self.rehearsal,
         )
 
     def document(self) -> dict[str, Any]:
         """With every key of the terms, as a later release may have other defaults."""
-        return self.model_dump(mode="json", exclude=None if self.action else {"action"})
+        return self.model_dump(
+            mode="json", exclude={key for key in ("action", "rehearsal") if not getattr(self, key)}
+        )

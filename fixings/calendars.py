@@ -2,7 +2,7 @@
 
 import tomllib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date, timedelta
 from functools import cache
 from importlib.resources import files
@@ -103,11 +103,22 @@ def shipped_exceptions() -> Exceptions:
 class MoexCalendar(Calendar):
     """One market's main sessions: the shipped exceptions, extended by what ISS lists near `around`."""
 
-    def __init__(self, market: Market, facts: Facts, around: date, shipped: Exceptions | None = None) -> None:
+    def __init__(
+        self,
+        market: Market,
+        facts: Facts,
+        around: date,
+        shipped: Exceptions | None = None,
+        by_month: bool = False,
+    ) -> None:
+        """With `by_month`, any month that ISS has spoken of is known, as method 1 has it."""
         self._shipped = shipped or shipped_exceptions()
         self._suspensions = [each for each in self._shipped.suspensions if each.market == market]
         self._listed = dict.fromkeys(self._shipped.closed, False) | dict.fromkeys(self._shipped.open, True)
-        first, last = map(day_stamp, _reach(around))
+        start, end = _reach(around)
+        first, last = map(
+            day_stamp, (start, end) if by_month else (date(start.year, 1, 1), date(end.year, 12, 31))
+        )
         # The market's own engine comes last, so the other stands in only for months that it lacks.
         engines = ("stock", "futures") if market == "futures" else ("futures", "stock")
         self._months = {
@@ -118,6 +129,7 @@ class MoexCalendar(Calendar):
         for month, listed in self._months.items():
             for number, state in (entry.split("=") for entry in listed.split()):
                 self._listed[month.replace(day=int(number))] = state == "open"
+        self._known = set(self._months) if by_month else _whole_years(self._months)
 
     def is_trading_day(self, day: date) -> bool:
         if any(each.first <= day <= each.last and not each.uncertain for each in self._suspensions):
@@ -128,7 +140,7 @@ class MoexCalendar(Calendar):
 
     def knows(self, day: date) -> bool:
         shipped = self._shipped
-        return shipped.known_from <= day <= shipped.known_until or day.replace(day=1) in self._months
+        return shipped.known_from <= day <= shipped.known_until or day.replace(day=1) in self._known
 
     def caveat(self, day: date) -> str | None:
         """A note for a day outside the known calendar."""
@@ -145,6 +157,19 @@ class MoexCalendar(Calendar):
             if each.uncertain and each.first <= day <= each.last:
                 return each.reason
         return None
+
+
+def _whole_years(months: Mapping[date, str]) -> set[date]:
+    """The months of the years that ISS lists whole. In December it may list only a few days of the next.
+
+    A whole year has holidays in several of its months, and some in the last two.
+    """
+    known = set()
+    for year in {month.year for month in months}:
+        with_closures = [month.month for month in months if month.year == year and "closed" in months[month]]
+        if len(with_closures) >= 4 and max(with_closures) >= 11:
+            known |= {date(year, month, 1) for month in range(1, 13)}
+    return known
 
 
 class IceCalendar(Calendar):

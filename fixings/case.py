@@ -27,6 +27,7 @@ class Case:
     accept_late: bool = False  # use a value that came after its cut-off, as a restatement does
     four_eyes: bool = False  # no one person's file may release a price
     method: int = METHOD
+    rehearsal: date | None = None  # settle as if this were the contract's last day
 
     @property
     def first_method(self) -> bool:
@@ -34,16 +35,24 @@ class Case:
 
     @cached_property
     def calendar(self) -> MoexCalendar:
-        return MoexCalendar(self.terms.market, self.facts, self.contract.month_start, self.exceptions)
+        around = self.rehearsal or self.contract.month_start
+        return MoexCalendar(self.terms.market, self.facts, around, self.exceptions, self.first_method)
+
+    @cached_property
+    def edition(self) -> Terms:
+        """The terms, as the edition of the rule that applies to this contract reads them."""
+        return self.terms.settlement.edition(self)
 
     @cached_property
     def decided(self) -> dict[str, Observation]:
         """Operators' decisions by field. An empty value withdraws the field."""
-        return undated(self.facts, Kind.DECISIONS.of(self.contract.code))
+        return {} if self.rehearsal else undated(self.facts, Kind.DECISIONS.of(self.contract.code))
 
     @cached_property
     def decision(self) -> Decision:
         """The catalogue's decision for this contract, with the operators' laid over it."""
+        if self.rehearsal:
+            return Decision()
         own = {key: found.value or None for key, found in self.decided.items()}
         return Decision.model_validate(self.terms.decision.model_dump() | own) if own else self.terms.decision
 

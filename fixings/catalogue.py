@@ -23,7 +23,7 @@ from pydantic import BaseModel, ValidationError
 
 from fixings.contracts import MONTH_LETTERS, Contract
 from fixings.errors import InputError, quoted
-from fixings.observations import Facts, Kind, undated
+from fixings.observations import INDEX_BOARD, Facts, Kind, undated
 from fixings.terms import CheckTerms, Decision, IceProduct, Range, Terms
 
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -104,6 +104,13 @@ class Catalogue:
 
     def terms_on(self, asset: str, day: date) -> Terms:
         return next(terms for start, terms in reversed(self._assets[asset].versions) if start <= day)
+
+    def board_of(self, index: str) -> str:
+        """The ISS board of an index, as the last entry that reads it has it."""
+        readers = [
+            terms for asset in self._assets.values() for _, terms in asset.versions if terms.index == index
+        ]
+        return readers[-1].board if readers else INDEX_BOARD
 
     def is_ever_confirmed(self, asset: str, since: date) -> bool:
         """Whether the entry is confirmed on a day, or in any version that starts after it."""

@@ -10,6 +10,7 @@ from decimal import Decimal
 from itertools import chain, pairwise
 
 from fixings.case import Case
+from fixings.descriptions import fingerprint, unacknowledged_change
 from fixings.exact import plain, round_to
 from fixings.observations import Evidence, Kind, Observation, kind_of, split_series
 from fixings.prices import Clash, Contradiction, Fixing, Input, Side, Status
@@ -49,7 +50,7 @@ def latest_stamp(series: str, item: Evidence) -> int | None:
 def checked(case: Case, fixing: Fixing) -> Fixing:
     checks = (_range, _future, _jump, _disagreement, _second_operator)
     found = [each for check in checks for used in fixing.inputs if used.found for each in check(case, used)]
-    found += _market(case, fixing)
+    found += [*_market(case, fixing), *_description(case)]
     if not found:
         return fixing
     return replace(
@@ -128,10 +129,12 @@ def _unconfirmed(
     case: Case, used: Input, found: Sequence[Observation], level: Decimal, before: Observation, limit: Decimal
 ) -> Iterator[Contradiction]:
     change = (level / before.number - 1) * 100
+    if abs(change) <= limit:
+        return
     seconds = [each.evidence for each in used.seconded]
     for each in found:
         seconds += [item for item in witnesses(each) if item.source != each.evidence.source]
-    if abs(change) > limit and not (seconds and _is_enough(case, seconds)):
+    if not (seconds and _is_enough(case, seconds)):
         mean = f"a mean of {round_to(level, Decimal('0.01'))}" if len(found) > 1 else None
         yield Contradiction(
             check="jump",
@@ -194,3 +197,22 @@ def _market(case: Case, fixing: Fixing) -> Iterator[Contradiction]:
                 against=_side(band, f"{plain(low)} to {plain(high)} of {band.day}"),
                 remedy=f"fixings override {code} --price PRICE {SIGNED}",
             )
+
+
+def _description(case: Case) -> Iterator[Contradiction]:
+    if change := unacknowledged_change(case):
+        used, against = (
+            Side(
+                figure=f'"{each.value}"',
+                source=f"ISS, for {split_series(each.series)[1]}",
+                evidence=each.evidence.sha256,
+            )
+            for each in (change.current, change.accepted)
+        )
+        yield Contradiction(
+            check="description",
+            subject="the exchange's description of the execution has changed",
+            used=used,
+            against=against,
+            remedy=f"fixings acknowledge {case.contract} --seen {fingerprint(change.current)} {SIGNED}",
+        )

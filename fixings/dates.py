@@ -19,7 +19,7 @@ _THURSDAY = 3
 class Dates:
     last_trade: date
     execution: date
-    source: Literal["decision", "announced", "rule"]
+    source: Literal["decision", "announced", "rule", "rehearsal"]
     by_rule: date  # the last trading day that the rule alone gives
     why: str
     notes: tuple[str, ...]
@@ -45,7 +45,8 @@ class NamexCalendar(Calendar):
 def ice_last_day(case: Case) -> date:
     """ICE's published last trading day of the matching contract, else the last business day before its month."""
     published = _ice_date(case, "LTD")
-    return date.fromisoformat(published.value) if published else ICE.previous(case.ice_month)
+    day = date.fromisoformat(published.value) if published else ICE.previous(case.ice_month)
+    return min(day, ICE.previous(case.rehearsal)) if case.rehearsal else day
 
 
 def _ice_date(case: Case, column: str) -> Observation | None:
@@ -81,6 +82,9 @@ def _open_day(case: Case, day: date) -> date:
 
 def contract_dates(case: Case) -> Dates:
     terms, calendar, decision = case.terms, case.calendar, case.decision
+    if day := case.rehearsal:
+        last = ice_last_day(case) if terms.settlement.ends_abroad else day
+        return Dates(last, day, "rehearsal", last, "taken as such for a rehearsal", (), (), None, (), ())
     last_trade, why, assumed = _by_rule(case)
     differences, evidence = [], []
 

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, Protocol
 from fixings.exact import find_number
 from fixings.times import moment_of
 
-SHARE_BOARD = "TQBR"
+SHARE_BOARD, BOND_BOARD, INDEX_BOARD = "TQBR", "TQOB", "SNDX"
+FROZEN = "frozen"
 
 
 class Kind(StrEnum):
@@ -34,8 +35,12 @@ class Kind(StrEnum):
     # crosses Moscow midnight, so that one day's statuses are found by that day's stamps.
     TRADING_STATUS = "trading-status"
     # A poll is one small row, whose value names a board: the statuses of all shares, stored once a day.
+    # With the key `frozen`, it is of a board that had stood still, and speaks only for the shares that are not trading.
     STATUS_SNAPSHOTS = "status-snapshots"
     STATUS_BOARDS = "status-boards"  # key: the board's name; value: "AFKS=T AFLT=T ..."
+    SHARE_CANDLES = (
+        "share-candles"  # subject TQBR/SBER; stamped with the start of each minute that had a trade
+    )
     CBR_COVERAGE = "cbr-coverage"  # a reply listed every rate from the date in the key to the stamp
     CALENDAR = "calendar"  # stamp: a month; value: its listed days, "1=closed 27=open"
     ICE_MARKETS = "ice-markets"  # subject SB; undated; key SBH24; ICE's market id
@@ -44,6 +49,13 @@ class Kind(StrEnum):
     ANNOUNCEMENTS = "announcements"  # subject: a contract; undated; key: each last trading day ever listed
     INITIAL_MARGINS = "initial-margins"  # subject: a contract; stamped with the time it was set
     PRICE_BANDS = "price-bands"  # subject: a contract; stamped with the day it was listed; value: "LOW HIGH"
+    LISTED_SETTLEMENTS = (
+        "listed-settlements"  # subject: a contract; its price in the listing once it has expired
+    )
+    DESCRIPTIONS = "descriptions"  # subject: a contract; undated; ISS's words on how it is executed
+    ACKNOWLEDGEMENTS = (
+        "acknowledgements"  # subject: a contract; stamped with the time; a description's fingerprint
+    )
     WITHDRAWALS = "withdrawals"  # subject *; stamped with the time; key: a SHA-256; value: the action as JSON
     DECISIONS = "decisions"  # subject: a contract; undated; key: a field of Decision
     ACTIONS = "actions"  # subject: a contract; stamped with the time; an operator's action as JSON

@@ -43,6 +43,9 @@ class Need:
     otherwise: str  # what happens if it does not come
     met: bool = False
     window: tuple[datetime, datetime] | None = None  # for an input that is captured as it happens
+    fillers: tuple[str, ...] = ()  # series to ask now, as they may fill what is missing of it
+    retries: tuple[str, ...] = ()  # more such series, whose last request failed
+    expected: datetime | None = None  # when the last of it should appear, by the delay that has been measured
 
 
 class Clash(NamedTuple):
@@ -75,7 +78,7 @@ class Step(NamedTuple):
 
 
 class Flag(NamedTuple):
-    """A note that deserves an alert: a `jump`, a `disagreement`, a `date` or `old-weights`."""
+    """A note that deserves an alert: a `jump`, a `disagreement`, a `date`, `old-weights` or `not-final`."""
 
     kind: str
     text: str
@@ -106,7 +109,16 @@ class Contradiction(Value):
     subject: str
     used: Side
     against: Side
-    remedy: str = Field(description="The command to run if the figure that is used is wrong")
+    remedy: str = Field(
+        description="The command to run if the figure that is used is wrong; for a description, the one that accepts it"
+    )
+
+    @property
+    def way_out(self) -> str:
+        """When to run the remedy."""
+        if self.check == "description":
+            return "If the catalogue's entry still fits it"
+        return f"If {self.used.figure} is wrong"
 
     @property
     def text(self) -> str:
@@ -139,13 +151,14 @@ class Price(Value):
     unit: str
     last_trade_date: date
     execution_date: date
-    date_source: str = Field(description="rule, announced, decision or postponement")
+    date_source: str = Field(description="rule, announced, decision, postponement or rehearsal")
     inputs: tuple[Cited, ...]
     notes: tuple[str, ...]
     assumptions: tuple[str, ...]
     action: Signature | None
     contradictions: tuple[Contradiction, ...] = Field(default=(), description="Only on a price that has any")
     recalls: int | None = Field(default=None, description="Only on a recall: the revision that it takes back")
+    rehearsal: bool = Field(default=False, description="Only on a rehearsal, which is no price")
     revision: int | None = Field(default=None, description="Absent from a price that is not recorded")
     recorded_at: Moment | None = None
 

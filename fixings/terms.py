@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from fixings.calendars import Market
 from fixings.exact import MAX_DIGITS
+from fixings.observations import BOND_BOARD, INDEX_BOARD, SHARE_BOARD
 from fixings.times import YEARS
 
 if TYPE_CHECKING:
@@ -56,7 +57,20 @@ Percent = Annotated[Decimal, Field(max_digits=MAX_DIGITS), AfterValidator(_perce
 Label = Annotated[str, Field(pattern=r"^\w([\w ./-]{0,62}\w)?$")]
 Clearing = Literal["intraday", "evening"]
 Assumption = Literal[
-    "rate", "round_to", "last_day", "if_closed", "condition", "minutes", "factors", "source_day"
+    "rate",
+    "round_to",
+    "last_day",
+    "if_closed",
+    "condition",
+    "minutes",
+    "factors",
+    "source_day",
+    "edition",
+    "min_weight",
+    "mean_round_to",
+    "max_gap_seconds",
+    "bridge_seconds",
+    "candle_fill",
 ]
 
 
@@ -153,6 +167,9 @@ class PriceTerms(Entry):
     ice: Name | None = None
     ice_product: IceProduct | None = None
     index: Name | None = None
+    board: Name = INDEX_BOARD
+    edition: Literal["previous-close", "window-mean", "described"] = "previous-close"
+    mean_round_to: Positive = Decimal("0.01")  # for the edition `window-mean`, as `round_to` is the other's
     source_day: Literal["previous", "same"] = "previous"
     factors: Annotated[tuple[Positive, ...], Field(max_length=8)] = ()
     round_to: Positive | None = None
@@ -168,7 +185,7 @@ class PriceTerms(Entry):
 class ClearingTerms(Entry):
     """The clearing that the price is for: its exchange rate, and how long it waits for each input."""
 
-    rate: Literal["indicative", "fixing", "previous-fixing", "same-day"] | None = None
+    rate: Literal["indicative", "fixing", "previous-fixing", "same-day", "bank"] | None = None
     currency: Currency = "USD"
     clearing: Clearing = "intraday"
     cutoff: Clock = time(13)
@@ -178,14 +195,14 @@ class ClearingTerms(Entry):
 
     @model_validator(mode="after")
     def _bank_sets_the_rate(self) -> Self:
-        if self.rate == "previous-fixing" and self.currency not in ("USD", "EUR", "CNY"):
-            raise ValueError("with rate 'previous-fixing', the key 'currency' must be USD, EUR or CNY")
+        if self.rate in ("previous-fixing", "bank") and self.currency not in ("USD", "EUR", "CNY"):
+            raise ValueError(f"with rate '{self.rate}', the key 'currency' must be USD, EUR or CNY")
         return self
 
     @property
     def evening(self) -> bool:
-        """Whether the contract settles in the evening clearing. The same-day fixing is not out before it."""
-        return self.clearing == "evening" or self.rate == "same-day"
+        """Whether the contract settles in the evening clearing. A rate set that day is not out before it."""
+        return self.clearing == "evening" or self.rate in ("same-day", "bank")
 
 
 class WindowTerms(Entry):
@@ -201,6 +218,8 @@ class WindowTerms(Entry):
     status_wait_minutes: Annotated[int, Field(ge=0, le=120)] = 17
     condition: Literal["each-moment", "whole-window"] = "each-moment"
     minutes: Literal["any", "adjacent"] = "any"
+    bridge_seconds: Annotated[int, Field(ge=0, le=290)] = 180
+    candle_fill: bool = True
 
     @model_validator(mode="after")
     def _windows_in_order(self) -> Self:
@@ -252,6 +271,11 @@ class Terms(
 
         return RULES[self.rule]
 
+    @property
+    def status_board(self) -> str:
+        """Where the index's members trade."""
+        return BOND_BOARD if self.market == "bonds" else SHARE_BOARD
+
     @model_validator(mode="after")
     def _fits_its_rule(self) -> Self:
         rule = self.settlement
@@ -265,5 +289,7 @@ class Terms(
         for key in DeliveryTerms.model_fields:
             if getattr(self, key) and not rule.delivered:
                 raise ValueError(f"the key '{key}' is only for the rule 'deliverable'")
+        if self.edition != "previous-close" and not rule.has_editions:
+            raise ValueError("the key 'edition' is only for the rule 'index-close'")
         self._check_delivery()
         return self

@@ -1,8 +1,12 @@
 """The clock, which is always passed in."""
 
 import time
-from datetime import UTC, datetime
-from typing import Protocol
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple, Protocol
+
+MOST_SKEW = timedelta(seconds=30)
+_BELIEVABLE = timedelta(hours=24)
+_HEARD_SERVES_SECONDS = 4 * 24 * 3600
 
 
 class Clock(Protocol):
@@ -14,8 +18,22 @@ class Clock(Protocol):
     def sleep(self, seconds: float) -> None: ...
 
 
+class _Heard(NamedTuple):
+    told: datetime
+    at: float  # by the monotonic clock
+    is_believed: bool
+
+
 class SystemClock:
-    def now(self) -> datetime:
+    """The host's time, unless every source that has told its own is over 30 s from that: then the sources'.
+
+    What a source told is carried on by the monotonic clock, so a step of the host's clock shows at once.
+    """
+
+    def __init__(self) -> None:
+        self._heard: dict[str, _Heard] = {}
+
+    def host_time(self) -> datetime:
         return datetime.now(UTC)
 
     def monotonic(self) -> float:
@@ -23,3 +41,67 @@ class SystemClock:
 
     def sleep(self, seconds: float) -> None:
         time.sleep(seconds)
+
+    def hear(self, source: str, told: datetime) -> None:
+        """A time that is over a day from ours is likelier a broken proxy's, unless it follows on from the last."""
+        now, last = self.monotonic(), self._heard.get(source)
+        follows = (
+            last
+            and last.is_believed
+            and abs(last.told + timedelta(seconds=now - last.at) - told) <= MOST_SKEW
+        )
+        heard = _Heard(told, now, bool(follows) or abs(told - self.host_time()) <= _BELIEVABLE)
+        self._heard = self._heard | {source: heard}
+
+    def _theirs(self) -> tuple[datetime, bool] | None:
+        """The sources' time and whether to go by it, if the host's agrees with none of them."""
+        host, now = self.host_time(), self.monotonic()
+        recent = sorted(
+            (each for each in self._heard.values() if now - each.at < _HEARD_SERVES_SECONDS),
+            key=lambda each: each.at,
+        )
+        times = [(each.told + timedelta(seconds=now - each.at), each.is_believed) for each in recent]
+        if not times or any(abs(told - host) <= MOST_SKEW for told, _ in times):
+            return None
+        # The time that most of them bear out; of equals, the newest.
+        return max(
+            reversed(times),
+            key=lambda one: (one[1], sum(abs(one[0] - other) <= MOST_SKEW for other, _ in times)),
+        )
+
+    def now(self) -> datetime:
+        theirs = self._theirs()
+        return theirs[0] if theirs and theirs[1] else self.host_time()
+
+    def skew(self) -> timedelta | None:
+        """How far the host's clock is ahead of the sources', if it is over 30 s off."""
+        theirs = self._theirs()
+        return self.host_time() - theirs[0] if theirs else None
+
+
+def skew_of(clock: Clock) -> timedelta | None:
+    """A clock that is moved by hand is right by definition."""
+    return clock.skew() if isinstance(clock, SystemClock) else None
+
+
+def host_time(clock: Clock) -> datetime:
+    return clock.host_time() if isinstance(clock, SystemClock) and clock.skew() else clock.now()
+
+
+class _WithMonotonic:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+
+    def now(self) -> datetime:
+        return self._clock.now()
+
+    def monotonic(self) -> float:
+        return self._clock.now().timestamp()
+
+    def sleep(self, seconds: float) -> None:
+        self._clock.sleep(seconds)
+
+
+def whole(clock: Clock) -> Clock:
+    """A clock that was written for the first release has no `monotonic`."""
+    return clock if hasattr(clock, "monotonic") else _WithMonotonic(clock)

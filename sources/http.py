@@ -1,21 +1,27 @@
 """The one HTTP client: a rate limit, an overall deadline, a size cap, and retries."""
 
 import re
+import ssl
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
+from pathlib import Path
 from threading import Lock, Thread
 from typing import Any, TypeVar
 from urllib.parse import urlencode, urlsplit
 
 import requests
 import urllib3
+from requests.adapters import HTTPAdapter
 from tenacity import RetryCallState, Retrying, retry_if_exception_type, wait_random_exponential
 
-from sources.clock import Clock
+from fixings.errors import InputError
+from sources.clock import Clock, SystemClock
 from sources.errors import Blocked, Malformed, SourceError, Unreachable
 
 USER_AGENT = "moex-fixings/0.1 (settlement price service)"
@@ -28,6 +34,7 @@ _WEB_PAGE = re.compile(rb"<(!doctype\s+html|html|head|body|script|title)\b", re.
 _JITTER = wait_random_exponential(multiplier=0.25, max=4)
 
 _Result = TypeVar("_Result")
+_HURRY: ContextVar[float | None] = ContextVar("hurry", default=None)
 
 
 @dataclass(frozen=True)
@@ -63,7 +70,9 @@ def within(seconds: float, work: Callable[[], _Result]) -> _Result:
 def describe(error: BaseException) -> str:
     """Why a connection failed, without the URL or headers that requests puts in its own messages."""
     if isinstance(error, requests.exceptions.SSLError):
-        return "TLS failed; if the certificate is from a CA that this host lacks, set `ca_bundle`"
+        return (
+            "TLS failed; if the certificate is from a CA that this host lacks, set `extra_ca`, or `ca_bundle`"
+        )
     if isinstance(error, TimeoutError | requests.Timeout | urllib3.exceptions.TimeoutError):
         return "no whole answer came in time"
     cause: BaseException | None = error
@@ -81,6 +90,47 @@ def _drop_redirect_body(response: requests.Response, **_: Any) -> None:
     """requests would read a redirect's body with no cap on its size."""
     if response.is_redirect:
         response.close()
+
+
+@contextmanager
+def hurrying(seconds: float | None) -> Iterator[None]:
+    """Give each request of this thread no more than so long."""
+    token = _HURRY.set(seconds)
+    try:
+        yield
+    finally:
+        _HURRY.reset(token)
+
+
+def retry_after(headers: Mapping[str, str], now: datetime) -> float:
+    """The seconds that a reply asks us to wait, if it does."""
+    asked = headers.get("Retry-After", "").strip()
+    try:
+        return int(asked) if asked.isdigit() else (parsedate_to_datetime(asked) - now).total_seconds()
+    except (TypeError, ValueError):
+        return 0
+
+
+class _Trusting(HTTPAdapter):
+    def __init__(self, context: ssl.SSLContext) -> None:
+        super().__init__()
+        self._context = context
+
+    def build_connection_pool_key_attributes(self, *arguments: Any, **options: Any) -> Any:
+        host, pool = super().build_connection_pool_key_attributes(*arguments, **options)
+        return host, {**pool, "ssl_context": self._context}
+
+
+def trust_also(session: requests.Session, *files: Path | None) -> None:
+    """Have a session trust the CAs in these PEM files beside those that it would."""
+    if any(files):
+        context = urllib3.util.create_urllib3_context()
+        for path in filter(None, files):
+            try:
+                context.load_verify_locations(path)
+            except OSError:
+                raise InputError(f"{path} is not a PEM file of certificates that can be read") from None
+        session.mount("https://", _Trusting(context))
 
 
 class HttpClient:
@@ -110,7 +160,8 @@ class HttpClient:
         """A reply with status 200, within the deadline, retries included. Unless `web_page`, HTML is a block."""
         if params:
             url = f"{url}?{urlencode(params, safe='/,')}"
-        deadline = time.monotonic() + self._deadline
+        allowed = min(self._deadline, _HURRY.get() or self._deadline)
+        deadline = time.monotonic() + allowed
 
         def wait(state: RetryCallState) -> float:
             failure = state.outcome and state.outcome.exception()
@@ -127,7 +178,7 @@ class HttpClient:
             reraise=True,
         )
         try:
-            reply = retrying(self._attempt, url, headers or {}, deadline)
+            reply = retrying(self._attempt, url, headers or {}, deadline, allowed / 2)
         except _TryAgain as last:
             raise last.error from None
         start = reply.body[:1024].lstrip(b"\xef\xbb\xbf \t\r\n")
@@ -135,10 +186,12 @@ class HttpClient:
             raise Blocked("a web page came in place of data", url, reply.body[:_KEPT_OF_A_FAILURE])
         return reply
 
-    def _attempt(self, url: str, headers: Mapping[str, str], deadline: float) -> Reply:
+    def _attempt(self, url: str, headers: Mapping[str, str], deadline: float, silence: float) -> Reply:
         self._take_turn(urlsplit(url).netloc)
         try:
-            reply = within(deadline - time.monotonic(), lambda: self._download(url, headers, deadline))
+            reply = within(
+                deadline - time.monotonic(), lambda: self._download(url, headers, deadline, silence)
+            )
         except (urllib3.exceptions.DecodeError, requests.TooManyRedirects) as error:
             raise Malformed(f"the reply cannot be read ({type(error).__name__})", url) from None
         except NETWORK_ERRORS as error:
@@ -146,10 +199,11 @@ class HttpClient:
         if reply.status == 200:
             return reply
         failure = (f"HTTP status {reply.status}", url, reply.body[:_KEPT_OF_A_FAILURE])
+        wait = min(retry_after(reply.headers, reply.received_at), MAX_RETRY_AFTER_SECONDS)
         if reply.status == 429:
-            raise _TryAgain(Blocked(*failure), self._retry_after(reply))
+            raise _TryAgain(Blocked(*failure), wait)
         if reply.status >= 500 or reply.status == 408:
-            raise _TryAgain(Unreachable(*failure), self._retry_after(reply))
+            raise _TryAgain(Unreachable(*failure), wait)
         raise (Blocked if reply.status in (401, 402, 403, 407, 451) else Malformed)(*failure)
 
     def _take_turn(self, host: str) -> None:
@@ -160,15 +214,16 @@ class HttpClient:
         if slot > now:
             self.clock.sleep(slot - now)
 
-    def _download(self, url: str, headers: Mapping[str, str], deadline: float) -> Reply:
+    def _download(self, url: str, headers: Mapping[str, str], deadline: float, silence: float) -> Reply:
         with self._session.get(
             url,
             headers={"User-Agent": USER_AGENT, "Accept-Encoding": "gzip", **headers},
             stream=True,
-            timeout=self._deadline / 2,
+            timeout=silence,
             verify=self._verify,
             hooks={"response": _drop_redirect_body},
         ) as response:
+            self._hear_the_time(url, response.headers)
             body = bytearray()
             while chunk := response.raw.read1(1 << 20, decode_content=True):
                 body += chunk
@@ -183,14 +238,11 @@ class HttpClient:
             }
             return Reply(url, response.status_code, response.headers, cookies, bytes(body), self.clock.now())
 
-    def _retry_after(self, reply: Reply) -> float:
-        asked = reply.headers.get("Retry-After", "").strip()
-        try:
-            seconds = (
-                int(asked)
-                if asked.isdigit()
-                else (parsedate_to_datetime(asked) - reply.received_at).total_seconds()
-            )
-        except (TypeError, ValueError):
-            return 0
-        return min(seconds, MAX_RETRY_AFTER_SECONDS)
+    def _hear_the_time(self, url: str, headers: Mapping[str, str]) -> None:
+        """A cache's reply bears the time at which it was first made, and says how long ago that was."""
+        if isinstance(self.clock, SystemClock):
+            with suppress(TypeError, ValueError, OverflowError):
+                told = parsedate_to_datetime(headers.get("Date", "")) + timedelta(
+                    seconds=int(headers.get("Age", 0)) + 0.5
+                )
+                self.clock.hear(urlsplit(url).netloc, told if told.tzinfo else told.replace(tzinfo=UTC))

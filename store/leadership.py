@@ -94,5 +94,29 @@ class _AdvisoryLock:
                 session.close()
 
 
+POOLED = (
+    "is behind a pooler in transaction mode, which hands the leader's lock from one daemon to another; "
+    "connect to PostgreSQL itself, or through a pool in session mode"
+)
+
+
+def is_pooled_by_transaction(database: Database) -> bool:
+    """Whether two of our connections ever share a server's session, or one of them is moved to another."""
+    if database.is_sqlite:
+        return False
+    ask = text("SELECT pg_backend_pid()")
+    with database.read() as one, database.read() as other:
+        seen = set()
+        for _ in range(3):
+            seen.add(one.scalar(ask))
+            one.rollback()
+            if other.scalar(ask) in seen or len(seen) > 1:
+                return True
+            other.rollback()
+    return False
+
+
 def leadership(database: Database) -> Leadership:
+    if is_pooled_by_transaction(database):
+        raise InputError(f"{database.name} {POOLED}")
     return _FileLock(database) if database.is_sqlite else _AdvisoryLock(database)

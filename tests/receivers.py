@@ -28,7 +28,7 @@ class Receiver:
         self.respond = lambda body: 204
         self._server = None
 
-    def start(self):
+    def start(self, tls=None):
         receiver = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -49,6 +49,9 @@ class Receiver:
                 pass
 
         self._server = ThreadingHTTPServer(("127.0.0.1", self.port), Handler)
+        if tls:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
+            self.url = self.url.replace("http:", "https:")
         threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
         return self
 

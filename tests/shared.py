@@ -1,6 +1,7 @@
 """The exchanges' own data, which is read in place and is not part of this repository."""
 
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,17 @@ def unavailable(reason):
     if os.environ.get("TEST_REQUIRE_ALL"):
         pytest.fail(reason)
     pytest.skip(reason)
+
+
+def tool(name):
+    """A script from the folder beside the data."""
+    return shared(f"../tools/{name}").resolve()
+
+
+def program(name):
+    return shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin") or unavailable(
+        f"{name} is not installed"
+    )
 
 
 def shared(name):

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 import zipfile
@@ -12,7 +11,7 @@ from pathlib import Path
 from ingest.demo.figures import demo_market
 from tests.ingest.cli.test_commands import FIXING, ICE
 from tests.receivers import FIXINGS, environment
-from tests.shared import ROOT, unavailable
+from tests.shared import ROOT, program
 from tests.world import WEIGHTS, mix_price
 
 
@@ -20,10 +19,6 @@ def output(*command, **options):
     ran = subprocess.run(command, capture_output=True, text=True, **options)
     assert ran.returncode == 0, ran.stdout + ran.stderr
     return ran.stdout
-
-
-def tool(name):
-    return shutil.which(name) or unavailable(f"{name} is not installed")
 
 
 def test_the_demo_runs_from_a_built_wheel_and_ignores_the_users_settings(tmp_path):
@@ -129,11 +124,13 @@ def test_the_systemd_unit_is_valid_and_hardened(tmp_path):
     unit.write_text(
         (ROOT / "deploy/fixings.service").read_text().replace("/opt/fixings/bin/fixings", "/bin/true")
     )
-    ran = subprocess.run([tool("systemd-analyze"), "verify", unit], capture_output=True, text=True)
+    ran = subprocess.run([program("systemd-analyze"), "verify", unit], capture_output=True, text=True)
     assert (ran.returncode, "fixings.service" in ran.stderr) == (0, False), ran.stderr
     assert "OK" in output("systemd-analyze", "security", "--offline=true", "--threshold=15", unit)
 
 
 def test_the_prometheus_rules_are_valid_and_fire():
-    assert "7 rules found" in output(tool("promtool"), "check", "rules", ROOT / "deploy/prometheus-rules.yml")
+    assert "7 rules found" in output(
+        program("promtool"), "check", "rules", ROOT / "deploy/prometheus-rules.yml"
+    )
     assert "SUCCESS" in output("promtool", "test", "rules", ROOT / "tests/prometheus-cases.yml")

@@ -123,3 +123,25 @@ def direct_session(exchange):
     session.trust_env = False
     session.mount(DIRECT_ROOT, _Direct(exchange))
     return session
+
+
+BONDS = {"SU26001": "40", "SU26002": "35", "SU26003": "25"}
+# After the words that are quoted from ISS; the rest of each text is made up.
+BY_THE_MEAN = (
+    "Цена исполнения определяется исходя из среднего арифметического значения <a href=https://example.org>Индекса "
+    "RGBI</a> за период с 15 часов 00 минут до 16 часов 00 минут в последний день заключения контракта."
+)
+BY_THE_CLOSE = "Цена исполнения равна значению закрытия Индекса RGBI за предыдущий торговый день."
+
+
+def add_bonds(market, first, last=None):
+    """Synthetic RGBI ticks, one a minute, and the bonds that make the index up."""
+    market.other_weights["RGBI"] = dict(BONDS)
+    for day in filter(market.is_open, days(first, last or first)):
+        level = market.daily["index-closes:RGBI"][market.last_open_before(day)]
+        market.other_ticks["RGBI"][day] = synthetic_ticks(msk(f"{day} 14:58"), msk(f"{day} 16:02"), level, 60)
+
+
+def mean_times_100(ticks):
+    values = [Fraction(value) for at, value in ticks if time(15) < at.time() <= time(16)]
+    return kopecks(sum(values) / len(values)).replace(".", "")

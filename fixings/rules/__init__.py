@@ -20,6 +20,11 @@ RULES: dict[str, Rule] = {
 
 _OTHER_READINGS: dict[str, dict[object, tuple[object, ...]]] = {
     "rate": {"previous-fixing": ("same-day",), "same-day": ("previous-fixing",), "indicative": ("fixing",)},
+    "edition": {
+        "described": ("previous-close", "window-mean"),
+        "previous-close": ("window-mean",),
+        "window-mean": ("previous-close",),
+    },
     "source_day": {"previous": ("same",), "same": ("previous",)},
     "condition": {"each-moment": ("whole-window",), "whole-window": ("each-moment",)},
     "minutes": {"any": ("adjacent",), "adjacent": ("any",)},
@@ -36,10 +41,13 @@ def settle(case: Case) -> Fixing:
 
 def other_readings(case: Case) -> Iterator[tuple[str, Fixing]]:
     """Each other reading of an assumed setting that has all its inputs, and the price that it gives."""
-    for key in case.terms.assumed:
+    editions = ("edition",) if case.terms.settlement.has_editions else ()
+    for key in dict.fromkeys((*case.terms.assumed, *editions)):
         for value in _OTHER_READINGS.get(key, {}).get(getattr(case.terms, key), ()):
             terms = case.terms.model_copy(update={key: value, "confirmed": True})
             with exactly():  # It is never released, so no check holds it back.
                 fixing = terms.settlement.settle(replace(case, terms=terms))
             if fixing.status is Status.FINAL:
                 yield f'{key} = "{value}"', fixing
+            elif key == "edition" and fixing.price is not None:  # Its inputs are seldom all captured.
+                yield f'{key} = "{value}" ({fixing.status})', fixing

@@ -6,11 +6,13 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
-from fixings.observations import SHARE_BOARD, Facts, Kind, Observation
+from fixings.observations import FROZEN, SHARE_BOARD, Facts, Kind, Observation
 from fixings.times import SECOND, day_stamp, moment_of, stamp
 
 TRADING = "T"
 SNAPSHOT_SPEAKS_FOR = 30 * SECOND
+
+POLLED, STANDING_STILL, BRIDGED, FROM_CANDLES = 0, -1, -2, -3  # the ranks of spans that are not a file's
 
 Verdict = Literal["met", "failed", "unknown"]
 Period = tuple[int, int]
@@ -24,7 +26,11 @@ class Span(NamedTuple):
     start: int
     end: int
     status: str
-    rank: int
+    rank: int  # a file's is the id of its evidence
+
+    @property
+    def is_filed(self) -> bool:
+        return self.rank > POLLED
 
 
 class Stretch(NamedTuple):
@@ -40,7 +46,7 @@ class Stretch(NamedTuple):
 
 
 def status_evidence(
-    facts: Facts, tickers: Iterable[str], period: Period, every_file: bool = True
+    facts: Facts, tickers: Iterable[str], period: Period, every_file: bool = True, board: str = SHARE_BOARD
 ) -> tuple[list[Span], list[Observation]]:
     """The spans that touch a period, and the observations behind them.
 
@@ -50,7 +56,7 @@ def status_evidence(
     start, end = period
     wanted, midnight = set(tickers), day_stamp(moment_of(start).date())
     spans, used = [], []
-    for place in facts.between(Kind.TRADING_STATUS.of(SHARE_BOARD), midnight, end - 1):
+    for place in facts.between(Kind.TRADING_STATUS.of(board), midnight, end - 1):
         statements = place.statements if every_file else [place]
         for found in statements if place.key in wanted else ():
             status, text = found.value.split()
@@ -61,28 +67,34 @@ def status_evidence(
                 same = (each for each in statements if each is not found and each.value == found.value)
                 used.append(found._replace(others=tuple(same)))
 
-    polled, polls = polled_spans(facts, period)
+    polled, polls = polled_spans(facts, period, board)
     return [*spans, *(span for span in polled if span.ticker in wanted)], [*used, *polls]
 
 
-def polled_spans(facts: Facts, period: Period) -> tuple[list[Span], Sequence[Observation]]:
+def polled_spans(
+    facts: Facts, period: Period, board: str = SHARE_BOARD
+) -> tuple[list[Span], Sequence[Observation]]:
     """What the polls say of a period within one day. Each speaks until the next, or for 30 s at most."""
     start, end = period
     midnight = day_stamp(moment_of(start).date())
-    polls = facts.between(Kind.STATUS_SNAPSHOTS.of(SHARE_BOARD), start - SNAPSHOT_SPEAKS_FOR + 1, end - 1)
+    polls = facts.between(Kind.STATUS_SNAPSHOTS.of(board), start - SNAPSHOT_SPEAKS_FOR + 1, end - 1)
     boards = {
-        each.key: each.value for each in facts.between(Kind.STATUS_BOARDS.of(SHARE_BOARD), midnight, midnight)
+        each.key: each.value for each in facts.between(Kind.STATUS_BOARDS.of(board), midnight, midnight)
     }
-    runs: list[tuple[int, int, str]] = []
-    for poll, following in zip(polls, [*(each.stamp for each in polls[1:]), end], strict=False):
-        goes_on = runs and runs[-1][1:] == (poll.stamp, poll.value)
-        since = runs.pop()[0] if goes_on else poll.stamp
-        runs.append((since, min(poll.stamp + SNAPSHOT_SPEAKS_FOR, following), poll.value))
-    spans = [
-        Span(ticker, since, until, status, 0)
-        for since, until, board in runs
-        for ticker, status in (entry.split("=") for entry in boards.get(board, "").split())
-    ]
+    spans = []
+    for key, rank in (("", POLLED), (FROZEN, STANDING_STILL)):
+        own = [each for each in polls if each.key == key]
+        runs: list[tuple[int, int, str]] = []
+        for poll, following in zip(own, [*(each.stamp for each in own[1:]), end], strict=False):
+            goes_on = runs and runs[-1][1:] == (poll.stamp, poll.value)
+            since = runs.pop()[0] if goes_on else poll.stamp
+            runs.append((since, min(poll.stamp + SNAPSHOT_SPEAKS_FOR, following), poll.value))
+        spans += [
+            Span(ticker, since, until, status, rank)
+            for since, until, name in runs
+            for ticker, status in (entry.split("=") for entry in boards.get(name, "").split())
+            if rank == POLLED or status != TRADING
+        ]
     return spans, polls
 
 
@@ -108,9 +120,11 @@ def profile(weights: Mapping[str, Decimal], spans: Iterable[Span], period: Perio
             says = {each.status == TRADING for each in current if each.rank == top}
             (halted.add if says == {False} else halted.discard)(ticker)
             (unknown.add if len(says) != 1 else unknown.discard)(ticker)
-            (disputed.add if len({each.status == TRADING for each in current}) > 1 else disputed.discard)(
-                ticker
-            )
+            (
+                disputed.add
+                if len({each.status == TRADING for each in current if each.rank >= POLLED}) > 1
+                else disputed.discard
+            )(ticker)
         state = (frozenset(halted), frozenset(unknown), bool(disputed))
         if stretches and stretches[-1][4:] == state:
             stretches[-1] = stretches[-1]._replace(end=until)

@@ -8,7 +8,7 @@ from math import prod
 
 from fixings.case import Case
 from fixings.exact import plain, round_to
-from fixings.observations import SHARE_BOARD, Kind, Observation, same_value
+from fixings.observations import Kind, Observation, same_value
 from fixings.prices import Fixing, Need, Status
 from fixings.rules import sessions
 from fixings.rules.candles import against_candles
@@ -26,9 +26,14 @@ _SHOWN = Decimal("1e-12")  # A mean need not end, so the unrounded figure is sho
 
 
 def settle(case: Case) -> Fixing:
-    work = Working(case, date_clause="1.3")
+    return settle_on(Working(case, date_clause="1.3"))
+
+
+def settle_on(work: Working) -> Fixing:
+    case = work.case
     *failed, session = days_to_expiry(work)
-    work.assume("condition")
+    for key in ("min_weight", "condition", "max_gap_seconds", "mean_round_to"):
+        work.assume(key)
     clause = "2.7"
     for each in failed:
         sessions.write_down(work, each, clause)
@@ -48,6 +53,7 @@ def settle(case: Case) -> Fixing:
     if case.now > moment_of(session.searched[0]):
         sessions.write_down(work, session, clause)
     if waiting := _waiting_for(work, session):
+        _warn_of_gaps(work, session, ticks)
         work.mark(Status.POSTPONED if failed else Status.PENDING, waiting)
         return work.conclude()
     work.await_execution_day()
@@ -88,7 +94,9 @@ def _ticks(work: Working, session: Session) -> tuple[Whole, list[Sequence[Observ
             day,
             moment_of(end),
             max(case.cutoff(day), moment_of(end) + timedelta(minutes=30)),
-            "the price will be provisional, on what ticks there are or on an estimate",
+            "the price will be provisional, on what ticks there are or on an estimate"
+            if any(ticks) or now < end or _candles(work, session) or _last_value(work, session)
+            else "the price will be missing, as there is nothing to estimate it from",
             ended and any(ticks),
             (moment_of(session.searched[0]), moment_of(session.searched[1])),
         )
@@ -107,6 +115,26 @@ def _waiting_for(work: Working, session: Session) -> str | None:
     return None
 
 
+def _gaps(work: Working, session: Session, ticks: list[Sequence[Observation]]) -> list[Period]:
+    return [
+        (before, after)
+        for (start, end), each in zip(session.periods, ticks, strict=True)
+        for before, after in pairwise([start, *(tick.stamp for tick in each), end])
+        if after - before > work.case.terms.max_gap_seconds * SECOND
+    ]
+
+
+def _warn_of_gaps(work: Working, session: Session, ticks: list[Sequence[Observation]]) -> None:
+    """ISS gives ticks in order, so a gap that later ones have closed will not be filled."""
+    # On a postponed day the time that counts is not known until its statuses are.
+    is_fixed = session.periods == [session.searched] and not work.case.first_method
+    last = max((each[-1].stamp for each in ticks if each), default=0)
+    if is_fixed and (closed := [gap for gap in _gaps(work, session, ticks) if gap[1] <= last]):
+        work.flag(
+            "not-final", f"the {work.case.terms.index} ticks have a gap from {periods_text(closed[:1])}"
+        )
+
+
 def _checked(
     work: Working, session: Session, ticks: list[Sequence[Observation]], whole: Whole
 ) -> list[Observation]:
@@ -123,13 +151,7 @@ def _checked(
         seconded=[*whole.seconded, *candles.seconded],
         clashes=[*whole.clashes, *candles.clashes],
     )
-    gaps: list[Period] = [
-        (before, after)
-        for (start, end), each in zip(session.periods, ticks, strict=True)
-        for before, after in pairwise([start, *(tick.stamp for tick in each), end])
-        if after - before > terms.max_gap_seconds * SECOND
-    ]
-    if gaps:
+    if gaps := _gaps(work, session, ticks):
         longest = max(gaps, key=lambda gap: gap[1] - gap[0])
         work.mark(
             Status.PROVISIONAL,
@@ -157,24 +179,17 @@ def _previous_close(work: Working, session: Session) -> Observation | None:
     )
 
 
-def _estimate(work: Working, session: Session) -> Sequence[Observation]:
-    """With no ticks: the closes of the minute candles, else the last published index value."""
-    facts, index, need = work.case.facts, str(work.case.terms.index), work.needs[0]
-    absent = (
-        f"no {index} ticks for {session.day} were in by {readable(need.cutoff)}: {why_absent(work, need)}"
-    )
-    candles = [
-        candle
+def _candles(work: Working, session: Session) -> list[Observation]:
+    series = Kind.INDEX_CANDLES.of(str(work.case.terms.index))
+    return [
+        each
         for start, end in session.periods
-        for candle in facts.between(Kind.INDEX_CANDLES.of(index), start, end - MINUTE)
+        for each in work.case.facts.between(series, start, end - MINUTE)
     ]
-    if candles:
-        shown, close = f"{len(candles)} closes", _previous_close(work, session)
-        work.use(f"{index} minute candles", candles, shown, str(session.day), before=close)
-        work.mark(
-            Status.PROVISIONAL, f"{absent}; the price is an estimate from {len(candles)} minute candles"
-        )
-        return candles
+
+
+def _last_value(work: Working, session: Session) -> Observation | None:
+    index = str(work.case.terms.index)
     start, closes = session.periods[0][0], Kind.INDEX_CLOSES.of(index)
     is_open = work.case.calendar.is_trading_day
     earlier = [
@@ -182,11 +197,29 @@ def _estimate(work: Working, session: Session) -> Sequence[Observation]:
         *work.latest(Kind.INDEX_CANDLES.of(index), start - 1, is_open),
         *work.latest(closes, day_stamp(session.day) - 1, is_open),
     ]
-    if not earlier:
+    # A close is stamped with its date, yet is later than any tick of that day.
+    return max(
+        earlier, key=lambda each: day_end(each.day) if each.series == closes else each.stamp, default=None
+    )
+
+
+def _estimate(work: Working, session: Session) -> Sequence[Observation]:
+    """With no ticks: the closes of the minute candles, else the last published index value."""
+    index, need = work.case.terms.index, work.needs[0]
+    absent = (
+        f"no {index} ticks for {session.day} were in by {readable(need.cutoff)}: {why_absent(work, need)}"
+    )
+    if candles := _candles(work, session):
+        shown, close = f"{len(candles)} closes", _previous_close(work, session)
+        work.use(f"{index} minute candles", candles, shown, str(session.day), before=close)
+        work.mark(
+            Status.PROVISIONAL, f"{absent}; the price is an estimate from {len(candles)} minute candles"
+        )
+        return candles
+    last = _last_value(work, session)
+    if last is None:
         work.mark(Status.MISSING, f"{absent}, and there is no earlier index value to estimate from")
         return []
-    # A close is stamped with its date, yet is later than any tick of that day.
-    last = max(earlier, key=lambda each: day_end(each.day) if each.series == closes else each.stamp)
     work.use(f"last published {index} value", [last])
     work.mark(
         Status.PROVISIONAL, f"{absent}; the last published value, {last.value} of {when(last)}, stands in"
@@ -212,7 +245,7 @@ def _mean(work: Working, values: Sequence[Observation], clause: str) -> Fixing:
 
 
 def _window(terms: Terms) -> Window:
-    return Window(str(terms.index), SHARE_BOARD, terms.window_start, terms.window_end)
+    return Window(str(terms.index), terms.status_board, terms.window_start, terms.window_end)
 
 
 RULE = Rule(settle, ("index", "round_to"), window=_window)

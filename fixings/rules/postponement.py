@@ -18,7 +18,7 @@ def days_to_expiry(work: Working) -> list[Session]:
     It is the result of clause 2.8, so it must not bring back the 15:00 window on the new day.
     """
     dates = work.dates
-    overtaken, is_certain = _overtaken(work)
+    overtaken, is_certain = (None, False) if work.case.rehearsal else _overtaken(work)
     if overtaken is None:
         return _from(work, usual_session(work, dates.last_trade))
     days = _from(work, overtaken)

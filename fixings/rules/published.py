@@ -13,6 +13,8 @@ from fixings.statements import origin, witnesses
 from fixings.times import DAY, day_end, day_stamp, moscow, moscow_date, readable
 
 FALLS_BACK = "the last published value will stand in"
+_TOO_OLD = "the price will be provisional, as the last published value is too old for clearing to use"
+_NOTHING = "the price will be missing, as no earlier value is stored"
 
 # A request this shortly before a cut-off tells how the source stood when the cut-off passed.
 _WATCHING = timedelta(minutes=30)
@@ -129,15 +131,16 @@ def take(
     case = work.case
     fresh = earlier is not None and age <= case.terms.stale_after_days
     wanted = f"the {need.label} for {need.day}"
-    if exact and _came_late(work, need, exact):
+    if exact and came_late(work, need, exact):
         late = f"{wanted}, {exact.value}, came at {readable(exact.evidence.learnt_at)}, after the cut-off"
         # What stands in for it must have been in on time itself.
-        if earlier and fresh and not case.accept_late and not _came_late(work, need, earlier):
+        if earlier and fresh and not case.accept_late and not came_late(work, need, earlier):
             work.disregarded.append(late)
             exact = None
         else:
             work.notes.append(late)
-    work.needs.append(replace(need, met=exact is not None))
+    otherwise = need.otherwise if fresh else _TOO_OLD if earlier else _NOTHING
+    work.needs.append(replace(need, met=exact is not None, otherwise=otherwise))
 
     if exact:
         _use(work, need, exact, twin)
@@ -165,7 +168,7 @@ def take(
     return earlier.number
 
 
-def _came_late(work: Working, need: Need, found: Observation) -> bool:
+def came_late(work: Working, need: Need, found: Observation) -> bool:
     """Only the daemon can witness lateness: backfilled, imported and caught-up values count as on time."""
     facts, first = work.case.facts, found.statements[0].evidence
     if work.case.first_method:

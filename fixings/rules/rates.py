@@ -6,8 +6,9 @@ from functools import partial
 
 from fixings.observations import Facts, Kind, Observation, same_value
 from fixings.prices import Need, Status
-from fixings.rules.published import FALLS_BACK, last_before, on_day, take
+from fixings.rules.published import FALLS_BACK, came_late, last_before, on_day, take
 from fixings.rules.working import Working
+from fixings.statements import rival
 from fixings.terms import Clearing
 from fixings.times import DAY, END_OF_TIME, day_end, day_stamp, moscow, stamp
 
@@ -25,7 +26,7 @@ _CLEARING_HOURS = {"intraday": (time(13), time(16)), "evening": (time(18), time(
 def exchange_rate(work: Working, clause: str) -> Decimal | None:
     """The rate for the execution day, held to the exchange's limit."""
     case = work.case
-    reading = {"indicative": _indicative, "previous-fixing": _previous_fixing}.get(
+    reading = {"indicative": _indicative, "previous-fixing": _previous_fixing, "bank": _bank}.get(
         str(case.terms.rate), _fixing
     )
     rate = reading(work, clause)
@@ -80,6 +81,18 @@ def _fixing(work: Working, clause: str) -> Decimal | None:
     return take(work, need, exact, earlier, age, clause, partial(_twin, work))
 
 
+def _bank(work: Working, clause: str) -> Decimal | None:
+    """The Bank of Russia's rate that is set on the last trading day, and so bears the next day's date."""
+    case, day = work.case, work.last_trade
+    currency = case.terms.currency
+    series, cutoff = Kind.CBR_RATES.of(currency), case.rate_cutoff(day)
+    label = f"Bank of Russia's {currency} rate"
+    need = Need(label, (series,), day + DAY, min(moscow(day, _BANK_RATE_OUT), cutoff), cutoff, FALLS_BACK)
+    exact, earlier = on_day(work, series, day + DAY)
+    age = case.calendar.age(earlier.day - DAY, day) if earlier else 0
+    return take(work, need, exact, earlier, age, clause, partial(_twin, work))
+
+
 def _twin(work: Working, found: Observation) -> Observation | None:
     """The Bank's rate that a fixing repeats, or the fixing that repeats a Bank rate."""
     currency = work.case.terms.currency
@@ -124,7 +137,7 @@ def _previous_fixing(work: Working, clause: str) -> Decimal | None:
             f"{currency}FIXME of {fixing.day} is {fixing.value}, but the Bank of Russia's rate from {bank.day} "
             f"is {bank.value}; the fixing is used",
         )
-    elif fixing and bank and fixing.evidence.learnt_at > need.cutoff >= bank.evidence.learnt_at:
+    elif fixing and bank and _only_the_fixing_is_late(work, need, fixing, bank):
         fixing = None  # The same figure was in on time from the Bank.
     if bank and not fixing:
         work.step(
@@ -137,6 +150,13 @@ def _previous_fixing(work: Working, clause: str) -> Decimal | None:
         candidates.append((latest_bank.day - DAY, latest_bank))
     set_on, stand_in = max(candidates, key=lambda each: each[0], default=(previous, None))
     return take(work, need, fixing or bank, stand_in, case.calendar.age(set_on, previous), clause, twin)
+
+
+def _only_the_fixing_is_late(work: Working, need: Need, fixing: Observation, bank: Observation) -> bool:
+    if work.case.first_method:
+        return fixing.evidence.learnt_at > need.cutoff >= bank.evidence.learnt_at
+    # A fixing that is disputed stays, or nothing would hold the price for it.
+    return came_late(work, need, fixing) and not came_late(work, need, bank) and not rival(fixing)
 
 
 def _in_force(work: Working, rate: Observation, previous: date) -> bool:

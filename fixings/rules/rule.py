@@ -20,6 +20,10 @@ class Window:
     end: time
 
 
+def window_of(case: Case) -> Window | None:
+    return case.edition.settlement.window(case.edition)
+
+
 class Execution(NamedTuple):
     day: date
     notes: tuple[str, ...] = ()
@@ -32,5 +36,8 @@ class Rule:
     execution: Callable[[Case, date], Execution] = lambda case, last_trade: Execution(last_trade)
     # A rule with a window can be postponed, and an operator can move its window.
     window: Callable[[Terms], Window | None] = lambda terms: None
+    # The terms that a contract settles by, where the exchange has more than one edition of the rule.
+    edition: Callable[[Case], Terms] = lambda case: case.terms
+    has_editions: bool = False
     delivered: bool = False  # It ends in a delivery, so it has no final price to fix.
     ends_abroad: bool = False  # Its last trading day is another exchange's, and may be a holiday here.

@@ -16,7 +16,7 @@ def standing_records(
     """The records less those of a file that later files have wholly replaced."""
     later: dict[str, list[Span]] = defaultdict(list)
     standing = set()
-    for span in sorted((each for each in spans if each.rank), key=lambda each: -each.rank):
+    for span in sorted((each for each in spans if each.is_filed), key=lambda each: -each.rank):
         reached = max(span.start, period[0])
         for other in sorted(each for each in later[span.ticker] if each.rank > span.rank):
             reached = max(reached, other.end) if other.start <= reached else reached
@@ -43,7 +43,9 @@ def status_clashes(
         {each.evidence.id for each in files if each.evidence.is_correction},
     )
     polls_first = [
-        span._replace(rank=top + span.rank) if not span.rank or span.rank in corrections else span
+        span._replace(rank=top + 1 + span.rank)
+        if span.rank in (condition.POLLED, condition.STANDING_STILL, *corrections)
+        else span
         for span in spans
     ]
     ours, theirs = (condition.profile(weights, each, period) for each in (spans, polls_first))

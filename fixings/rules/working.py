@@ -26,6 +26,12 @@ _READINGS: dict[Assumption, str] = {
     "minutes": "the specification does not say whether the minutes of a postponed day must be adjacent",
     "factors": "the exchange's List of Parameters, which holds the formula, is not public to us",
     "source_day": "the exchange's List of Parameters, which names the day of the price, is not public to us",
+    "edition": "the exchange is reported to have changed the rule, and nothing stored says so of this contract",
+    "min_weight": "only one report gives this condition, and none the postponement that follows its failure",
+    "mean_round_to": "no exchange document that we hold says how the mean is rounded",
+    "max_gap_seconds": "no exchange document that we hold says how often the index is published",
+    "bridge_seconds": "a share that was trading before and after so short a gap is taken to have traded through it",
+    "candle_fill": "a share is taken to trade throughout a minute if that minute and both beside it show a trade",
 }
 
 
@@ -94,10 +100,10 @@ class Working:
     def step(self, clause: str, text: str) -> None:
         self.steps.append(Step(clause, text))
 
-    def assume(self, key: Assumption) -> None:
+    def assume(self, key: Assumption, reading: str = "") -> None:
         """Name a catalogue setting that shapes this price, if the entry lists it as assumed."""
         if key in self.case.terms.assumed:
-            value = getattr(self.case.terms, key)
+            value = reading or getattr(self.case.terms, key)
             shown = " x ".join(map(str, value)) if isinstance(value, tuple) else value
             if (text := f"{key} = {shown}: {_READINGS[key]}") not in self.assumptions:
                 self.assumptions.append(text)

@@ -1,11 +1,11 @@
-"""Commands that fetch past days, and compare them with the exchange's prices."""
+"""Commands that fetch on demand: for past days, for a rehearsal, and to compare with the exchange's prices."""
 
 from typing import Annotated
 
 import typer
 
 from ingest.cli import reports
-from ingest.cli.arguments import AsJson, Assets, From, To, day_range, open_app
+from ingest.cli.arguments import AsJson, Assets, From, To, day, day_range, open_app
 from ingest.cli.output import complain, group, progress, say, section, show_json, table
 
 commands = group()
@@ -95,3 +95,36 @@ def reconcile(
     if found.catalogue or results - {"no price of theirs"}:
         return 3
     return 0 if not results else 1 if found.failures else 3
+
+
+@commands.command()
+def rehearse(
+    context: typer.Context,
+    on: Annotated[
+        str | None, typer.Option("--date", metavar="DATE", help="By default, the latest trading day.")
+    ] = None,
+    assets: Assets = None,
+    as_json: AsJson = False,
+) -> int:
+    """Settle each asset's next contract as if a day were its last.
+
+    It fetches what it lacks and keeps the outcome, which never reaches the feed. Exits with 1 if a source
+    failed, else with 3 if a price would not have been final.
+    """
+    from ingest.pricing.rehearsals import rehearse as play
+
+    chosen_day = None if on is None else day("--date", on)
+    app = open_app(context)
+    chosen = app.cash_settled(assets) if assets else app.assets
+    done = play(app, chosen_day, chosen, lambda requests: progress(requests, lambda each: each.series))
+    faulty = [each for each in done.outcomes if each.status != "final"]
+    if as_json:
+        show_json(done.outcomes)
+    else:
+        rows = ((each.contract, each.rehearsed_on, each.status, each.price) for each in done.outcomes)
+        say("These are rehearsals: none is a price, and none goes to the feed.", "")
+        say(*table(("CONTRACT", "AS IF IT ENDED ON", "WOULD BE", "AT"), rows))
+        say(*section("Why not final", (f"{each.contract}: {note}" for each in faulty for note in each.notes)))
+    for failure in done.failures:
+        complain(failure)
+    return 1 if done.failures else 3 if any(each.status != "pending" for each in faulty) else 0

@@ -1,7 +1,7 @@
 """Operators' commands. Each is kept as evidence, with who and why."""
 
 from collections.abc import Mapping
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,6 +9,11 @@ from fixings.errors import InputError, quoted
 from ingest.cli import reports
 from ingest.cli.arguments import AsJson, Code, day, open_app, operator, positive
 from ingest.cli.output import group, say, section, show_json
+
+if TYPE_CHECKING:
+    from fixings.contracts import Contract
+    from ingest.app import App
+    from ingest.pricing.operators import Done
 
 commands = group()
 
@@ -39,8 +44,6 @@ def _act(
     early: bool = False,
     insist: bool = False,
 ) -> None:
-    from ingest.audit.explain import current_price
-    from ingest.pricing.expiries import dates_of
     from ingest.pricing.operators import act
 
     amount = None if price is None else positive("--price", price)
@@ -49,7 +52,16 @@ def _act(
     done = act(app, kind, contract, operator(reason, by), amount, fields, publish, early, insist)
     if as_json:
         show_json(done.record or done.action.model_dump())
-    elif done.action.proposal:
+    else:
+        _tell(app, contract, done)
+
+
+def _tell(app: "App", contract: "Contract", done: "Done") -> None:
+    from ingest.audit.explain import current_price
+    from ingest.pricing.expiries import dates_of
+
+    kind = done.action.kind
+    if done.action.proposal:
         what = done.action.price or ", ".join(
             f"{key} {value or 'withdrawn'}" for key, value in done.action.fields.items()
         )
@@ -104,15 +116,42 @@ def override(
 @commands.command()
 def approve(
     context: typer.Context,
-    code: Code,
+    codes: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="CODE...", help="One contract, or several such as MIX and MXI.", show_default=False
+        ),
+    ],
     reason: Reason,
     by: By = None,
-    price: Expected = None,
+    price: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--price",
+            metavar="PRICE",
+            help="Refuse unless this is the price; one for each contract, in order.",
+        ),
+    ] = None,
     publish: Publish = True,
     as_json: AsJson = False,
 ) -> None:
-    """Sign off a provisional price and release it."""
-    _act(context, code, reason, by, as_json, price, publish)
+    """Sign off provisional prices and release them: all, or none."""
+    from ingest.pricing.operators import approve_all
+
+    if price and len(price) != len(codes):
+        raise InputError(
+            f"give one --price for each of the {len(codes)} contract(s), in their order, or none"
+        )
+    expected = [positive("--price", each) for each in price] if price else [None] * len(codes)
+    app = open_app(context)
+    contracts = [app.contract(code) for code in codes]
+    done = approve_all(app, list(zip(contracts, expected, strict=True)), operator(reason, by), publish)
+    if as_json:
+        shown = [each.record or each.action.model_dump() for each in done]
+        show_json(shown if len(shown) > 1 else shown[0])
+        return
+    for contract, each in zip(contracts, done, strict=True):
+        _tell(app, contract, each)
 
 
 @commands.command()
@@ -197,3 +236,28 @@ def withdraw(
     else:
         say(f"Withdrew {what}, which gave {done.values} value(s).")
         say(*section("Prices that this changes", reports.effects(done.effects)))
+
+
+@commands.command()
+def acknowledge(
+    context: typer.Context,
+    code: Code,
+    reason: Reason,
+    by: By = None,
+    seen: Annotated[
+        str | None,
+        typer.Option(metavar="ID", help="Refuse unless it is the description that an alert gave this id."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Accept a change in the exchange's description of a contract, so that it holds the price no more."""
+    from ingest.pricing.operators import acknowledge as accept
+
+    app = open_app(context)
+    action, change = accept(app, app.contract(code), operator(reason, by), seen)
+    if as_json:
+        show_json(action.model_dump() | {"was": change.accepted.value, "now": change.current.value})
+        return
+    say(f"It was: {change.accepted.value}", f"It is:  {change.current.value}")
+    what = f"acknowledge the description of {action.contract}"
+    say(*reports.proposal(action.by, what) if action.proposal else ["The change is acknowledged."])

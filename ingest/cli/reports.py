@@ -23,7 +23,13 @@ def _to_second(moment: datetime) -> str:
 
 def headline(price: "Price") -> str:
     amount = f"{price.price:f} {price.unit}" if price.price else "no price"
-    use = "clearing may use it" if price.usable else "not for clearing"
+    use = (
+        "clearing may use it"
+        if price.usable
+        else "a rehearsal, not for clearing"
+        if price.rehearsal
+        else "not for clearing"
+    )
     revision = f", revision {price.revision}" if price.revision else ""
     return f"{price.contract}  {amount}  {price.status} ({use}{revision})"
 
@@ -47,12 +53,9 @@ def contradictions(price: "Price") -> list[str]:
         rows = ((role, side.figure, side.source, (side.evidence or "")[:12]) for role, side in sides)
         lines += [f"{each.subject[0].upper()}{each.subject[1:]}", *table((), rows, "  ")]
     if price.contradictions and not price.usable:
-        lines += [
-            f"If what is used is wrong: {each}"
-            for each in dict.fromkeys(c.remedy for c in price.contradictions)
-        ]
+        lines += {each.remedy: f"{each.way_out}: {each.remedy}" for each in price.contradictions}.values()
         approve = f"fixings approve {price.contract} --price {price.price} {SIGNED}"
-        lines += [f"If it is right: {approve}"] if price.price else []
+        lines += [f"To sign the price off as it stands: {approve}"] if price.price else []
     return lines
 
 

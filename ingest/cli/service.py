@@ -43,11 +43,23 @@ def status(context: typer.Context, as_json: AsJson = False) -> None:
         f"{each.name}: {each.waiting} waiting" + (f" ({each.error})" if each.error else "")
         for each in found.deliveries
     )
+    windows = (
+        f"{each.index}: mean {each.mean or 'unknown'} of {each.ticks} tick(s) so far; "
+        + (f"{each.trading}% trading at {each.trading_at:%H:%M:%S}" if each.trading_at else "no statuses yet")
+        for each in found.windows
+    )
+    rehearsed = (
+        f"{each.asset}: {each.last_status} on {each.last_day}; {each.clean_days} clean in a row"
+        for each in found.rehearsals
+        if each.last_day
+    )
     say(
         found.verdict.headline,
         found.daemon.text,
         *section("Needs attention", (f"{each.severity}: {each.title}" for each in found.attention)),
         *section("Expiries", expiries),
+        *section("Windows under way", windows),
+        *section("Rehearsals", rehearsed),
         *section("Sources", table(("SERIES", "STATE", "NEWEST", "LAST ASKED", ""), sources)),
         *section("Deliveries", deliveries),
     )

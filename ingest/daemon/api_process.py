@@ -3,74 +3,121 @@
 In one interpreter they would: a job gives up the GIL at each row that it reads, and must then queue for it.
 """
 
-import json
 import logging
 import os
+import pickle
 import socket
+import subprocess
+import sys
 import time
-from collections.abc import Callable
 from contextlib import suppress
-from multiprocessing import get_context
+from datetime import datetime, timedelta
 from threading import Thread
+from typing import BinaryIO
 
 from ingest.app import App
+from ingest.daemon.logs import start_logging
 from ingest.web.vitals import Vitals
 
+log = logging.getLogger(__name__)
+
 _SILENT_AFTER_SECONDS = 10
+_RESTART_AFTER_SECONDS = 1
 
 
 class ApiProcess:
-    """Start it before any thread, as it forks. `in_child` lets go of what only the daemon may hold."""
+    """The daemon keeps the port, so a request that comes while the process is being started again only waits.
 
-    def __init__(self, app: App, listener: socket.socket, in_child: Callable[[], None]) -> None:
-        app.db.close()  # A connection must not be shared across a fork; each side opens its own.
-        reading, self._writing = os.pipe()
+    The settings go down a pipe, as they hold secrets; the daemon's vitals and its time follow them.
+    """
 
-        def child() -> None:
-            os.close(self._writing)
-            in_child()
-            _serve(app, listener, reading)
+    def __init__(self, app: App, listener: socket.socket) -> None:
+        self._app, self._listener = app, listener
+        self._start()
 
-        self._process = get_context("fork").Process(target=child, name="api")
-        self._process.start()
-        os.close(reading)
-        os.set_blocking(self._writing, False)
+    def _start(self) -> None:
+        port = self._listener.fileno()
+        # -P: a folder that the daemon happens to run in is no place to import from.
+        command = [sys.executable, "-P", "-m", __name__, str(port)]
+        home = os.pathsep.join(each for each in sys.path if each)
+        self._process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, bufsize=0, pass_fds=[port], env=os.environ | {"PYTHONPATH": home}
+        )
+        self._started_at = time.monotonic()
+        assert self._process.stdin
+        self._pipe = self._process.stdin
+        with suppress(BrokenPipeError):
+            self._pipe.write(pickle.dumps(self._app.settings))
+        os.set_blocking(self._pipe.fileno(), False)
 
-    def tell(self, vitals: Vitals) -> bool:
-        """Pass on how the jobs are doing. Returns whether the API is still there."""
-        with suppress(BlockingIOError, BrokenPipeError):
-            os.write(self._writing, json.dumps(vitals).encode() + b"\n")
-        return self._process.is_alive()
+    def tell(self, vitals: Vitals) -> None:
+        """Pass on how the jobs are doing, and start the process again if it has died."""
+        if self._process.poll() is not None and time.monotonic() - self._started_at >= _RESTART_AFTER_SECONDS:
+            log.error(
+                "the API's process ended, and is started again", extra={"code": self._process.returncode}
+            )
+            self._pipe.close()
+            self._start()
+        with suppress(BrokenPipeError):  # A full pipe takes none of a message so short.
+            self._pipe.write(pickle.dumps((vitals, self._app.clock.now())))
 
     def stop(self) -> None:
         self._process.terminate()
-        self._process.join(5)
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(5)
         self._process.kill()
-        os.close(self._writing)
+        self._pipe.close()
 
 
-def _serve(app: App, listener: socket.socket, pipe: int) -> None:
-    latest = [(Vitals(), time.monotonic())]
+class _Daemon:
+    """The daemon as its API hears of it. It is the API's clock too, so that both go by one time."""
 
-    def follow() -> None:
-        with os.fdopen(pipe, "rb") as lines:
-            for line in lines:
-                latest[0] = (Vitals(*json.loads(line)), time.monotonic())
-        os._exit(1)  # The daemon was killed. Its successor needs the port.
+    def __init__(self, pipe: BinaryIO) -> None:
+        self._pipe = pipe
+        self._hear()
+        Thread(target=self._follow, daemon=True).start()
 
-    def pulse() -> Vitals:
-        vitals, heard_at = latest[0]
-        return (
-            vitals
-            if time.monotonic() - heard_at < _SILENT_AFTER_SECONDS
-            else vitals._replace(leading=False, well=False)
-        )
+    def _hear(self) -> None:
+        try:
+            vitals, told = pickle.load(self._pipe)
+        except (EOFError, pickle.UnpicklingError):
+            os._exit(1)  # The daemon was killed. Its successor needs the port.
+        self._latest: tuple[Vitals, datetime, float] = (vitals, told, time.monotonic())
 
-    Thread(target=follow, daemon=True).start()
-    os.nice(5)
+    def _follow(self) -> None:
+        while True:
+            self._hear()
+
+    def pulse(self) -> Vitals:
+        vitals, _, heard_at = self._latest
+        is_silent = time.monotonic() - heard_at >= _SILENT_AFTER_SECONDS
+        return vitals._replace(leading=False, well=False) if is_silent else vitals
+
+    def now(self) -> datetime:
+        _, told, heard_at = self._latest
+        return told + timedelta(seconds=time.monotonic() - heard_at)
+
+    def monotonic(self) -> float:
+        return time.monotonic()
+
+    def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+
+def _serve(port: int) -> None:
+    pipe = os.fdopen(os.dup(0), "rb")
+    settings = pickle.load(pipe)
+    start_logging(settings.log_level)
+    daemon = _Daemon(pipe)
+    with suppress(PermissionError):  # The shipped systemd unit forbids the call.
+        os.nice(5)
     try:
         from ingest.web.server import serve
 
-        serve(app, listener, pulse)
+        serve(App(settings, daemon), socket.socket(fileno=port), daemon.pulse)
     except Exception:
-        logging.getLogger(__name__).exception("the API failed")
+        log.exception("the API failed")
+
+
+if __name__ == "__main__":
+    _serve(int(sys.argv[1]))

@@ -1,31 +1,17 @@
-"""A job on the scheduler: it runs at an interval, can be woken, and survives its own failures."""
+"""A job: it runs at an interval on a thread of its own, can be woken, and survives its own failures.
+
+Its times are the monotonic clock's, so no step of the time of day can stop it or make it run in a burst.
+"""
 
 import logging
 from collections.abc import Callable
-from contextlib import suppress
-from datetime import UTC, datetime
-from threading import Lock
-
-from apscheduler.jobstores.base import JobLookupError
-from apscheduler.schedulers.background import BackgroundScheduler
-from apscheduler.triggers.interval import IntervalTrigger
+from threading import Event, Thread
 
 from fixings.errors import FixingsError
-from fixings.times import MOSCOW
 from sources.clock import Clock
 from store.leadership import Deposed
 
 log = logging.getLogger(__name__)
-
-
-def new_scheduler(jobs: int) -> BackgroundScheduler:
-    # By default APScheduler drops a run that is a second late, and takes its zone from the host.
-    # A second instance only waits for the first, so that a job woken just as it ends is not passed over.
-    return BackgroundScheduler(
-        timezone=MOSCOW,
-        job_defaults={"misfire_grace_time": None, "coalesce": True, "max_instances": 2},
-        executors={"default": {"type": "threadpool", "max_workers": 2 * jobs}},
-    )
 
 
 class Job:
@@ -33,40 +19,47 @@ class Job:
         self, name: str, seconds: float, work: Callable[[], object], allowed: Callable[[], bool], clock: Clock
     ) -> None:
         self.name = name
-        self.woken = False
-        self.succeeded_at: datetime | None = None
-        self.failing_since: datetime | None = None
+        self.running = False
+        self.succeeded_at: float | None = None
+        self.failing_since: float | None = None
         self.failures = 0
         self.cause = ""
-        self._trigger = IntervalTrigger(seconds=seconds, start_date=clock.now(), timezone=MOSCOW)
-        self._turn = Lock()
-        self._work = work
-        self._allowed = allowed
-        self._clock = clock
-        self._scheduler: BackgroundScheduler | None = None
+        self._seconds, self._work, self._allowed, self._clock = seconds, work, allowed, clock
+        self._first = self._due = clock.monotonic()
+        self._woken = Event()
+        self._stopped = False
 
-    def schedule(self, scheduler: BackgroundScheduler) -> None:
-        self._scheduler = scheduler
-        scheduler.add_job(
-            self.run, self._trigger, id=self.name, name=self.name, next_run_time=datetime.now(UTC)
-        )
+    def start(self) -> None:
+        Thread(target=self._loop, name=self.name, daemon=True).start()
+
+    def stop(self) -> None:
+        self._stopped = True
+        self._woken.set()
 
     def wake(self) -> None:
         """Run as soon as possible. A job that is running then runs once more."""
-        self.woken = True
-        if self._scheduler:
-            with suppress(JobLookupError):
-                self._scheduler.modify_job(self.name, next_run_time=datetime.now(UTC))
+        self._woken.set()
 
     @property
-    def running(self) -> bool:
-        return self._turn.locked()
+    def is_due(self) -> bool:
+        return self._woken.is_set() or self._clock.monotonic() >= self._due
+
+    def _loop(self) -> None:
+        while not self._stopped:
+            self.run()
+            self._woken.wait(max(self._due - self._clock.monotonic(), 0))
 
     def run(self) -> None:
-        with self._turn:
-            self.woken = False
+        self._woken.clear()
+        self._due = (
+            self._first + ((self._clock.monotonic() - self._first) // self._seconds + 1) * self._seconds
+        )
+        self.running = True
+        try:
             if self._allowed():
                 self._attempt()
+        finally:
+            self.running = False
 
     def _attempt(self) -> None:
         try:
@@ -79,6 +72,6 @@ class Job:
             if cause != self.cause:  # once, not once a second
                 log.error("job failed", extra={"job": self.name, "cause": cause}, exc_info=not expected)
             self.failures += 1
-            self.cause, self.failing_since = cause, self.failing_since or self._clock.now()
+            self.cause, self.failing_since = cause, self.failing_since or self._clock.monotonic()
         else:
-            self.cause, self.failing_since, self.succeeded_at = "", None, self._clock.now()
+            self.cause, self.failing_since, self.succeeded_at = "", None, self._clock.monotonic()

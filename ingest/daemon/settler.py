@@ -20,6 +20,8 @@ from store.facts import StoredFacts
 log = logging.getLogger(__name__)
 
 _STILL_NOW = timedelta(seconds=1)
+_GAP_LOOK = timedelta(seconds=15)
+_CAPTURED = (Kind.STATUS_SNAPSHOTS, Kind.INDEX_TICKS, Kind.SHARE_CANDLES)
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,12 @@ class View(Outlook):
 
     watermark: int
     last_price: int
+    valid_from: datetime  # A clock may be set back.
     valid_until: datetime  # when time alone can next change a price
 
 
 def _is_capture(item: Evidence) -> bool:
-    return (
-        item.live and not item.revised and kind_of(item.series) in (Kind.STATUS_SNAPSHOTS, Kind.INDEX_TICKS)
-    )
+    return item.live and not item.revised and kind_of(item.series) in _CAPTURED
 
 
 def _is_unrecorded(standing: Standing) -> bool:
@@ -85,7 +86,7 @@ class Settler:
             news = self._news(tx, facts)
             if (
                 view
-                and now < view.valid_until
+                and view.valid_from <= now < view.valid_until
                 and last_price == view.last_price
                 and all(map(_is_capture, news))
             ):
@@ -93,7 +94,8 @@ class Settler:
                 touched = [
                     key
                     for key, each in view.standings.items()
-                    if news and _is_at_stake(each, moscow_date(now))
+                    if _is_at_stake(each, moscow_date(now))
+                    and (news or _waits_on_a_gap(each, facts.watermark, now))
                 ]
                 view = replace(
                     view,
@@ -102,7 +104,9 @@ class Settler:
                 )
             else:
                 found = vars(outlook(app, tx, facts))
-                view = View(**found, watermark=facts.watermark, last_price=last_price, valid_until=now)
+                view = View(
+                    **found, watermark=facts.watermark, last_price=last_price, valid_from=now, valid_until=now
+                )
         self._last_read = facts if facts.answers() else self._last_read
         self.view = replace(view, valid_until=_next_turn(view, now))
         return self.view
@@ -149,6 +153,17 @@ class Settler:
             self.view = replace(
                 self.view, standings=self.view.standings | {contract: replace(standing, record=record)}
             )
+
+
+def _waits_on_a_gap(standing: Standing, watermark: int, now: datetime) -> bool:
+    """A gap in the statuses grows while nothing comes, and a request that brings nothing still tells of it."""
+    for need in (need for need in standing.awaited if need.window):
+        is_open = need.window and need.window[0] <= now <= need.due
+        if (is_open and now - standing.computed.case.now >= _GAP_LOOK) or (
+            need.fillers and watermark > standing.computed.watermark
+        ):
+            return True
+    return False
 
 
 def _is_at_stake(standing: Standing, today: date) -> bool:

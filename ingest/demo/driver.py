@@ -9,13 +9,11 @@ from ingest.demo.clock import ManualClock
 
 
 class Driver:
-    """The scheduler is paused. At each step, every job whose trigger has fired runs once, on this thread."""
+    """No job has a thread. At each step, every job that is due runs on this one, until none is."""
 
     def __init__(self, app: App, clock: ManualClock) -> None:
-        self.service = Service(app)
-        self.service.scheduler.start(paused=True)
+        self.service = Service(app, aside=lambda work: work())
         self._clock = clock
-        self._due = {job.name: clock.now() for job in self.service.jobs}
 
     def __enter__(self) -> Self:
         return self
@@ -24,16 +22,8 @@ class Driver:
         self.service.close()
 
     def step(self) -> None:
-        now, jobs = self._clock.now(), self.service.jobs
-        for job in jobs:
-            if self._due[job.name] <= now:
-                scheduled = self.service.scheduler.get_job(job.name)
-                self._due[job.name] = scheduled.trigger.get_next_fire_time(
-                    None, now + timedelta(microseconds=1)
-                )
-                job.woken = True
-        while ready := next((job for job in jobs if job.woken), None):
-            self.service.scheduler.get_job(ready.name).func()
+        while ready := next((job for job in self.service.jobs if job.is_due), None):
+            ready.run()
 
     def run_until(self, end: datetime, step: timedelta = timedelta(seconds=30)) -> None:
         """Step at the present moment, and then at each `step` up to and including `end`."""

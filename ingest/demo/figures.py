@@ -34,6 +34,9 @@ def demo_market() -> Market:
     # ICE was not late that day. The demo holds its value back to show the fallback.
     market.published[Kind.ICE_SETTLEMENTS.of("SBV24"), date(2024, 9, 30)] = moscow(date(2024, 10, 2))
 
+    market.descriptions["RGBI"] = (
+        "Цена исполнения: значение закрытия Индекса за предыдущий торговый день."  # made up
+    )
     market.weights = {"AAAA": "30", "BBBB": "25", "CCCC": "20", "DDDD": "15", "EEEE": "10"}
     met, failed, next_day = date(2024, 12, 19), date(2025, 3, 20), date(2025, 3, 21)
     for day, start, level in ((met, 14, "2409.35"), (failed, 14, "3229.79"), (next_day, 11, "3223.14")):

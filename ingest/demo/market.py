@@ -30,6 +30,54 @@ class Market:
     holidays: set[date] = field(default_factory=set)  # weekdays with no session
     listings: dict[str, dict[str, object]] = field(default_factory=dict)  # ISS's columns, by contract
     ice_last_days: dict[str, date] = field(default_factory=dict)  # by ICE contract
+    other_ticks: dict[str, dict[date, list[Tick]]] = field(
+        default_factory=lambda: defaultdict(dict)
+    )  # by index
+    other_weights: dict[str, dict[str, str]] = field(
+        default_factory=dict
+    )  # by index; RGBI's members are bonds
+    # How a contract is executed, by contract or by asset. None is a description that does not say.
+    descriptions: dict[str, str | None] = field(default_factory=dict)
+    idle: list[Halt] = field(default_factory=list)  # times in which a share could trade, and did not
+    delay: timedelta = timedelta(
+        minutes=15
+    )  # of statuses and shares' candles, for those who do not subscribe
+    reads_tradeno: bool = True
+
+    def ticks_of(self, index: str) -> dict[date, list[Tick]]:
+        return self.ticks if index == "IMOEX" else self.other_ticks[index]
+
+    def weights_of(self, index: str) -> dict[str, str]:
+        return self.weights if index == "IMOEX" else self.other_weights.get(index, {})
+
+    def members(self, board: str) -> list[str]:
+        indices = (each for each in ("IMOEX", *self.other_weights) if (each == "RGBI") == (board == "TQOB"))
+        return list(dict.fromkeys(ticker for each in indices for ticker in self.weights_of(each)))
+
+    def status(self, ticker: str, at: datetime) -> tuple[str, datetime]:
+        """A share's status, and when its row last changed. Only a share that is trading keeps changing."""
+        day = at.date()
+        if not self.is_open(day) or at.time() < time(10):
+            return "N", moscow(self.last_open_before(day), time(18, 40))
+        if at.time() >= time(18, 40):
+            return "N", moscow(day, time(18, 40))
+        since = [halt.start for halt in self.halts if halt.ticker == ticker and halt.start <= at < halt.end]
+        return ("B", min(since)) if since else ("T", at)
+
+    def traded_minutes(self, ticker: str, day: date, until: datetime) -> list[datetime]:
+        """The minutes of a day in which a share has traded. It does so at second 20 and 40, if it can."""
+        quiet = [each for each in (*self.halts, *self.idle) if each.ticker == ticker]
+        minutes = (
+            moscow(day, time(10)) + timedelta(minutes=n) for n in range(520 if self.is_open(day) else 0)
+        )
+        return [
+            minute
+            for minute in minutes
+            if any(
+                at <= until and not any(each.start <= at < each.end for each in quiet)
+                for at in (minute + timedelta(seconds=20), minute + timedelta(seconds=40))
+            )
+        ]
 
     def is_open(self, day: date) -> bool:
         return day.weekday() < 5 and day not in self.holidays

@@ -6,7 +6,7 @@ import zlib
 from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, time
 from decimal import Decimal
 from itertools import groupby
 from typing import NamedTuple
@@ -18,7 +18,17 @@ from ingest.demo.market import Market
 
 _ICE_PRODUCTS = {"SB": ("582", "23"), "CC": ("578", "7"), "KC": ("580", "15"), "OJ": ("586", "30")}
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-_DELAY = timedelta(minutes=15)
+_BOARDS = {"RTSI": "RTSI"}  # Every other index is on SNDX.
+_ASSETS = {
+    "SA": "SUGR",
+    "RB": "RGBI",
+    "MX": "MIX",
+    "MM": "MXI",
+    "CC": "COCOA",
+    "KC": "COFFEE",
+    "OJ": "ORANGE",
+}
+_USUAL_DESCRIPTION = "Цена исполнения определяется по <a href=https://example.org/spec>Спецификации</a>."
 
 Rows = Sequence[Sequence[object]]
 
@@ -79,10 +89,14 @@ class Routes:
             else blocks
         )
 
-    def index_closes(self, index: str) -> Answer:
-        rows = [
-            ("SNDX", index, day, close, "3") for day, close in self._in_range(Kind.INDEX_CLOSES.of(index))
-        ]
+    @property
+    def _shown(self) -> datetime:
+        """The moment that the delayed routes show."""
+        return self.now if self.subscriber else self.now - self.market.delay
+
+    def index_closes(self, board: str, index: str) -> Answer:
+        closes = self._in_range(Kind.INDEX_CLOSES.of(index)) if board == _BOARDS.get(index, "SNDX") else []
+        rows = [(board, index, day, close, "3") for day, close in closes]
         return self._page("history", "BOARDID SECID TRADEDATE CLOSE TRADINGSESSION", rows)
 
     def fixing_history(self, name: str) -> Answer:
@@ -116,26 +130,27 @@ class Routes:
         ]
         return self._page("securities", "tradedate tradetime secid rate", rows)
 
-    def ticks(self, index: str) -> Answer:
+    def ticks(self, board: str, index: str) -> Answer:
         today = self.now.date()
         day = self.market.last_open_before(today) if self.query.get("previous_session") == "1" else today
-        ticks, first_number = self.market.ticks.get(day, []), day.toordinal() * 10**7
-        start = int(self.query["tradeno"]) - first_number + 1 if "tradeno" in self.query else 0
+        ticks = self.market.ticks_of(index).get(day, []) if board == _BOARDS.get(index, "SNDX") else []
+        first_number, start = day.toordinal() * 10**7, int(self.query.get("start", 0))
+        if "tradeno" in self.query and self.market.reads_tradeno:
+            start = int(self.query["tradeno"]) - first_number + 1
         end = min(
             start + int(self.query.get("limit", 5000)),
             bisect_right(ticks, self.now, key=lambda tick: tick[0]),
         )
         rows = [
-            (first_number + number, index, "SNDX", day, at.time(), Decimal(value), at.replace(tzinfo=None))
+            (first_number + number, index, board, day, at.time(), Decimal(value), at.replace(tzinfo=None))
             for number, (at, value) in enumerate(ticks[start:end], start)
         ]
         return iss_reply({"trades": ("TRADENO SECID BOARDID TRADEDATE TRADETIME PRICE SYSTIME", rows)})
 
     def candles(self, index: str) -> Answer:
-        days = [
-            day for day in sorted(self.market.ticks) if self.query["from"] <= str(day) <= self.query["till"]
-        ]
-        ticks = (tick for day in days for tick in self.market.ticks[day] if tick[0] <= self.now)
+        by_day = self.market.ticks_of(index)
+        days = [day for day in sorted(by_day) if self.query["from"] <= str(day) <= self.query["till"]]
+        ticks = (tick for day in days for tick in by_day[day] if tick[0] <= self.now)
         minutes = groupby(ticks, lambda tick: tick[0].replace(second=0, tzinfo=None))
         rows = [
             (values[0], values[-1], max(values), min(values), begin, begin.replace(second=59))
@@ -146,29 +161,52 @@ class Routes:
 
     def weights(self, index: str) -> Answer:
         day = min(date.fromisoformat(self.query["date"]), self.market.last_open_before(self.now.date()))
-        rows = [(index, day, ticker, Decimal(weight)) for ticker, weight in self.market.weights.items()]
+        rows = [
+            (index, day, ticker, Decimal(weight)) for ticker, weight in self.market.weights_of(index).items()
+        ]
         size = int(self.query.get("limit", 20))
         return self._page(
             "analytics", "indexid tradedate ticker weight", rows if self.market.is_open(day) else [], size
         )
 
-    def share_statuses(self) -> Answer:
-        shown = self.now if self.subscriber else self.now - _DELAY
-        halted = {halt.ticker for halt in self.market.halts if halt.start <= shown < halt.end}
-        in_session = self.market.is_open(shown.date()) and time(10) <= shown.time() < time(18, 40)
+    def share_statuses(self, board: str) -> Answer:
+        """SYSTIME is when ISS loaded a row, so it stands still while the row does."""
+        shown, rows = self._shown, []
+        for ticker in self.market.members(board):
+            status, changed = self.market.status(ticker, shown)
+            loaded = (changed + (self.now - shown)).replace(tzinfo=None)
+            rows.append((ticker, board, status, changed.time(), loaded))
+        return iss_reply({"marketdata": ("SECID BOARDID TRADINGSTATUS UPDATETIME SYSTIME", rows)})
+
+    def share_candles(self, ticker: str) -> Answer:
+        """A minute with no trade has no row."""
+        first, last = self.query["from"], self.query["till"]
+        minutes = self.market.traded_minutes(ticker, date.fromisoformat(first[:10]), self._shown)
+        begins = (minute.replace(tzinfo=None) for minute in minutes)
         rows = [
-            (
-                ticker,
-                "TQBR",
-                "N" if not in_session else "B" if ticker in halted else "T",
-                self.now.replace(tzinfo=None),
-            )
-            for ticker in self.market.weights
+            (100, 10, at, at.replace(second=59))
+            for at in begins
+            if first <= str(at) and str(at)[: len(last)] <= last
         ]
-        return iss_reply({"marketdata": ("SECID BOARDID TRADINGSTATUS SYSTIME", rows)})
+        return self._page("candles", "close volume begin end", rows, 500, cursor=False)
+
+    def description(self, secid: str) -> Answer:
+        """Any short code of ours has one, and its digit is the nearest year's."""
+        codes = [code for code, each in self.market.listings.items() if each["SECID"] == secid]
+        if match := re.fullmatch(rf"({'|'.join(_ASSETS)})([{MONTH_LETTERS}])(\d)", secid):
+            year = min(range(int(match[3]), 100, 10), key=lambda each: abs(2000 + each - self.now.year))
+            codes.append(f"{_ASSETS[match[1]]}-{MONTH_LETTERS.index(match[2]) + 1}.{year:02}")
+        rows = []
+        for code in codes[:1]:
+            texts = self.market.descriptions
+            text = texts.get(code, texts.get(code.partition("-")[0], _USUAL_DESCRIPTION))
+            rows = [("SECID", "Краткий код", secid), ("SHORTNAME", "Краткое наименование контракта", code)]
+            rows += [("DELIVERYTYPE", "Исполнение", text)] if text else []
+        return iss_reply({"description": ("name title value", rows)})
 
     def listings(self) -> Answer:
         columns = "SECID LASTTRADEDATE MINSTEP STEPPRICE LOTVOLUME INITIALMARGIN IMTIME LOWLIMIT HIGHLIMIT"
+        columns += " PREVSETTLEPRICE LASTSETTLEPRICE"
         live = {
             code: each
             for code, each in self.market.listings.items()
@@ -252,15 +290,19 @@ def _market_id(symbol: str) -> int:
 
 
 ROUTES: dict[str, Callable[..., Answer]] = {
-    r"/iss/history/engines/stock/markets/index/boards/SNDX/securities/(\w+)\.json": Routes.index_closes,
+    r"/iss/history/engines/stock/markets/index/boards/(\w+)/securities/(\w+)\.json": Routes.index_closes,
     r"/iss/history/engines/currency/markets/index/boards/FIXI/securities/(\w+)\.json": Routes.fixing_history,
     r"/iss/statistics/engines/currency/markets/fixing/(\w+)\.json": Routes.fixing_archive,
     r"/iss/engines/currency/markets/index/boards/FIXI/securities/(\w+)\.json": Routes.fixing_today,
     r"/iss/statistics/engines/futures/markets/indicativerates/securities/(\w+/RUB)\.json": Routes.indicative_rates,
-    r"/iss/engines/stock/markets/index/boards/SNDX/securities/(\w+)/trades\.json": Routes.ticks,
+    r"/iss/engines/stock/markets/index/boards/(\w+)/securities/(\w+)/trades\.json": Routes.ticks,
     r"/iss/engines/stock/markets/index/securities/(\w+)/candles\.json": Routes.candles,
     r"/iss/statistics/engines/stock/markets/index/analytics/(\w+)\.json": Routes.weights,
-    r"/iss/engines/stock/markets/shares/boards/TQBR/securities\.json": Routes.share_statuses,
+    r"/iss/engines/stock/markets/(?:shares(?=/boards/TQBR)|bonds(?=/boards/TQOB))/boards/(\w+)/securities\.json": (
+        Routes.share_statuses
+    ),
+    r"/iss/engines/stock/markets/\w+/boards/TQ\w+/securities/(\w+)/candles\.json": Routes.share_candles,
+    r"/iss/securities/(\w+)\.json": Routes.description,
     r"/iss/engines/futures/markets/forts/securities\.json": Routes.listings,
     r"/iss/history/engines/futures/markets/forts/securities/(\w+)\.json": Routes.futures_settlements,
     r"/iss/engines/(?:futures|stock)/calendar\.json": Routes.calendar,

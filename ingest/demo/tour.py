@@ -23,10 +23,11 @@ from ingest.demo.exchange import StandIn, base_urls, serving
 from ingest.demo.figures import demo_market
 from ingest.pricing.backfill import Backfill
 from ingest.pricing.history import recorded
+from ingest.pricing.rehearsals import rehearse
 from ingest.settings import Settings
 from ingest.web.listener import listen as open_port
 from ingest.web.vitals import Vitals
-from store import alerts
+from store import alerts, prices, rehearsals
 from store.prices import Record
 
 BANNER = "Demo on a stand-in exchange. Daily figures are real; index ticks, weights and halts are synthetic."
@@ -76,8 +77,8 @@ class Tour:
     def scenes(self) -> Iterator[Scene]:
         """Play each scene, and give its contract's latest price and the alerts that it raised."""
         for title, code in _scenes(self, self._stack):
-            (price,) = (each for each in recorded(self.app) if each.contract == code)
             with self.app.db.read() as tx:
+                price = prices.find_latest(tx, code) or rehearsals.recent(tx, code, 1)[0]
                 raised = [each for each in alerts.recent(tx, 200) if each.contract == code]
             yield Scene(title, price, raised)
 
@@ -94,7 +95,7 @@ class Tour:
 
 
 def _scenes(stage: Tour, stack: ExitStack) -> Iterator[tuple[str, str]]:
-    """Play each scene, and then give its title and contract."""
+    """Play each scene, and then give its title and its contract, or for a rehearsal its asset."""
     stage.backfill("SUGR", "2024-02-28 12:00")  # while ICE still lists the contract, so its id is stored
     stage.backfill("SUGR", "2024-03-01 12:40")
     yield "Sugar, backfilled from real figures", "SUGR-3.24"
@@ -109,6 +110,10 @@ def _scenes(stage: Tour, stack: ExitStack) -> Iterator[tuple[str, str]]:
     with stage.daemon("2024-12-19 15:00", "MIX") as driver:
         driver.run_until(_at("2024-12-19 16:16"))
     yield "MIX on synthetic ticks: a share of 15% halts, and the 75% condition is met", "MIX-12.24"
+
+    stage.clock.moment = _at("2025-03-19 17:00")
+    rehearse(stage.open_for("MIX"), None, ["MIX"])
+    yield "A rehearsal on synthetic ticks: MIX as if the eve of its expiry were its last day", "MIX"
 
     # This daemon is left leading, for the console.
     driver = stack.enter_context(stage.daemon("2025-03-20 15:00", "RGBI", "MIX"))

@@ -4,6 +4,7 @@ import os
 import ssl
 from collections.abc import Iterator, Sequence
 from email.utils import parsedate_to_datetime
+from pathlib import Path
 
 from fixings.errors import FixingsError
 from ingest.app import App
@@ -11,10 +12,29 @@ from ingest.doctor.check import Check
 from ingest.doctor.routes import STATUSES
 from ingest.intake.services import Services
 from ingest.outbound.channels import channels
+from sources.clock import host_time
 from sources.errors import SourceError
+from sources.iss.statuses import measure
+from sources.iss.tables import read_table
 from store import evidence
+from store.leadership import POOLED, is_pooled_by_transaction
 
 MAX_SKEW_SECONDS = 5
+_REAL_TIME_SECONDS = 60
+MOUNTS = Path("/proc/self/mounts")
+_NETWORK_FILE_SYSTEMS = (
+    "nfs",
+    "nfs4",
+    "cifs",
+    "smb3",
+    "9p",
+    "ceph",
+    "glusterfs",
+    "lustre",
+    "afs",
+    "fuse.sshfs",
+    "fuse.glusterfs",
+)
 
 
 def check_host(app: App, services: Services, routes: Sequence[Check], test_alerts: bool) -> Iterator[Check]:
@@ -35,31 +55,37 @@ def check_host(app: App, services: Services, routes: Sequence[Check], test_alert
                 f"{folder} cannot be used",
                 "Create the folder, and give the daemon's user access.",
             )
+    if app.settings.secret_is_short:
+        remedy = "Make a longer one with: echo whsec_$(openssl rand -base64 32)"
+        yield Check("webhook_secret", "note", "it has under 24 bytes, which is easy to guess", remedy)
     yield from _alerts(app, test_alerts)
 
 
 def _trust(app: App, routes: Sequence[Check]) -> Check:
-    bundle, name = app.settings.ca_bundle, "CA bundle"
-    remedy = "Set `ca_bundle` to a PEM file that holds the usual CAs and the one that the source uses."
-    found = "the CAs that ship with requests"
-    if bundle:
+    settings, name = app.settings, "CA bundle"
+    remedy = (
+        "Set `extra_ca` to a PEM file of the CA that the source uses; for ISS, the Russian Trusted Root CA."
+    )
+    found = [] if settings.ca_bundle else ["the CAs that ship with requests"]
+    for bundle in filter(None, (settings.ca_bundle, settings.extra_ca)):
         try:
             count = ssl.create_default_context(cafile=bundle).cert_store_stats()["x509"]
-            found = f"{bundle} holds {count} certificate(s)"
+            found.append(f"{bundle} holds {count} certificate(s)")
         except OSError:
             return Check(name, "FAIL", f"{bundle} is not a PEM file of certificates", remedy)
     if refused := sum("TLS failed" in each.found for each in routes):
-        return Check(name, "FAIL", f"{found}; TLS failed on {refused} route(s)", remedy)
-    return Check(name, "ok", found)
+        return Check(name, "FAIL", f"{'; '.join(found)}; TLS failed on {refused} route(s)", remedy)
+    return Check(name, "ok", "; ".join(found))
 
 
 def _login(app: App, routes: Sequence[Check]) -> Check:
     settings, name = app.settings, "ISS login"
     remedy = "Check iss_token, or iss_user and iss_password, and that the subscription covers shares."
+    delay = _measured_delay(routes)
+    late = "" if delay is None else f"share statuses are measured at {delay} s late"
     if not (settings.iss_token or settings.iss_user):
-        return Check(
-            name, "note", f"none is set, so share statuses are taken as {settings.iss_delay_seconds} s late"
-        )
+        unmeasured = f"share statuses are taken as {settings.iss_delay_seconds} s late"
+        return Check(name, "note", f"none is set; {late or unmeasured}")
     if failed := next(
         (
             each
@@ -69,12 +95,18 @@ def _login(app: App, routes: Sequence[Check]) -> Check:
         None,
     ):
         return Check(name, "FAIL", failed.found, remedy)
-    readings = [reading for each in routes if each.name == STATUSES for reading in each.readings]
-    if not readings:
+    if delay is None:
         return Check(name, "note", "not tried, as no share statuses were fetched")
-    if readings[0].evidence.context["delay"]:
-        return Check(name, "FAIL", "ISS serves delayed data in spite of the login", remedy)
-    return Check(name, "ok", "ISS serves real-time data")
+    if delay > _REAL_TIME_SECONDS:
+        return Check(name, "FAIL", f"ISS serves delayed data in spite of the login: {late}", remedy)
+    return Check(name, "ok", f"ISS serves real-time data: {late}")
+
+
+def _measured_delay(routes: Sequence[Check]) -> int | None:
+    for reading in (reading for each in routes if each.name == STATUSES for reading in each.readings):
+        if measured := measure(read_table(reading.body, "marketdata"), reading.evidence.context["delay"]):
+            return round(measured[1].total_seconds())
+    return None
 
 
 def _clock(services: Services, routes: Sequence[Check]) -> Check:
@@ -87,7 +119,9 @@ def _clock(services: Services, routes: Sequence[Check]) -> Check:
                 if url.startswith(services.app.settings.iss_url)
                 else services.http.get(url)
             )
-            skew = (reply.received_at - parsedate_to_datetime(reply.headers.get("Date", ""))).total_seconds()
+            skew = (
+                host_time(services.app.clock) - parsedate_to_datetime(reply.headers.get("Date", ""))
+            ).total_seconds()
         except (SourceError, ValueError, TypeError):
             break
         found = f"{abs(skew):.0f} s {'ahead of' if skew > 0 else 'behind'} the source's"
@@ -96,7 +130,7 @@ def _clock(services: Services, routes: Sequence[Check]) -> Check:
                 name,
                 "FAIL",
                 found,
-                "Cut-offs go by this host's clock: turn on NTP, as with `timedatectl set-ntp true`.",
+                "Up to 30 s off, cut-offs go by this host's clock: turn on NTP, as with `timedatectl set-ntp true`.",
             )
         return Check(name, "ok", found)
     return Check(name, "note", "no source told its time")
@@ -106,10 +140,28 @@ def _store(app: App) -> Check:
     try:
         with app.db.write() as tx:
             count = evidence.watermark(tx)
+        is_pooled = is_pooled_by_transaction(app.db)
     except FixingsError as error:
         remedy = "Check `db`: the folder or database must exist, and this user must be able to write to it."
         return Check("Database", "FAIL", str(error), remedy)
+    if is_pooled:
+        return Check("Database", "FAIL", f"{app.db.name} {POOLED}", "Point `db` at PostgreSQL's own port.")
+    if app.db.is_sqlite and (system := _file_system(app.db.path)) in _NETWORK_FILE_SYSTEMS:
+        found = (
+            f"{app.db.name} is on a network file system ({system}), where SQLite's locks and log are not safe"
+        )
+        return Check("Database", "note", found, "Move the file to a local disk, or use PostgreSQL.")
     return Check("Database", "ok", f"{app.db.name} takes writes; it holds {count} piece(s) of evidence")
+
+
+def _file_system(path: Path) -> str | None:
+    """The type of the mount that holds a file."""
+    try:
+        lines = MOUNTS.read_text(errors="replace").splitlines()
+    except OSError:
+        return None
+    mounts = {Path(point.replace(r"\040", " ")): system for _, point, system, *_ in map(str.split, lines)}
+    return next((mounts[folder] for folder in path.resolve().parents if folder in mounts), None)
 
 
 def _alerts(app: App, send: bool) -> Iterator[Check]:

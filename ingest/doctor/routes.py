@@ -2,18 +2,23 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date, datetime, timedelta
+from decimal import Decimal
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 from fixings.calendars import MoexCalendar
+from fixings.contracts import Contract
 from fixings.memory import MemoryFacts
-from fixings.observations import UNDATED, Kind, Outcome, kind_of
+from fixings.observations import SHARE_BOARD, UNDATED, Kind, Observation, Outcome, kind_of
+from fixings.rules.rule import Window, window_of
 from fixings.times import DAY, day_or_time, duration, moment_of
 from ingest.app import App
 from ingest.doctor.check import Check
+from ingest.intake import plan
 from ingest.intake.collect import LISTINGS
 from ingest.intake.plan import LOOK_BACK
 from ingest.intake.services import Services
@@ -25,7 +30,7 @@ STATUSES = "ISS share statuses"
 
 _REMEDIES = {
     Outcome.UNREACHABLE: "Check that this host can reach the address (DNS, firewall, HTTPS_PROXY). For a TLS "
-    "failure, set `ca_bundle` to a file with the issuing CA; MOEX may need the Russian Trusted Root CA.",
+    "failure, set `extra_ca` to a file with the issuing CA; MOEX may need the Russian Trusted Root CA.",
     Outcome.BLOCKED: "The service refuses this host. For ISS, check the subscription settings. For ICE, use "
     "subscription files: set `ice_dir` and `ice_site = false`. We never work around a block.",
     Outcome.MALFORMED: "Check the base URL. If it is right, the route has changed: report it with the files from "
@@ -40,12 +45,16 @@ class _Route(NamedTuple):
     fetch: Callable[[], Iterable[Reading]]
     may_be_empty: bool = False  # as outside a session
     oldest: timedelta | None = timedelta(days=14)  # the longest that a healthy series stands still
+    optional: bool = False  # No price waits for it, so its failure fails nothing.
 
 
 def check_routes(app: App, services: Services) -> list[Check]:
     now = app.clock.now()
+    routes = list(_routes(app, services))
     with ThreadPoolExecutor(4) as pool:
-        checks = list(pool.map(partial(_check, now), _routes(app, services)))
+        checks = list(pool.map(partial(_check, now), routes))
+    for route, check in zip(routes, checks, strict=True):
+        check.result = "note" if route.optional and check.result == "FAIL" else check.result
     # The daemon takes ICE's expiry dates from either route, so one of each pair is enough.
     for csv, page in pairwise(checks):
         if csv.name.endswith("expiry CSV") and "ok" in (csv.result, page.result):
@@ -62,20 +71,39 @@ def _routes(app: App, services: Services) -> Iterator[_Route]:
         years = (date(today.year, 1, 1), date(today.year + 1, 12, 31))
         yield _Route(f"ISS {engine} calendar", partial(iss.calendar, engine, *years), oldest=None)
     yield _Route("ISS listed futures", partial(iss.listings, LISTINGS, app.catalogue.assets))
+    for asset in app.assets:
+        contract = plan.next_contract(app, MemoryFacts(), asset, today)
+        yield _Route(
+            f"ISS {asset} description", partial(_description, app, services, contract), optional=True
+        )
     yield _Route("ISS futures settlements", partial(_futures_settlements, app, services))
     for index in dict.fromkeys(each.index for each in terms if each.index):
-        yield _Route(f"ISS {index} closes", partial(iss.index_closes, index, *recent))
-    means = dict.fromkeys(window.index for each in terms if (window := each.settlement.window(each)))
-    for index in means:
-        last_session = MoexCalendar("shares", MemoryFacts(), today).previous(today)
         yield _Route(
-            f"ISS {index} ticks, today", partial(iss.ticks, index, False, TickCursor()), may_be_empty=True
+            f"ISS {index} closes", partial(iss.index_closes, index, *recent, app.catalogue.board_of(index))
         )
-        yield _Route(f"ISS {index} ticks, previous session", partial(iss.ticks, index, True, TickCursor()))
+    windows, last_session = (
+        list(_windows(app, services)),
+        MoexCalendar("shares", MemoryFacts(), today).previous(today),
+    )
+    for index in dict.fromkeys(each.index for each in windows):
+        board = app.catalogue.board_of(index)
+        yield _Route(
+            f"ISS {index} ticks, today",
+            partial(iss.ticks, index, False, TickCursor(), 0, board),
+            may_be_empty=True,
+        )
+        yield _Route(
+            f"ISS {index} ticks, previous session", partial(iss.ticks, index, True, TickCursor(), 0, board)
+        )
         yield _Route(f"ISS {index} minute candles", partial(iss.candles, index, last_session, last_session))
         yield _Route(f"ISS {index} weights", partial(iss.weights, index, last_session))
-    if means:
-        yield _Route(STATUSES, iss.share_statuses)
+    for board, index in {each.board: each.index for each in windows}.items():
+        yield _Route(
+            STATUSES if board == SHARE_BOARD else f"ISS statuses on {board}",
+            partial(iss.share_statuses, board),
+        )
+        name = f"ISS minute candles on {board}"
+        yield _Route(name, partial(_member_candles, services, index, board, last_session))
     for currency in dict.fromkeys(each.currency for each in terms if each.rate):
         name = f"{currency}FIXME"
         yield _Route(f"ISS {name} history", partial(iss.fixings, name, *recent))
@@ -95,6 +123,35 @@ def _routes(app: App, services: Services) -> Iterator[_Route]:
         yield _Route(f"ICE {code} settlements", partial(_ice_settlements, app, services, code))
         yield _Route(f"ICE {code} expiry CSV", partial(ice.expiry_csv, code, product))
         yield _Route(f"ICE {code} expiry page", partial(ice.expiry_page, code, product))
+
+
+def _windows(app: App, services: Services) -> Iterator[Window]:
+    """The windows of the next contracts, by the editions that ISS's descriptions give them now."""
+    for asset in app.assets:
+        contract = plan.next_contract(app, MemoryFacts(), asset, app.today())
+        if contract is None:
+            continue
+        described = []
+        if app.catalogue.terms(contract).settlement.has_editions:
+            with suppress(SourceError):
+                described = [
+                    Observation(batch.series, *row, 1, each.evidence)
+                    for each in _description(app, services, contract)
+                    for batch in each.batches
+                    for row in batch.rows
+                ]
+        yield from filter(None, [window_of(app.case(contract, MemoryFacts(described)))])
+
+
+def _description(app: App, services: Services, contract: Contract | None) -> Iterator[Reading]:
+    if contract and (prefix := app.catalogue.terms(contract).prefix):
+        yield from services.iss.description(contract.code, contract.short_code(prefix))
+
+
+def _member_candles(services: Services, index: str, board: str, day: date) -> Iterator[Reading]:
+    """Those of the index's heaviest member."""
+    for _, ticker, _ in sorted(_rows(services.iss.weights(index, day)), key=lambda row: Decimal(row[2]))[-1:]:
+        yield from services.iss.share_candles(board, ticker, day)
 
 
 def _rows(readings: Iterable[Reading]) -> list[tuple[int, str, str]]:
@@ -136,7 +193,7 @@ def _check(now: datetime, route: _Route) -> Check:
         Kind.INITIAL_MARGINS,
         Kind.ANNOUNCEMENTS,
     )
-    helpers += (Kind.CANDLE_RANGES, Kind.PRICE_BANDS)
+    helpers += (Kind.CANDLE_RANGES, Kind.PRICE_BANDS, Kind.LISTED_SETTLEMENTS)
     batches = [
         each for reading in check.readings for each in reading.batches if kind_of(each.series) not in helpers
     ]
@@ -151,7 +208,7 @@ def _check(now: datetime, route: _Route) -> Check:
     at, key, value = max(rows)
     newest, kind = moment_of(at), kind_of(batches[0].series)
     if at == UNDATED:
-        check.found = f"{len(rows)} value(s), such as {rows[0][1]} {rows[0][2]}"
+        check.found = f"{len(rows)} value(s), such as {f'{rows[0][1]} {rows[0][2][:60]}'.strip()}"
     elif kind is Kind.CALENDAR:
         check.found = f"lists days up to the end of {newest:%Y-%m}"
     else:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 from io import BytesIO
 
 from fixings.checks import latest_stamp
@@ -121,7 +122,7 @@ class Collector:
         (kind, subject), first, last = split_series(request.series), request.first, request.last
         match kind:
             case Kind.INDEX_CLOSES:
-                yield from iss.index_closes(subject, first, last)
+                yield from iss.index_closes(subject, first, last, self._app.catalogue.board_of(subject))
             case Kind.INDEX_CANDLES:
                 yield from iss.candles(subject, first, last)
             case Kind.INDEX_WEIGHTS:
@@ -129,13 +130,20 @@ class Collector:
             case Kind.INDEX_TICKS:
                 yield from self._ticks(request, subject)
             case Kind.STATUS_SNAPSHOTS:
-                yield from iss.share_statuses()
+                yield from iss.share_statuses(subject)
+            case Kind.SHARE_CANDLES:
+                board, _, ticker = subject.partition("/")
+                yield from iss.share_candles(board, ticker, last)
+            case Kind.DESCRIPTIONS:
+                yield from self._of_contract(subject, partial(iss.description, subject))
             case Kind.FX_FIXINGS:
                 yield from self._fixings(request, subject)
             case Kind.INDICATIVE_RATES:
                 yield from iss.indicative_rates(subject, first, last)
             case Kind.FUTURES_SETTLEMENTS:
-                yield from self._futures_settlements(request, subject)
+                yield from self._of_contract(
+                    subject, lambda secid: iss.futures_settlements(subject, secid, first, last)
+                )
             case Kind.LISTINGS:
                 yield from iss.listings(request.series, self._app.catalogue.assets)
             case Kind.CALENDAR:
@@ -167,7 +175,10 @@ class Collector:
         return found.value if found else None
 
     def _ticks(self, request: Request, index: str) -> Iterator[Reading]:
-        ticks, today = self._services.iss.ticks, self._app.today()
+        ticks, today = (
+            partial(self._services.iss.ticks, board=self._app.catalogue.board_of(index)),
+            self._app.today(),
+        )
         if request.last == today:
             self._tick_cursors = {key: each for key, each in self._tick_cursors.items() if key.last == today}
             yield from ticks(
@@ -208,7 +219,7 @@ class Collector:
             )
         yield from ice.settlements(symbol, market_id, first)
 
-    def _futures_settlements(self, request: Request, code: str) -> Iterator[Reading]:
+    def _of_contract(self, code: str, fetch: Callable[[str], Iterator[Reading]]) -> Iterator[Reading]:
         contract = Contract.find(code)
         assert contract
         prefix = self._app.catalogue.terms(contract).prefix
@@ -221,7 +232,7 @@ class Collector:
             )
         # When a short code comes round again, ISS renames the old contract.
         for name in (secid, f"{secid}_{contract.year}"):
-            pages = list(self._services.iss.futures_settlements(code, name, request.first, request.last))
+            pages = list(fetch(name))
             yield from pages
             if any(page.evidence.outcome is Outcome.OK for page in pages):
                 return

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 from fixings.contracts import Contract, add_months
 from fixings.dates import contract_dates
-from fixings.observations import Facts, Kind, kind_of, split_series
+from fixings.observations import SHARE_BOARD, Facts, Kind, kind_of, split_series
 from fixings.prices import Need
 from fixings.times import DAY
 from ingest.app import App
@@ -51,6 +51,13 @@ def from_month_before(
             return
 
 
+def next_contract(app: App, facts: Facts, asset: str, day: date) -> Contract | None:
+    """The first that is executed after a day."""
+    return next(
+        (each for each, execution in from_month_before(app, facts, asset, day, day) if execution > day), None
+    )
+
+
 def requests(
     app: App, need: Need, first: date, last: date, wanted: bool, tick_days: Iterable[date] = ()
 ) -> Iterator[Request]:
@@ -63,7 +70,7 @@ def requests(
         kind = kind_of(series)
         if kind in DAILY_KINDS:
             # The Bank's rate is dated after the day that it is set.
-            until = last if kind is Kind.CBR_RATES else min(last, today)
+            until = max(last, need.day if wanted else last) if kind is Kind.CBR_RATES else min(last, today)
             # Today's fixing has a route of its own, which only a contract that needs it should rely on.
             if kind is Kind.FX_FIXINGS and until == today and not (wanted and need.day == today):
                 until -= DAY
@@ -74,9 +81,23 @@ def requests(
             yield Request(series, need.day, need.day)
 
 
+def fillers(need: Need) -> list[Request]:
+    """What may fill the gaps of an input that is captured as it happens."""
+    return [Request(series, need.day, need.day) for series in (*need.fillers, *need.retries)]
+
+
+def description(app: App, contract: Contract) -> Request:
+    return Request(Kind.DESCRIPTIONS.of(contract.code), app.today(), app.today())
+
+
+def tick_days(app: App, facts: Facts) -> list[date]:
+    """ISS keeps ticks for two sessions only."""
+    return [app.calendar(facts, "shares").previous(app.today()), app.today()]
+
+
 def remedy(need: Need) -> str:
     """The command that supplies a missing input from a file."""
     series = next(each for each in need.series if kind_of(each) is not Kind.STATUS_SNAPSHOTS)
     kind, subject = split_series(series)
-    option = "" if kind in (Kind.ICE_SETTLEMENTS, Kind.TRADING_STATUS) else f" --series {subject}"
+    option = "" if kind is Kind.ICE_SETTLEMENTS or subject == SHARE_BOARD else f" --series {subject}"
     return f"fixings import {kind} FILE{option}"

@@ -3,7 +3,7 @@
 from ingest.app import App
 from ingest.settings import reveal
 from sources.cbr import Cbr
-from sources.http import HttpClient
+from sources.http import HttpClient, trust_also
 from sources.ice.client import Ice
 from sources.iss.client import Iss
 from sources.iss.login import Credentials, Login
@@ -12,6 +12,7 @@ from sources.iss.login import Credentials, Login
 class Services:
     def __init__(self, app: App) -> None:
         self.app, settings = app, app.settings
+        trust_also(app.session, settings.extra_ca)
         self.http = HttpClient(
             self.app.session,
             self.app.clock,

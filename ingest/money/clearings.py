@@ -53,7 +53,7 @@ class Clearings:
         self.day = self.last_day if question.final and not question.day else question.day
         self.terms = app.catalogue.terms(contract, self.day or min(app.today(), self.last_day))
         self.is_last = self.day == self.last_day
-        self.ends_intraday = self.is_last and not self.terms.evening
+        self.ends_intraday = self.is_last and not case.edition.evening
         self.has_two_clearings = self.day is None or self.day < SINGLE_CLEARING_SINCE
         self.part = question.part
         if question.final and self.has_two_clearings:

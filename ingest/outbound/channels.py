@@ -12,10 +12,12 @@ from ingest.outbound.backoff import wait_after
 from ingest.settings import Settings
 from sources.http import within
 from store import alerts
+from store.alerts import Notice
 
 log = logging.getLogger(__name__)
 
 _DEADLINE_SECONDS = 60
+_TRIES_IN_ORDER = 3
 _TYPES = {"warning": "warning", "critical": "failure", "resolved": "success"}
 
 
@@ -63,17 +65,37 @@ def channels(settings: Settings) -> list[Channel]:
 
 
 def send_waiting(app: App, channel: Channel) -> None:
-    """Send a channel's notices in order. One that fails is tried again, and holds back those behind it."""
+    """Send a channel's notices in order, trying each again until it is accepted.
+
+    Apprise does not say why a send failed. So once a notice has failed three times the next is tried, and one that
+    is still refused right after a later one was accepted is refused for good.
+    """
     with app.db.read() as tx:
         waiting = alerts.unsent(tx, channel.id)
+    passed_over: list[Notice] = []
     for notice in waiting:
-        if notice.next_attempt_at > app.clock.now():
+        is_due = notice.next_attempt_at <= app.clock.now()
+        if is_due and _send(app, channel, notice):
+            for earlier in passed_over:
+                if not _send(app, channel, earlier):
+                    with app.db.write() as tx:
+                        alerts.mark_sent(tx, earlier.id, app.clock.now())
+                    log.error(
+                        "alert refused for good", extra={"channel": channel.label, "title": earlier.title}
+                    )
+            passed_over = []
+        elif notice.attempts + is_due >= _TRIES_IN_ORDER:
+            passed_over.append(notice)
+        else:
             return
-        sent = channel.send(notice.severity, notice.title, notice.body)
-        with app.db.write() as tx:
-            if sent:
-                alerts.mark_sent(tx, notice.id, app.clock.now())
-                continue
+
+
+def _send(app: App, channel: Channel, notice: Notice) -> bool:
+    sent = channel.send(notice.severity, notice.title, notice.body)
+    with app.db.write() as tx:
+        if sent:
+            alerts.mark_sent(tx, notice.id, app.clock.now())
+        else:
             alerts.mark_failed(tx, notice.id, app.clock.now() + wait_after(notice.attempts + 1, app.settings))
-        log.error("alert not sent", extra={"channel": channel.label, "attempts": notice.attempts + 1})
-        return
+            log.error("alert not sent", extra={"channel": channel.label, "attempts": notice.attempts + 1})
+    return sent

@@ -1,40 +1,43 @@
-"""Posting an event to clearing."""
+"""Posting an event to clearing, signed as the Standard Webhooks specification says."""
+
+from datetime import timedelta
 
 from standardwebhooks.webhooks import Webhook
 
 from ingest.app import App
+from ingest.outbound.calling import Caller
 from ingest.outbound.delivery import NotDelivered
 from ingest.settings import reveal
-from sources.http import NETWORK_ERRORS, USER_AGENT, describe, within
+from ingest.settings.checks import webhook_key
+from sources.http import NETWORK_ERRORS, describe, retry_after
 from store.prices import Event
 
-WEBHOOK_DEADLINE_SECONDS = 10
+WEBHOOK_DEADLINE_SECONDS = 15
 
 
-def post_webhook(app: App, event: Event) -> None:
-    """Post one event, signed as the Standard Webhooks specification says."""
-    now = app.clock.now()
+def post_webhook(app: App, event: Event, caller: Caller | None = None) -> None:
+    now, settings = app.clock.now(), app.settings
+    assert settings.webhook_secret
+    # The key is passed as bytes, since the library's older releases cannot decode a secret that is not padded.
+    signature = Webhook(webhook_key(settings.webhook_secret)).sign(event.message_id, now, event.body)
     headers = {
         "Content-Type": "application/json",
-        "User-Agent": USER_AGENT,
         "webhook-id": event.message_id,
         "webhook-timestamp": str(int(now.timestamp())),
-        "webhook-signature": Webhook(str(reveal(app.settings.webhook_secret))).sign(
-            event.message_id, now, event.body
-        ),
+        "webhook-signature": signature,
     }
-
-    def post() -> int:
-        url, wait = str(reveal(app.settings.webhook_url)), WEBHOOK_DEADLINE_SECONDS
-        # A redirect would turn the POST into a GET, whose 200 says nothing of the event.
-        with app.session.post(
-            url, event.body.encode(), headers=headers, timeout=wait, allow_redirects=False, stream=True
-        ) as reply:
-            return reply.status_code
-
     try:
-        status = within(WEBHOOK_DEADLINE_SECONDS, post)
+        # A redirect would turn the POST into a GET, whose 200 says nothing of the event.
+        status, answer = (caller or Caller(app)).call(
+            "POST",
+            str(reveal(settings.webhook_url)),
+            WEBHOOK_DEADLINE_SECONDS,
+            headers,
+            data=event.body.encode(),
+            allow_redirects=False,
+        )
     except NETWORK_ERRORS as error:
         raise NotDelivered(describe(error)) from None
     if not 200 <= status < 300:
-        raise NotDelivered(f"the receiver answered with HTTP status {status}")
+        wait = timedelta(seconds=max(0, min(retry_after(answer, now), settings.retry_cap_seconds)))
+        raise NotDelivered(f"the receiver answered with HTTP status {status}", wait)

@@ -4,8 +4,7 @@ Every page and every price is its own transaction, and nothing that is stored al
 backfill may be interrupted and repeated at will.
 """
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from itertools import groupby
@@ -13,21 +12,17 @@ from itertools import groupby
 from fixings.calendars import ICE, shipped_exceptions
 from fixings.contracts import Contract
 from fixings.errors import InputError
-from fixings.observations import Kind, Outcome
-from fixings.prices import Fixing, Need, Price, Status
+from fixings.observations import Kind
+from fixings.prices import Fixing, Price, Status
 from fixings.times import DAY, day_end, day_stamp
 from ingest.app import App
 from ingest.intake import plan
-from ingest.intake.collect import Collector, Request, Result, source_of
+from ingest.intake.collect import Request
+from ingest.intake.gathering import Gathering, Track
 from ingest.intake.plan import DAILY_KINDS, LOOK_BACK
 from ingest.pricing import settle
 from store import prices
 from store.facts import StoredFacts
-
-Track = Callable[[Sequence[Request]], Iterable[Request]]
-
-# After this many series in a row could not be reached, a source is not asked for the rest.
-_GIVE_UP_AFTER = 4
 
 # Rates follow the state's calendar, which has up to this many days off in a row while the exchange trades.
 _RATE_HOLIDAYS = 7
@@ -49,52 +44,30 @@ class Backfill:
     def __init__(self, app: App, first: date, last: date, assets: Sequence[str], track: Track = iter) -> None:
         if first > app.today():
             raise InputError(f"--from {first} is in the future")
-        self._app, self._first, self._last, self._assets, self._track = app, first, last, assets, track
+        self._app, self._first, self._last, self._assets = app, first, last, assets
         self._until = min(last, app.today())
-        self._collector = Collector(app)
-        self._results: dict[Request, Result] = {}
-        self._unreachable: Counter[str] = Counter()
+        self._gathering = Gathering(app, track, self._is_needless)
         self._report = Report()
 
     def run(self, publish: bool = False) -> Report:
-        self._fetch(
-            [
-                Request(name, self._first, self._until)
-                for name in plan.reference_series(self._app, self._assets)
-            ]
-        )
-        # An answer can raise a new need, as a failed condition does for the next day, so ask until none is left.
-        while requests := [each for each in self._requests() if each not in self._results]:
-            self._fetch(requests)
+        app, gathering, report = self._app, self._gathering, self._report
+        references = plan.reference_series(app, self._assets)
+        gathering.exhaust(lambda: (Request(name, self._first, self._until) for name in references))
+        # A description can choose the edition of a rule, and so what that needs.
+        due = [each.contract for each in self._fixings() if each.execution_date <= self._until]
+        gathering.exhaust(lambda: (plan.description(app, contract) for contract in due))
+        gathering.exhaust(self._requests)
         fixings = self._fixings()
         for fixing in fixings:
             if self._first <= fixing.execution_date <= self._last or self._was_due_in_range(fixing):
                 self._record(fixing.contract, publish)
-        for result in self._results.values():
+        for result in gathering.results.values():
+            report.added += result.added
+            report.revised += result.revised
             if result.request.kind in DAILY_KINDS and not result.error and not result.remark:
-                self._report.gaps += self._gaps(result.request, fixings)
-        return self._report
-
-    def _fetch(self, requests: Sequence[Request]) -> None:
-        for request in self._track(requests):
-            source = source_of(request.series)
-            if self._unreachable[source] >= _GIVE_UP_AFTER:
-                earlier = next(
-                    each.error
-                    for each in reversed(self._results.values())
-                    if source_of(each.request.series) == source
-                )
-                self._results[request] = Result(request, error=earlier)
-                self._report.failures.append(f"{request.series}: not asked, as {source} cannot be reached")
-                continue
-            result = self._results[request] = self._collector.fetch(request)
-            self._report.added += result.added
-            self._report.revised += result.revised
-            if result.failure:
-                failures = self._report.passed_over if self._is_needless(request) else self._report.failures
-                failures.append(result.failure)
-            lost = result.error is not None and result.error.outcome is Outcome.UNREACHABLE
-            self._unreachable[source] = self._unreachable[source] + 1 if lost else 0
+                report.gaps += self._gaps(result.request, fixings)
+        report.failures, report.passed_over = gathering.failures, gathering.passed_over
+        return report
 
     def _is_needless(self, request: Request) -> bool:
         """Listings hold only live contracts, and the shipped calendar is known, so old history needs neither."""
@@ -117,20 +90,17 @@ class Backfill:
         return any(self._first <= each.date <= self._last for each in fixing.worksheet().detail.sessions)
 
     def _requests(self) -> list[Request]:
-        app, today = self._app, self._app.today()
+        app = self._app
         with app.db.read() as tx:
-            shares = app.calendar(StoredFacts(tx), "shares")
-        # ISS keeps ticks for two sessions only.
-        tick_days = [
-            day for day in (shares.previous(today), today) if day == today or shares.is_trading_day(day)
-        ]
+            tick_days = plan.tick_days(app, StoredFacts(tx))
         requests: list[Request] = []
         for fixing in self._fixings():
             for need in fixing.needs:
                 days = (day for day in tick_days if self._first <= day <= self._last or day == need.day)
                 due = fixing.execution_date <= self._until
                 requests += plan.requests(app, need, self._first, self._until, due, days)
-        return list(dict.fromkeys(requests))
+                requests += plan.fillers(need)
+        return requests
 
     def _record(self, contract: Contract, publish: bool) -> None:
         app, report = self._app, self._report
@@ -140,7 +110,7 @@ class Backfill:
             fixing = computed.fixing
             unmet = [need for need in fixing.needs if not need.met and need.due <= computed.case.now]
             # History that we failed to fetch was still published: a fallback for it would be a wrong price.
-            cut_off = any(each.error for need in unmet for each in self._results_for(need))
+            cut_off = any(each.error for need in unmet for each in self._gathering.results_for(need))
             latest = prices.find_latest(tx, contract.code)
             if not cut_off or (latest and latest.status.usable):
                 latest = settle.record(app, tx, computed, publish)
@@ -161,25 +131,25 @@ class Backfill:
             report.unusable.append(contract.code)
         if not (latest and latest.status in (Status.FINAL, Status.OVERRIDE)):
             for need in unmet:
-                remarks = "".join(f" ({each.remark})" for each in self._results_for(need) if each.remark)
+                remarks = "".join(
+                    f" ({each.remark})" for each in self._gathering.results_for(need) if each.remark
+                )
                 remarks += " (ISS keeps no archive of them)" if need.window and need.day < app.today() else ""
                 report.missing.append(
                     f"{contract} lacks the {need.label} for {need.day}{remarks}; to supply: {plan.remedy(need)}"
                 )
 
-    def _results_for(self, need: Need) -> list[Result]:
-        return [each for request, each in self._results.items() if request.series in need.series]
-
     def _gaps(self, request: Request, fixings: Sequence[Fixing]) -> Iterator[str]:
         """Runs of trading days in the range for which a daily series has no value."""
         app, kind = self._app, request.kind
         first, last = self._first, min(request.last, app.today() - 2 * DAY)
-        contract, day = next(
+        readers = (
             (each.contract, need.day)
             for each in fixings
             for need in each.needs
             if request.series in need.series
         )
+        contract, day = next(readers)
         if kind is Kind.ICE_SETTLEMENTS:
             # Of an ICE contract, only the weeks up to the day that a price needs are of any use.
             first, last = max(first, day - LOOK_BACK), min(last, day)

@@ -8,6 +8,7 @@ from fixings import rules
 from fixings.contracts import Contract, add_months
 from fixings.dates import contract_dates
 from fixings.observations import Facts
+from fixings.rules.rule import window_of
 from fixings.values import Exact, Value
 from ingest.app import App
 from store.facts import StoredFacts
@@ -48,7 +49,7 @@ def _dates(app: App, facts: Facts, contract: Contract) -> ContractDates:
     case = app.case(contract, facts)
     dates, terms = contract_dates(case), case.terms
     last_trade, execution, source, why = dates.last_trade, dates.execution, str(dates.source), dates.why
-    if terms.settlement.window(terms) and (fixing := rules.settle(case)).date_source == "postponement":
+    if window_of(case) and (fixing := rules.settle(case)).date_source == "postponement":
         last_trade, execution, source = fixing.last_trade_date, fixing.execution_date, fixing.date_source
         why = "postponed by a failed 75% condition" + (", and may move again" if fixing.price is None else "")
     return ContractDates(

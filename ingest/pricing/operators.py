@@ -1,6 +1,6 @@
 """Operators' actions on a contract: override, approve, restate and decide."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from decimal import Decimal
@@ -11,10 +11,12 @@ from fixings.case import Case
 from fixings.catalogue import validated
 from fixings.contracts import Contract
 from fixings.dates import contract_dates
+from fixings.descriptions import Change, fingerprint, unacknowledged_change
 from fixings.errors import InputError
 from fixings.exact import plain
 from fixings.observations import Kind
 from fixings.prices import Fixing
+from fixings.rules.rule import window_of
 from fixings.terms import Decision
 from fixings.times import day_end, stamp
 from ingest.app import App
@@ -50,36 +52,78 @@ def act(
 ) -> Done:
     """Take an action, and keep it as evidence. For `approve` and `restate`, `price` is the one that is expected."""
     with app.db.write() as tx:
-        latest, facts = prices.find_latest(tx, contract.code), StoredFacts(tx)
-        action = new_action(app, tx, kind, contract.code, operator, latest.revision if latest else 0)
-        their_price = None
-        if kind == "decide":
-            action = action.model_copy(update={"fields": _decision(app.case(contract, facts), fields or {})})
-        else:
-            computed = settle.compute(app, facts, contract, accept_late=True)
-            if kind == "override" and not early:
-                _check_due(app, computed.case)
-            if price is not None and kind == "override" and not insist:
-                _check_distance(computed, price)
-            action = _priced(action, computed, latest, price)
-            their_price = (found := reconcile.theirs(facts, computed.fixing)) and found.number
-            if their_price and latest and _keeps_against(tx, action, latest, their_price):
-                action = action.model_copy(update={"their_price": plain(their_price)})
-        action, kept = keep_action(app, tx, action)
-        if action.proposal:
-            return Done(action, None, their_price)
+        return _act(app, tx, kind, contract, operator, price, fields, publish, early, insist)
 
-        computed = settle.compute(app, StoredFacts(tx), contract, kept.learnt_at, accept_late=True)
-        is_recall = kind == "decide"
-        if is_recall and not (latest and latest.usable and _moves(action, latest, computed.fixing)):
-            return Done(action, None)
-        basis = computed.basis().model_copy(
-            update={"action": action.batches(stamp(kept.learnt_at))[0].rows[0][:2]}
-        )
-        record = prices.add(tx, action.applied_to(computed.fixing), basis, kept.learnt_at)
-        if (publish and not is_recall) or (latest and latest.seq):
-            record = prices.publish(tx, record, kept.learnt_at)
-        return Done(action, record, their_price)
+
+def approve_all(
+    app: App, expected: Sequence[tuple[Contract, Decimal | None]], operator: Operator, publish: bool
+) -> list[Done]:
+    """Sign off several prices: all of them, or none."""
+    with app.db.write() as tx:
+        return [
+            _act(app, tx, "approve", contract, operator, price, None, publish) for contract, price in expected
+        ]
+
+
+def _act(
+    app: App,
+    tx: Tx,
+    kind: str,
+    contract: Contract,
+    operator: Operator,
+    price: Decimal | None = None,
+    fields: Mapping[str, str] | None = None,
+    publish: bool = True,
+    early: bool = False,
+    insist: bool = False,
+) -> Done:
+    latest, facts = prices.find_latest(tx, contract.code), StoredFacts(tx)
+    action = new_action(app, tx, kind, contract.code, operator, latest.revision if latest else 0)
+    their_price = None
+    if kind == "decide":
+        action = action.model_copy(update={"fields": _decision(app.case(contract, facts), fields or {})})
+    else:
+        computed = settle.compute(app, facts, contract, accept_late=True)
+        if kind == "override" and not early:
+            _check_due(app, computed.case)
+        if price is not None and kind == "override" and not insist:
+            _check_distance(computed, price)
+        action = _priced(action, computed, latest, price)
+        their_price = (found := reconcile.theirs(facts, computed.fixing)) and found.number
+        if their_price and latest and _keeps_against(tx, action, latest, their_price):
+            action = action.model_copy(update={"their_price": plain(their_price)})
+    action, kept = keep_action(app, tx, action)
+    if action.proposal:
+        return Done(action, None, their_price)
+
+    computed = settle.compute(app, StoredFacts(tx), contract, kept.learnt_at, accept_late=True)
+    is_recall = kind == "decide"
+    if is_recall and not (latest and latest.usable and _moves(action, latest, computed.fixing)):
+        return Done(action, None)
+    basis = computed.basis().model_copy(
+        update={"action": action.batches(stamp(kept.learnt_at))[0].rows[0][:2]}
+    )
+    record = prices.add(tx, action.applied_to(computed.fixing), basis, kept.learnt_at)
+    if (publish and not is_recall) or (latest and latest.seq):
+        record = prices.publish(tx, record, kept.learnt_at)
+    return Done(action, record, their_price)
+
+
+def acknowledge(app: App, contract: Contract, operator: Operator, seen: str | None) -> tuple[Action, Change]:
+    """Accept a changed description. `seen` is the fingerprint of the one that the operator has read."""
+    with app.db.write() as tx:
+        change = unacknowledged_change(app.case(contract, StoredFacts(tx)))
+        if change is None:
+            raise InputError(
+                f"nothing to acknowledge: the description of {contract} has no change that is not accepted"
+            )
+        current = fingerprint(change.current)
+        if seen not in (None, current):
+            raise InputError(
+                f"the description has changed again; `fixings explain {contract}` shows the present one"
+            )
+        action = new_action(app, tx, "acknowledge", contract.code, operator)
+        return keep_action(app, tx, action.model_copy(update={"fields": {"description": current}}))[0], change
 
 
 def _moves(action: Action, released: Record, fixing: Fixing) -> bool:
@@ -169,7 +213,7 @@ def _decision(case: Case, fields: Mapping[str, str]) -> dict[str, str]:
         abroad = key == "last_trade_date" and case.terms.settlement.ends_abroad
         if day and not abroad and case.calendar.knows(day) and not case.calendar.is_trading_day(day):
             raise InputError(f"{key} {day} is not a trading day; the next one is {case.calendar.next(day)}")
-    if decision.window_start is not None and not case.terms.settlement.window(case.terms):
+    if decision.window_start is not None and not window_of(case):
         raise InputError(f"{case.contract} is not a mean over a window, so it has no window to move")
     if (decision.rate_min or decision.rate_max) and not case.terms.rate and case.terms.tick_currency == "RUB":
         raise InputError(f"{case.contract} uses no exchange rate, so it has no rate to limit")

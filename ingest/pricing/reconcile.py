@@ -11,9 +11,9 @@ from fixings.case import Case
 from fixings.contracts import Contract
 from fixings.dates import contract_dates
 from fixings.exact import exactly, plain, round_to, trimmed
-from fixings.observations import Facts, Kind, Observation, Outcome, split_series
+from fixings.observations import Facts, Kind, Observation, Outcome, kind_of, split_series
 from fixings.prices import Fixing, Price, Status
-from fixings.times import day_end
+from fixings.times import day_end, day_stamp
 from fixings.values import Exact, Value
 from ingest.app import App
 from ingest.intake.collect import LISTINGS, Collector, Request
@@ -56,9 +56,18 @@ def break_key(code: str, ours: Decimal | None, theirs: Decimal | None) -> str:
 
 
 def theirs(facts: Facts, ours: Price | Fixing) -> Observation | None:
-    """The exchange's last settlement price of the contract, unless it is from before the last trading day."""
-    found = facts.latest(Kind.FUTURES_SETTLEMENTS.of(str(ours.contract)), day_end(ours.execution_date))
-    return found[0] if found and found[0].day >= ours.last_trade_date else None
+    """The exchange's last settlement price of the contract, unless it is from before the last trading day.
+
+    History may give an anonymous client nothing, so the listing of the evening of expiry serves too.
+    """
+    code, day = str(ours.contract), ours.execution_date
+    found = [
+        each
+        for each in facts.latest(Kind.FUTURES_SETTLEMENTS.of(code), day_end(day))
+        if each.day >= ours.last_trade_date
+    ]
+    found += facts.between(Kind.LISTED_SETTLEMENTS.of(code), day_stamp(day), day_end(day))
+    return max(found, key=lambda each: each.day, default=None)
 
 
 def compare(facts: Facts, computed: settle.Computed, latest: Record | None) -> Comparison:
@@ -101,6 +110,8 @@ def _matching_readings(computed: settle.Computed, target: Decimal) -> Iterator[s
         yield "the evidence now stored (`fixings restate`)"
         return
     for reading, other in [("", fixing), *rules.other_readings(computed.case)]:
+        if reading and other.unrounded == fixing.unrounded:
+            continue
         if other.price == target:
             yield reading
         elif other.unrounded is not None and (rounding := _rounding(computed.case, other.unrounded, target)):
@@ -168,7 +179,11 @@ def _fetch(app: App, contracts: Sequence[Contract]) -> list[str]:
         for contract in contracts:
             fixing = settle.compute(app, facts, contract).fixing
             found = theirs(facts, fixing)
-            if fixing.execution_date <= app.today() and not (found and found.day == fixing.execution_date):
+            if fixing.execution_date <= app.today() and not (
+                found
+                and found.day == fixing.execution_date
+                and kind_of(found.series) is Kind.FUTURES_SETTLEMENTS
+            ):
                 requests.append(request_for(contract, fixing.execution_date))
     collector, failures = Collector(app), []
     for request in requests:

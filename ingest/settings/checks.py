@@ -40,12 +40,16 @@ def _header_safe(secret: SecretStr) -> SecretStr:
     return secret
 
 
-def _signing_key(secret: SecretStr) -> SecretStr:
-    text = secret.get_secret_value()
+def webhook_key(secret: SecretStr) -> bytes:
+    """The secret's bytes, whether or not its base64 is padded."""
     try:
-        key = base64.b64decode(text.removeprefix("whsec_").rstrip("=") + "==")
+        return base64.b64decode(secret.get_secret_value().removeprefix("whsec_").rstrip("=") + "==")
     except ValueError:
-        key = b""
+        return b""
+
+
+def _signing_key(secret: SecretStr) -> SecretStr:
+    text, key = secret.get_secret_value(), webhook_key(secret)
     if not re.fullmatch(r"whsec_[A-Za-z0-9+/]+={0,2}", text) or not key:
         raise ValueError(
             "must be whsec_ and then base64; make one with: echo whsec_$(openssl rand -base64 32)"

@@ -20,6 +20,7 @@ from ingest.settings.checks import (
     WebhookSecret,
     is_loopback,
     listed,
+    webhook_key,
 )
 
 PREFIX = "FIXINGS_"
@@ -48,6 +49,10 @@ class Settings(BaseSettings):
         ["SUGR", "RGBI", "MIX"],
     )
 
+    rehearse: bool = _setting(
+        True, "Whether the daemon rehearses each asset's next expiry on every trading day."
+    )
+
     iss_url: BaseUrl = _setting(
         "https://iss.moex.com/iss", "MOEX ISS. Subscribers with a token use https://apim.moex.com/iss."
     )
@@ -60,7 +65,10 @@ class Settings(BaseSettings):
     )
     iss_password: SecretStr | None = _setting(None, "The password of iss_user.", "PASSWORD")
     iss_delay_seconds: int = _setting(
-        900, "How late ISS shows share statuses to those who do not subscribe.", ge=0, le=3600
+        900,
+        "When to start polling statuses without a subscription. Their real delay is measured.",
+        ge=0,
+        le=3600,
     )
     ice_site: bool = _setting(
         True, "Whether to ask ICE's site at all. Turn it off if your licence covers only files."
@@ -68,7 +76,16 @@ class Settings(BaseSettings):
     ice_dir: Path | None = _setting(
         None, "A folder that the daemon watches for ICE subscription files.", "/srv/ice"
     )
-    ca_bundle: Existing | None = _setting(None, "A PEM file of the CAs to trust for the sources.", "ca.pem")
+    extra_ca: Existing | None = _setting(
+        None,
+        "A PEM file of CAs to trust beside the usual ones. ISS needs the Russian Trusted Root CA.",
+        "ca.pem",
+    )
+    ca_bundle: Existing | None = _setting(
+        None,
+        "A PEM file of the only CAs to trust for the sources. The webhook and the heartbeat trust them too.",
+        "ca.pem",
+    )
     requests_per_second: float = _setting(
         5, "The most requests a second to one host.", gt=0, allow_inf_nan=False
     )
@@ -138,6 +155,11 @@ class Settings(BaseSettings):
     def address(self) -> tuple[str, int]:
         host, _, port = self.listen.rpartition(":")
         return host.strip("[]"), int(port)
+
+    @property
+    def secret_is_short(self) -> bool:
+        """Whether the webhook's key has under the 24 bytes that Standard Webhooks asks for."""
+        return self.webhook_secret is not None and len(webhook_key(self.webhook_secret)) < 24
 
     @property
     def needs_token(self) -> bool:

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 
 from fixings.times import readable
 from fixings.values import Moment, Value
+from sources.clock import Clock, host_time
 from store import state
 from store.database import Tx
 
@@ -18,6 +19,7 @@ class _Sign(Value):
     host: str
     pid: int = 0
     seen_at: Moment
+    host_time: Moment | None = None  # It differs where the daemon goes by the sources' time.
     stopped: bool = False
     channels: tuple[str, ...] = ()
 
@@ -29,9 +31,14 @@ class Leader(Value):
     text: str
 
 
-def sign(tx: Tx, now: datetime, channels: Sequence[str], stopped: bool) -> None:
+def sign(tx: Tx, clock: Clock, channels: Sequence[str], stopped: bool) -> None:
     made = _Sign(
-        host=socket.gethostname(), pid=os.getpid(), seen_at=now, stopped=stopped, channels=tuple(channels)
+        host=socket.gethostname(),
+        pid=os.getpid(),
+        seen_at=clock.now(),
+        host_time=host_time(clock),
+        stopped=stopped,
+        channels=tuple(channels),
     )
     state.put(tx, LEADER, made.document())
 
@@ -45,11 +52,18 @@ def leader(tx: Tx, now: datetime) -> Leader:
     last = _last_sign(tx)
     if last is None:
         return Leader(alive=False, host=None, seen_at=None, text="No daemon has run on this store")
-    alive = abs(now - last.seen_at) < _SILENT_AFTER and not last.stopped
+    alive = not last.stopped and any(
+        at and abs(now - at) < _SILENT_AFTER for at in (last.seen_at, last.host_time)
+    )
     text = (
         f"The daemon on {last.host} leads" if alive else f"No daemon has led since {readable(last.seen_at)}"
     )
     return Leader(alive=alive, host=last.host, seen_at=last.seen_at, text=text)
+
+
+def last_seen(tx: Tx) -> datetime | None:
+    last = _last_sign(tx)
+    return last.seen_at if last else None
 
 
 def leaders_channels(tx: Tx) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from datetime import datetime
+from itertools import takewhile
 
 from pydantic import Field
 
@@ -12,12 +13,17 @@ from ingest.app import App
 from ingest.watch import problems
 from ingest.watch.leader import Leader
 from ingest.watch.problems.wording import Remark
+from ingest.watch.running import Running, running_windows
 from ingest.watch.source_health import SourceHealth
 from ingest.watch.standings import Standing, outlook
 from ingest.watch.verdict import Verdict, verdict
-from store import alerts, prices
+from store import alerts, prices, rehearsals
 from store.alerts import Problem, Severity, ShownAlert
+from store.database import Tx
 from store.facts import StoredFacts
+from store.rehearsals import Rehearsal
+
+_REHEARSALS_SHOWN = 20
 
 
 class Concern(Value):
@@ -71,6 +77,25 @@ class Way(Value):
     error: str
 
 
+class Rehearsed(Value):
+    asset: str
+    clean_days: int  # the latest rehearsals in a row that were final
+    last_day: dt.date | None
+    last_status: Status | None
+    recent: tuple[Rehearsal, ...] = Field(exclude=True)
+
+
+def _rehearsed(tx: Tx, asset: str) -> Rehearsed:
+    recent = tuple(rehearsals.recent(tx, asset, _REHEARSALS_SHOWN))
+    return Rehearsed(
+        asset=asset,
+        clean_days=len(list(takewhile(lambda each: each.status is Status.FINAL, recent))),
+        last_day=recent[0].rehearsed_on if recent else None,
+        last_status=recent[0].status if recent else None,
+        recent=recent,
+    )
+
+
 class Overview(Value):
     now: Moment
     daemon: Leader
@@ -82,11 +107,18 @@ class Overview(Value):
     unsent_notices: int
     last_seq: int
     verdict: Verdict
+    windows: tuple[Running, ...]
+    rehearsals: tuple[Rehearsed, ...]
 
 
 def overview(app: App) -> Overview:
     with app.db.read() as tx:
-        situation = problems.survey(app, tx, outlook(app, tx, StoredFacts(tx)))
+        facts = StoredFacts(tx)
+        situation = problems.survey(app, tx, outlook(app, tx, facts))
+        windows, rehearsed = (
+            running_windows(app, facts, situation.outlook),
+            [_rehearsed(tx, each) for each in app.assets],
+        )
         raised, last_seq = {each.key: each for each in alerts.open_alerts(tx)}, prices.last_seq(tx)
     now = situation.now
     standings = sorted(
@@ -111,6 +143,8 @@ def overview(app: App) -> Overview:
         alerts=tuple(each.shown() for each in raised.values()),
         unsent_notices=situation.unsent_notices,
         last_seq=last_seq,
+        windows=tuple(windows),
+        rehearsals=tuple(rehearsed),
         verdict=verdict(attention, [each for each in standings if each.is_current(moscow_date(now))]),
     )
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
+from itertools import takewhile
 from typing import Literal
 
 from fixings.calendars import ICE, MoexCalendar
@@ -15,8 +16,9 @@ from store import evidence as evidence_store
 from store.database import Tx
 from store.facts import StoredFacts
 
-# Connections to ISS are often reset, so it takes this many failed requests in a row to call it unreachable.
+# A source that fails for a moment is only tried again: it must fail so many times in a row, and for so long.
 _FAILURES_IN_A_ROW = 3
+_FAILING_FOR = timedelta(minutes=1)
 _STALE_TRADING_DAYS = 3
 _STALE_RATE_DAYS = 14  # The Bank sets no rate over the New Year holidays, while the exchange trades.
 _CAPTURE_ENDS = time(17)
@@ -57,6 +59,8 @@ def sources_health(app: App, tx: Tx, standings: Iterable[Standing]) -> list[Sour
             else None
         )
         condition = _condition(requests, plan.may_fetch(app, series))
+        if condition in ("unreachable", "blocked", "changed") and not _has_failed_for_long(tx, series, now):
+            condition = "retrying"
         if condition == "ok" and until and _is_stale(kind_of(series), newest, until, now, calendar):
             condition = "stale"
         found.append(SourceHealth(series, condition, newest, requests[0] if requests else None))
@@ -68,10 +72,18 @@ def _condition(requests: list[Evidence], fetched: bool) -> SourceState:
         return "ok"
     if not requests:
         return "not asked yet"
-    if requests[0].outcome is not Outcome.UNREACHABLE:
-        return "blocked" if requests[0].outcome is Outcome.BLOCKED else "changed"
-    failures = sum(not each.outcome.answered for each in requests)
-    return "unreachable" if failures >= _FAILURES_IN_A_ROW else "retrying"
+    if sum(not each.outcome.answered for each in requests) < _FAILURES_IN_A_ROW:
+        return "retrying"
+    if requests[0].outcome is Outcome.UNREACHABLE:
+        return "unreachable"
+    return "blocked" if requests[0].outcome is Outcome.BLOCKED else "changed"
+
+
+def _has_failed_for_long(tx: Tx, series: str, now: datetime) -> bool:
+    run = list(
+        takewhile(lambda each: not each.outcome.answered, evidence_store.requests(tx, series, now, 100))
+    )
+    return len(run) == 100 or run[0].learnt_at - run[-1].learnt_at >= _FAILING_FOR
 
 
 def _is_stale(

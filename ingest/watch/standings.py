@@ -6,7 +6,7 @@ from datetime import date, datetime, timedelta
 
 from fixings.calendars import MoexCalendar
 from fixings.contracts import Contract
-from fixings.prices import Fixing, Need, Status
+from fixings.prices import Fixing, Need, Price, Status
 from fixings.times import moscow_date
 from ingest.app import App
 from ingest.intake import plan
@@ -30,6 +30,7 @@ class Standing:
     record: Record | None
     reconciliation: reconcile.Comparison | None = None  # once both its price and the exchange's are in
     recall: Record | None = None  # until a price is released again
+    rehearsed: Price | None = None  # for a rehearsal, the outcome that is kept so far
 
     @property
     def fixing(self) -> Fixing:
@@ -56,7 +57,13 @@ class Standing:
 
     @property
     def is_news(self) -> bool:
+        if self.rehearsed:
+            return not settle.same_outcome(self.rehearsed, self.fixing)
         return settle.is_news(self.record, self.fixing)
+
+    @property
+    def is_rehearsal(self) -> bool:
+        return self.computed.case.rehearsal is not None
 
     @property
     def last_cutoff(self) -> datetime:

@@ -7,6 +7,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_l
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from fixings.times import moscow
 from ingest.app import App
 from ingest.watch.overview import Overview, overview
 from ingest.web.vitals import Vitals
@@ -42,6 +43,12 @@ def _of_the_store(found: Overview) -> Iterator[Metric]:
     yield _gauge("source_asked_timestamp_seconds", "When a series was last asked for.", "series", asked)
     waiting = ((each.name, each.waiting) for each in found.deliveries)
     yield _gauge("delivery_waiting_events", "Events that have not arrived yet.", "way", waiting)
+    clean = ((each.asset, each.clean_days) for each in found.rehearsals if each.last_day)
+    yield _gauge(
+        "rehearsal_clean_days", "The latest rehearsals in a row, up to 20, that were final.", "asset", clean
+    )
+    days = ((each.asset, moscow(each.last_day).timestamp()) for each in found.rehearsals if each.last_day)
+    yield _gauge("rehearsal_timestamp_seconds", "The start of the day last rehearsed.", "asset", days)
 
 
 class _Metrics(Collector):

@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from urllib.parse import quote
 
-from fixings.observations import SHARE_BOARD, Kind
+from fixings.errors import quoted
+from fixings.observations import BOND_BOARD, INDEX_BOARD, SHARE_BOARD, Kind
 from fixings.times import DAY
 from sources.errors import Malformed
 from sources.http import Reply
@@ -32,6 +34,8 @@ class TickCursor:
     rows: int = 0
     carry: tuple[int, int] | None = None
     last_page: int | None = None
+    by_start: bool = False
+    longest: int = 0  # the most rows that a page has had
 
 
 class Iss:
@@ -40,9 +44,13 @@ class Iss:
         self._base_url = base_url
         self._delay = delay_seconds
 
-    def index_closes(self, index: str, first: date, last: date) -> Iterator[Reading]:
-        path = f"/history{_INDICES}/boards/SNDX/securities/{index}"
-        return self._pages("iss.index-closes", Kind.INDEX_CLOSES.of(index), path, _range(first, last))
+    def index_closes(
+        self, index: str, first: date, last: date, board: str = INDEX_BOARD
+    ) -> Iterator[Reading]:
+        path = f"/history{_INDICES}/boards/{board}/securities/{index}"
+        return self._pages(
+            "iss.index-closes", Kind.INDEX_CLOSES.of(index), path, _range(first, last), _on(board)
+        )
 
     def fixings(self, name: str, first: date, last: date) -> Iterator[Reading]:
         series, found = Kind.FX_FIXINGS.of(name), False
@@ -87,29 +95,44 @@ class Iss:
         context = {"series": Kind.CALENDAR.of(engine)}
         yield self._one("iss.calendar", context, f"/engines/{engine}/calendar", _range(first, last))[0]
 
-    def share_statuses(self) -> Iterator[Reading]:
-        path = f"/engines/stock/markets/shares/boards/{SHARE_BOARD}/securities"
-        reply = self._get(
-            "iss.share-statuses", path, {"marketdata.columns": "SECID,BOARDID,TRADINGSTATUS,SYSTIME"}
-        )
-        delay = 0 if self._login.is_real_time(reply) else self._delay
-        yield _read(
-            "iss.share-statuses", {"series": Kind.STATUS_SNAPSHOTS.of(SHARE_BOARD), "delay": delay}, reply
+    def description(self, code: str, secid: str) -> Iterator[Reading]:
+        yield self._one(
+            "iss.description", {"series": Kind.DESCRIPTIONS.of(code)}, f"/securities/{secid}", {}
         )[0]
 
+    def share_statuses(self, board: str = SHARE_BOARD) -> Iterator[Reading]:
+        parser, columns = "iss.share-statuses-2", "SECID,BOARDID,TRADINGSTATUS,UPDATETIME,SYSTIME"
+        reply = self._get(parser, _members(board), {"marketdata.columns": columns})
+        delay = 0 if self._login.is_real_time(reply) else self._delay  # if the reply lets none be measured
+        yield _read(parser, {"series": Kind.STATUS_SNAPSHOTS.of(board), "delay": delay}, reply)[0]
+
+    def share_candles(self, board: str, ticker: str, day: date) -> Iterator[Reading]:
+        params = {"interval": 1, "candles.columns": "begin,volume", **_range(day, day)}
+        series, path = (
+            Kind.SHARE_CANDLES.of(f"{board}/{ticker}"),
+            f"{_members(board)}/{quote(ticker, '')}/candles",
+        )
+        return self._pages("iss.share-candles", series, path, params)
+
     def ticks(
-        self, index: str, previous_session: bool, cursor: TickCursor, since: int = 0
+        self, index: str, previous_session: bool, cursor: TickCursor, since: int = 0, board: str = INDEX_BOARD
     ) -> Iterator[Reading]:
         """Today's or the previous session's ticks after `cursor`, which moves on once a page has been taken."""
-        path = f"{_INDICES}/boards/SNDX/securities/{index}/trades"
+        path = f"{_INDICES}/boards/{board}/securities/{index}/trades"
         for _ in range(MAX_PAGES):
             params: dict[str, object] = {"limit": 5000, "trades.columns": _TICK_COLUMNS}
             params |= {"previous_session": 1} if previous_session else {}
-            if cursor.tradeno is not None:
+            by_number = cursor.tradeno is not None and not cursor.by_start
+            if by_number:
                 params |= {"tradeno": cursor.tradeno, "next_trade": 1}
             elif cursor.rows:
-                params["start"] = cursor.rows  # That index ticks bear a TRADENO is unconfirmed.
-            context = {"series": Kind.INDEX_TICKS.of(index), "since": since, "carry": cursor.carry}
+                params["start"] = cursor.rows
+            context = {
+                "series": Kind.INDEX_TICKS.of(index),
+                "since": since,
+                "carry": cursor.carry,
+                **_on(board),
+            }
             reply = self._get("iss.ticks", path, params)
             page, table = _read("iss.ticks", {key: value for key, value in context.items() if value}, reply)
             if not table.rows:
@@ -121,24 +144,34 @@ class Iss:
                     if "TRADENO" in table.columns
                     else []
                 )
+                goes_back = bool(numbers) and cursor.tradeno is not None and numbers[0] <= cursor.tradeno
+                if goes_back and by_number:
+                    cursor.by_start = True  # The server ignores `tradeno`, so this page is one that we have.
+                    continue
                 fingerprint = hash(repr((table.rows[0], table.rows[-1])))
-                if numbers and (
-                    numbers[0] > numbers[1] or (cursor.tradeno is not None and numbers[0] <= cursor.tradeno)
-                ):
-                    raise Malformed("the ticks do not go on in order after the `tradeno` that was asked for")
                 if fingerprint == cursor.last_page:
                     raise Malformed(_IGNORES_START)
+                if goes_back or (numbers and numbers[0] > numbers[1]):
+                    raise Malformed("the ticks do not go on in order, by `tradeno` or by `start`")
             yield page
             cursor.tradeno = numbers[1] if numbers else None
             cursor.rows += len(table.rows)
             cursor.last_page = fingerprint
             for at, key, _value in (row for each in page.batches for row in each.rows[-1:]):
                 cursor.carry = (at, int(key or 0) + 1)
+            # New ticks may come faster than we ask, so no page need ever be empty. The server's page size is its own.
+            is_short, cursor.longest = len(table.rows) < cursor.longest, max(cursor.longest, len(table.rows))
+            if is_short:
+                return
         raise Malformed(_TOO_MANY_PAGES, self._base_url + path)
 
     def _get(self, parser: str, path: str, params: Params) -> Reply:
         block = ROUTES[parser].block
-        blocks = block if parser in ("iss.ticks", "iss.share-statuses") else f"{block},{block}.cursor"
+        blocks = (
+            block
+            if parser in ("iss.ticks", "iss.share-statuses-2", "iss.description")
+            else f"{block},{block}.cursor"
+        )
         return self._login.get(
             f"{self._base_url}{path}.json", {"iss.meta": "off", "iss.only": blocks, **params}
         )
@@ -146,11 +179,15 @@ class Iss:
     def _one(self, parser: str, context: Context, path: str, params: Params) -> tuple[Reading, Table]:
         return _read(parser, context, self._get(parser, path, params))
 
-    def _pages(self, parser: str, series: str, path: str, params: Params) -> Iterator[Reading]:
+    def _pages(
+        self, parser: str, series: str, path: str, params: Params, context: Context | None = None
+    ) -> Iterator[Reading]:
         """Every page: up to the cursor's total, or until an empty one where there is no cursor."""
         start, seen = 0, set()
         for _ in range(MAX_PAGES):
-            page, table = self._one(parser, {"series": series}, path, {**params, "start": start})
+            page, table = self._one(
+                parser, {"series": series, **(context or {})}, path, {**params, "start": start}
+            )
             fingerprint, cursor = hash(repr(table.rows)), table.cursor
             if table.rows and (fingerprint in seen or (cursor and cursor.start != start)):
                 raise Malformed(_IGNORES_START, page.evidence.url, page.body)
@@ -169,6 +206,14 @@ _IGNORES_START = "the same page came again, so the server ignores `start`"
 _TOO_MANY_PAGES = f"there are over {MAX_PAGES:,} pages"
 
 
+def _members(board: str) -> str:
+    return f"/engines/stock/markets/{'bonds' if board == BOND_BOARD else 'shares'}/boards/{board}/securities"
+
+
+def _on(board: str) -> Context:
+    return {} if board == INDEX_BOARD else {"board": board}
+
+
 def _range(first: date, last: date) -> Params:
     return {"from": first, "till": last}
 
@@ -177,6 +222,16 @@ def _read(parser: str, context: Context, reply: Reply) -> tuple[Reading, Table]:
     route = ROUTES[parser]
     with blaming(reply):
         table = read_table(reply.body, route.block)
+        board = context.get("board", INDEX_BOARD)
+        if (
+            parser in ("iss.index-closes", "iss.ticks")
+            and table.rows
+            and not table.only("BOARDID", board).rows
+        ):
+            found = quoted(table.column("BOARDID")[0])
+            raise Malformed(
+                f"its rows are of board {found}, not {board}; set `board` in the catalogue's entry"
+            )
         return reading(
             context["series"], parser, context, reply, route.parse(table, context, reply.received_at)
         ), table

@@ -1,6 +1,7 @@
 """Observations from the tables of ISS's routes. `context["series"]` is the series that was asked for."""
 
-import hashlib
+import html
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from datetime import date, datetime, time, timedelta
@@ -8,14 +9,16 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from fixings.contracts import Contract, add_months
-from fixings.observations import UNDATED, Batch, Kind, split_series
+from fixings.observations import INDEX_BOARD, UNDATED, Batch, Kind, split_series
 from fixings.times import day_stamp, moscow, moscow_date, stamp
 from sources.errors import Malformed
-from sources.iss import ticks
+from sources.iss import statuses, ticks
 from sources.iss.tables import NO_DATE, Table, clock, day, moment, read_table
 from sources.replies import Context, Parser, batch, price_cell, token_cell
 
 FIXING_TIME = time(12, 30)
+MAX_DESCRIPTION = 4000
+_SETTLED_FROM, _SETTLED_BY = time(19), time(20)
 
 
 def _subject(context: Context) -> str:
@@ -30,7 +33,8 @@ def _daily(table: Table, context: Context, column: str) -> list[Batch]:
 
 def index_closes(table: Table, context: Context, received: datetime) -> list[Batch]:
     # Session 3 is the whole day; a row for one session of it is not the official close.
-    own = table.only("SECID", _subject(context)).only("BOARDID", "SNDX").only("TRADINGSESSION", "3", "", None)
+    own = table.only("SECID", _subject(context)).only("BOARDID", context.get("board", INDEX_BOARD))
+    own = own.only("TRADINGSESSION", "3", "", None)
     return _daily(own, context, "CLOSE")
 
 
@@ -99,25 +103,26 @@ def weights(table: Table, context: Context, received: datetime) -> list[Batch]:
     return [batch(context["series"], values)]
 
 
-def share_statuses(table: Table, context: Context, received: datetime) -> list[Batch]:
-    """A snapshot is dated by the newest SYSTIME less the feed's delay; UPDATETIME stands still in a halt."""
-    board = _subject(context)
-    own = table.only("BOARDID", board)
+def share_candles(table: Table, context: Context, received: datetime) -> list[Batch]:
+    """The minutes that had a trade. One that has only begun counts too."""
     rows = (
-        (UNDATED, token_cell(share), token_cell(status))
-        for share, status in own.select("SECID", "TRADINGSTATUS")
-        if status
+        (stamp(moment(begin)), "", price_cell(volume) and "traded")
+        for begin, volume in table.select("BEGIN", "VOLUME")
     )
-    text = " ".join(f"{share}={status}" for _, share, status in sorted(batch(context["series"], rows).rows))
-    times = {str(cell) for cell in own.column("SYSTIME") if cell and not str(cell).startswith("0000")}
-    if not text or not times:
+    return [batch(context["series"], rows)]
+
+
+def description(table: Table, context: Context, received: datetime) -> list[Batch]:
+    """How a contract is executed, without its markup. A short code comes round again, so the name must match."""
+    fields = {str(name): value for name, value in table.select("NAME", "VALUE")}
+    text = fields.get("DELIVERYTYPE")
+    if not isinstance(text, str) or fields.get("SHORTNAME", _subject(context)) != _subject(context):
         return []
-    taken = max(map(moment, times)) - timedelta(seconds=context["delay"])
-    name = hashlib.sha256(text.encode()).hexdigest()[:16]
-    return [
-        Batch(Kind.STATUS_BOARDS.of(board), [(day_stamp(taken.date()), name, text)]),
-        Batch(Kind.STATUS_SNAPSHOTS.of(board), [(stamp(taken), "", name)]),
-    ]
+    words = html.unescape(
+        re.sub(r"<[/!a-zA-Z][^<>]*>", "", re.sub(r"(?i)</?(?:br|p|li|div)\b[^<>]*>", " ", text))
+    )
+    words = "".join(each for each in " ".join(words.split()) if each.isprintable())
+    return [batch(context["series"], [(UNDATED, "", words[:MAX_DESCRIPTION] or None)])]
 
 
 def listings(table: Table, context: Context, received: datetime) -> list[Batch]:
@@ -149,18 +154,25 @@ def listings(table: Table, context: Context, received: datetime) -> list[Batch]:
     return [batch(series, each) for series, each in rows.items()]
 
 
-def listings_with_bands(table: Table, context: Context, received: datetime) -> list[Batch]:
-    own, today = table.only("BOARDID", "RFUD"), day_stamp(moscow_date(received))
-    bands = []
-    for name, *limits in zip(
-        own.column("SHORTNAME"), *map(own.optional, ("LOWLIMIT", "HIGHLIMIT")), strict=True
+def listings_with_prices(table: Table, context: Context, received: datetime) -> list[Batch]:
+    """With each contract's band, and the last settlement price of one that has expired, once the day's is out."""
+    own, today = table.only("BOARDID", "RFUD"), moscow_date(received)
+    columns = ("LOWLIMIT", "HIGHLIMIT", "PREVSETTLEPRICE", "LASTSETTLEPRICE")
+    more = []
+    for name, last_day, *cells in zip(
+        own.column("SHORTNAME"), own.column("LASTTRADEDATE"), *map(own.optional, columns), strict=True
     ):
         contract = Contract.find(str(name))
-        if contract and contract.asset in context["assets"]:
-            low, high = map(price_cell, limits)
-            band = f"{low} {high}" if low and high and Decimal(low) < Decimal(high) else None
-            bands.append(batch(Kind.PRICE_BANDS.of(contract.code), [(today, "", band)]))
-    return [*listings(table, context, received), *(each for each in bands if each.rows)]
+        if contract is None or contract.asset not in context["assets"]:
+            continue
+        low, high, previous, last = map(price_cell, cells)
+        if low and high and Decimal(low) < Decimal(high):
+            more.append(Batch(Kind.PRICE_BANDS.of(contract.code), [(day_stamp(today), "", f"{low} {high}")]))
+        # Until the day's price is out, the column repeats the day before's.
+        out_by = _SETTLED_FROM if previous and last and Decimal(last) != Decimal(previous) else _SETTLED_BY
+        if last and last_day not in NO_DATE and day(last_day) <= today and received >= moscow(today, out_by):
+            more.append(Batch(Kind.LISTED_SETTLEMENTS.of(contract.code), [(day_stamp(today), "", last)]))
+    return [*listings(table, context, received), *more]
 
 
 def futures_settlements(table: Table, context: Context, received: datetime) -> list[Batch]:
@@ -211,9 +223,12 @@ ROUTES = {
     "iss.candles": Route("candles", candles),
     "iss.candles-2": Route("candles", candles_with_ranges),
     "iss.weights": Route("analytics", weights),
-    "iss.share-statuses": Route("marketdata", share_statuses),
+    "iss.share-statuses": Route("marketdata", statuses.with_given_delay),
+    "iss.share-statuses-2": Route("marketdata", statuses.with_measured_delay),
+    "iss.share-candles": Route("candles", share_candles),
+    "iss.description": Route("description", description),
     "iss.listings": Route("securities", listings),
-    "iss.listings-2": Route("securities", listings_with_bands),
+    "iss.listings-2": Route("securities", listings_with_prices),
     "iss.futures-settlements": Route("history", futures_settlements),
     "iss.calendar": Route("calendar", calendar),
 }

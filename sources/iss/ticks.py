@@ -7,7 +7,7 @@ from itertools import repeat
 from operator import itemgetter, lt
 from typing import Any
 
-from fixings.observations import Batch, Row, split_series, tick_key
+from fixings.observations import INDEX_BOARD, Batch, Row, split_series, tick_key
 from fixings.times import SECOND, moscow, stamp
 from sources.errors import Malformed
 from sources.iss.tables import Table, clock, day, moment
@@ -23,7 +23,8 @@ def parse(table: Table, context: Context, received: datetime) -> list[Batch]:
     Values that share a time are told apart by their position. `context["carry"]` is the last stamp of the
     page before with its count of values, so that a page may end in the middle of a second.
     """
-    own = table.only("SECID", split_series(context["series"])[1]).only("BOARDID", "SNDX")
+    own = table.only("SECID", split_series(context["series"])[1])
+    own = own.only("BOARDID", context.get("board", INDEX_BOARD))
     if not own.rows:
         own.select("TRADETIME", "PRICE")
         return []

@@ -36,7 +36,7 @@ def test_a_short_code_takes_the_nearest_year():
         ("SUGR-13.24", "not a contract code"),
         ("SuH4", "not a contract code"),
         ("", "not a contract code"),
-        ("COCOA-2.27", "come from ISS"),
+        ("COCOA-4.27", "come from ISS"),
     ],
 )
 def test_a_bad_code_is_refused(text, cause):
@@ -46,8 +46,8 @@ def test_a_bad_code_is_refused(text, cause):
 
 def test_cocoa_takes_its_months_from_iss():
     assert (
-        named("CCG7", facts=[value("listings:COCOA", None, "2027-02-22", "COCOA-2.27 LASTTRADEDATE")])
-        == "COCOA-2.27"
+        named("CCJ7", facts=[value("listings:COCOA", None, "2027-04-26", "COCOA-4.27 LASTTRADEDATE")])
+        == "COCOA-4.27"
     )
 
 

@@ -222,7 +222,7 @@ def test_a_jump_that_is_too_small_to_hold_the_price_is_noted_and_the_value_is_ke
 def test_an_agricultural_price_is_provisional_until_its_entry_is_confirmed(
     code, series, when, settlement, price
 ):
-    inputs = [value(series, when, settlement), value("indicative-rates:USD/RUB", "2026-11-23 14:00", "83.76")]
+    inputs = [value(series, when, settlement), value(BANK, "2026-11-24", "83.76")]
     assert outcome(settle(code, inputs)) == ("provisional", price)
     assert outcome(settle(code, inputs, toml=f"assets.{code.split('-')[0]}.confirmed = true")) == (
         "final",

@@ -129,7 +129,9 @@ def test_iss_extends_the_calendar_and_a_closed_thursday_moves_back():
     assert "beyond the known calendar" in contract_dates(case_of("MIX-3.27")).notes[0]
     closed = [value("calendar:stock", "2027-03-01", "8=closed 18=closed")]
     assert dates("MIX-3.27", closed)[0] == "2027-03-17"
-    assert contract_dates(case_of("MIX-3.27", closed)).notes == ()
+    assert "beyond the known calendar" in contract_dates(case_of("MIX-3.27", closed)).notes[0]
+    rest = [value("calendar:stock", f"2027-{month}-01", "4=closed") for month in ("01", "05", "11")]
+    assert contract_dates(case_of("MIX-3.27", closed + rest)).notes == ()
     assert dates("MIX-3.27", closed, toml='assets.MIX.if_closed = "next"')[0] == "2027-03-19"
 
 

@@ -101,7 +101,8 @@ def test_the_decided_window_of_march_2022():
         ([status("AAAA", "15:10", "15:20", "B")], "postponed"),
         ([], "provisional"),
         (polls(*every_30_s()), "final"),
-        (polls(*every_30_s(without=["15:30:00"])), "provisional"),
+        (polls(*every_30_s(without=["15:30:00"])), "final"),  # So short a gap is bridged.
+        (polls(*every_30_s(without=[f"15:3{n // 2}:{n % 2 * 3}0" for n in range(6)])), "provisional"),
         (polls(*every_30_s(), ("15:30:05", "AAAA")), "postponed"),
         ([*polls(*every_30_s(), ("15:30:05", "AAAA")), *trading()], "final"),  # A file corrects the polls.
     ],
@@ -371,4 +372,5 @@ def test_polls_agree_with_a_second_by_second_version(extra, lost):
     entries = [
         (f"{msk(f'{DAY} 15:00') + timedelta(seconds=s):%H:%M:%S}", halted) for s, halted in taken.items()
     ]
-    assert settle("MIX-12.24", [*weights(), *ticks(), *polls(*entries)], f"{DAY} 19:00").status == expected
+    facts = [*weights(), *ticks(), *polls(*entries)]
+    assert settle("MIX-12.24", facts, f"{DAY} 19:00", "assets.MIX.bridge_seconds = 0").status == expected

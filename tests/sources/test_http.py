@@ -259,9 +259,9 @@ def test_ticks_that_share_a_second_survive_a_page_break(wire, numbered):
     assert values(wire.iss().ticks("IMOEX", False, cursor)) == []
 
 
-def test_a_server_that_ignores_tradeno_is_an_error(wire):
+def test_a_server_that_ignores_both_tradeno_and_start_is_an_error(wire):
     wire.answers(lambda asked: iss_reply({"trades": ("TRADENO TRADEDATE TRADETIME PRICE", TRADES)}))
-    with pytest.raises(Malformed, match="tradeno"):
+    with pytest.raises(Malformed, match="ignores `start`"):
         values(wire.iss().ticks("IMOEX", False, TickCursor()))
 
 

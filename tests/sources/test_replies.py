@@ -353,6 +353,10 @@ def test_a_malformed_reply_names_its_cause(reply, cause):
 
 
 SAMPLES = {
+    "iss.share-candles": {"candles": {"columns": ["begin", "volume"], "data": [["2024-12-19 15:00:00", 5]]}},
+    "iss.description": {
+        "description": {"columns": ["name", "value"], "data": [["DELIVERYTYPE", "<b>text</b>"]]}
+    },
     "iss.index-closes": block("history", "TRADEDATE CLOSE BOARDID", ["2024-11-29", 98.6, "SNDX"])
     | block("history.cursor", "INDEX TOTAL", [0, 1]),
     "iss.fixing-history": block("history", "TRADEDATE CLOSE", ["2024-11-29", 98.6]),

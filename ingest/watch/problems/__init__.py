@@ -7,7 +7,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from fixings.observations import Evidence
+from fixings.contracts import Contract
+from fixings.descriptions import description
+from fixings.observations import Evidence, Kind
 from fixings.statements import is_withdrawn
 from fixings.times import moscow_date
 from ingest.app import App
@@ -15,19 +17,20 @@ from ingest.watch.delivery_health import DeliveryHealth, deliveries_health
 from ingest.watch.leader import Leader, leader, leaders_channels
 from ingest.watch.problems import of_contracts, of_service, of_sources
 from ingest.watch.source_health import SourceHealth, sources_health
-from ingest.watch.standings import Outlook
-from store import alerts
+from ingest.watch.standings import Outlook, Standing
+from store import alerts, rehearsals
 from store import evidence as evidence_store
 from store.alerts import Problem
 from store.database import Tx
 from store.facts import StoredFacts
+from store.rehearsals import Rehearsal
 
 KINDS = (
     *("late-input", "fallback", "provisional", "missing", "postponed", "changed-after-release"),
-    *("will-be-held", "moved", "recalled"),
+    *("will-be-held", "not-final", "moved", "recalled", "description", "undescribed", "rehearsal"),
     *("jump", "disagreement", "date", "old-weights", "break", "unreconciled", "catalogue", "calendar"),
     *("source-unreachable", "source-blocked", "source-changed", "source-stale", "source-corrected"),
-    *("bad-file", "delivery-stuck", "job-failing"),
+    *("bad-file", "delivery-stuck", "job-failing", "clock", "no-leader"),
 )
 
 CORRECTION_SHOWN_FOR = timedelta(hours=24)
@@ -44,6 +47,8 @@ class Situation:
     deliveries: Sequence[DeliveryHealth]
     leader: Leader
     unsent_notices: int
+    rehearsals: Sequence[Rehearsal]  # each asset's latest
+    undescribed: Sequence[Contract]  # those whose edition needs a description that ISS has not given
 
 
 def survey(app: App, tx: Tx, outlook: Outlook) -> Situation:
@@ -57,7 +62,21 @@ def survey(app: App, tx: Tx, outlook: Outlook) -> Situation:
         list(deliveries_health(app, tx)),
         leader(tx, now),
         alerts.count_unsent(tx, leaders_channels(tx)),
+        [each for asset in app.assets for each in rehearsals.recent(tx, asset, 1)]
+        if app.settings.rehearse
+        else [],
+        [key for key, each in outlook.standings.items() if _is_undescribed(tx, each, now)],
     )
+
+
+def _is_undescribed(tx: Tx, standing: Standing, now: datetime) -> bool:
+    """A single request that failed is tried again within minutes."""
+    terms, contract = standing.computed.case.terms, standing.fixing.contract
+    if standing.released or terms.edition != "described" or "edition" not in terms.assumed:
+        return False
+    asked = evidence_store.requests(tx, Kind.DESCRIPTIONS.of(contract.code), now, 2)
+    is_tried = len(asked) > 1 or any(each.outcome.answered for each in asked)
+    return is_tried and description(StoredFacts(tx), contract) is None
 
 
 def all_problems(situation: Situation, delivering_since: datetime) -> Iterator[Problem]:
@@ -67,9 +86,11 @@ def all_problems(situation: Situation, delivering_since: datetime) -> Iterator[P
     yield from of_service.leader_problems(situation.leader, situation.unsent_notices)
     yield from of_service.delivery_problems(situation.deliveries, now, delivering_since)
     for standing in standings:
-        yield from of_contracts.contract_problems(standing, now, calendar)
+        yield from of_contracts.contract_problems(standing, now, calendar, standings)
+    yield from of_service.rehearsal_problems(situation.rehearsals)
     yield from of_sources.source_problems(situation.sources, standings, now, calendar.is_trading_day(today))
     yield from of_sources.correction_problems(situation.corrections)
     if calendar.is_trading_day(today):
         yield from of_service.calendar_problems(calendar, today)
+        yield from map(of_contracts.undescribed_problem, situation.undescribed)
     yield from of_service.catalogue_problems(situation.outlook.catalogue_differences)

@@ -1,24 +1,25 @@
 """What is wrong with a contract's price."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 
 from fixings.calendars import MoexCalendar
 from fixings.checks import SIGNED
+from fixings.contracts import Contract
 from fixings.prices import Fixing, Need, Status
 from fixings.times import duration, moscow_date, readable
 from ingest.intake import plan
 from ingest.pricing import settle
 from ingest.pricing.operators import is_far
 from ingest.pricing.reconcile import break_key
-from ingest.watch.problems.wording import Remark, sentences, ways_out
+from ingest.watch.problems.wording import WARN_AT_MOST_BEFORE, Remark, sentences, ways_out
 from ingest.watch.standings import Standing
 from store.alerts import Problem, Severity
 
+_NOT_YET_LATE = timedelta(minutes=2)
 _GRACE = timedelta(minutes=15)
-_WARN_AT_MOST_BEFORE = timedelta(hours=6)
 _CRITICAL_WITHIN = timedelta(minutes=30)
 
 _FLAGS = {
@@ -35,6 +36,11 @@ _FLAGS = {
         "The published date is used. To confirm it or set another: "
         f"`fixings decide {{code}} --last-trade-date DATE {SIGNED}`.",
     ),
+    "not-final": (
+        "the price can no longer become final by itself",
+        "It will be provisional unless the gap is filled. To supply what is missing: "
+        "`fixings import trading-status FILE` or `fixings import index-ticks FILE`.",
+    ),
     "old-weights": (
         "the index weights are old",
         "To supply newer ones: `fixings import index-weights FILE`.",
@@ -50,7 +56,9 @@ def _about(
     )
 
 
-def contract_problems(standing: Standing, now: datetime, calendar: MoexCalendar) -> Iterator[Problem]:
+def contract_problems(
+    standing: Standing, now: datetime, calendar: MoexCalendar, others: Sequence[Standing] = ()
+) -> Iterator[Problem]:
     fixing, code, today = standing.fixing, standing.fixing.contract.code, moscow_date(now)
     # What needs no further action is shown until the trading day after the release has ended.
     recent = today <= calendar.next(standing.settled_on)
@@ -58,10 +66,20 @@ def contract_problems(standing: Standing, now: datetime, calendar: MoexCalendar)
         yield from _released_problems(standing, today, recent)
         yield from _reconciliation_problems(standing, recent)
     else:
-        yield from _unreleased_problems(standing, now)
+        yield from _unreleased_problems(standing, now, others)
         yield from _coming_problems(standing)
+        yield from _filling_problems(standing)
         for need in standing.awaited:
             yield from _late(standing, need, now, calendar.is_trading_day(today))
+    for change in (each for each in fixing.contradictions if each.check == "description"):
+        message = (
+            f"It was {change.against.figure} ({change.against.source}). It is now {change.used.figure}. "
+            f"{'A price that is released stays as it is' if standing.released else 'The price is held until you act'}. "
+            f"{change.way_out}: `{change.remedy}`; if not, change the entry first."
+        )
+        yield _about(
+            "description", "warning", code, "the exchange's description has changed", message, change.remedy
+        )
     # What holds a price has an alert of its own.
     held = {each.check for each in fixing.contradictions}
     flags = (
@@ -75,12 +93,12 @@ def contract_problems(standing: Standing, now: datetime, calendar: MoexCalendar)
 
 
 def _late(standing: Standing, need: Need, now: datetime, is_trading_day: bool) -> Iterator[Problem]:
-    """An input shows as late once it is due, and alerts after a grace period."""
+    """An input shows as late soon after it is due, and alerts after a grace period."""
     fixing, left = standing.fixing, need.cutoff - now
-    warn_from = max(need.due + min(_GRACE, (need.cutoff - need.due) / 4), need.cutoff - _WARN_AT_MOST_BEFORE)
+    warn_from = max(need.due + min(_GRACE, (need.cutoff - need.due) / 4), need.cutoff - WARN_AT_MOST_BEFORE)
     alerts = is_trading_day and warn_from <= now < need.cutoff and fixing.status is not Status.PROVISIONAL
     is_today = standing.execution <= moscow_date(now) and fixing.status in (Status.PENDING, Status.POSTPONED)
-    if alerts or (is_today and need.due <= now < standing.last_cutoff):
+    if alerts or (is_today and need.due + _NOT_YET_LATE <= now < standing.last_cutoff):
         cutoff = f"is in {duration(left)}, at" if now < need.cutoff else "was at"
         yield _about(
             "late-input",
@@ -98,20 +116,46 @@ def _has_failed(fixing: Fixing) -> bool:
     return any(each.condition == "failed" for each in fixing.worksheet().detail.sessions)
 
 
+def _with_its_twins(fixing: Fixing, others: Sequence[Standing]) -> str:
+    """The arguments that approve a price, and the others that are provisional on the very same inputs."""
+    inputs = [each.evidence for each in fixing.inputs]
+    same = [
+        each.fixing
+        for each in others
+        if not each.released
+        and each.fixing is not fixing
+        and each.fixing.status is Status.PROVISIONAL
+        and [one.evidence for one in each.fixing.inputs] == inputs
+    ]
+    together = [fixing, *same]
+    return " ".join(
+        [*(each.contract.code for each in together), *(f"--price {each.price}" for each in together)]
+    )
+
+
+def undescribed_problem(contract: Contract) -> Problem:
+    message = (
+        "Its rule has two editions, and the description chooses between them. Without one the previous close is "
+        "used, which may be wrong. Check the exchange's page of the contract and pin `edition` in the catalogue; "
+        "`fixings doctor` shows why the route fails."
+    )
+    return _about("undescribed", "warning", contract.code, "ISS gives no description", message)
+
+
 def _supply(standing: Standing) -> str:
     return "".join(
         f"To supply the {need.label} for {need.day}: `{plan.remedy(need)}`. " for need in standing.awaited
     )
 
 
-def _unreleased_problems(standing: Standing, now: datetime) -> Iterator[Problem]:
+def _unreleased_problems(standing: Standing, now: datetime, others: Sequence[Standing]) -> Iterator[Problem]:
     fixing, code = standing.fixing, standing.fixing.contract.code
     # Only the record alerts: nothing is called missing while the daemon is still catching up.
     recorded = standing.record is not None and settle.same_outcome(standing.record, fixing)
     why, by_hand = sentences(fixing.notes), f"`fixings override {code} --price PRICE {SIGNED}`"
     if fixing.status is Status.PROVISIONAL:
         advice = _supply(standing) + ways_out(fixing)
-        advice += f"To sign it off: `fixings approve {code} --price {fixing.price} {SIGNED}`."
+        advice += f"To sign it off: `fixings approve {_with_its_twins(fixing, others)} {SIGNED}`."
         message = f"{why}Clearing gets no price until an operator acts. {advice}"
         title = f"the price {fixing.price} is provisional"
         yield _about("provisional", "critical", code, title, message, alerts=recorded)
@@ -135,11 +179,30 @@ def _unreleased_problems(standing: Standing, now: datetime) -> Iterator[Problem]
         yield _about("unreleased", "critical", code, title, message, alerts=False)
 
 
+def _filling_problems(standing: Standing) -> Iterator[Problem]:
+    """A gap in the statuses that candles may yet fill calls nobody, but the day is not on track."""
+    fixing = standing.fixing
+    if fixing.price is None and all(flag.kind != "not-final" for flag in fixing.flags):
+        for need in (need for need in standing.awaited if need.fillers or need.retries):
+            message = (
+                "Some time of the window has no statuses. The shares' own candles are being asked for it."
+            )
+            yield _about(
+                "filling",
+                "warning",
+                fixing.contract.code,
+                f"the {need.label} have a gap",
+                message,
+                alerts=False,
+            )
+
+
 def _coming_problems(standing: Standing) -> Iterator[Problem]:
     fixing, code = standing.fixing, standing.fixing.contract.code
-    if fixing.contradictions and fixing.price is None:
+    held_by = [each.text for each in fixing.contradictions if each.check != "description"]
+    if held_by and fixing.price is None:
         message = (
-            f"{sentences(each.text for each in fixing.contradictions)}Unless that is settled, the price will be "
+            f"{sentences(held_by)}Unless that is settled, the price will be "
             f"provisional on {fixing.execution_date}. {ways_out(fixing)}If it is right, approve the price then."
         )
         yield _about("will-be-held", "warning", code, "the price will be held", message)
@@ -151,6 +214,10 @@ def _coming_problems(standing: Standing) -> Iterator[Problem]:
         yield _about(
             "recalled", "warning", code, "the released price is recalled", message, str(recall.recalls)
         )
+
+
+def _is_only_described_anew(released: Decimal | None, would: Fixing) -> bool:
+    return would.price == released and [each.check for each in would.contradictions] == ["description"]
 
 
 def _override(code: str, price: Decimal | None, *others: Decimal | None) -> str:
@@ -178,7 +245,7 @@ def _released_problems(standing: Standing, today: date, recent: bool) -> Iterato
         )
         title = f"the last trading day has moved to {would.last_trade_date}, after the release"
         yield _about("moved", "critical", code, title, message, str(would.last_trade_date))
-    elif settle.would_change(record, would):
+    elif settle.would_change(record, would) and not _is_only_described_anew(record.price, would):
         may_restate = would.status.usable or (would.price and would.contradictions)
         change = f"`fixings restate {code} --price {would.price} {SIGNED}`" if may_restate else None
         message = (

@@ -5,11 +5,13 @@ from datetime import date, datetime, timedelta
 
 from fixings.calendars import MoexCalendar
 from fixings.checks import SIGNED
+from fixings.prices import Status
 from fixings.times import DAY, duration
 from ingest.watch.delivery_health import DeliveryHealth
 from ingest.watch.leader import Leader
 from ingest.watch.problems.wording import Remark, counted, sentences
-from store.alerts import Problem
+from store.alerts import Problem, Severity
+from store.rehearsals import Rehearsal
 
 _STUCK_AFTER = timedelta(minutes=1)
 _CALENDAR_NOTICE = timedelta(days=30)
@@ -89,3 +91,30 @@ def job_problem(name: str, cause: str) -> Problem:
     return Problem(
         f"job-failing:{name}", "job-failing", "critical", None, f"The job '{name}' keeps failing", message
     )
+
+
+def clock_problem(skew: timedelta, is_corrected: bool) -> Problem:
+    way = "ahead of" if skew > timedelta(0) else "behind"
+    effect = (
+        "Cut-offs and windows go by the sources' time meanwhile."
+        if is_corrected
+        else "That is too far to believe, so cut-offs and windows still go by the host's."
+    )
+    message = f"It is {duration(skew)} {way} the time that they give. {effect} Turn on NTP: `timedatectl set-ntp true`."
+    severity: Severity = "warning" if is_corrected else "critical"
+    return Problem("clock", "clock", severity, None, "The host's clock differs from the sources'", message)
+
+
+def rehearsal_problems(latest: Iterable[Rehearsal]) -> Iterator[Problem]:
+    """A changed description has an alert of its own."""
+    for each in latest:
+        described = [one.text for one in each.contradictions if one.check == "description"]
+        if each.status is not Status.FINAL and not (described and list(each.notes) == described):
+            message = (
+                f"Had {each.contract} expired on {each.rehearsed_on}, it would have been {each.status}. "
+                f"{sentences(each.notes)}No price is affected. To try again: "
+                f"`fixings rehearse --asset {each.asset} --date {each.rehearsed_on}`; "
+                "to check the routes: `fixings doctor`."
+            )
+            title = f"The rehearsal of {each.asset} would not have been final"
+            yield Problem(f"rehearsal:{each.asset}", "rehearsal", "warning", None, title, message)

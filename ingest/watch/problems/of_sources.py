@@ -6,10 +6,12 @@ from datetime import datetime
 
 from fixings.checks import SIGNED
 from fixings.observations import Evidence, Kind, kind_of
+from fixings.prices import Need
 from fixings.statements import SOURCE_NAMES
-from fixings.times import duration, moscow_date
+from fixings.times import duration
 from ingest.intake import plan
 from ingest.intake.collect import source_of
+from ingest.watch.problems.wording import WARN_AT_MOST_BEFORE
 from ingest.watch.source_health import SourceHealth
 from ingest.watch.standings import Standing
 from store.alerts import Problem, Severity
@@ -23,6 +25,7 @@ _NOT_VALUES = (
     Kind.STATUS_SNAPSHOTS,
     Kind.ACTIONS,
     Kind.CANDLE_RANGES,
+    Kind.DESCRIPTIONS,
 )
 
 
@@ -49,7 +52,7 @@ def source_problems(
         severity: Severity = "warning"
         if coming := [(need, each) for need, each in waiting if need.cutoff > now]:
             need, first = min(coming, key=lambda pair: pair[0].cutoff)
-            severity = "critical" if first.execution == moscow_date(now) else "warning"
+            severity = "critical" if any(_is_pressing(each, now) for each, _ in coming) else "warning"
             message += (
                 f" {first.fixing.contract} needs the {need.label} in {duration(need.cutoff - now)}; without it, "
                 f"{need.otherwise}. To supply it from a file: `{plan.remedy(need)}`."
@@ -60,6 +63,11 @@ def source_problems(
         title = f"{SOURCE_NAMES[source][0].upper()}{SOURCE_NAMES[source][1:]} {what}"
         message += " To check the routes: `fixings doctor`."
         yield Problem(f"source-{state}:{source}", f"source-{state}", severity, None, title, message)
+
+
+def _is_pressing(need: Need, now: datetime) -> bool:
+    """Whether the input could be had by now, and its cut-off is near."""
+    return now >= (need.window[0] if need.window else max(need.due, need.cutoff - WARN_AT_MOST_BEFORE))
 
 
 def _symptom(health: SourceHealth) -> str:

@@ -1,9 +1,13 @@
 """What the descriptions of problems share."""
 
 from collections.abc import Iterable
+from datetime import timedelta
 
 from fixings.prices import Fixing
 from store.alerts import Problem
+
+# Before this much of a cut-off is left, nobody need get up for an input.
+WARN_AT_MOST_BEFORE = timedelta(hours=6)
 
 
 class Remark(Problem):
@@ -20,5 +24,5 @@ def counted(count: int, noun: str) -> str:
 
 def ways_out(fixing: Fixing) -> str:
     """The commands that settle a held price if the figure that it uses is wrong."""
-    remedies = {each.remedy: each.used.figure for each in fixing.contradictions}
-    return "".join(f"If {figure} is wrong: `{command}`. " for command, figure in remedies.items())
+    remedies = {each.remedy: each.way_out for each in fixing.contradictions}
+    return "".join(f"{when}: `{command}`. " for command, when in remedies.items())

@@ -38,7 +38,7 @@ def view(app: App, contract: Contract, revision: int | None) -> dict[str, object
         needs = [need_shown(need, now) for need in fixing.needs if is_open]
         if is_open:
             chart, seen_at = fixing.worksheet().detail, now
-        has_window = terms.settlement.window(terms) is not None
+        has_window = any(need.window for need in fixing.needs)
         return {
             "price": price,
             "terms": terms,

@@ -15,7 +15,9 @@ from fixings.contracts import Contract
 from fixings.errors import InputError, quoted
 from fixings.prices import Status
 from ingest.app import App
-from ingest.web.console import contract, front, history
+from ingest.audit.reference import UnknownSeries
+from ingest.watch.overview import overview
+from ingest.web.console import contract, front, history, series
 from ingest.web.console.render import page
 from store.database import StoreError
 
@@ -31,6 +33,9 @@ def add_console(api: Starlette, app: App) -> None:
         "/": _today,
         "/history": _history,
         "/history.csv": _export,
+        "/series": _all_series,
+        "/series/{name:path}": _series,
+        "/rehearsals": _rehearsals,
         "/contracts": _find,
         "/contracts/{code}/evidence": _evidence,
         "/contracts/{code:path}": _contract,
@@ -73,6 +78,22 @@ def _export(app: App, request: Request) -> Response:
     text = history.as_csv(history.rows(app, history.Filters.parse(request.query_params)))
     headers = {"Content-Disposition": 'attachment; filename="fixings.csv"'}
     return Response(text, media_type="text/csv", headers=headers)
+
+
+def _all_series(app: App, _: Request) -> Response:
+    return page(app, "all_series.html", series.index_view(app))
+
+
+def _series(app: App, request: Request) -> Response:
+    last = history.Filters.parse(request.query_params).last
+    try:
+        return page(app, "series.html", series.view(app, request.path_params["name"], last))
+    except UnknownSeries:
+        raise HTTPException(404, "no series has that name") from None
+
+
+def _rehearsals(app: App, _: Request) -> Response:
+    return page(app, "rehearsals.html", {"rehearsals": overview(app).rehearsals})
 
 
 def _find(app: App, request: Request) -> Response:

@@ -239,7 +239,7 @@ def test_init_writes_every_setting_for_the_owners_eyes_and_overwrites_nothing(tm
     assert (run(["init"]), run(["init"])) == (0, 2)
     path = tmp_path / "fixings.toml"
     assert path.stat().st_mode & 0o777 == 0o600
-    for name in ("catalogue.toml", "ca.pem"):
+    for name in ("catalogue.toml", "ca.pem", "fixings.key"):
         (tmp_path / name).touch()
     lines = [
         line[2:]

@@ -9,7 +9,7 @@ import pytest
 from ingest.demo.driver import Driver
 from ingest.demo.market import Halt
 from ingest.demo.routes import Answer
-from store import alerts, prices
+from store import alerts, prices, rehearsals
 from tests.support import msk
 from tests.world import add_ticks, days, mix_price, mxi_price, refusing, rgbi_price, sugar_price
 
@@ -40,7 +40,8 @@ def start(app, clock, when):
     return Driver(app, clock)
 
 
-def test_a_quiet_quarter_gives_the_right_prices_and_no_alert(exchange, direct, clock, cli):
+@pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
+def test_a_quiet_quarter_gives_the_right_prices_clean_rehearsals_and_no_alert(exchange, direct, clock, cli):
     market, first, last = exchange.market, date(2025, 4, 1), date(2025, 7, 2)
     add_ticks(market, date(2025, 3, 31), last)
     expected = {
@@ -61,15 +62,21 @@ def test_a_quiet_quarter_gives_the_right_prices_and_no_alert(exchange, direct, c
     app = direct()
     with start(app, clock, f"{first} 00:00") as driver:
         for day in days(first, last):
-            for time in ("00:00", "07:00", "15:30") if market.is_open(day) else ("12:00",):
-                if day == date(2025, 6, 19) and time == "15:30":
+            for time in ("00:00", "07:00", "16:20") if market.is_open(day) else ("12:00",):
+                if day == date(2025, 6, 19) and time == "16:20":
                     clock.moment = msk(f"{day} 15:14")
-                    driver.run_until(msk(f"{day} 16:16"))
+                    driver.run_until(msk(f"{day} 16:16"), 2 * MINUTE)
                 else:
                     clock.moment = msk(f"{day} {time}")
                     driver.step()
     assert feed(app) == [("fixing.released", code, "final", price) for code, price in expected.items()]
     assert every_alert(app) == []
+    with app.db.read() as tx:
+        for asset in app.assets:
+            rehearsed = [
+                (each.rehearsed_on, each.status) for each in reversed(rehearsals.recent(tx, asset, 100))
+            ]
+            assert rehearsed == [(day, "final") for day in days(first, last) if market.is_open(day)], asset
     reconciled = cli("reconcile", "--no-fetch", "SUGR-5.25", "RGBI-6.25", "MIX-6.25", "--json", on=app)
     assert [row["result"] for row in reconciled.json["prices"]] == ["agrees"] * 3
     assert cli("verify", on=app).code == 0
@@ -166,10 +173,11 @@ def test_a_halt_postpones_mix_over_a_weekend(exchange, direct, clock, cli):
     assert "postponed" not in open_alerts(app)
 
 
-def test_an_outage_across_the_window_gives_a_provisional_price_on_recovered_ticks(
+def test_an_outage_across_the_window_gives_a_provisional_price_if_no_candles_fill_it(
     exchange, online, clock, cli
 ):
     market, day = exchange.market, date(2025, 3, 20)
+    market.idle = [Halt("AAAA", msk(f"{day} 15:30"), msk(f"{day} 15:31"))]
     add_ticks(market, date(2025, 3, 19), day, step=1)
     exchange.interfere = refusing(clock, "/iss", msk("2025-03-20 14:50"), msk("2025-03-20 17:00"))
     app = online(assets=["MIX"])
@@ -191,7 +199,7 @@ def test_an_outage_across_the_window_gives_a_provisional_price_on_recovered_tick
     assert cli("verify", on=app).code == 0
 
 
-def test_a_restart_next_morning_catches_up_on_yesterdays_ticks(exchange, direct, clock):
+def test_a_restart_next_morning_catches_up_on_yesterdays_ticks_and_candles(exchange, direct, clock):
     add_ticks(exchange.market, date(2025, 3, 18), date(2025, 3, 20))
     with start(direct(assets=["MIX"]), clock, "2025-03-20 09:00") as driver:
         driver.step()
@@ -200,7 +208,7 @@ def test_a_restart_next_morning_catches_up_on_yesterdays_ticks(exchange, direct,
         driver.step()
     # Nothing is published as missing or estimated before ISS has been asked.
     assert feed(app) == [
-        ("fixing.notice", "MIX-3.25", "provisional", mix_price(exchange.market, date(2025, 3, 20)))
+        ("fixing.released", "MIX-3.25", "final", mix_price(exchange.market, date(2025, 3, 20)))
     ]
 
 
@@ -290,7 +298,7 @@ def test_a_correction_a_jump_a_disagreement_and_a_moved_date_each_alert(exchange
     market.daily[SBH25][ICE_DAY] = str(Decimal(market.daily[SBH25][FRIDAY_BEFORE]) * Decimal("1.15"))
     market.daily["cbr-rates:USD"][date(2025, 3, 1)] = "80.0001"
     market.listings["SUGR-3.25"] = {"SECID": "SAH5", "LASTTRADEDATE": "2025-02-27", "MINSTEP": 1}
-    app = direct(assets=["SUGR"])
+    app = direct(assets=["SUGR"], rehearse=False)
     with start(app, clock, "2025-02-27 12:00") as driver:
         driver.step()
         assert set(open_alerts(app)) == {"date", "catalogue"}
@@ -355,10 +363,10 @@ def test_a_fallback_after_days_of_downtime_alerts_and_gives_the_true_reason(exch
 def test_a_source_that_fails_now_and_then_is_one_alert(exchange, direct, clock):
     add_ticks(exchange.market, date(2025, 4, 14), date(2025, 4, 15))
     page = Answer(b"<html>Subscribe</html>")
-    exchange.interfere = lambda asked: page if "TQBR" in asked.path and clock.now().second == 0 else None
+    exchange.interfere = lambda asked: page if "TQBR" in asked.path and clock.now().minute % 3 < 2 else None
     app = direct(assets=["MIX"])
     with start(app, clock, "2025-04-15 15:20") as driver:
-        driver.run_until(msk("2025-04-15 15:23:30"))
+        driver.run_until(msk("2025-04-15 15:29"))
     assert [(each.kind, each.resolved_at) for each in every_alert(app)] == [("source-blocked", None)]
 
 
@@ -376,7 +384,7 @@ def test_a_calendar_that_is_running_out_alerts_until_iss_extends_it(exchange, di
     with start(app, clock, "2026-12-21 10:00") as driver:
         driver.step()
         assert "from 2027-01-01" in open_alerts(app)["calendar"].message
-        exchange.market.holidays = {date(2027, 1, 1), date(2027, 12, 31)}
+        exchange.market.holidays = {date(2027, *day) for day in [(1, 1), (2, 23), (3, 8), (11, 4), (12, 31)]}
         driver.run_until(msk("2026-12-21 15:00"), 5 * HOUR)
     assert open_alerts(app) == {}
 
@@ -406,7 +414,7 @@ def test_subscription_files_stand_in_for_the_site(exchange, direct, clock, tmp_p
 def test_polls_come_every_5_s_through_the_delayed_window_of_an_ordinary_day(exchange, direct, clock):
     polls = []
     exchange.interfere = lambda asked: (
-        polls.append(f"{clock.now():%H:%M:%S}") if "TQBR" in asked.path else None
+        polls.append(f"{clock.now():%H:%M:%S}") if "TQBR/securities.json" in asked.path else None
     )
     with start(direct(assets=["MIX"]), clock, "2025-04-15 15:13:50") as driver:
         driver.run_until(msk("2025-04-15 15:14:12"), timedelta(seconds=1))

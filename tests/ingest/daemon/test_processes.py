@@ -72,7 +72,8 @@ def test_the_api_with_commands_beside_it_and_a_clean_stop(start, cli, tmp_path):
     assert daemon.get("/v1/fixings/RGBI-3.25/working?revision=1").json()["price"] == "11000"
 
     document = daemon.get("/openapi.json").json()
-    assert set(event["data"]) == set(document["components"]["schemas"]["Price"]["properties"])
+    rare = {"contradictions", "recalls", "rehearsal"}
+    assert set(event["data"]) | rare == set(document["components"]["schemas"]["Price"]["properties"])
     assert {
         "/v1/fixings",
         "/v1/fixings/{code}",

@@ -25,7 +25,7 @@ def by_name(ran):
 def test_a_healthy_set_up_passes_and_shows_each_newest_value_and_its_delay(market, online, cli):
     ran = cli("doctor", "--json", on=online())
     found = by_name(ran)
-    assert (ran.code, len(found)) == (0, 25)
+    assert (ran.code, len(found)) == (0, 30)
     close = market.daily["index-closes:RGBI"][date(2025, 4, 14)]
     assert f"the newest is {close} of 2025-04-14" in found["ISS RGBI closes"]["found"]
     assert found["ISS share statuses"]["found"].endswith("2025-04-15 15:15:00, 15 min old")
@@ -62,6 +62,8 @@ def test_each_failure_comes_with_its_remedy_and_saved_replies_hold_no_secret(
         "ISS indicative USD rates": "empty",
         "Bank of Russia USD rates": "unreachable",
         "ICE SB settlements": "blocked",
+        "ISS minute candles on TQBR": "blocked",
+        "ISS login": None,  # The statuses are measured as late.
         "CA bundle": None,
         "Clock": None,
         "Alerts": None,

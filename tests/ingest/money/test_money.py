@@ -162,7 +162,7 @@ def test_each_clearing_takes_its_own_stored_rate(margin, load):
     split = margin(f"{prices} --date 2026-01-15 --intraday-price 3.5").json
     assert split["per_contract_by_clearing"] == {"intraday": "350.00", "evening": "450.00"}
     assert margin(f"{prices} --date 2026-10-15").json["amount"] == "837.60"
-    assert margin(f"{prices} --final").json["amount"] == "900.00"
+    assert margin(f"{prices} --final").json["amount"] == "910.00"
     refused(margin(f"{prices} --date 2026-10-16"), "evening USD rate of 2026-10-16 is not stored")
 
 

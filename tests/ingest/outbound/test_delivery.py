@@ -4,12 +4,16 @@ import base64
 import hashlib
 import hmac
 import json
-from datetime import timedelta
+from datetime import date, timedelta
+
+import pytest
 
 from ingest.demo.driver import Driver
+from ingest.demo.routes import Answer
 from tests.ingest.daemon.test_daemon_days import open_alerts
 from tests.receivers import SECRET
 from tests.support import CLOSED_URL, msk
+from tests.world import DIRECT_ROOT
 
 SECOND = timedelta(seconds=1)
 
@@ -102,3 +106,54 @@ def test_status_shows_what_is_wrong_even_with_no_daemon(cli, clock):
     found = cli("status", "--json").json
     assert [each["kind"] for each in found["attention"]] == ["no-leader", "late-input"]
     assert "RGBI close for 2025-05-30: late; cut-off in 15 min" in cli("status").out
+
+
+def test_a_notice_that_a_channel_refuses_for_good_holds_back_no_other(exchange, direct, clock, receiver):
+    clock.moment = msk("2025-04-15 10:00")
+    exchange.market.daily["index-closes:RGBI"].clear()
+    receiver.respond = lambda body: 400 if b"[warning]" in body else 200
+    app = direct(assets=["RGBI"], alert_urls=[f"json://127.0.0.1:{receiver.port}"], rehearse=False)
+    with Driver(app, clock) as driver:
+        driver.run_until(msk("2025-04-15 10:02"))
+        exchange.market.daily["index-closes:RGBI"][date(2025, 4, 14)] = "110.00"
+        driver.run_until(msk("2025-04-15 15:00"), timedelta(hours=1))
+        tried = len(receiver.requests)
+        driver.run_until(msk("2025-04-15 15:05"))
+    assert [each["title"] for each in receiver.bodies[-2:]] == [
+        "[resolved] MOEX ISS is stale",
+        "[warning] MOEX ISS is stale",
+    ]
+    assert len(receiver.requests) == tried
+
+
+@pytest.mark.parametrize(("asked", "waited"), [("7", 7), ("3600", 20), ("soon", 1)])
+def test_a_receivers_retry_after_is_honoured_up_to_the_cap(exchange, direct, cli, clock, asked, waited):
+    start, tried = msk("2025-04-15 10:00"), []
+    clock.moment = start
+    release(cli, 1)
+
+    def busy(request):
+        if request.path == "/hook":
+            tried.append((clock.now() - start).seconds)
+            return Answer(b"", 204 if tried[1:] else 503, {"Retry-After": asked})
+        return None
+
+    exchange.interfere = busy
+    app = direct(
+        assets=["RGBI"], webhook_url=f"{DIRECT_ROOT}/hook", webhook_secret=SECRET, retry_cap_seconds=20
+    )
+    with Driver(app, clock) as driver:
+        driver.run_until(start + 22 * SECOND, SECOND)
+    assert tried == [0, waited]
+
+
+def test_a_short_unpadded_secret_signs_and_is_warned_of(direct, cli, clock, receiver):
+    release(cli, 1)
+    app = direct(assets=["RGBI"], webhook_url=receiver.url, webhook_secret="whsec_c2hvcnQga2V5IQ")
+    notes = {each["name"]: each["result"] for each in cli("doctor", "--json", on=app).json}
+    with Driver(app, clock) as driver:
+        driver.step()
+    headers, body = receiver.requests[0]
+    signed = f"{headers['webhook-id']}.{headers['webhook-timestamp']}.".encode() + body
+    assert base64.b64decode(headers["webhook-signature"][3:]) == hmac.digest(b"short key!", signed, "sha256")
+    assert notes["webhook_secret"] == "note"

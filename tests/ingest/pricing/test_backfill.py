@@ -75,7 +75,7 @@ def test_old_history_needs_no_calendar_or_listing_but_recent_history_does(exchan
     for now, code in (("2025-09-01", 0), ("2025-03-11", 1)):
         clock.moment = msk(now)
         ran = cli("backfill", *MARCH[:4], "--asset", "RGBI", on=online())
-        assert (ran.code, ran.err.count("HTTP status 503"), "final" in ran.out) == (code, 3, True)
+        assert (ran.code, ran.err.count("HTTP status 503"), "final" in ran.out) == (code, 4, True)
 
 
 def test_a_contract_that_ice_no_longer_lists_is_reported_with_the_way_to_supply_it(

@@ -264,6 +264,7 @@ def test_an_outage_shows_as_an_unknown_stretch_and_a_gap_as_a_broken_line(exchan
     market, day = exchange.market, date(2025, 3, 20)
     add_ticks(market, date(2025, 3, 19), day)
     market.ticks[day] = [tick for tick in market.ticks[day] if tick[0].minute != 30]
+    market.idle = [Halt(each, msk(f"{day} 14:00"), msk(f"{day} 17:00")) for each in market.weights]
     exchange.interfere = refusing(clock, "/iss", msk("2025-03-20 14:50"), msk("2025-03-20 17:00"))
     clock.moment = msk("2025-03-20 14:00")
     console = serve(direct(assets=["MIX"]))

@@ -1,0 +1,56 @@
+"""The exchange's own words on how a contract is executed: what they say, and whether they have changed."""
+
+import hashlib
+import re
+from typing import NamedTuple
+
+from fixings.case import Case
+from fixings.contracts import Contract, add_months
+from fixings.observations import Facts, Kind, Observation, undated
+from fixings.times import END_OF_TIME
+
+_A_MEAN = re.compile(r"средн|усредн|\b(?:mean|average)\b")
+
+
+class Change(NamedTuple):
+    accepted: Observation
+    current: Observation
+
+
+def description(facts: Facts, contract: Contract) -> Observation | None:
+    return undated(facts, Kind.DESCRIPTIONS.of(contract.code)).get("")
+
+
+def names_the_mean(text: str, start_hour: int, end_hour: int) -> bool:
+    """Whether it speaks of a mean and of the two hours, written as 15:00, 15.00, 15 часов, с 15 до 16."""
+    words = text.casefold()
+    hour = r"(?<![\d.:]){}(?:\s*[:.\-]\s*00(?![\d.]\d)|\s*ч|\s*(?:до|по|to|and|и|[-–—])\s*{})"
+    start, end = hour.format(start_hour, end_hour), rf"(?<![\d.:]){end_hour}(?!\d|\s*[:.]\s*(?!00)\d)"
+    found = re.search(start, words)
+    return bool(_A_MEAN.search(words) and found and re.search(end, words[found.start() + 2 :][:60]))
+
+
+def fingerprint(found: Observation) -> str:
+    """Names a description by its words. Spacing, case and the contract's own code make no difference."""
+    words = "".join(found.value.replace(found.series.partition(":")[2], "").casefold().split())
+    return hashlib.sha256(words.encode()).hexdigest()[:12]
+
+
+def unacknowledged_change(case: Case) -> Change | None:
+    """The present description against the last that an operator acknowledged, or else the first that is known.
+
+    The previous contract's comes before this one's own.
+    """
+    current = description(case.facts, case.contract)
+    if current is None:
+        return None
+    year = (add_months(case.contract.month_start, -back) for back in range(1, 13))
+    months = (each for each in year if each.month in case.terms.months or not case.terms.months)
+    earlier = (
+        description(case.facts, Contract(each.year, each.month, case.contract.asset)) for each in months
+    )
+    texts = [*filter(None, [next(filter(None, earlier), None)]), *current.statements]
+    acknowledged = case.facts.latest(Kind.ACKNOWLEDGEMENTS.of(case.contract.code), END_OF_TIME)
+    seen = {each.value for each in acknowledged}
+    accepted = next((each for each in texts if fingerprint(each) in seen), texts[0])
+    return None if fingerprint(accepted) == fingerprint(current) else Change(accepted, current)

@@ -1,0 +1,126 @@
+"""Time for which a share has no recorded status: the two ways of filling it, and what is left to try.
+
+Neither way ever shows a halt, and a recorded status outranks both.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+from fixings.case import Case
+from fixings.exact import plain
+from fixings.observations import Kind, Observation
+from fixings.rules.condition import (
+    BRIDGED,
+    FROM_CANDLES,
+    POLLED,
+    SNAPSHOT_SPEAKS_FOR,
+    TRADING,
+    Period,
+    Span,
+    Stretch,
+    clock,
+)
+from fixings.times import MINUTE, SECOND, stamp
+
+
+def bridges(spans: Iterable[Span], longest: int) -> Iterator[Span]:
+    """A share that was trading before and after a short gap traded through it: any halt lasts far longer."""
+    by_share: dict[str, list[Span]] = defaultdict(list)
+    for span in spans:
+        by_share[span.ticker].append(span)
+    for ticker, own in by_share.items():
+        own.sort(key=lambda each: (each.start, -each.rank))
+        before = own[0]
+        for span in own[1:]:
+            if span.start > before.end:
+                # The gap is counted from the poll itself, not from the end of the time that it speaks for.
+                last_seen = before.end - (SNAPSHOT_SPEAKS_FOR if before.rank == POLLED else 0)
+                edges = [each for each in own if each.end == before.end or each.start == span.start]
+                if span.start - last_seen <= longest and all(each.status == TRADING for each in edges):
+                    yield Span(ticker, before.end, span.start, TRADING, BRIDGED)
+            before = max(before, span, key=lambda each: each.end)
+
+
+def candle_series(case: Case, ticker: str) -> str:
+    return Kind.SHARE_CANDLES.of(f"{case.terms.status_board}/{ticker}")
+
+
+def from_candles(
+    case: Case, stretches: Sequence[Stretch], period: Period
+) -> tuple[list[Span], list[Observation]]:
+    """A share was trading in a minute that shows a trade, if the minutes on both sides do too."""
+    spans: list[Span] = []
+    used = []
+    for ticker in sorted({ticker for each in stretches for ticker in each.unknown_shares}):
+        gaps = [each for each in stretches if ticker in each.unknown_shares]
+        candles = case.facts.between(candle_series(case, ticker), period[0] - 2 * MINUTE, period[1] + MINUTE)
+        for before, own, after in zip(candles, candles[1:], candles[2:], strict=False):
+            start, end = own.stamp, own.stamp + MINUTE
+            if after.stamp - before.stamp == 2 * MINUTE and any(
+                g.start < end and start < g.end for g in gaps
+            ):
+                joins = spans and spans[-1].ticker == ticker and spans[-1].end == start
+                spans.append(Span(ticker, spans.pop().start if joins else start, end, TRADING, FROM_CANDLES))
+                used += [before, own, after]
+    return spans, list({each[:2]: each for each in used}.values())
+
+
+class Prospects(NamedTuple):
+    fillers: tuple[str, ...] = ()  # the candles to ask for now
+    retries: tuple[str, ...] = ()  # those that were asked for, and did not come
+    lost: Stretch | None = None  # the first gap that no candles can fill
+
+
+def prospects(
+    case: Case, weights: Mapping[str, Decimal], gaps: Iterable[Stretch], needed: Decimal, lag: int
+) -> Prospects:
+    """For each gap, the heaviest shares that would bring it up to `needed`, of those not yet asked about it."""
+    is_new: dict[str, bool] = {}
+    lost, now = None, stamp(case.now)
+    for gap in gaps:
+        # Its first minute and the next must have ended, and have come through the delay.
+        ready = (gap.start // MINUTE + 2) * MINUTE + lag
+        if now < ready or (
+            not case.terms.candle_fill and now < gap.start + lag + case.terms.bridge_seconds * SECOND
+        ):
+            continue
+        hoped = gap.trading
+        for ticker in sorted(gap.unknown_shares, key=lambda each: (-weights[each], each)):
+            if hoped >= needed or not case.terms.candle_fill:
+                break
+            request = case.facts.last_request(series := candle_series(case, ticker), case.now)
+            is_asked = request is not None and stamp(request.learnt_at) >= ready
+            hoped += 0 if is_asked else weights[ticker]
+            if not (request and is_asked and request.outcome.answered):
+                is_new[series] = is_new.get(series, False) or not is_asked
+        # A gap that is still short may yet be bridged by the next poll.
+        if hoped < needed and now >= gap.start + lag + case.terms.bridge_seconds * SECOND:
+            lost = lost or gap
+    return Prospects(
+        tuple(each for each in is_new if is_new[each]),
+        tuple(each for each in is_new if not is_new[each]),
+        lost,
+    )
+
+
+def described(stretches: Sequence[Stretch], gap: Stretch, known_until: int) -> str:
+    """A gap's times, and what was seen on each side of it."""
+    first = last = stretches.index(gap)
+    while first and stretches[first - 1].unknown >= gap.unknown / 2:
+        first -= 1
+    while last + 1 < len(stretches) and stretches[last + 1].unknown >= gap.unknown / 2:
+        last += 1
+    start, end = stretches[first].start, stretches[last].end
+    sides = [
+        f"{side} it {plain(stretches[position].trading)}% was trading"
+        if 0 <= position < len(stretches)
+        else f"nothing {side} it was seen in the window"
+        for side, position in (("before", first - 1), ("after", last + 1))
+    ]
+    until = "on" if end > known_until else f"to {clock(end)}"
+    return (
+        f"shares weighing {plain(gap.unknown)}% have no status from {clock(start)} {until}; "
+        f"{' and '.join(sides[:1] if end > known_until else sides)}"
+    )

@@ -1,0 +1,85 @@
+"""Settling each asset's next contract as if a day were its last, so that a fault shows on an ordinary day."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+
+from fixings import rules
+from fixings.errors import InputError
+from fixings.prices import Status
+from ingest.app import App
+from ingest.intake import plan
+from ingest.intake.collect import Request
+from ingest.intake.gathering import Gathering, Track
+from ingest.pricing.settle import Computed, same_outcome
+from store import rehearsals
+from store.database import Tx
+from store.facts import StoredFacts
+from store.rehearsals import Rehearsal
+
+
+def compute(app: App, facts: StoredFacts, asset: str, day: date) -> Computed | None:
+    """There is none on a day when the asset's market is closed, or with no next contract."""
+    contract = plan.next_contract(app, facts, asset, day)
+    if contract is None:
+        return None
+    case = replace(app.case(contract, facts), rehearsal=day)
+    return Computed(rules.settle(case), case, facts.watermark) if case.calendar.is_trading_day(day) else None
+
+
+def keep(app: App, tx: Tx, computed: Computed) -> Rehearsal:
+    """Keep an outcome that is new. One that is still pending is only returned."""
+    fixing, day = computed.fixing, computed.case.rehearsal
+    assert day
+    if fixing.status is Status.PENDING:
+        return rehearsals.as_rehearsal(fixing, day)
+    last = rehearsals.find(tx, fixing.contract.asset, day)
+    if last and same_outcome(last, fixing):
+        return last
+    return rehearsals.add(tx, fixing, computed.basis(), app.clock.now())
+
+
+@dataclass(frozen=True)
+class Rehearsed:
+    outcomes: list[Rehearsal]
+    failures: list[str]
+
+
+def rehearse(app: App, day: date | None, assets: Sequence[str], track: Track = iter) -> Rehearsed:
+    """Fetch what the rehearsals lack, and keep their outcomes. By default the day is the latest trading day."""
+    with app.db.read() as tx:
+        calendar = app.calendar(StoredFacts(tx), around=day)
+    day = day or calendar.on_or_before(app.today())
+    if day > app.today():
+        raise InputError(f"--date {day} is in the future")
+    if not calendar.is_trading_day(day):
+        raise InputError(
+            f"--date {day} is not a trading day; the one before it is {calendar.on_or_before(day)}"
+        )
+
+    def each_asset(tx: Tx) -> list[Computed]:
+        facts = StoredFacts(tx)
+        return [found for asset in assets if (found := compute(app, facts, asset, day))]
+
+    def needed() -> Iterator[Request]:
+        with app.db.read() as tx:
+            found, days = (
+                each_asset(tx),
+                [each for each in plan.tick_days(app, StoredFacts(tx)) if each == day],
+            )
+        # A failed condition is the outcome: the days after it are not tried.
+        for need in (
+            need for each in found if each.fixing.status is not Status.POSTPONED for need in each.fixing.needs
+        ):
+            yield from (*plan.requests(app, need, min(need.day, day), day, True, days), *plan.fillers(need))
+
+    gathering = Gathering(app, track)
+    gathering.exhaust(
+        lambda: (Request(name, day, app.today()) for name in plan.reference_series(app, assets))
+    )
+    with app.db.read() as tx:
+        contracts = [each.fixing.contract for each in each_asset(tx)]
+    gathering.exhaust(lambda: (plan.description(app, each) for each in contracts))
+    gathering.exhaust(needed)
+    with app.db.write() as tx:
+        return Rehearsed([keep(app, tx, each) for each in each_asset(tx)], gathering.failures)

@@ -1,0 +1,74 @@
+"""A window that is under way: the mean so far, and the weight that is trading."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from decimal import Decimal
+
+from fixings.exact import exactly, round_to
+from fixings.observations import Kind
+from fixings.prices import Status
+from fixings.rules.sets import whole_ticks
+from fixings.times import SECOND, moscow_date, stamp
+from fixings.values import Exact, Moment, Value
+from ingest.app import App
+from ingest.pricing import rehearsals
+from ingest.pricing.settle import Computed
+from ingest.watch.standings import Outlook
+from store.facts import StoredFacts
+
+
+class Running(Value):
+    index: str
+    start: Moment
+    end: Moment
+    ticks: int
+    mean: Exact | None
+    trading: Exact | None  # the weight, in percent, by the latest statuses
+    trading_at: Moment | None
+    min_weight: Exact
+
+
+def running_windows(app: App, facts: StoredFacts, outlook: Outlook) -> list[Running]:
+    """One for each index: that of a price if one is due, else of today's rehearsal."""
+    now = app.clock.now()
+    found: dict[str, Running] = {}
+    real = [each.computed for each in outlook.standings.values() if not each.released]
+    assets = dict.fromkeys(
+        each.fixing.contract.asset for each in real if any(need.window for need in each.fixing.needs)
+    )
+    played = (rehearsals.compute(app, facts, asset, app.today()) for asset in assets if app.settings.rehearse)
+    for computed in (*filter(None, played), *real):
+        found |= {each.index: each for each in _running(computed, now)}
+    return list(found.values())
+
+
+def _running(computed: Computed, now: datetime) -> Iterator[Running]:
+    fixing, terms = computed.fixing, computed.case.edition
+    windows = [need.window for need in fixing.needs if need.window and need.window[0] <= now]
+    if (
+        not windows
+        or fixing.status not in (Status.PENDING, Status.POSTPONED)
+        or moscow_date(now) != moscow_date(windows[0][0])
+    ):
+        return
+    start, end = windows[0]
+    stored = computed.case.facts.between(Kind.INDEX_TICKS.of(str(terms.index)), stamp(start) + 1, stamp(end))
+    ticks = whole_ticks(stored, terms.max_gap_seconds * SECOND, terms.jump_percent).found
+    sessions = fixing.worksheet().detail.sessions
+    known = [each for day in sessions[-1:] for each in day.stretches if each.trading or each.halted]
+    with exactly():
+        mean = (
+            round_to(sum(each.number for each in ticks) / Decimal(len(ticks)), Decimal("0.01"))
+            if ticks
+            else None
+        )
+    yield Running(
+        index=str(terms.index),
+        start=start,
+        end=end,
+        ticks=len(ticks),
+        mean=mean,
+        trading=known[-1].trading if known else None,
+        trading_at=known[-1].end if known else None,
+        min_weight=terms.min_weight,
+    )

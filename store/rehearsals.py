@@ -1,0 +1,51 @@
+"""Rehearsals and their outcomes. None is a price: they have no revisions and no events."""
+
+import json
+from datetime import date, datetime
+
+from sqlalchemy import func, insert, select
+
+from fixings.basis import Basis
+from fixings.prices import Fixing, Price
+from fixings.times import day_stamp
+from store.database import Tx, highest
+from store.tables import rehearsal
+
+
+class Rehearsal(Price):
+    asset: str
+    rehearsed_on: date
+
+
+def as_rehearsal(fixing: Fixing, day: date, now: datetime | None = None) -> Rehearsal:
+    """Whatever its status, clearing may not use it."""
+    fields = fixing.summary().model_dump(exclude_unset=True) | {"usable": False, "rehearsal": True}
+    fields |= {"asset": fixing.contract.asset, "rehearsed_on": day} | ({"recorded_at": now} if now else {})
+    return Rehearsal.model_validate(fields)
+
+
+def add(tx: Tx, fixing: Fixing, basis: Basis, now: datetime) -> Rehearsal:
+    assert basis.rehearsal
+    kept = as_rehearsal(fixing, basis.rehearsal, now)
+    texts = {"summary": json.dumps(kept.document()), "basis": json.dumps(basis.document())}
+    ids = {"id": highest(tx, rehearsal.c.id) + 1, "asset": kept.asset, "day": day_stamp(basis.rehearsal)}
+    tx.execute(insert(rehearsal), ids | texts)
+    return kept
+
+
+def recent(tx: Tx, asset: str, count: int, until: date = date.max) -> list[Rehearsal]:
+    """An asset's last outcome of each day up to `until`, newest first."""
+    own = [rehearsal.c.asset == asset, *([rehearsal.c.day <= day_stamp(until)] if until < date.max else [])]
+    last = (
+        select(func.max(rehearsal.c.id))
+        .where(*own)
+        .group_by(rehearsal.c.day)
+        .order_by(rehearsal.c.day.desc())
+    )
+    ids = tx.scalars(last.limit(count)).all()
+    query = select(rehearsal.c.summary).where(rehearsal.c.id.in_(ids)).order_by(rehearsal.c.day.desc())
+    return [Rehearsal.model_validate_json(text) for text in tx.scalars(query)] if ids else []
+
+
+def find(tx: Tx, asset: str, day: date) -> Rehearsal | None:
+    return next((each for each in recent(tx, asset, 1, day) if each.rehearsed_on == day), None)

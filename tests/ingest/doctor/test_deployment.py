@@ -1,0 +1,149 @@
+"""What a deployment meets: private CAs, a connection pooler, a network file system, and a lead that nobody has."""
+
+import os
+import ssl
+import subprocess
+import tempfile
+from contextlib import closing
+from datetime import timedelta
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import psycopg
+import pytest
+
+from ingest.demo.driver import Driver
+from ingest.doctor import host
+from ingest.intake.services import Services
+from sources.errors import Unreachable
+from store.database import Database
+from store.leadership import is_pooled_by_transaction, leadership
+from tests.ingest.outbound.test_delivery import release
+from tests.receivers import SECRET, Receiver
+from tests.shared import program
+from tests.support import eventually, free_port, msk
+
+on_sqlite = pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
+on_postgres = pytest.mark.parametrize("db_url", ["postgres"], indirect=True)
+
+
+@pytest.fixture
+def private(tmp_path):
+    """Starts a receiver whose certificate is from no usual CA, and gives it with that certificate."""
+    started = []
+
+    def start():
+        name = tmp_path / f"ca{len(started)}"
+        options = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
+        options += " -addext subjectAltName=IP:127.0.0.1"
+        files = ("-subj", f"/CN={name.name}", "-keyout", f"{name}.key", "-out", f"{name}.pem")
+        subprocess.run([program("openssl"), *options.split(), *files], check=True, capture_output=True)
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(f"{name}.pem", f"{name}.key")
+        started.append(Receiver().start(context))
+        started[-1].respond = lambda body: 200
+        return started[-1], Path(f"{name}.pem")
+
+    yield start
+    for each in started:
+        each.stop()
+
+
+@on_sqlite
+@pytest.mark.parametrize("setting", ["extra_ca", "ca_bundle", None])
+def test_a_ca_reaches_the_webhook_and_the_heartbeat(private, make_app, cli, clock, setting):
+    receiver, ca = private()
+    clock.moment = msk("2025-04-15 10:00")
+    release(cli, 1)
+    urls = {"webhook_url": receiver.url, "webhook_secret": SECRET, "heartbeat_url": receiver.url}
+    with Driver(make_app(assets=["RGBI"], **urls, **({setting: ca} if setting else {})), clock) as driver:
+        driver.step()
+    assert sorted(bool(body) for _, body in receiver.requests) == ([False, True] if setting else [])
+
+
+@on_sqlite
+def test_extra_cas_are_added_to_the_usual_ones(private, make_app, monkeypatch):
+    (usual, usual_ca), (extra, extra_ca), (neither, _) = private(), private(), private()
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(usual_ca))
+    http = Services(make_app(extra_ca=extra_ca)).http
+    assert [http.get(each.url).status for each in (usual, extra)] == [200, 200]
+    with pytest.raises(Unreachable, match="set `extra_ca`"):
+        http.get(neither.url)
+
+
+@pytest.fixture
+def pooled(db_url):
+    """Starts a PgBouncer on loopback before the test's own schema, and gives the URL through it."""
+    server, port, started = urlsplit(db_url), free_port(), []
+    with psycopg.connect(db_url) as connection:
+        user, schema = connection.execute("SELECT current_user, current_schema()").fetchone()
+    url = f"postgresql://{user}@127.0.0.1:{port}/pooled"
+
+    def answers():
+        try:
+            return psycopg.connect(url).close() is None
+        except psycopg.OperationalError:
+            return False
+
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o755)
+
+        def start(mode):
+            Path(folder, "pool.ini").write_text(
+                f"[databases]\npooled = host={server.hostname} port={server.port or 5432} dbname={server.path[1:]} "
+                f"user={user} connect_query='SET search_path TO {schema}'\n"
+                f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+                f"auth_type = any\npool_mode = {mode}\nserver_reset_query =\n"
+            )
+            as_nobody = ["-u", "nobody"] if os.geteuid() == 0 else []
+            started.append(subprocess.Popen([program("pgbouncer"), "-q", *as_nobody, f"{folder}/pool.ini"]))
+            eventually(answers)
+            return url
+
+        yield start
+        for each in started:
+            each.kill()
+            each.wait()
+
+
+@on_postgres
+def test_a_pooler_in_transaction_mode_is_refused_at_the_start_and_by_doctor(pooled, make_app, cli):
+    app = make_app(db=pooled("transaction"))
+    ran = cli("daemon", on=app)
+    assert (ran.code, "pooler in transaction mode" in ran.err) == (2, True)
+    found = {each["name"]: each for each in cli("doctor", "--json", on=app).json}["Database"]
+    assert (found["result"], "transaction mode" in found["found"]) == ("FAIL", True)
+
+
+@on_postgres
+def test_a_pooler_in_session_mode_serves(pooled):
+    with closing(Database(pooled("session"))) as db:
+        assert not is_pooled_by_transaction(db)
+
+
+@on_postgres
+def test_a_standby_alerts_once_nobody_has_led_for_30_s(direct, make_app, clock, receiver):
+    clock.moment, second = msk("2025-04-15 10:00"), timedelta(seconds=1)
+    holder = leadership(make_app().db)  # It has the lock, and does nothing with it.
+    assert holder.hold()
+    with Driver(direct(assets=["RGBI"], alert_urls=[f"json://127.0.0.1:{receiver.port}"]), clock) as driver:
+        driver.run_until(clock.now() + 25 * second, 5 * second)
+        assert (receiver.bodies, driver.service.is_well) == ([], True)
+        driver.run_until(clock.now() + 15 * second, 5 * second)
+        assert ([each["title"] for each in receiver.bodies], driver.service.is_well) == (
+            ["[critical] No daemon leads"],
+            False,
+        )
+        holder.release()
+        eventually(lambda: driver.run_until(clock.now() + 5 * second) or len(receiver.bodies) > 1)
+    assert receiver.bodies[1]["title"] == "[resolved] No daemon leads"
+
+
+@on_sqlite
+@pytest.mark.parametrize(("system", "result"), [("nfs4", "note"), ("ext4", "ok")])
+def test_doctor_warns_of_sqlite_on_a_network_file_system(cli, tmp_path, monkeypatch, system, result):
+    (tmp_path / "mounts").write_text(
+        f"a / nfs rw 0 0\nb {tmp_path.resolve()} {system} rw 0 0\nc /elsewhere cifs rw 0 0\n"
+    )
+    monkeypatch.setattr(host, "MOUNTS", tmp_path / "mounts")
+    assert {each["name"]: each["result"] for each in cli("doctor", "--json").json}["Database"] == result
