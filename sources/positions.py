@@ -47,7 +47,7 @@ _COLUMNS = (
     ),
     _column(
         "quantity, количество, qty, кол-во, position, net position, позиция, contracts, lots, лоты, "
-        "количество контрактов, количество шт",
+        "количество контрактов, количество шт, тек. чист. поз., текущая чистая позиция, текущие чистые позиции",
         required=True,
     ),
     _column("side, направление, buy/sell, b/s, direction, операция, купля/продажа, покупка/продажа, к/п"),
@@ -65,6 +65,8 @@ _SIGNS = {
 _PERIODS: dict[str, Period] = {"before": "before", "до": "before", "after": "after", "после": "after"}
 # To pass over such a column would turn trades into carried positions, or old trades into the day's.
 _TELLTALES = {"price": ("price", "цена"), "date": ("date", "дата")}
+# QUIK's table of positions has an expiry date and an average cost, and neither is a trade's.
+_HARMLESS = {*map(heading, ("Дата погашения", "Эффект. цена поз.", "Эффективная цена позиций"))}
 _EVENING_SESSION = time(19)
 
 
@@ -103,7 +105,7 @@ def read_positions(stream: BinaryIO, name: str, options: ReadOptions) -> Book:
         if len(book.accounts) > MAX_ROWS:
             raise too_large(name, "the number of rows", f"{MAX_ROWS:,}")
     if not book.accounts:
-        raise InputError(f"{name}: the file has no positions")
+        raise InputError(f"{name}: the file has no positions; add a row for each below the header")
     return book
 
 
@@ -114,7 +116,8 @@ def _check_unread(book: Book, stream: BinaryIO) -> None:
         (cell, column)
         for column, words in _TELLTALES.items()
         for cell in book.unread
-        if not table.heading(column) and any(word in heading(cell).replace("update", "") for word in words)
+        if not table.heading(column) and heading(cell) not in _HARMLESS
+        if any(word in heading(cell).replace("update", "") for word in words)
     ]
     others = {heading(cell): cell for cell in book.unread if table.header.headings.count(heading(cell)) == 1}
     if others and not table.heading("side"):

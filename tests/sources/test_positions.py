@@ -43,6 +43,12 @@ def test_a_file_reads_the_same_however_it_was_saved(data):
     assert read(data) == ROWS
 
 
+@pytest.mark.parametrize("more", [("", ""), (";Дата погашения;Эффект. цена поз.", ";19.12.2024;245100")])
+def test_quiks_table_of_positions_holds_carried_ones(more):
+    text = "Торговый счет;Код инструмента;Тек. чист. поз.{}\r\nSPBFUT00A1;MXZ4;-1 200{}\r\n".format(*more)
+    assert read(text.encode("cp1251")) == [("SPBFUT00A1", -1200, "MXZ4", None, None, None)]
+
+
 def test_a_workbook():
     book, saved = Workbook(), BytesIO()
     book.active.append(["Account", "Contract", "Quantity", "Price", "Period"])
