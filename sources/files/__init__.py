@@ -5,7 +5,7 @@ from sources.files.grids import Column
 from sources.files.layouts import IMPORT_KINDS
 from sources.files.numbers import Numbers
 from sources.files.options import ReadOptions
-from sources.files.reader import read_observations
+from sources.files.reader import Reader, open_file, read_observations
 from sources.files.table import Table, open_table
 from sources.files.text import decode_text
 from sources.files.writer import safe_cell, write_observations
@@ -17,8 +17,10 @@ __all__ = [
     "Moments",
     "Numbers",
     "ReadOptions",
+    "Reader",
     "Table",
     "decode_text",
+    "open_file",
     "open_table",
     "read_observations",
     "safe_cell",

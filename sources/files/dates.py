@@ -54,6 +54,7 @@ _WITH_CLOCK = re.compile(
     r"(.{6,}?)(?:t|,? |_)([0-9]{1,2}:[0-9]{2}.*|[0-9]{6}(?:[^0-9].*)?)|([0-9]{8})([0-9]{6})"
 )
 _UNIX = re.compile(r"1[0-9]{9}(?:[0-9]{3})?")
+_UNIX_DAY = re.compile(r"(?:1[0-9]|[7-9])[0-9]{8}(?:000)?")
 
 # `2024-03-15T15:` and `00:01+03:00`: a long file has few distinct halves of either kind.
 _HALF = 14
@@ -91,6 +92,8 @@ class Dates:
         self._forms: set[str] = set()
 
     def parse(self, cell: str, line: int) -> date:
+        if _UNIX_DAY.fullmatch(cell):
+            return moment_of(int(cell) * (SECOND if len(cell) < 12 else 1000)).date()
         day, clock = self.split(cell, line)
         if clock and clock.since_midnight and (in_moscow := moment_of(_stamp(day, clock)).date()) != day:
             raise self._table.refusal(
@@ -136,7 +139,7 @@ class Dates:
             year, month, day = match["year"], _MONTHS.get(match["month"], 0), match["day"]
         elif _SERIAL.fullmatch(text):
             advice = " but may be a spreadsheet's count of days; format the column as dates and save again"
-        if self._table.form == "xlsx" and {"year first", "/"} <= self._forms:
+        if self._table.form == "workbook" and {"year first", "/"} <= self._forms:
             cause = "some dates are text, so the spreadsheet may have swapped day and month in the others"
             raise self._table.refusal(line, f"{cause}; import the file that it was made from")
         try:
@@ -197,7 +200,8 @@ class Moments:
         if _UNIX.fullmatch(cell):
             found = int(cell.ljust(16, "0"))
         elif _find_clock(_simple(cell)):
-            raise self._table.refusal(line, f"{quoted(cell)} has no date, and the file has no date column")
+            advice = "name the dates' column with --date-column, or date all rows with --date"
+            raise self._table.refusal(line, f"{quoted(cell)} has no date; {advice}")
         elif day and cell and not _halves(cell)[1]:
             raise self._table.refusal(line, f"{quoted(cell)} is not a time of day, such as 15:00:01")
         else:

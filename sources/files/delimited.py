@@ -17,7 +17,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import BinaryIO
 
-from sources.files.grids import Chunk, Column, Header, Line, RowError, find_header, heading
+from sources.files.grids import Chunk, Column, Grid, Header, Line, RowError, find_header, heading
 from sources.files.limits import MAX_LINE_CHARS, MAX_TITLE_ROWS
 from sources.files.text import text_blocks
 
@@ -31,7 +31,7 @@ class Delimited:
         self._source = (stream, name, encoding)
         self._required = [column.name for column in columns if column.required]
         lines = (line for _, block in self._blocks(0) for line in block[:-1].split("\n"))
-        top = list(islice(lines, MAX_TITLE_ROWS))
+        self._top = top = list(islice(lines, MAX_TITLE_ROWS))
         self._has_blocks = any(_BLOCK_NAME.fullmatch(line.strip(_SEPARATORS + ' "')) for line in top[:2])
         declared = _DECLARED.fullmatch(top[0]) if top else None
         self.header: Header | None = None
@@ -40,6 +40,11 @@ class Delimited:
             header = find_header(_titles(top, separator), columns)
             if header and (self.header is None or _rank(header) < _rank(self.header)):
                 self.header, self.separator = header, separator
+
+    def grids(self) -> list[Grid]:
+        """A file that is short enough to be in hand whole, split by each separator."""
+        separators = _SEPARATORS if len(self._top) < MAX_TITLE_ROWS else ""
+        return [Grid("", list(_titles(self._top, separator))) for separator in separators]
 
     def chunks(self, header: Header) -> Iterator[Chunk]:
         blocks = self._blocks(header.line)

@@ -1,7 +1,8 @@
 """What all formats share: rows of cells, and the header that names their columns."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -61,6 +62,7 @@ class Column:
     name: str
     aliases: tuple[str, ...] = ()
     required: bool = True
+    advice: str = ""  # what else to do if it is missing
 
     @cached_property
     def headings(self) -> list[str]:
@@ -72,10 +74,21 @@ class Header:
 
     def __init__(self, line: int, cells: Sequence[str], columns: Sequence[Column]) -> None:
         self.line = line
-        self.cells = cells
+        self.cells = self.last_row = cells  # A header of several rows has its own last one.
+        self.titles: list[str] = []  # the text of each row above it
+        self.ticker: str | None = None  # of all rows, if the header gives it
         self.headings = [heading(cell) for cell in cells]
         self.width = max((at + 1 for at, cell in enumerate(cells) if cell), default=0)
         self.places: dict[str, int] = {}
+        self._find(columns)
+
+    def with_columns(self, columns: Sequence[Column]) -> "Header":
+        wider = copy(self)
+        wider.places = dict(self.places)
+        wider._find(columns)
+        return wider
+
+    def _find(self, columns: Sequence[Column]) -> None:
         for column in columns:
             places = (self.headings.index(one) for one in column.headings if one in self.headings)
             place = next((at for at in places if at not in self.places.values()), None)
@@ -106,6 +119,16 @@ class Header:
             kept.append(cells)
         return Chunk(lines, {name: [cells[at] for cells in kept] for name, at in self.places.items()})
 
+    def without_margin(self, rows: Iterable[Line]) -> Iterator[Line]:
+        """A sheet's rows without what stands beside the table. `91 | 5` may be a decimal comma split, and stays."""
+        for line, cells in rows:
+            own, beside = cells[: self.width], cells[self.width :]
+            if beside and own[-1].lstrip("-").isdigit() and beside[0].isdigit():
+                cause = f"{own[-1]} and the {beside[0]} beside the table may be one number split at its comma"
+                raise RowError(line, f"{cause}; join them, or give that column a heading")
+            if any(own[at] for at in self.places.values()):
+                yield line, own
+
     def is_repeated_by(self, cells: Sequence[str]) -> bool:
         return cells[0] == self.cells[0] and cells[: self.width] == self.cells[: self.width]
 
@@ -119,17 +142,38 @@ class Header:
 def find_header(rows: Iterable[Line], columns: Sequence[Column]) -> Header | None:
     """The first row that names every required column, else the row that comes nearest to it."""
     nearest = None
-    above: Line = (0, ())
+    above: list[Line] = []
     for line, cells in rows:
         header = Header(line, cells, columns)
         if header.places and not header.missing:
-            header.check_above(*above)
+            header.check_above(*(above or [(0, ())])[-1])
+            header.titles = [" ".join(filter(None, title)) for _, title in above]
             return header
-        above = line, cells
+        above.append((line, cells))
         if header.places and (nearest is None or len(header.places) > len(nearest.places)):
             nearest = header
-    return nearest
+    return _find_stacked_header(above, columns) or nearest
+
+
+def _find_stacked_header(rows: Sequence[Line], columns: Sequence[Column]) -> Header | None:
+    """yfinance's three rows: `Price,Close,High`, `Ticker,IMOEX.ME,IMOEX.ME` in either order, and then `Date,,`."""
+    filled = [(line, cells) for line, cells in rows if any(cells)]
+    for at, (line, last) in enumerate(filled[2:]):
+        levels = {heading(cells[0]): cells[1:] for _, cells in filled[at : at + 2]}
+        if levels.keys() == {"price", "ticker"} and not any(last[1:]):
+            tickers = sorted(set(filter(None, levels["ticker"])))
+            if len(tickers) != 1:
+                raise RowError(line, f"the columns are of {len(tickers)} tickers; download one at a time")
+            header = Header(line, [last[0], *levels["price"]], columns)
+            header.last_row, header.ticker = last, tickers[0]
+            return header
+    return None
+
+
+def advised(cause: str) -> str:
+    """A fault in a row that no option settles is put right in the file."""
+    return cause if "; " in cause else f"{cause}; correct or remove it in the file"
 
 
 def too_large(name: str, what: str, limit: str) -> InputError:
-    return InputError(f"{name}: {what} is past the limit of {limit}")
+    return InputError(f"{name}: {what} is past the limit of {limit}; save it as CSV, or in smaller parts")

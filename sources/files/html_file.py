@@ -63,7 +63,7 @@ def load_html(text: str, name: str) -> list[Grid]:
     except _TooDeepError:
         raise too_large(name, "the nesting", f"{MAX_DEPTH} levels") from None
     except (ParserRejectedMarkup, AssertionError, ValueError):  # how html.parser gives up
-        raise InputError(f"{name}: not readable HTML") from None
+        raise InputError(f"{name}: not readable HTML; save the page again") from None
     grids, count = [], 0
     for table in page.find_all("table"):
         rows: list[Line] = []
@@ -78,7 +78,9 @@ def load_html(text: str, name: str) -> list[Grid]:
             rows.append((row.sourceline or 0, cells))
         grids.append(Grid(str(table.get("id", "")), rows))
     if not grids:
-        raise InputError(f"{name}: a web page with no table; it may be an error or log-in page")
+        raise InputError(
+            f"{name}: a web page with no table; it may be an error or log-in page, so save it again"
+        )
     return grids
 
 

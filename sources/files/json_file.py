@@ -4,6 +4,7 @@
 [{"charsetinfo": {}}, {"history": [{"TRADEDATE": "2026-10-15", "CLOSE": 111.68}]}]     ISS, extended
 {"marketId": 6227609, "bars": [["Fri Sep 25 00:00:00 2026", 1346.25]]}                 ICE
 [{"date": "2026-10-15", "close": 111.68}]                                              records
+{"Date": "2021-12-31T11:30:00+03:00", "Valute": {"USD": {"Nominal": 1, "Value": 74.2926}}}     the Bank's mirror
 """
 
 import json
@@ -33,10 +34,12 @@ def load_json(text: str, name: str) -> list[Grid]:
             text, parse_float=Typed, parse_int=Typed, parse_constant=str, object_pairs_hook=unique
         )
     except json.JSONDecodeError as error:
-        raise InputError(f"{name}, line {error.lineno}: not valid JSON: {error.msg}") from None
+        raise InputError(
+            f"{name}, line {error.lineno}: not valid JSON: {error.msg}; download it again"
+        ) from None
     return [
         Grid(title, [(line, [_text(cell) for cell in row]) for line, row in enumerate(rows)])
-        for title, rows in _tables(name, "", document)
+        for title, rows in list(_tables(name, "", document)) or _bank_rates(document)
     ]
 
 
@@ -64,7 +67,7 @@ def _tables(name: str, title: str, node: Any) -> Iterator[tuple[str, list[list[A
             yield title, node
         elif any(isinstance(item, dict) and _has_cells(item.values()) for item in node):
             if not all(isinstance(item, dict) for item in node):
-                raise InputError(f"{name}: a list holds records and other values mixed")
+                raise InputError(f"{name}: a list holds records and other values mixed; save it as CSV")
             keys = list({key: None for item in node for key in item})
             if len(keys) * len(node) > MAX_CELLS:
                 raise too_large(name, "the number of cells", f"{MAX_CELLS:,}")
@@ -72,6 +75,17 @@ def _tables(name: str, title: str, node: Any) -> Iterator[tuple[str, list[list[A
         else:
             for child in node:
                 yield from _tables(name, title, child)
+
+
+def _bank_rates(document: Any) -> list[tuple[str, list[list[Any]]]]:
+    rates = document.get("Valute") if isinstance(document, dict) else None
+    if not isinstance(rates, dict) or not all(isinstance(rate, dict) for rate in rates.values()):
+        return []
+    rows = (
+        [document.get("Date"), rate.get("CharCode", code), rate.get("Nominal"), rate.get("Value")]
+        for code, rate in rates.items()
+    )
+    return [("Valute", [["date", "charcode", "nominal", "rate"], *rows])]
 
 
 def _has_cells(values: Any) -> bool:

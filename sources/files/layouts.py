@@ -3,10 +3,14 @@
 Headings are in order of preference: ISS's trades have both PRICE and VALUE, and VALUE is the turnover.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fixings.observations import SHARE_BOARD, Kind
 from sources.files.grids import Column
+from sources.files.options import ReadOptions
+
+STATUS_BOARDS = (SHARE_BOARD, "TQOB")
+INDEX_BOARDS = ("SNDX", "RTSI", "INAV", "MMIX", "AGRO", "INPF", "SDII")
 
 _DATE = ("date", "tradedate", "дата", "дата торгов", "торговая дата", "trading date", "day", "data")
 _TIME = ("time", "tradetime", "datetime", "timestamp", "время", "дата и время", "дата время", "date and time")
@@ -24,7 +28,9 @@ _SERIES = (
 _INDEX = ("indexid", "index id", "код индекса", "индекс", "index name", "index code")
 _CONTRACT = ("contract", "контракт", "код контракта", "contract code", "contract symbol")
 _PRICE = ("price", "цена", "значение", "value")
-_SETTLE = ("settle", "settleprice", "settlement price", "settlement", "расчётная цена", *_PRICE)
+SETTLE = ("settle", "settleprice", "settlement price", "settlement", "расчётная цена")
+LAST = ("close", "last", "latest", "закрытие", "adj close")
+_SETTLE = (*SETTLE, *_PRICE)
 _CLOSE = (
     *("close", "закрытие", "цена закрытия", "значение закрытия", "close price", "closing price"),
     *("значение индекса", "index value", "last", *_PRICE),
@@ -44,6 +50,11 @@ _SESSION = _optional("tradingsession")
 _PERIOD = _optional("per")
 _OF_INDEX = (_optional("series", *_SERIES, *_INDEX), _BOARD, _PERIOD)
 
+HIGH = _optional("high", "high", "max", "макс", "максимум", "максимальная цена", "максимальное значение")
+LOW = _optional("low", "low", "min", "мин", "минимум", "минимальная цена", "минимальное значение")
+END = _optional("end", "end", "конец")
+CLOCK = _optional("clock", *_TIME)
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -52,6 +63,10 @@ class Layout:
     default_series: str | None = None
     board: str | None = None  # the ISS board whose rows count
     periods: tuple[str, ...] = ()  # what a broker's <PER> column may say
+
+    @property
+    def is_daily(self) -> bool:
+        return _DAY in self.columns
 
 
 LAYOUTS = {
@@ -163,7 +178,7 @@ LAYOUTS = {
             Column("time", ("begin", "начало", *_TIME, *_DATE)),
             _optional("date", *_DATE),
             Column("value", _CLOSE[:6]),
-            _optional("end", "end", "конец"),
+            END,
             *_OF_INDEX,
         ),
         "IMOEX",
@@ -173,3 +188,39 @@ LAYOUTS = {
 }
 
 IMPORT_KINDS: tuple[Kind, ...] = tuple(LAYOUTS)
+
+_ADVICE = {
+    "value": "give its heading with --value-column",
+    "date": "give its heading with --date-column, or date all rows with --date",
+    "time": "give its heading with --date-column",
+}
+
+
+def columns_of(kind: Kind, options: ReadOptions) -> list[Column]:
+    """The columns to look for, in the options' edition and under the headings that they name."""
+    columns = {each.name: replace(each, advice=_ADVICE.get(each.name, "")) for each in LAYOUTS[kind].columns}
+
+    def add_headings(name: str, *headings: str) -> None:
+        columns[name] = replace(columns[name], aliases=(*columns[name].aliases, *headings))
+
+    if not options.is_first_edition:
+        if LAYOUTS[kind].is_daily and not options.date:
+            add_headings("date", "time", "begin", "время", "начало")
+        if kind is Kind.ICE_SETTLEMENTS:
+            add_headings("value", *LAST)
+        elif kind is Kind.INDEX_CLOSES:
+            add_headings("value", "latest")
+        elif kind is Kind.INDEX_WEIGHTS:
+            add_headings("ticker", "code")
+        elif kind is Kind.INDEX_CANDLES:
+            columns |= {"high": HIGH, "low": LOW}
+    if options.value_column is not None and "value" in columns:
+        columns["value"] = replace(columns["value"], aliases=(options.value_column,))
+    if options.date:
+        columns["date"] = replace(columns["date"], required=False)
+    if options.date_column is not None:
+        columns["date"] = replace(columns["date"], aliases=(options.date_column,))
+        if "time" in columns:  # It takes that heading only if no other column has the time.
+            others = (each for each in columns["time"].aliases if each not in _DATE)
+            columns["time"] = replace(columns["time"], aliases=(*others, options.date_column))
+    return list(columns.values())

@@ -2,11 +2,11 @@
 
 MIB = 2**20
 
-MAX_FILE_BYTES = 1024 * MIB
+MAX_FILE_BYTES = 1024 * MIB  # also of the file in an archive
 MAX_LINE_CHARS = 65_536  # of delimited text
 MAX_TITLE_ROWS = 200  # the header is looked for in this many rows
 
-# JSON, XML, HTML and xlsx are loaded whole.
+# JSON, XML, HTML, workbooks and a zip's list of members are loaded whole.
 MAX_LOADED_BYTES = 32 * MIB
 MAX_UNPACKED_BYTES = 64 * MIB  # of an xlsx
 MAX_CELLS = 3_000_000

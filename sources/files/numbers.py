@@ -30,6 +30,11 @@ _SHAPE = str.maketrans("12345678", "99999999")
 _POINT_FORMS = (",", "json", "xml")
 # About the square root of 1000: a number this many times another is nearer to it without its thousands.
 _FAR = 32
+_BLANKS = frozenset(("", "-", "–", "—", "n/a", "#n/a", "na", "nan", "null", "none", "н/д", "#н/д"))
+
+
+def is_blank(cell: str) -> bool:
+    return cell.lower() in _BLANKS
 
 
 class Numbers:
@@ -67,7 +72,7 @@ class Numbers:
 
     def parse_all(self, cells: Sequence[str], lines: Sequence[int]) -> list[str]:
         joined = "\n".join(cells)
-        if self._table.form not in ("xlsx", "json", "xml") and joined.count("\n") == len(cells) - 1:
+        if self._table.form not in ("workbook", "json", "xml") and joined.count("\n") == len(cells) - 1:
             shapes = set(joined.translate(_SHAPE).split("\n"))
             if all(self._is_plain(shape) for shape in shapes):
                 return joined.replace(",", ".").split("\n") if "," in joined else list(cells)

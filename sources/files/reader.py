@@ -1,9 +1,7 @@
 """A file of one kind, read into observations."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from decimal import Decimal
 from itertools import compress
 from tempfile import SpooledTemporaryFile
@@ -11,54 +9,45 @@ from typing import BinaryIO
 
 from fixings.errors import InputError, quoted
 from fixings.exact import MAX_DIGITS, exactly, find_number, plain
-from fixings.observations import SHARE_BOARD, Batch, Kind
+from fixings.observations import Batch, Kind
 from fixings.times import MINUTE, day_stamp
+from sources.files.boards import WHOLE_DAY, Boards
 from sources.files.dates import Dates, Moments
-from sources.files.grids import Chunk, Column, heading
-from sources.files.layouts import LAYOUTS
+from sources.files.grids import Chunk, heading
+from sources.files.layouts import LAYOUTS, columns_of
 from sources.files.limits import SPOOL_BYTES
-from sources.files.numbers import Numbers
+from sources.files.numbers import Numbers, is_blank
 from sources.files.options import ReadOptions
+from sources.files.ranges import Ranges
 from sources.files.repeats import BATCH_ROWS, NO_NUMBER, Rows, Sorter
 from sources.files.statuses import status_rows, ticker_of
 from sources.files.subjects import Subjects
 from sources.files.table import Table, open_table
 
-_BLANKS = frozenset(("", "-", "–", "—", "n/a", "#n/a", "na", "nan", "null", "none", "н/д", "#н/д"))
-_BOARD = re.compile(r"[A-Za-z0-9]{4}|")
-_SESSION = re.compile(r"[0-9]|")
-_WHOLE_DAY = "3"  # ISS's TRADINGSESSION for all of a day's sessions together
 # Beside any of these, VALUE is the turnover.
 _MARKET_HEADINGS = frozenset(("boardid", "open", "high", "low", "close", "numtrades", "capitalization"))
 
 
 def read_observations(stream: BinaryIO, kind: Kind, name: str, options: ReadOptions) -> Iterator[Batch]:
     """The file's rows, by series and then in time order. An InputError may follow some of the batches."""
+    yield from Reader(open_file(stream, kind, name, options), kind).batches()
+
+
+def open_file(stream: BinaryIO, kind: Kind, name: str, options: ReadOptions) -> Table:
     if kind not in LAYOUTS:
         raise InputError(f"{name}: {kind} cannot be imported; the kinds are {', '.join(LAYOUTS)}")
     if options.duplicates == "all" and kind is not Kind.INDEX_TICKS:
         raise InputError(f"{name}: --duplicates all is only for {Kind.INDEX_TICKS}; use first or last")
-    table = open_table(stream, name, _columns(kind, options), options)
-    yield from _Reader(table, kind).batches()
+    return open_table(stream, name, columns_of(kind, options), options)
 
 
-def _columns(kind: Kind, options: ReadOptions) -> list[Column]:
-    columns = list(LAYOUTS[kind].columns)
-    if options.value_column is None:
-        return columns
-    return [
-        replace(column, aliases=(options.value_column,)) if column.name == "value" else column
-        for column in columns
-    ]
-
-
-class _Reader:
+class Reader:
     def __init__(self, table: Table, kind: Kind) -> None:
         self._table = table
         self._kind = kind
         self._layout = LAYOUTS[kind]
-        self._check_value_column()
-        self._subjects = Subjects(table, kind)
+        self._check_headings()
+        self._subjects, self._boards = Subjects(table, kind), Boards(table, kind)
         # ICE writes the month first; a file with another separator has been saved anew, perhaps otherwise.
         as_ice_wrote = self._subjects.is_subscription and table.form == "|"
         self._dates = Dates(table, "date", usual_order="mdy" if as_ice_wrote else None)
@@ -66,71 +55,87 @@ class _Reader:
         as_iss_wrote = table.form == ";" and {"secid", "tradedate"} <= {*table.header.headings}
         self._values = Numbers(table, "value", percent=kind is Kind.INDEX_WEIGHTS, ungrouped=as_iss_wrote)
         self._nominals = Numbers(table, "nominal")
+        self._ranges = Ranges(table) if table.heading("high") and table.heading("low") else None
         is_iss_settlement = kind is Kind.FUTURES_SETTLEMENTS and table.heading("value") == "settleprice"
         is_iss_close = (table.heading("date"), table.heading("value")) == ("tradedate", "close")
         self._skips_zero = table.options.skip_blank or is_iss_settlement
         self._skips_empty = self._skips_zero or is_iss_close
         self._passed_over: dict[str, None] = {}  # the reasons, in the order met
+        self._other_boards: set[str] = set()
 
     def batches(self) -> Iterator[Batch]:
+        """The whole file is read before the first is given."""
         found = False
         for batch in self._statuses() if self._kind is Kind.TRADING_STATUS else self._series():
             found = True
             yield batch
         if not found:
-            why = f"; passed over: {'; '.join(self._passed_over)}" if self._passed_over else ""
-            raise InputError(f"{self._table.name}: the file has no rows of {self._kind}{why}")
+            why = f", only {' and '.join(self._passed_over)}" if self._passed_over else ""
+            cause = f"the file has no rows of {self._kind}{why}"
+            raise InputError(f"{self._table.name}: {cause}; check the kind, or download it again")
 
-    def _check_value_column(self) -> None:
-        table = self._table
-        chosen = table.options.value_column
-        if chosen is not None and table.heading("value") != heading(chosen):
-            raise table.refusal(
-                table.header.line, f"--value-column {quoted(chosen)} is not a column of values"
-            )
+    def left_out(self) -> Iterator[str]:
+        """The rows that were passed over unasked, and that their user may be counting on."""
+        if self._other_boards:
+            yield f"the rows of board {', '.join(sorted(self._other_boards))} are passed over"
+        if unknown := list(self._subjects.unknown):
+            yield f"{len(unknown)} code(s) of no asset in the catalogue are passed over, such as {quoted(unknown[0])}"
+
+    def _check_headings(self) -> None:
+        table, line = self._table, self._table.header.line
+        value, day = table.options.value_column, table.options.date_column
+        choice = f"name one of {quoted(', '.join(table.header.cells), 200)}"
+        if value is not None and table.heading("value") != heading(value):
+            raise table.refusal(line, f"--value-column {quoted(value)} is not a column of values; {choice}")
+        if day is not None and heading(day) not in (table.heading("date"), table.heading("time")):
+            raise table.refusal(line, f"--date-column {quoted(day)} is not a column of dates; {choice}")
         if (
-            chosen is None
+            value is None
             and table.heading("value") == "value"
             and _MARKET_HEADINGS & {*table.header.headings}
         ):
             cause = "in a table like this VALUE is the turnover; name the prices' column with --value-column"
-            raise table.refusal(table.header.line, cause)
+            raise table.refusal(line, cause)
+        if table.options.date and table.heading("date"):
+            raise table.refusal(line, "the table has its own dates; leave out --date")
 
     def _statuses(self) -> Iterator[Batch]:
-        rows = status_rows(self._table, self._chunks())
-        for start in range(0, len(rows), BATCH_ROWS):
-            yield Batch(self._kind.of(SHARE_BOARD), rows[start : start + BATCH_ROWS])
+        for board, rows in status_rows(self._table, self._chunks()).items():
+            for start in range(0, len(rows), BATCH_ROWS):
+                yield Batch(self._kind.of(board), rows[start : start + BATCH_ROWS])
 
     def _series(self) -> Iterator[Batch]:
         with SpooledTemporaryFile(SPOOL_BYTES) as spool:
-            sorter = Sorter(self._table, spool)
+            values, ranges = Sorter(self._table, spool), Sorter(self._table, spool)
             for chunk in self._chunks():
                 chunk = self._with_values(chunk)
                 if not chunk.lines:
                     continue
                 rows, subjects = self._rows(chunk), chunk.cells["series"]
-                if subjects.count(subjects[0]) == len(subjects):
-                    sorter.add(self._kind.of(subjects[0]), rows)
-                    continue
-                places = defaultdict(list)
-                for at, subject in enumerate(subjects):
-                    places[subject].append(at)
-                for subject, own in places.items():
-                    sorter.add(self._kind.of(subject), rows.pick(own))
-            yield from sorter.batches()
+                _add(values, self._kind, subjects, rows)
+                if self._ranges and any(found := self._ranges.of(chunk)):
+                    ranged = rows._replace(values=found).pick([at for at, each in enumerate(found) if each])
+                    _add(ranges, Kind.CANDLE_RANGES, list(compress(subjects, found)), ranged)
+            yield from values.batches()
+            yield from ranges.batches()
 
     def _chunks(self) -> Iterator[Chunk]:
         """The rows of the right board, session and series, with each one's subject as its `series`."""
-        has_sessions = self._has_several_sessions()
+        boards = self._boards
         for chunk in self._table.chunks():
+            if day := self._table.options.date:
+                chunk.cells["date"] = [day] * len(chunk.lines)
             if "boardid" in chunk.cells:
-                self._check_codes(chunk, "boardid", _BOARD)
-                wanted = [cell.upper() in (self._layout.board, "") for cell in chunk.cells["boardid"]]
-                chunk = self._keep(chunk, wanted, f"rows of other boards than {self._layout.board}")
-            if has_sessions:
-                self._check_codes(chunk, "tradingsession", _SESSION)
-                wanted = [cell in (_WHOLE_DAY, "") for cell in chunk.cells["tradingsession"]]
-                chunk = self._keep(chunk, wanted, f"rows of other sessions than {_WHOLE_DAY}")
+                self._other_boards |= {each.upper() for each in set(chunk.cells["boardid"])} - {
+                    "",
+                    *boards.counted,
+                }
+                reason = f"rows of other boards than {', '.join(boards.counted)}"
+                chunk = self._keep(chunk, boards.of_board(chunk), reason)
+            if boards.has_several_sessions:
+                chunk = self._keep(
+                    chunk, boards.of_session(chunk), f"rows of other sessions than {WHOLE_DAY}"
+                )
             subjects = self._subjects.of(chunk)
             chunk = self._keep(chunk, subjects, "rows of other series or products (see --series)")
             chunk.cells["series"] = list(filter(None, subjects))
@@ -138,25 +143,16 @@ class _Reader:
             if chunk.lines:
                 yield chunk
 
-    def _has_several_sessions(self) -> bool:
-        if not self._table.heading("tradingsession"):
-            return False
-        return (
-            len({cell for _, cells in self._table.chunks() for cell in cells["tradingsession"] if cell}) > 1
-        )
-
-    def _check_codes(self, chunk: Chunk, column: str, form: re.Pattern[str]) -> None:
-        """A mistyped code must not pass for another board's or session's, or its row would be lost."""
-        for cell in dict.fromkeys(chunk.cells[column]):
-            if not form.fullmatch(cell):
-                line = chunk.lines[chunk.cells[column].index(cell)]
-                raise self._table.refusal(line, f"{quoted(cell)} is not a code of {column.upper()}")
-
     def _check_periods(self, chunk: Chunk) -> None:
         for line, period in zip(chunk.lines, chunk.cells.get("per", ()), strict=False):
             if period.upper() not in self._layout.periods:
-                cause = f"the period is {quoted(period)}, and {self._kind} needs {self._layout.periods[0]}"
-                raise self._table.refusal(line, cause)
+                needed = self._layout.periods[0]
+                self._other_bars(line, f"the period is {quoted(period)}, and {self._kind} needs {needed}")
+
+    def _other_bars(self, line: int, cause: str) -> None:
+        if not self._table.options.as_is:
+            advice = "download bars of the right length, or take these with --as-is"
+            raise self._table.refusal(line, f"{cause}; {advice}")
 
     def _keep(self, chunk: Chunk, wanted: Sequence[object], reason: str) -> Chunk:
         if all(wanted):
@@ -168,13 +164,13 @@ class _Reader:
     def _with_values(self, chunk: Chunk) -> Chunk:
         """The rows that have a value, with the value as it is to be stored."""
         if self._skips_empty:
-            wanted = [cell.lower() not in _BLANKS for cell in chunk.cells["value"]]
+            wanted = [not is_blank(cell) for cell in chunk.cells["value"]]
             chunk = self._keep(chunk, wanted, "rows with no value")
         try:
             values = self._values.parse_all(chunk.cells["value"], chunk.lines)
         except InputError:
             for line, cell in zip(chunk.lines, chunk.cells["value"], strict=True):
-                if cell.lower() in _BLANKS:
+                if is_blank(cell):
                     cause = f"{quoted(cell)} is no value" if cell else "the value is empty"
                     raise self._table.refusal(line, f"{cause}; --skip-blank passes over such rows") from None
                 self._values.parse(cell, line)
@@ -236,7 +232,16 @@ class _Reader:
             ends = self._ends.parse_all(cells["end"], lines, days) if "end" in cells else stamps
             for line, start, end in zip(lines, stamps, ends, strict=True):
                 if start % MINUTE or not 0 <= end - start <= MINUTE:
-                    raise self._table.refusal(
-                        line, "a candle must start on a whole minute and last one minute"
-                    )
+                    self._other_bars(line, "a candle must start on a whole minute and last one minute")
         return stamps
+
+
+def _add(sorter: Sorter, kind: Kind, subjects: list[str], rows: Rows) -> None:
+    if subjects.count(subjects[0]) == len(subjects):
+        sorter.add(kind.of(subjects[0]), rows)
+        return
+    places = defaultdict(list)
+    for at, subject in enumerate(subjects):
+        places[subject].append(at)
+    for subject, own in places.items():
+        sorter.add(kind.of(subject), rows.pick(own))

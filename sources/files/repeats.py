@@ -37,15 +37,15 @@ class Rows(NamedTuple):
         return tuple(self)
 
     def packed(self) -> bytes:
-        """Joined, the texts are packed in a fraction of the time. Neither kind can hold a space.
+        """Joined, the texts are packed in a fraction of the time. Neither kind can hold a line end.
 
         Most files have no keys, no numbers and no line left out, and then those columns take no time at all.
         """
-        keys = " ".join(self.keys) if any(self.keys) else None
+        keys = "\n".join(self.keys) if any(self.keys) else None
         numbers = None if self.numbers.count(NO_NUMBER) == len(self.numbers) else self.numbers
         first = self.lines[0]
         lines = first if self.lines == list(range(first, first + len(self.lines))) else self.lines
-        return marshal.dumps((self.stamps, numbers, lines, keys, " ".join(self.values)), 2)
+        return marshal.dumps((self.stamps, numbers, lines, keys, "\n".join(self.values)), 2)
 
     @staticmethod
     def unpack(data: bytes) -> "Rows":
@@ -53,10 +53,10 @@ class Rows(NamedTuple):
         count = len(stamps)
         return Rows(
             stamps,
-            keys.split(" ") if keys else [""] * count,
+            keys.split("\n") if keys else [""] * count,
             numbers or [NO_NUMBER] * count,
             list(range(lines, lines + count)) if isinstance(lines, int) else lines,
-            values.split(" "),
+            values.split("\n"),
         )
 
     def part(self, start: int, end: int | None) -> "Rows":

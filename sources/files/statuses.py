@@ -14,7 +14,7 @@ from fixings.times import day_end, moment_of
 from sources.files.dates import Dates, Moments
 from sources.files.grids import Chunk
 from sources.files.limits import MAX_STRETCHES
-from sources.files.subjects import find_code
+from sources.files.names import find_code
 from sources.files.table import Table
 
 # Only T is trading, so a word such as "trading", or a Cyrillic Т, would quietly count as a halt.
@@ -22,6 +22,7 @@ _STATUS = re.compile(r"[A-Za-z]{1,2}")
 
 
 class _Stretch(NamedTuple):
+    board: str
     ticker: str
     start: int
     end: int
@@ -29,8 +30,8 @@ class _Stretch(NamedTuple):
     line: int
 
 
-def status_rows(table: Table, chunks: Iterable[Chunk]) -> list[Row]:
-    """The stretches split at Moscow midnight, in time order."""
+def status_rows(table: Table, chunks: Iterable[Chunk]) -> dict[str, list[Row]]:
+    """Each board's stretches, split at Moscow midnight and in time order."""
     whole, count = [], 0
     for stretch in _stretches(table, chunks):
         whole.append(stretch)
@@ -40,8 +41,11 @@ def status_rows(table: Table, chunks: Iterable[Chunk]) -> list[Row]:
             raise table.refusal(stretch.line, cause)
     stretches = sorted(piece for stretch in whole for piece in _split(stretch))
     _check_overlaps(table, stretches)
-    longest = {(one.start, one.ticker): f"{one.status} {one.end}" for one in stretches}
-    return sorted((start, ticker, value) for (start, ticker), value in longest.items())
+    longest = {(one.board, one.start, one.ticker): f"{one.status} {one.end}" for one in stretches}
+    rows: dict[str, list[Row]] = {}
+    for (board, start, ticker), value in sorted(longest.items()):
+        rows.setdefault(board, []).append((start, ticker, value))
+    return rows
 
 
 def ticker_of(table: Table, cell: str, line: int) -> str:
@@ -56,15 +60,15 @@ def _stretches(table: Table, chunks: Iterable[Chunk]) -> Iterator[_Stretch]:
     for lines, cells in chunks:
         days = dates.parse_all(cells["date"], lines) if "date" in cells else None
         times = starts.parse_all(cells["start"], lines, days), ends.parse_all(cells["end"], lines, days)
-        for line, ticker, status, start, end in zip(
-            lines, cells["ticker"], cells["status"], *times, strict=True
+        for line, board, ticker, status, start, end in zip(
+            lines, cells["series"], cells["ticker"], cells["status"], *times, strict=True
         ):
             if not _STATUS.fullmatch(status):
                 cause = f"{quoted(status)} is not a status code in Latin letters, such as T (trading) or N"
                 raise table.refusal(line, cause)
             if end <= start:
                 raise table.refusal(line, "the end is not after the start")
-            yield _Stretch(ticker_of(table, ticker, line), start, end, status.upper(), line)
+            yield _Stretch(board, ticker_of(table, ticker, line), start, end, status.upper(), line)
 
 
 def _split(stretch: _Stretch) -> Iterator[_Stretch]:
@@ -78,7 +82,11 @@ def _split(stretch: _Stretch) -> Iterator[_Stretch]:
 def _check_overlaps(table: Table, stretches: list[_Stretch]) -> None:
     furthest = None
     for one in stretches:
-        if furthest and furthest.ticker == one.ticker and one.start < furthest.end:
+        if (
+            furthest
+            and (furthest.board, furthest.ticker) == (one.board, one.ticker)
+            and one.start < furthest.end
+        ):
             if one.status != furthest.status:
                 raise table.refusal(
                     one.line,

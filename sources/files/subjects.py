@@ -2,38 +2,21 @@
 
 import re
 from collections.abc import Sequence
+from datetime import date
+from itertools import repeat
 
-from fixings.contracts import MONTH_LETTERS, Contract, ice_symbol
+from fixings.contracts import ice_symbol
 from fixings.errors import InputError, quoted
-from fixings.observations import SHARE_BOARD, Kind
+from fixings.observations import Kind
 from sources.files.dates import Dates, find_month
 from sources.files.grids import Chunk
 from sources.files.layouts import LAYOUTS
+from sources.files.names import find_first_subject, find_short_code, find_subject, is_short_code
 from sources.files.table import Table
 
 _ICE_PRODUCTS = ("SB", "CC", "KC", "OJ")
 _ICE_PRODUCT = re.compile(r"[A-Z]{1,4}")
-_ICE_CONTRACT = re.compile(rf"([A-Z]{{1,4}}) ?([{MONTH_LETTERS}]) ?(?:20)?([0-9]{{2}})")
 _SEVERAL_MONTHS = re.compile(r"Q[1-4] ?[0-9]{2}|Cal ?[0-9]{2}|[A-Z]{3}[0-9]{2}[-/][A-Z]{3}[0-9]{2}", re.I)
-_PAIR = re.compile(r"([A-Z]{3})[-/_ ]?([A-Z]{3})")
-_CURRENCY = re.compile(r"[A-Z]{3}|R[0-9]{5}[A-Z]?")
-_CODE = re.compile(r"(?=.*[A-Z])[A-Z0-9](?:[A-Z0-9_.&-]{0,34}[A-Z0-9])?")
-# The Bank of Russia's ids, and the names in its workbooks.
-_CURRENCIES = {
-    "R01035": "GBP",
-    "R01235": "USD",
-    "R01239": "EUR",
-    "R01375": "CNY",
-    "R01775": "CHF",
-    "R01820": "JPY",
-    "ДОЛЛАР США": "USD",
-    "US DOLLAR": "USD",
-    "USD/RUB": "USD",
-    "ЕВРО": "EUR",
-    "EURO": "EUR",
-    "КИТАЙСКИЙ ЮАНЬ": "CNY",
-    "ЮАНЬ": "CNY",
-}
 _EXAMPLES = {
     Kind.ICE_SETTLEMENTS: "SBH24",
     Kind.INDEX_CLOSES: "RGBI",
@@ -41,88 +24,128 @@ _EXAMPLES = {
 }
 
 
-def find_code(text: str) -> str | None:
-    """A security's code in upper case."""
-    return text.upper() if text.isascii() and _CODE.fullmatch(text.upper()) else None
-
-
-def _find_subject(kind: Kind, text: str) -> str | None:
-    text = " ".join(text.upper().split())
-    match kind:
-        case Kind.ICE_SETTLEMENTS:
-            return "".join(found.groups()) if (found := _ICE_CONTRACT.fullmatch(text)) else None
-        case Kind.FUTURES_SETTLEMENTS:
-            return contract.code if (contract := Contract.find(text)) else None
-        case Kind.INDICATIVE_RATES:
-            return "/".join(found.groups()) if (found := _PAIR.fullmatch(text)) else None
-        case Kind.CBR_RATES:
-            return text if _CURRENCY.fullmatch(text) and text not in _CURRENCIES else _CURRENCIES.get(text)
-        case Kind.FX_FIXINGS:
-            return None if _CURRENCY.fullmatch(text) else find_code(text)
-        case Kind.TRADING_STATUS:
-            return text if text == SHARE_BOARD else None
-    return "IMOEX" if text == "MICEXINDEXCF" else find_code(text)
-
-
 class Subjects:
-    """The file's own name for a row's series counts. `--series` must agree with it, or stands in for it."""
+    """The file's own name for a row's series counts. `--series` must agree with it, or stands in for it.
+
+    `--as` then gives the file's one series another name.
+    """
 
     def __init__(self, table: Table, kind: Kind) -> None:
-        self._table = table
+        self._table, self._options = table, table.options
         self._kind = kind
         default = LAYOUTS[kind].default_series
         self._example = default or _EXAMPLES[kind]
-        self._strips = Dates(table, "strip", usual_order="mdy")
+        self._strips, self._dates = Dates(table, "strip", usual_order="mdy"), Dates(table, "date")
         self.is_subscription = all(map(table.heading, ("series", "strip", "contract type")))
+        self.unknown: dict[str, None] = {}  # short codes that were passed over, as no asset has their prefix
         self._named: str | None = None
         self._product: str | None = None
-        if (given := table.options.series) is not None:
-            self._named = _find_subject(kind, given)
+        self._renamed: str | None = None  # the first name that `--as` has replaced
+        self._own_name = None if (name := self._options.store_as) is None else self._given("--as", name)
+        if (given := self._options.series) is not None:
             if kind is Kind.ICE_SETTLEMENTS and _ICE_PRODUCT.fullmatch(given.strip().upper()):
                 self._product = given.strip().upper()
-            elif self._named is None:
-                raise InputError(f"{table.name}: --series {self._misfit(given)}")
-        elif table.options.only_series or not table.heading("series"):
+            elif self._own_name and table.names_series:
+                self._named = self._name(given)
+            else:
+                self._named = self._given("--series", given)
+        elif self._options.only_series or not table.names_series:
             self._named = default
-        if not self._named and not table.heading("series"):
+        if not (self._named or self._own_name or table.names_series):
+            proviso = ", if every row is of that one contract" * ("contract" in LAYOUTS[kind].canonical)
             raise InputError(
-                f"{table.name}: no column names the series; give it, as in --series {self._example}"
+                f"{table.name}: no column names the series; give it, as in --series {self._example}{proviso}"
             )
-        if table.options.only_series and not (self._named or self._product):
-            raise InputError(f"{table.name}: --only-series needs --series")
+        if self._options.only_series and not (self._named or self._product):
+            raise InputError(f"{table.name}: --only-series needs --series; name the series to keep")
         if table.heading("strip") and not self.is_subscription:
             cause = "a STRIP column needs CONTRACT and CONTRACT TYPE beside it, to tell futures from options"
-            raise table.refusal(table.header.line, cause)
+            raise table.refusal(table.header.line, f"{cause}; import the file as ICE sent it")
 
     def of(self, chunk: Chunk) -> Sequence[str | None]:
         """Each row's subject, or None for a row to pass over."""
         lines, cells = chunk
-        if "series" not in cells:
-            return [self._named] * len(lines)
+        if self._kind is Kind.TRADING_STATUS and "boardid" in cells:
+            return [cell.upper() or self._named for cell in cells["boardid"]]
+        if "series" not in cells and not self._options.prefixes:
+            return [self._own_name or self._named] * len(lines)
         if self.is_subscription:
-            return list(map(self._subscribed, lines, cells["series"], cells["contract type"], cells["strip"]))
-        found: dict[str, str | None] = {}
-        for line, cell in zip(lines, cells["series"], strict=True):
-            if cell not in found:
-                found[cell] = self._subject(line, cell)
-        return [found[cell] for cell in cells["series"]]
+            found = map(self._subscribed, lines, cells["series"], cells["contract type"], cells["strip"])
+            return list(map(self._stored, lines, found, repeat(None)))
+        names = cells.get("series") or [self._own_name or self._named or ""] * len(lines)
+        # Only a short code needs its row's date.
+        short = set(filter(is_short_code, set(names))) if self._options.prefixes else set()
+        is_asked_short = self._options.prefixes and any(map(is_short_code, self._asked))
+        days = cells["date"] if short or is_asked_short else [""] * len(lines)
+        keys = list(zip(names, days, strict=True))
+        known: dict[tuple[str, str], str | None] = {}
+        for line, key in zip(lines, keys, strict=True):
+            if key not in known:
+                day = self._dates.parse(key[1], line) if short or is_asked_short else None
+                known[key] = self._stored(line, self._subject(line, key[0], day), day)
+        return [known[key] for key in keys]
 
-    def _subject(self, line: int, cell: str) -> str | None:
-        subject = _find_subject(self._kind, cell)
+    @property
+    def _asked(self) -> list[str]:
+        return [name for name in (self._named, self._own_name) if name]
+
+    def _find(self, text: str, day: date | None = None) -> str | None:
+        """With no date, a short code stays one."""
+        if self._options.is_first_edition:
+            return find_first_subject(self._kind, text)
+        if (prefixes := self._options.prefixes) and (
+            code := find_short_code(text, prefixes, day or date.max)
+        ):
+            return code if day else text.strip()
+        return find_subject(self._kind, text)
+
+    def _name(self, text: str, day: date | None = None) -> str:
+        """Our name for a series if there is one, and else the file's."""
+        return self._find(text, day) or " ".join(text.upper().split())
+
+    def _given(self, option: str, text: str) -> str:
+        if (subject := self._find(text)) is None:
+            advice = "give ours" + (
+                ", or use --as" if option == "--series" and self._table.names_series else ""
+            )
+            raise InputError(f"{self._table.name}: {option} {self._misfit(text)}; {advice}")
+        return subject
+
+    def _subject(self, line: int, cell: str, day: date | None) -> str | None:
+        table = self._table
+        if not table.names_series:
+            return self._name(cell, day)
+        subject = self._name(cell, day) if self._own_name and cell else self._find(cell, day)
         if subject is None:
             # ISS lists spreads and perpetual contracts among the futures.
-            if self._table.heading("series") == "shortname" and self._table.heading("value") == "settleprice":
+            if table.heading("series") == "shortname" and table.heading("value") == "settleprice":
                 return None
-            if cell and self._table.options.only_series:
+            if cell and self._options.only_series:
                 return None
-            raise self._table.refusal(line, self._misfit(cell) if cell else "the row names no series")
-        wanted = self._named or self._product
+            if self._options.prefixes and table.heading("value") == "settleprice" and cell:
+                self.unknown[cell] = None
+                return None
+            instead = f"{self._named} in place of --series" if self._options.series else "NAME"
+            advice = f"if the file has no other series, give our name for it with --as {instead}"
+            raise table.refusal(
+                line, f"{self._misfit(cell)}; {advice}" if cell else "the row names no series"
+            )
+        wanted = self._name(self._named, day) if day and self._named else self._named or self._product
         if wanted is None or wanted == (subject[:-3] if self._product else subject):
             return subject
-        if self._table.options.only_series:
+        if self._options.only_series:
             return None
-        cause = f"the row is of {subject}, not {wanted}; --only-series passes over other series"
-        raise self._table.refusal(line, cause)
+        advice = f"--only-series passes over other series, and --as {wanted} in place of --series renames it"
+        raise table.refusal(line, f"the row is of {subject}, not {wanted}; {advice}")
+
+    def _stored(self, line: int, subject: str | None, day: date | None) -> str | None:
+        if subject is None or self._own_name is None or not self._table.names_series:
+            return subject
+        self._renamed = self._renamed or subject
+        if subject != self._renamed:
+            cause = f"--as is for one series, and the file has {quoted(self._renamed)} and {quoted(subject)}"
+            raise self._table.refusal(line, f"{cause}; choose one with --series NAME --only-series")
+        return self._name(self._own_name, day)
 
     def _subscribed(self, line: int, product: str, contract_type: str, strip: str) -> str | None:
         wanted = self._named[:-3] if self._named else self._product

@@ -43,7 +43,9 @@ def detect_encoding(stream: BinaryIO, name: str, chosen: str | None) -> str:
         try:
             "a".encode(chosen)
         except (LookupError, ValueError):
-            raise InputError(f"{name}: --encoding {quoted(chosen)} is not a known encoding") from None
+            raise InputError(
+                f"{name}: --encoding {quoted(chosen)} is not a known encoding; try cp866"
+            ) from None
     head = next(_byte_blocks(stream))[:4096]
     for mark, encoding in _MARKS:
         if head.startswith(mark):
@@ -86,7 +88,9 @@ def text_blocks(stream: BinaryIO, name: str, encoding: str) -> Iterator[str]:
             ) from None
         if "\0" in text:
             line += text.count("\n", 0, text.index("\0"))
-            raise InputError(f"{name}, line {line}: a zero byte; the file is damaged or is not text")
+            raise InputError(
+                f"{name}, line {line}: a zero byte, so it is damaged or not text; download it again"
+            )
         for mark in _INVISIBLE:
             text = text.replace(mark, "")
         line += text.count("\n")

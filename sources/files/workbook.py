@@ -2,35 +2,41 @@
 
 import warnings
 import zipfile
+from collections.abc import Iterator
 from contextlib import closing, suppress
-from datetime import datetime, time, timedelta
-from decimal import Decimal
+from datetime import datetime
 from typing import Any, BinaryIO
 from xml.parsers import expat
 
 import openpyxl
 
 from fixings.errors import InputError, quoted
-from fixings.exact import exactly, trimmed
-from sources.files.grids import Grid, Line, Typed, too_large
+from sources.files.archives import XLSX_PART
+from sources.files.grids import Grid, too_large
 from sources.files.limits import MAX_CELLS, MAX_DEPTH, MAX_UNPACKED_BYTES, MIB
-from sources.files.text import visible
+from sources.files.sheets import Sheet, cell_text, sheet_grids
 
 
 def load_workbook(stream: BinaryIO, name: str) -> list[Grid]:
     try:
         with zipfile.ZipFile(stream) as archive:
+            if XLSX_PART not in archive.namelist():
+                raise InputError(f"{name}: this is an archive within an archive; unpack it first")
             # zipfile never unpacks more than the size that a member declares.
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
                 raise too_large(name, "the unpacked size", f"{MAX_UNPACKED_BYTES // MIB} MiB")
             for member in archive.infolist():
                 _check_markup(archive, member, name)
         with warnings.catch_warnings(action="ignore"):
-            return _sheets(stream, name)
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+            with closing(book):
+                return sheet_grids(_sheets(book), name)
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever a damaged part happens to raise
-        raise InputError(f"{name}: not a readable xlsx workbook: {quoted(error)}") from None
+        raise InputError(
+            f"{name}: not a readable xlsx workbook: {quoted(error)}; save it again, or as CSV"
+        ) from None
 
 
 def _check_markup(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) -> None:
@@ -50,7 +56,9 @@ def _check_markup(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) 
         depth -= 1
 
     def entity(*declaration: object) -> None:
-        raise InputError(f"{name}: XML that declares entities is not read")
+        raise InputError(
+            f"{name}: XML that declares entities is not read; save the workbook again, or as CSV"
+        )
 
     parser = expat.ParserCreate()
     parser.StartElementHandler, parser.EndElementHandler, parser.EntityDeclHandler = start, end, entity
@@ -58,40 +66,14 @@ def _check_markup(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) 
         parser.ParseFile(part)
 
 
-def _sheets(stream: BinaryIO, name: str) -> list[Grid]:
-    grids, count = [], 0
-    with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)) as book:
-        sheet: Any
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs understate them, which would cut rows off
-            rows: list[Line] = []
-            for line, cells in enumerate(sheet.iter_rows(), 1):
-                count += len(cells) or 1
-                if count > MAX_CELLS:
-                    raise too_large(name, "the number of cells", f"{MAX_CELLS:,}")
-                if any(texts := [_text(cell) for cell in cells]):
-                    rows.append((line, texts))
-            width = max((len(texts) for _, texts in rows), default=0)
-            if width * len(rows) > MAX_CELLS:
-                raise too_large(name, "the number of cells", f"{MAX_CELLS:,}")
-            grids.append(Grid(sheet.title, [(n, [*row, *[""] * (width - len(row))]) for n, row in rows]))
-    return grids
+def _sheets(book: openpyxl.Workbook) -> Iterator[Sheet]:
+    sheet: Any
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # some programs understate them, which would cut rows off
+        yield sheet.title, (list(map(_text, cells)) for cells in sheet.iter_rows())
 
 
 def _text(cell: Any) -> str:
     value = cell.value
-    if value is None:
-        return ""
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        number = Decimal(repr(value))
-        if "%" in cell.number_format:
-            # A sign in quotes or after a backslash is only a label; otherwise 0.0031 is shown as 0.31%.
-            is_label = any(label in cell.number_format for label in ('%"', "\\%"))
-            with exactly():
-                return Typed(trimmed(number if is_label else number * 100) + "%")
-        return Typed(trimmed(number))
-    if isinstance(value, timedelta) and value.days == 0:
-        value = (datetime.min + value).time()  # noqa: DTZ901
-    if isinstance(value, datetime) and value.time() == time() and "h" not in cell.number_format.lower():
-        value = value.date()
-    return visible(str(value))
+    has_format = isinstance(value, int | float | datetime) and not isinstance(value, bool)
+    return "" if value is None else cell_text(value, cell.number_format if has_format else "")

@@ -2,6 +2,8 @@
 
 <ValCurs ID="R01235"><Record Date="03.03.2026" Id="R01235"><Nominal>1</Nominal><Value>77,1734</Value>...
 <ValCurs Date="25.04.2026"><Valute><CharCode>USD</CharCode><Nominal>1</Nominal><Value>75,5273</Value>...
+<soap:Envelope>...<ValuteData OnDate="20260425"><ValuteCursOnDate><Vnom>1</Vnom><Vcurs>75.5273</Vcurs><VchCode>USD...
+<soap:Envelope>...<ValuteCursDynamic><CursDate>2026-03-03T00:00:00+03:00</CursDate><Vcode>R01235</Vcode><Vnom>1...
 <document><data id="history"><rows><row SECID="RGBI" TRADEDATE="2026-10-15" CLOSE="111.68"/>...
 """
 
@@ -22,9 +24,13 @@ def load_xml(text: str, name: str) -> list[Grid]:
         return [_bank_rates(root, name)]
     if root.tag == "document":
         return [_iss_block(block, name) for block in root.findall("data")]
-    raise InputError(
-        f"{name}: XML with the root {quoted(root.tag)} is neither ISS's nor the Bank of Russia's"
-    )
+    if records := root.findall(".//{*}ValuteCursOnDate") + root.findall(".//{*}ValuteCursDynamic"):
+        return [_soap_rates(root, records, name)]
+    if root.tag.endswith("}Envelope"):
+        said = quoted(" ".join("".join(root.itertext()).split()))
+        raise InputError(f"{name}: the SOAP reply holds no rates, only {said}; download it again")
+    cause = f"XML with the root {quoted(root.tag)} is neither ISS's nor the Bank of Russia's"
+    raise InputError(f"{name}: {cause}; save the table as CSV or xlsx")
 
 
 def _parse(text: str, name: str) -> Element:
@@ -36,24 +42,44 @@ def _parse(text: str, name: str) -> Element:
                 raise too_large(name, "the nesting", f"{MAX_DEPTH} levels")
             root: Element = element  # the last element to end
     except DefusedXmlException:
-        raise InputError(f"{name}: XML that declares entities is not read") from None
+        raise InputError(f"{name}: XML that declares entities is not read; remove its DOCTYPE") from None
     except (ParseError, UnicodeError) as error:
-        raise InputError(f"{name}: not valid XML: {error}") from None
+        raise InputError(f"{name}: not valid XML: {error}; download it again") from None
     return root
 
 
 def _bank_rates(root: Element, name: str) -> Grid:
     if not len(root) and (message := (root.text or "").strip()):
-        raise InputError(f"{name}: the Bank of Russia's reply holds no rates, only {quoted(message)}")
+        cause = f"the Bank of Russia's reply holds no rates, only {quoted(message)}"
+        raise InputError(f"{name}: {cause}; download it again")
     rows = [["date", "charcode", "nominal", "rate"]]
     for number, item in enumerate(root, 1):
         if len(item.findall("Value")) > 1:
-            raise InputError(f"{name}, record {number}: two values in one record")
+            raise InputError(f"{name}, record {number}: two values in one record; remove one")
         day = item.get("Date") or root.get("Date", "")
         currency = item.findtext("CharCode") or item.get("Id") or root.get("ID", "")
         value = Typed(item.findtext("Value", "").strip().replace(",", "."))
         rows.append([day.strip(), currency.strip(), item.findtext("Nominal", "").strip(), value])
     return Grid("ValCurs", list(enumerate(rows)))
+
+
+def _soap_rates(root: Element, records: list[Element], name: str) -> Grid:
+    """A reply for one day has its date on the set of records, or in the schema before them."""
+    days = {day for each in root.iter() for key, day in each.items() if key.rpartition("}")[2] == "OnDate"}
+    if len(days) > 1:
+        raise InputError(f"{name}: the replies of several days are joined; import each by itself")
+    rows = [["date", "charcode", "nominal", "rate"]]
+    for number, item in enumerate(records, 1):
+        if len(item.findall("{*}Vcurs")) > 1:
+            raise InputError(f"{name}, record {number}: two values in one record; remove one")
+        day, code, bank_id, nominal, value = (
+            item.findtext(f"{{*}}{tag}", "").strip()
+            for tag in ("CursDate", "VchCode", "Vcode", "Vnom", "Vcurs")
+        )
+        # The time is the midnight of the Bank's server, which says nothing.
+        day = (day or min(days, default="")).partition("T")[0]
+        rows.append([day, code or bank_id, Typed(nominal), Typed(value.replace(",", "."))])
+    return Grid("ValuteData", list(enumerate(rows)))
 
 
 def _iss_block(block: Element, name: str) -> Grid:

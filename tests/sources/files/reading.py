@@ -9,6 +9,7 @@ import pytest
 from fixings.errors import InputError
 from fixings.observations import Kind
 from sources.files import ReadOptions, read_observations
+from sources.files.options import EDITION
 
 
 def at(text):
@@ -20,7 +21,7 @@ def at(text):
 def read(kind, data, **options):
     """Subject, stamp, key and value of each row."""
     stream = io.BytesIO(data.encode() if isinstance(data, str) else data)
-    batches = read_observations(stream, Kind(kind), "f.csv", ReadOptions(**options))
+    batches = read_observations(stream, Kind(kind), "f.csv", ReadOptions(**{"edition": EDITION} | options))
     return [(batch.series.removeprefix(f"{kind}:"), *row) for batch in batches for row in batch.rows]
 
 

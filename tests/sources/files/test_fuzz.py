@@ -1,5 +1,6 @@
 """Whatever the bytes, a reader gives sound rows or one line of refusal."""
 
+import gzip
 import io
 import re
 import zipfile
@@ -12,8 +13,10 @@ from hypothesis import strategies as st
 from fixings.errors import InputError
 from tests.sources.files.reading import read, workbook
 from tests.sources.files.samples import CANONICAL
-from tests.sources.files.test_formats import FORMS
+from tests.sources.files.test_formats import CLEAN, FORMS
 from tests.sources.files.test_kinds import SUBSCRIPTION
+from tests.sources.files.test_packed import zipped
+from tests.sources.files.test_vendors import BANKS_FORMS, BASE, YFINANCE
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=300)
 BANK = '<ValCurs ID="R01235"><Record Date="03.03.2026"><Nominal>10</Nominal><Value>77,17</Value></Record></ValCurs>'
@@ -22,6 +25,11 @@ SAMPLES = [
     *(("fx-fixings", form) for form in FORMS.values()),
     ("ice-settlements", SUBSCRIPTION),
     ("cbr-rates", BANK),
+    *(("cbr-rates", form) for form in BANKS_FORMS.values()),
+    ("index-closes", YFINANCE),
+    ("index-weights", BASE),
+    ("fx-fixings", gzip.compress(CLEAN.encode(), mtime=0)),
+    ("fx-fixings", zipped(rates=CLEAN)),
 ]
 BOOK = workbook(S=[["date", "rate"], [date(2024, 3, 14), 91.5], ["15.03.2024", "91,8"]])
 
@@ -54,6 +62,11 @@ OPTIONS = st.just({}) | st.fixed_dictionaries(
         "duplicates": st.sampled_from(["first", "last", "all"]),
         "skip_blank": st.booleans(),
         "only_series": st.booleans(),
+        "store_as": st.sampled_from(["SBH24", "USD", "MXZ4", "TQOB", ""]),
+        "date": st.just("2024-03-01"),
+        "prefixes": st.just({"MX": "MIX"}),
+        "as_is": st.booleans(),
+        "edition": st.just(1),
     },
 )
 
@@ -67,10 +80,13 @@ def edited(data, edits):
 
 
 def check(kind, data, options):
+    options = {
+        key: value for key, value in options.items() if key != "prefixes" or kind.startswith("futures")
+    }
     try:
         rows = read(kind, data, **options)
     except InputError as error:
-        assert re.fullmatch(r"f\.csv[,:] [^\n]+", str(error))
+        assert re.fullmatch(r"f\.csv[,:] [^\n]+; [^\n]+", str(error)), "a place, a cause and a way forward"
     else:
         assert len({row[:3] for row in rows}) == len(rows) > 0
         assert all(re.fullmatch(r"([A-Z]{1,2} )?(0|[1-9][0-9]*)(\.[0-9]+)?", row[3]) for row in rows)

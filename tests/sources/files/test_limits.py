@@ -1,5 +1,6 @@
 """Files past a limit are refused by a process that has little memory and processor time."""
 
+import gzip
 import io
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import zipfile
 from datetime import date, timedelta
 
 import pytest
+import xlwt
 
 from sources.files import limits
 from tests.shared import ROOT
@@ -25,7 +27,7 @@ from fixings.observations import Kind
 from sources.files import ReadOptions, read_observations
 try:
     batches = read_observations(open(path, "rb"), Kind(kind), "f", ReadOptions())
-    print(sum(len(batch.rows) for batch in batches), {"bs4", "defusedxml", "openpyxl"} & set(sys.modules))
+    print(sum(len(batch.rows) for batch in batches), {"bs4", "defusedxml", "openpyxl", "xlrd"} & set(sys.modules))
 except InputError as error:
     print(error)
 """
@@ -42,6 +44,15 @@ def sheet(rows):
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as target:
         for name in source.namelist():
             target.writestr(name, source.read(name).replace(b"</sheetData>", rows + b"</sheetData>"))
+    return stream.getvalue()
+
+
+def far_cells():
+    book, stream = xlwt.Workbook(), io.BytesIO()
+    page = book.add_sheet("S")
+    for row in range(65_536):
+        page.write(row, 255, 1)
+    book.save(stream)
     return stream.getvalue()
 
 
@@ -63,6 +74,10 @@ CASES = {
     "entities": (lambda: f'<!DOCTYPE a [<!ENTITY e0 "a">{ENTITIES}]><a>&e9;</a>'.encode(), "entities"),
     "unpacked size": (lambda: sheet(b" " * limits.MAX_UNPACKED_BYTES), "unpacked size is past the limit"),
     "xlsx nesting": (lambda: sheet(b"<a>" * 15_000_000), "nesting is past the limit of 200"),
+    "packed JSON": (lambda: gzip.compress(b"[[" + b" " * limits.MAX_LOADED_BYTES, 1), "32 MiB for json"),
+    "zip size": (lambda: b"PK\x03\x04" + b" " * limits.MAX_LOADED_BYTES, "32 MiB for xlsx and zip"),
+    "xls size": (lambda: b"\xd0\xcf\x11\xe0" + b" " * limits.MAX_LOADED_BYTES, "32 MiB for xls"),
+    "xls cells": (far_cells, "cells is past the limit"),
     "far row": (lambda: sheet(b'<row r="999999999"><c><v>1</v></c></row>'), "past the limit"),
 }
 

@@ -74,7 +74,7 @@ def test_iss_csv_download_agrees_with_the_history():
 def test_saved_replies(kind, name, series, expected):
     rows = read(kind, real(f"replies/{name}"), series=series, only_series=True)
     assert (series, at(expected[0]), *expected[1:]) in rows
-    assert {row[0] for row in rows} == {series}
+    assert {row[0].removeprefix("candle-ranges:") for row in rows} == {series}
 
 
 @pytest.mark.parametrize(
@@ -85,7 +85,7 @@ def test_saved_replies(kind, name, series, expected):
         ("fx-fixings", "replies/cbr/dynamic-usd-2026-03.xml", {}, "not the name of a series"),
         ("index-ticks", "replies/iss/share-trades-page.json", {}, "other boards than SNDX"),
         ("index-ticks", "replies/iss/index-candles-rgbi.json", {}, "no time column"),
-        ("index-closes", "replies/iss/index-candles-rgbi.json", {}, "no date column"),
+        ("index-closes", "replies/iss/index-candles-rgbi.json", {}, "--series RGBI"),
         ("index-closes", "replies/iss/error-row-extended.json", {}, "no header names"),
         ("ice-settlements", "exports/ice-subscription-gas.dat", {}, "other series or products"),
         ("ice-settlements", "exports/ice-subscription-gas.dat", {"series": "AEC"}, "-1.95750 is negative"),
