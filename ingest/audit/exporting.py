@@ -1,30 +1,52 @@
 """A stored series as canonical rows."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date
+from difflib import get_close_matches
 
-from fixings.errors import InputError
+from fixings.errors import InputError, quoted
 from fixings.observations import SHARE_BOARD, Kind, Observation, split_series
 from fixings.rules.condition import polled_spans
 from fixings.times import END_OF_TIME, day_end, day_stamp
 from ingest.app import App
 from sources import files
 from sources.files.layouts import LAYOUTS
+from sources.files.names import find_subject
 from store.database import Tx
 from store.facts import StoredFacts
 
 
 def export_rows(
-    app: App, kind: Kind, subject: str | None, first: date | None, last: date | None
+    app: App,
+    kind: Kind,
+    subject: str | None,
+    first: date | None,
+    last: date | None,
+    warn: Callable[[str], None],
 ) -> Iterator[list[str]]:
     """A kind's canonical header and rows, in time order."""
     span = (day_stamp(first) if first else 0, day_end(last) if last else END_OF_TIME)
     with app.db.read() as tx:
         facts = StoredFacts(tx)
-        found = facts.scan(_chosen(facts.names(kind), kind, subject), *span)
+        stored = facts.names(kind)
+        if kind is Kind.TRADING_STATUS:
+            stored = sorted(
+                {*stored, *(kind.of(split_series(name)[1]) for name in facts.names(Kind.STATUS_SNAPSHOTS))}
+            )
+        chosen = _chosen(stored, kind, subject)
+        if not {*chosen} & {*stored}:
+            warn(_absence(stored, kind, subject or LAYOUTS[kind].default_series))
+        found = facts.scan(chosen, *span)
         yield from files.write_observations(
-            kind, _with_polls(tx, found, span) if kind is Kind.TRADING_STATUS else found
+            kind, _with_polls(tx, found, span) if chosen == [Kind.TRADING_STATUS.of(SHARE_BOARD)] else found
         )
+
+
+def _absence(stored: list[str], kind: Kind, subject: str | None) -> str:
+    if not stored or not subject:
+        return f"the store has no {kind}; `fixings import` and `fixings backfill` add them"
+    nearest = get_close_matches(subject.upper(), [split_series(name)[1] for name in stored], 5, 0)
+    return f"the store has no {kind} of {quoted(subject)}; the nearest that it has: {', '.join(nearest)}"
 
 
 def _with_polls(tx: Tx, imported: Iterable[Observation], span: tuple[int, int]) -> list[Observation]:
@@ -44,6 +66,8 @@ def _with_polls(tx: Tx, imported: Iterable[Observation], span: tuple[int, int]) 
 
 def _chosen(stored: list[str], kind: Kind, subject: str | None) -> list[str]:
     subjects = [split_series(name)[1] for name in stored]
+    if subject and not any(each.startswith(subject.strip().upper()) for each in subjects):
+        subject = find_subject(kind, subject) or subject
     if kind in (Kind.ICE_SETTLEMENTS, Kind.FUTURES_SETTLEMENTS):  # Their rows name the contract.
         return [kind.of(each) for each in subjects if each.startswith((subject or "").strip().upper())]
     subject = subject or LAYOUTS[kind].default_series

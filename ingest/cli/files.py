@@ -15,6 +15,7 @@ from ingest.cli.arguments import (
     From,
     Sheet,
     To,
+    day,
     day_range,
     input_file,
     open_app,
@@ -36,8 +37,17 @@ Series = Annotated[str | None, typer.Option(metavar="NAME", help="The series, su
 def import_(
     context: typer.Context,
     kind: KindName,
-    file: Annotated[str, typer.Argument(metavar="FILE", help="CSV, xlsx, JSON, XML or HTML; - is stdin.")],
+    file: Annotated[
+        str,
+        typer.Argument(metavar="FILE", help="CSV, xlsx, xls, JSON, XML or HTML, packed or not; - is stdin."),
+    ],
     series: Series = None,
+    store_as: Annotated[
+        str | None, typer.Option("--as", metavar="SERIES", help="Our name for the file's one series.")
+    ] = None,
+    as_is: Annotated[
+        bool, typer.Option("--as-is", help="Take a file that seems to be something else than KIND.")
+    ] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Say what would be stored, and store nothing.")
     ] = False,
@@ -47,6 +57,12 @@ def import_(
     sheet: Sheet = None,
     value_column: Annotated[
         str | None, typer.Option(metavar="HEADING", help="The column of the values.")
+    ] = None,
+    date_column: Annotated[
+        str | None, typer.Option(metavar="HEADING", help="The column of the dates.")
+    ] = None,
+    date: Annotated[
+        str | None, typer.Option("--date", metavar="DATE", help="The date of a table that has no dates.")
     ] = None,
     duplicates: Annotated[
         str | None, typer.Option(metavar="first|last|all", help="Which of two values for one date to keep.")
@@ -87,6 +103,10 @@ def import_(
         only_series=only_series,
         sheet=sheet,
         value_column=value_column,
+        date_column=date_column,
+        date=None if date is None else str(day("--date", date)),
+        store_as=store_as,
+        as_is=as_is,
     )
     app, who = open_app(context), operator(reason, by)
     changed: list[Effect] = []
@@ -103,19 +123,20 @@ def import_(
     item, rows = done.evidence, sum(done.rows.values())
     counts = {
         "rows": rows,
-        "added": item.added,
-        "revised": item.revised,
-        "unchanged": rows - item.added - item.revised,
+        "added": done.added,
+        "revised": done.revised,
+        "unchanged": rows - done.added - done.revised,
     }
     if as_json:
-        more = {"by": item.importer, "warnings": done.warnings, "prices": changed}
+        more = {"by": item.importer, "warnings": done.warnings, "compared": done.compared, "prices": changed}
         show_json(counts | {"series": done.rows, "evidence": item.sha256, "dry_run": dry_run} | more)
         return
     names = ", ".join(done.rows) if len(done.rows) <= 4 else f"{len(done.rows)} series"
     say(
-        f"{rows} row(s) of {names}: {item.added} new, {item.revised} corrected, {counts['unchanged']} known already."
+        f"{rows} row(s) of {names}: {done.added} new, {done.revised} corrected, {counts['unchanged']} known already."
     )
-    say(*[f"First correction: {item.detail}."] if item.revised else [])
+    say(*[f"First correction: {item.detail}."] if done.revised else [])
+    say(*(f"Compared: {each}." for each in done.compared if not each.differing))
     say("This was a dry run: nothing is stored." if dry_run else f"Evidence: sha256 {item.sha256}")
     say(*[f"To undo it: fixings withdraw {item.sha256[:12]} {SIGNED}"] if item.sha256 else [])
     say(*section("Prices that this changes", reports.effects(changed)))
@@ -169,7 +190,7 @@ def export(
     from ingest.intake.importing import import_kind
 
     chosen, (start, end) = import_kind(kind), day_range(first, last)
-    rows = export_rows(open_app(context), chosen, series, start, end)
+    rows = export_rows(open_app(context), chosen, series, start, end, complain)
     if as_json:
         header = next(rows)
         show_json([dict(zip(header, row, strict=True)) for row in rows])

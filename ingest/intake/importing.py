@@ -1,11 +1,9 @@
 """Keeping a file and its observations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
-from decimal import Decimal
 from itertools import chain
-from operator import itemgetter
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 from typing import BinaryIO, cast
@@ -14,15 +12,18 @@ from pydantic import BaseModel
 
 from fixings.actions import OneLine
 from fixings.catalogue import validated
-from fixings.checks import latest_stamp, plausible_range
 from fixings.errors import InputError, quoted
-from fixings.observations import Batch, Evidence, Kind
-from fixings.times import day_or_time, moment_of
+from fixings.observations import Evidence, Kind
 from ingest.app import App
+from ingest.intake.comparing import Compared, Comparer
+from ingest.intake.inspection import Inspection
+from ingest.intake.meaning import titled_series
 from ingest.intake.people import Operator, login
 from sources import files
 from sources.files import ReadOptions
+from sources.files.appearance import Appearance
 from sources.files.limits import MAX_FILE_BYTES
+from sources.files.options import EDITION
 from store import evidence as evidence_store
 from store.database import Tx
 
@@ -32,6 +33,9 @@ class Imported:
     evidence: Evidence
     rows: dict[str, int]  # by series
     spans: dict[str, tuple[int, int]]  # the first and last stamp, by series
+    added: int  # of the rows
+    revised: int
+    compared: list[Compared]
     warnings: list[str]
 
 
@@ -71,26 +75,40 @@ def import_file(
         while copy.tell() <= MAX_FILE_BYTES and (chunk := source.read(1 << 20)):
             copy.write(chunk)
         copy.flush()
+        looks = _opened(app, kind, to_parse, name, options)
+        reader, inspection = files.Reader(looks.table, kind), Inspection(app, looks)
         # The reader goes through the whole file before its first batch, so that is done outside the write lock.
-        batches = files.read_observations(to_parse, kind, name, options)
+        batches = reader.batches()
         first = next(batches)
-        chosen = {key: value for key, value in asdict(options).items() if value}
         url = f"file:{name.encode(errors='replace').decode()}"
         with suppress(_DryRun), app.db.write() as tx:
             context = {
                 "kind": kind.value,
-                "options": chosen,
+                "options": {key: value for key, value in asdict(looks.table.options).items() if value},
+                **({"unofficial": looks.unofficial} if looks.unofficial else {}),
                 **({} if live else _who(tx, operator, correction)),
             }
             item = Evidence(kind.of("*"), "file", "file", context, url, app.clock.now(), live=live)
-            done = Imported(item, {}, {}, [])
-            checked = (_looked_at(app, name, done, batch) for batch in chain([first], batches))
+            comparer = Comparer(tx, with_files=bool(item.unofficial))
+            checked = inspection.passing(chain([first], batches), item, comparer)
             item = evidence_store.add(tx, item, None if dry_run else cast(BinaryIO, copy), checked)
-            done = replace(done, evidence=item)
+            done = _imported(item, inspection, comparer.results(), reader.left_out())
             then(tx, done)
             if dry_run:
                 raise _DryRun
     return done
+
+
+def _imported(
+    item: Evidence, seen: Inspection, compared: list[Compared], left_out: Iterable[str]
+) -> Imported:
+    warnings = [*seen.warnings, *left_out, *(str(each) for each in compared if each.differing)]
+    if item.unofficial:
+        warnings.append(
+            f"each value is {item.unofficial}, not the official figure; a price that uses one says so"
+        )
+    added, revised = item.added - seen.ranges_added, item.revised - seen.ranges_revised
+    return Imported(item, seen.rows, seen.spans, added, revised, compared, warnings)
 
 
 def _who(tx: Tx, operator: Operator | None, correction: bool) -> dict[str, object]:
@@ -103,25 +121,15 @@ def _who(tx: Tx, operator: Operator | None, correction: bool) -> dict[str, objec
     return {key: value for key, value in said.items() if value}
 
 
-def _looked_at(app: App, name: str, done: Imported, batch: Batch) -> Batch:
-    """Count a batch, refuse it if it is dated in the future, and warn of the first value outside its range."""
-    series, rows = batch
-    if not rows:
-        return batch
-    stamps = [*map(itemgetter(0), rows), *done.spans.get(series, ())]
-    done.rows[series] = done.rows.get(series, 0) + len(rows)
-    _, last = done.spans[series] = min(stamps), max(stamps)
-    if last > (latest_stamp(series, done.evidence) or last):
-        raise InputError(
-            f"{name}: {series} has a value of {day_or_time(moment_of(last))}, which is in the future"
-        )
-    limits = plausible_range(app.catalogue.ranges, series)
-    if limits and not any(each.startswith(f"{series} ") for each in done.warnings):
-        low, high = limits
-        if odd := {value for value in set(map(itemgetter(2), rows)) if not low <= Decimal(value) <= high}:
-            at, _, value = next(row for row in rows if row[2] in odd)
-            done.warnings.append(
-                f"{series} is {value} on {day_or_time(moment_of(at))}, outside its plausible range of {low} to "
-                f"{high}; it is kept, and holds any price that uses it"
-            )
-    return batch
+def _opened(app: App, kind: Kind, stream: BinaryIO, name: str, options: ReadOptions) -> Appearance:
+    """What the catalogue or a title decides is put in the options, so that reading it again needs neither."""
+    options = replace(options, edition=EDITION)
+    if kind is Kind.FUTURES_SETTLEMENTS:
+        prefixes = {
+            app.catalogue.terms_on(asset, app.today()).prefix: asset for asset in app.catalogue.assets
+        }
+        options = replace(options, prefixes={prefix: asset for prefix, asset in prefixes.items() if prefix})
+    looks = Appearance(files.open_file(stream, kind, name, options), kind)
+    if series := titled_series(looks):
+        return Appearance(replace(looks.table, options=replace(options, series=series)), kind)
+    return looks

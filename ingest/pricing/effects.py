@@ -6,7 +6,7 @@ from datetime import timedelta
 from fixings import rules
 from fixings.contracts import Contract
 from fixings.memory import MemoryFacts
-from fixings.observations import kind_of
+from fixings.observations import Kind, kind_of, split_series
 from fixings.prices import Fixing, Price, Status
 from fixings.times import moment_of
 from fixings.values import Value
@@ -56,11 +56,17 @@ def _within_reach(app: App, facts: StoredFacts, spans: Mapping[str, tuple[int, i
         return
     first = moment_of(min(first for first, _ in spans.values())).date()
     last = moment_of(max(last for _, last in spans.values())).date() + _REACH
-    kinds = set(map(kind_of, spans))
+    kinds, subjects = map(set, zip(*map(split_series, spans), strict=True))
     for asset in app.assets:
         for contract, execution in plan.from_month_before(app, facts, asset, first, last):
             if first - _REACH <= execution <= last:
-                # With no facts at all, a rule is quick to say which series it reads.
-                needs = rules.settle(app.case(contract, MemoryFacts())).needs
-                if kinds & {kind_of(series) for need in needs for series in need.series}:
+                # With no facts at all, a rule is quick to say which series it reads. What is stored may
+                # put it in an edition that reads more of its index, or the statuses of the index's members.
+                case = app.case(contract, MemoryFacts())
+                is_of_index = case.terms.index and (
+                    case.terms.index in subjects or Kind.TRADING_STATUS in kinds
+                )
+                if is_of_index or kinds & {
+                    kind_of(each) for need in rules.settle(case).needs for each in need.series
+                }:
                     yield contract

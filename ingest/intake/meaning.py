@@ -1,0 +1,94 @@
+"""What a file seems to be, where that is not what it is imported as.
+
+Each function gives doubts. A doubt refuses the file unless it comes with `--as-is`. None is asked of a stored file.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from statistics import median_low
+
+from fixings.errors import InputError, quoted
+from fixings.observations import SHARE_BOARD, Kind, Row
+from fixings.times import MINUTE
+from sources.files.appearance import Appearance
+from sources.files.layouts import LAYOUTS
+from sources.files.names import RATE_NAMES, find_subject, named_in
+
+_HOUR = 60 * MINUTE
+_CONTINUOUS = re.compile(r".*(?:=F|[0-9]!|c[0-9]|\.F|[*Y]0?0)|.*[A-Z]{2}[1-9](?: COMDTY)?", re.IGNORECASE)
+_STATE_BOND = re.compile(r"SU[0-9]{5}RMFS[0-9]", re.IGNORECASE)
+_OF_BONDS = {Kind.TRADING_STATUS: (SHARE_BOARD, "TQOB"), Kind.INDEX_WEIGHTS: ("IMOEX", "RGBI")}
+_DAILY = "download daily values"
+
+
+def titled_series(looks: Appearance) -> str | None:
+    """The series that the titles name, if neither the user nor the rows name one."""
+    table, options = looks.table, looks.table.options
+    if options.series is not None or options.store_as is not None or table.names_series or not looks.titles:
+        return None
+    named = sorted(set().union(*looks.titles.values()))
+    if len(named) != 1:
+        cause = f"the title {quoted(' / '.join(looks.titles))} names {' and '.join(named) or 'no series that we know'}"
+        raise InputError(f"{table.name}: {cause}; say which the rows are of with --series")
+    return named[0]
+
+
+def of_header(looks: Appearance) -> Iterator[str]:
+    """The doubts that need no reading of the whole file."""
+    kind = looks.kind
+    quotes = "the file seems to hold a market's quotes, with a high and a low"
+    if kind is Kind.CBR_RATES and looks.has_bar_columns:
+        yield f"{quotes}; download the Bank of Russia's own rates"
+    elif kind in RATE_NAMES and not looks.table.heading("boardid") and looks.has_bars:
+        yield f"{quotes}; download the exchange's own rates"
+    if LAYOUTS[kind].is_daily and looks.part_of_day:
+        yield f"the file seems to hold bars shorter than a day; {_DAILY}"
+    elif LAYOUTS[kind].is_daily and looks.several_days:
+        yield f"the file seems to hold bars of several days; {_DAILY}"
+    if kind is Kind.ICE_SETTLEMENTS and looks.table.options.store_as:
+        for name in filter(_CONTINUOUS.fullmatch, looks.own_names[:1]):
+            if not find_subject(kind, name):
+                yield f"{quoted(name)} seems to be a continuous front-month series; download the contract's own prices"
+
+
+def of_names(looks: Appearance, subjects: Sequence[str]) -> Iterator[str]:
+    """The doubts about the series that the rows go to."""
+    kind, options = looks.kind, looks.table.options
+    known = set().union(*(named_in(kind, subject) for subject in subjects))
+    named = set().union(*looks.titles.values())
+    # Under `--as`, a name that we do not know may be the user's own for the title's series.
+    is_free = (options.only_series and looks.table.names_series) or (options.store_as and not known)
+    if named and named.isdisjoint({*subjects, *known}) and not is_free:
+        title, said = quoted(" / ".join(looks.titles)), " and ".join(sorted(named))
+        advice = "correct the title" if looks.table.names_series else f"import it with --series {min(named)}"
+        yield f"the title {title} names {said}, not {subjects[0]}; {advice}"
+    if options.store_as and known:
+        for name in [options.series] if options.series else looks.own_names[:1]:
+            if (own := named_in(kind, name)) and own.isdisjoint(known):
+                yield f"{quoted(name)} names {min(own)}, not {subjects[0]}; import it with --as {min(own)}"
+    of_shares, of_bonds = _OF_BONDS.get(kind, (None, None))
+    if list(subjects) == [of_shares] and looks.tickers and all(map(_STATE_BOND.fullmatch, looks.tickers)):
+        yield f"the tickers are of state bonds, which are not in {of_shares}; import it with --series {of_bonds}"
+
+
+def of_spacing(looks: Appearance, rows: Sequence[Row]) -> Iterator[str]:
+    """The doubts about the length of one series' bars, from the time between them."""
+    kind = looks.kind
+    if kind is Kind.INDEX_TICKS and looks.has_bar_columns and not any(row[0] % MINUTE for row in rows):
+        yield f"the file seems to hold bars, with a high and a low; import minute bars as {Kind.INDEX_CANDLES}"
+    is_daily = LAYOUTS[kind].is_daily and kind is not Kind.INDEX_WEIGHTS and not looks.is_publishers
+    if looks.states_its_period or not (is_daily or kind is Kind.INDEX_CANDLES):
+        return
+    gaps = [after[0] - before[0] for before, after in pairwise(rows)]
+    # A few values that someone has picked may be evenly spaced by chance.
+    if len(gaps) < (2 if looks.has_bar_columns else 4):
+        return
+    days = (median_low(gaps) + 12 * _HOUR) // (24 * _HOUR)
+    if not is_daily:
+        if min(gaps) > MINUTE:
+            length = "daily or longer" if days else f"{min(gaps) // MINUTE}-minute"
+            yield f"the file seems to hold {length} bars; download one-minute candles"
+    elif days == 7 or 28 <= days <= 31 or (days > 7 and looks.has_bars):
+        length = "weekly" if days == 7 else "monthly" if 28 <= days <= 31 else f"{days}-day"
+        yield f"the file seems to hold {length} bars, whose close need not be that of their date; {_DAILY}"
