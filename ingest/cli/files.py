@@ -2,6 +2,7 @@
 
 import gc
 import sys
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -86,10 +87,10 @@ def import_(
     """Import a file: all of it, or on any error none of it."""
     # An import is short and makes no cycles, and looking for them among its rows takes a twentieth of its time.
     gc.disable()
-    context.call_on_close(gc.enable)
+    context.call_on_close(_resume_collecting)
     from fixings.checks import SIGNED
     from ingest.intake import importing
-    from ingest.pricing.effects import Effect, effects
+    from ingest.pricing.effects import Effect, noting_effects
     from sources.files import ReadOptions
 
     chosen = importing.import_kind(kind)
@@ -116,7 +117,7 @@ def import_(
             *(app, chosen, source, name, options, dry_run),
             operator=who,
             correction=correct,
-            then=lambda tx, done: changed.extend(effects(app, tx, done.evidence.id, done.spans)),
+            around=partial(noting_effects, app, changed),
         )
     for warning in done.warnings:
         complain(f"warning: {warning}")
@@ -140,6 +141,13 @@ def import_(
     say("This was a dry run: nothing is stored." if dry_run else f"Evidence: sha256 {item.sha256}")
     say(*[f"To undo it: fixings withdraw {item.sha256[:12]} {SIGNED}"] if item.sha256 else [])
     say(*section("Prices that this changes", reports.effects(changed)))
+
+
+def _resume_collecting() -> None:
+    """Freezing and thawing counts all that has been made as old, so that it is not searched at once."""
+    gc.freeze()
+    gc.unfreeze()
+    gc.enable()
 
 
 @commands.command()

@@ -1,7 +1,7 @@
 """Keeping a file and its observations."""
 
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import asdict, dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -16,7 +16,7 @@ from fixings.errors import InputError, quoted
 from fixings.observations import Evidence, Kind
 from ingest.app import App
 from ingest.intake.comparing import Compared, Comparer
-from ingest.intake.inspection import Inspection
+from ingest.intake.inspection import Inspection, Spans
 from ingest.intake.meaning import titled_series
 from ingest.intake.people import Operator, login
 from sources import files
@@ -32,7 +32,6 @@ from store.database import Tx
 class Imported:
     evidence: Evidence
     rows: dict[str, int]  # by series
-    spans: dict[str, tuple[int, int]]  # the first and last stamp, by series
     added: int  # of the rows
     revised: int
     compared: list[Compared]
@@ -65,9 +64,12 @@ def import_file(
     live: bool = False,
     operator: Operator | None = None,
     correction: bool = False,
-    then: Callable[[Tx, Imported], object] = lambda tx, done: None,
+    around: Callable[[Tx, Spans], AbstractContextManager[object]] = lambda tx, spans: nullcontext(),
 ) -> Imported:
-    """Keep a file and its observations: all of them, or on any error none. `then` sees them before the commit."""
+    """Keep a file and its observations: all of them, or on any error none.
+
+    `around` sees the store before and after they are added, ahead of the commit.
+    """
     if correction and not (operator and operator.reason):
         raise InputError("--correct needs --reason: a correction outranks a service, so say why")
     # A private copy, so that the bytes that are parsed are the bytes that are kept, even if the file is changing.
@@ -89,11 +91,12 @@ def import_file(
                 **({} if live else _who(tx, operator, correction)),
             }
             item = Evidence(kind.of("*"), "file", "file", context, url, app.clock.now(), live=live)
+            inspection.check_series(reader.spans, item)
             comparer = Comparer(tx, with_files=bool(item.unofficial))
-            checked = inspection.passing(chain([first], batches), item, comparer)
-            item = evidence_store.add(tx, item, None if dry_run else cast(BinaryIO, copy), checked)
+            checked = inspection.passing(chain([first], batches), comparer)
+            with around(tx, reader.spans):
+                item = evidence_store.add(tx, item, None if dry_run else cast(BinaryIO, copy), checked)
             done = _imported(item, inspection, comparer.results(), reader.left_out())
-            then(tx, done)
             if dry_run:
                 raise _DryRun
     return done
@@ -108,7 +111,7 @@ def _imported(
             f"each value is {item.unofficial}, not the official figure; a price that uses one says so"
         )
     added, revised = item.added - seen.ranges_added, item.revised - seen.ranges_revised
-    return Imported(item, seen.rows, seen.spans, added, revised, compared, warnings)
+    return Imported(item, seen.rows, added, revised, compared, warnings)
 
 
 def _who(tx: Tx, operator: Operator | None, correction: bool) -> dict[str, object]:

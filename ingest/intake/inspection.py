@@ -1,7 +1,7 @@
 """Looking at a file's rows on their way to the store: counting them, refusing the file, and warning of it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from operator import itemgetter
 
@@ -17,6 +17,9 @@ from ingest.intake.lives import outside_life
 from ingest.intake.usage import unread
 from sources.files.appearance import Appearance
 
+Spans = Mapping[str, tuple[int, int]]
+"""The first and last stamp, by series."""
+
 _WHOLE_SET = (99, 101)  # Outside these sums a rule takes a set of weights for incomplete.
 
 
@@ -26,7 +29,6 @@ class Inspection:
     def __init__(self, app: App, looks: Appearance) -> None:
         self._app, self._looks = app, looks
         self.rows: dict[str, int] = {}  # by series
-        self.spans: dict[str, tuple[int, int]] = {}  # the first and last stamp, by series
         self.ranges_added = self.ranges_revised = (
             0  # Candles' ranges are stored too, but are not the file's rows.
         )
@@ -35,8 +37,14 @@ class Inspection:
         self._weights: dict[tuple[str, int], Decimal] = defaultdict(Decimal)
         self._doubt(meaning.of_header(looks))
 
-    def passing(self, batches: Iterable[Batch], item: Evidence, comparer: Comparer) -> Iterator[Batch]:
-        """The same batches. A refusal may come after the last of them."""
+    def check_series(self, spans: Spans, item: Evidence) -> None:
+        self._doubt(meaning.of_names(self._looks, [split_series(series)[1] for series in sorted(spans)]))
+        self._check_lives(spans)
+        self._doubt(_in_future(spans, item))
+        self.warnings += unread(self._app, spans)
+
+    def passing(self, batches: Iterable[Batch], comparer: Comparer) -> Iterator[Batch]:
+        """The same batches, each looked at before it goes on."""
         for batch in batches:
             if kind_of(batch.series) is Kind.CANDLE_RANGES:
                 added, revised = comparer.count_news(batch)
@@ -46,10 +54,7 @@ class Inspection:
                 self._look_at(batch)
                 comparer.compare(batch)
             yield batch
-        self._doubt(meaning.of_names(self._looks, [split_series(series)[1] for series in self.rows]))
-        self._check_lives()
-        self._doubt(self._in_future(item))
-        self.warnings += [*self._odd_sums(), *unread(self._app, self.spans)]
+        self.warnings += self._odd_sums()
 
     def _doubt(self, doubts: Iterable[str]) -> None:
         table = self._looks.table
@@ -64,7 +69,6 @@ class Inspection:
         if series not in self.rows:
             self._doubt(meaning.of_spacing(self._looks, rows))
         self.rows[series] = self.rows.get(series, 0) + len(rows)
-        self.spans[series] = self.spans.get(series, rows[0])[0], rows[-1][0]
         if series not in self._out_of_range:
             self._check_range(batch)
         if self._looks.kind is Kind.INDEX_WEIGHTS:
@@ -84,25 +88,14 @@ class Inspection:
                     f"to {high}; it is kept, and holds any price that uses it"
                 )
 
-    def _check_lives(self) -> None:
+    def _check_lives(self, spans: Spans) -> None:
         catalogue, table = self._app.catalogue, self._looks.table
-        found = [
-            each for series, span in self.spans.items() if (each := outside_life(catalogue, series, span))
-        ]
+        found = [each for series, span in spans.items() if (each := outside_life(catalogue, series, span))]
         if found and table.names_series and not table.options.store_as:
             self.warnings.append(found[0] + (f"; so too for {len(found) - 1} more" if len(found) > 1 else ""))
         elif found:
             seems = "the file seems to be a continuous front-month series, or another contract's"
             self._doubt([f"{seems}: {found[0]}; download the contract's own prices"])
-
-    def _in_future(self, item: Evidence) -> Iterator[str]:
-        for series, (_, last) in self.spans.items():
-            if last > (latest_stamp(series, item) or last):
-                yield (
-                    f"{series} has a value of {day_or_time(moment_of(last))}, which is in the future; "
-                    "check its date, its time zone and --date-order"
-                )
-                return
 
     def _odd_sums(self) -> Iterator[str]:
         low, high = _WHOLE_SET
@@ -121,3 +114,14 @@ class Inspection:
                 f"the weights of {split_series(series)[1]} on {moment_of(at).date()} sum to "
                 f"{trimmed(round_to(total, Decimal('0.01')))} and not to 100{more}; {hint}"
             )
+
+
+def _in_future(spans: Spans, item: Evidence) -> list[str]:
+    ahead = [
+        (series, last) for series, (_, last) in spans.items() if last > (latest_stamp(series, item) or last)
+    ]
+    advice = "check its date, its time zone and --date-order"
+    return [
+        f"{series} has a value of {day_or_time(moment_of(last))}, which is in the future; {advice}"
+        for series, last in ahead[:1]
+    ]

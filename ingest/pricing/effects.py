@@ -1,17 +1,19 @@
 """The prices that a piece of evidence has changed, for the person who has just added or withdrawn it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from datetime import timedelta
 
 from fixings import rules
+from fixings.case import Case
 from fixings.contracts import Contract
+from fixings.dates import contract_dates
 from fixings.memory import MemoryFacts
 from fixings.observations import Kind, kind_of, split_series
 from fixings.prices import Fixing, Price, Status
 from fixings.times import moment_of
 from fixings.values import Value
 from ingest.app import App
-from ingest.intake import plan
 from ingest.pricing.settle import compute
 from store import prices
 from store.database import Tx
@@ -31,16 +33,39 @@ class Effect(Value):
 def effects(app: App, tx: Tx, evidence_id: int, spans: Mapping[str, tuple[int, int]]) -> list[Effect]:
     """`spans` has the first and last stamp that the evidence bears on, by series."""
     before, after = StoredFacts(tx, evidence_id - 1), StoredFacts(tx, evidence_id)
+    return _changes(app, tx, _standing(app, tx, before, _within_reach(app, after, spans)), after)
+
+
+@contextmanager
+def noting_effects(
+    app: App, found: list[Effect], tx: Tx, spans: Mapping[str, tuple[int, int]]
+) -> Iterator[None]:
+    """Adds to `found` the effects of what the block stores. Looking back past a long file would take longer."""
+    before = StoredFacts(tx)
+    standing = _standing(app, tx, before, _within_reach(app, before, spans))
+    yield
+    found += _changes(app, tx, standing, StoredFacts(tx))
+
+
+def _standing(app: App, tx: Tx, facts: StoredFacts, contracts: Iterable[Contract]) -> dict[Contract, Fixing]:
+    return {each: _when_due(app, facts, each, _is_released(tx, each)) for each in contracts}
+
+
+def _changes(app: App, tx: Tx, standing: Mapping[Contract, Fixing], after: StoredFacts) -> list[Effect]:
     found = []
-    for contract in _within_reach(app, after, spans):
-        latest = prices.find_latest(tx, contract.code)
-        released = latest is not None and latest.usable
-        old, new = (_when_due(app, facts, contract, released) for facts in (before, after))
+    for contract, new in _standing(app, tx, after, standing).items():
+        old = standing[contract]
         if (old.status, old.price, old.execution_date) != (new.status, new.price, new.execution_date):
+            released = _is_released(tx, contract)
             found.append(
                 Effect(contract=contract.code, before=old.summary(), after=new.summary(), released=released)
             )
     return sorted(found, key=lambda each: (each.after.execution_date, each.contract))
+
+
+def _is_released(tx: Tx, contract: Contract) -> bool:
+    latest = prices.find_latest(tx, contract.code)
+    return latest is not None and latest.usable
 
 
 def _when_due(app: App, facts: StoredFacts, contract: Contract, released: bool) -> Fixing:
@@ -56,17 +81,17 @@ def _within_reach(app: App, facts: StoredFacts, spans: Mapping[str, tuple[int, i
         return
     first = moment_of(min(first for first, _ in spans.values())).date()
     last = moment_of(max(last for _, last in spans.values())).date() + _REACH
-    kinds, subjects = map(set, zip(*map(split_series, spans), strict=True))
     for asset in app.assets:
-        for contract, execution in plan.from_month_before(app, facts, asset, first, last):
-            if first - _REACH <= execution <= last:
-                # With no facts at all, a rule is quick to say which series it reads. What is stored may
-                # put it in an edition that reads more of its index, or the statuses of the index's members.
-                case = app.case(contract, MemoryFacts())
-                is_of_index = case.terms.index and (
-                    case.terms.index in subjects or Kind.TRADING_STATUS in kinds
-                )
-                if is_of_index or kinds & {
-                    kind_of(each) for need in rules.settle(case).needs for each in need.series
-                }:
-                    yield contract
+        for contract in app.catalogue.contracts(asset, first - _REACH, last + _REACH, facts):
+            execution = contract_dates(app.case(contract, facts)).execution
+            if first - _REACH <= execution <= last and _reads(app.case(contract, MemoryFacts()), spans):
+                yield contract
+
+
+def _reads(case: Case, names: Iterable[str]) -> bool:
+    kinds, subjects = map(set, zip(*map(split_series, names), strict=True))
+    # What is stored may put a contract in an edition that reads more of its index, or its members' statuses.
+    if case.terms.index and (case.terms.index in subjects or Kind.TRADING_STATUS in kinds):
+        return True
+    # With no facts at all, a rule is quick to say which series it reads.
+    return any(kind_of(series) in kinds for need in rules.settle(case).needs for series in need.series)

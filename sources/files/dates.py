@@ -8,6 +8,7 @@ A time is Moscow's unless it has an offset.
 """
 
 import re
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property
@@ -231,7 +232,14 @@ class Moments:
             self._hours, self._rests = _Memo(self._hour), _Memo(self._rest)
         hours, rests = self._hours, self._rests
         try:
-            return [hours[cell[:_HALF]] + rests[cell[_HALF:]] for cell in cells]
+            if sorted(cells) != cells:
+                return [hours[cell[:_HALF]] + rests[cell[_HALF:]] for cell in cells]
+            stamps: list[int] = []
+            while (start := len(stamps)) < len(cells):  # In order, the cells of one hour stand together.
+                half = cells[start][:_HALF]
+                hour, end = hours[half], bisect_left(cells, half[:-1] + ";", start)  # ";" comes after ":"
+                stamps += [hour + rests[cell[_HALF:]] for cell in cells[start:end]]
+            return stamps
         except (KeyError, InputError):
             return None
 

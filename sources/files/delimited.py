@@ -22,6 +22,7 @@ from sources.files.limits import MAX_LINE_CHARS, MAX_TITLE_ROWS
 from sources.files.text import text_blocks
 
 _SEPARATORS = ",;\t|"
+_SPACES = " \t\r\x0b\x0c\x1c\x1d\x1e\x1f"  # all that `strip` takes from ASCII text within a line
 _DECLARED = re.compile(r'"?sep=([^\w"])"?[,;\s]*', re.IGNORECASE)
 _BLOCK_NAME = re.compile(r"[a-z_]+(?:\.[a-z_]+)?")
 
@@ -79,9 +80,12 @@ class Delimited:
         fields = block.replace("\n", f"{self.separator}\n{self.separator}").split(self.separator)
         if len(fields) != count * step + 1 or fields[step - 1 :: step].count("\n") != count:
             return None
-        cells = {name: list(map(str.strip, fields[at:-1:step])) for name, at in header.places.items()}
+        cells = {name: fields[at:-1:step] for name, at in header.places.items()}
+        if not block.isascii() or any(space in block for space in _SPACES):
+            cells = {name: list(map(str.strip, column)) for name, column in cells.items()}
         one = self._required[0]
-        if header.cells[header.places[one]] in cells[one] or not all(all(cells[n]) for n in self._required):
+        title = header.cells[header.places[one]]
+        if (title in block and title in cells[one]) or not all(all(cells[n]) for n in self._required):
             return None
         return Chunk(range(first, first + count), cells)
 

@@ -62,6 +62,9 @@ class Reader:
         self._skips_empty = self._skips_zero or is_iss_close
         self._passed_over: dict[str, None] = {}  # the reasons, in the order met
         self._other_boards: set[str] = set()
+        self.spans: dict[
+            str, tuple[int, int]
+        ] = {}  # by series, the first and last stamp; known with the first batch
 
     def batches(self) -> Iterator[Batch]:
         """The whole file is read before the first is given."""
@@ -100,7 +103,9 @@ class Reader:
             raise table.refusal(line, "the table has its own dates; leave out --date")
 
     def _statuses(self) -> Iterator[Batch]:
-        for board, rows in status_rows(self._table, self._chunks()).items():
+        boards = status_rows(self._table, self._chunks())
+        self.spans = {self._kind.of(board): (rows[0][0], rows[-1][0]) for board, rows in boards.items()}
+        for board, rows in boards.items():
             for start in range(0, len(rows), BATCH_ROWS):
                 yield Batch(self._kind.of(board), rows[start : start + BATCH_ROWS])
 
@@ -116,6 +121,7 @@ class Reader:
                 if self._ranges and any(found := self._ranges.of(chunk)):
                     ranged = rows._replace(values=found).pick([at for at, each in enumerate(found) if each])
                     _add(ranges, Kind.CANDLE_RANGES, list(compress(subjects, found)), ranged)
+            self.spans = values.spans
             yield from values.batches()
             yield from ranges.batches()
 

@@ -77,16 +77,19 @@ class Sorter:
         self._spool = spool
         self._runs: dict[str, list[tuple[int, int, int]]] = defaultdict(list)  # first stamp, place, size
         self._ends: dict[str, tuple[int, int]] = {}  # the stamps of the first and the last row in the file
+        self.spans: dict[str, tuple[int, int]] = {}  # the least and the greatest stamp
 
     def add(self, series: str, rows: Rows) -> None:
         """Rows are added in the file's order, and all before `batches` is called."""
         self._ends[series] = self._ends.get(series, rows.stamps)[0], rows.stamps[-1]
         ordered = rows.by_stamp()
+        low, high = self.spans.get(series, (ordered.stamps[0], ordered.stamps[-1]))
+        self.spans[series] = min(low, ordered.stamps[0]), max(high, ordered.stamps[-1])
         # Runs of a shuffled file overlap, and one run from each part of the file is in hand at a time.
         is_monotonic = ordered is rows or ordered.stamps == rows.stamps[::-1]
         length = BATCH_ROWS if is_monotonic else _SHORT_RUN
         for start in range(0, len(rows.stamps), length):
-            data = ordered.part(start, start + length).packed()
+            data = (ordered.part(start, start + length) if len(rows.stamps) > length else ordered).packed()
             self._runs[series].append((ordered.stamps[start], self._spool.tell(), len(data)))
             self._spool.write(data)
 
@@ -103,10 +106,10 @@ class Sorter:
         enough = BATCH_ROWS // 2
         for first, place, size in sorted(self._runs[series]):
             if len(held.stamps) >= enough:
-                held = held.by_stamp()
-                cut = bisect_left(held.stamps, first)
-                yield held.part(0, cut)
-                held = held.part(cut, None)
+                ready = held.by_stamp()
+                cut = bisect_left(ready.stamps, first)
+                held = ready.part(cut, None)
+                yield ready.part(0, cut) if held.stamps else ready
                 enough = max(BATCH_ROWS // 2, 2 * len(held.stamps))
             self._spool.seek(place)
             for column, more in zip(held.columns, Rows.unpack(self._spool.read(size)).columns, strict=True):
