@@ -1,4 +1,4 @@
-"""Importing a file of ticks, as a whole process, against pandas."""
+"""Importing a file of ticks, as a whole process, against pandas, polars and DuckDB."""
 
 import json
 import random
@@ -14,6 +14,23 @@ import sqlite3, sys, pandas
 with sqlite3.connect("peer.db") as db:
     db.execute("CREATE TABLE ticks (time TEXT, value REAL, UNIQUE (time))")
     print(pandas.read_csv(sys.argv[1]).to_sql("ticks", db, if_exists="append", index=False))
+"""
+# Both keep the values exact and refuse a time twice, as we do. DuckDB writes a file of its own format.
+POLARS = """
+import sys, polars
+from adbc_driver_sqlite import dbapi
+with dbapi.connect("peer.db") as db:
+    with db.cursor() as cursor:
+        cursor.execute("CREATE TABLE ticks (time TEXT, value TEXT, UNIQUE (time))")
+    ticks = polars.read_csv(sys.argv[1], infer_schema=False)
+    print(ticks.write_database("ticks", db, if_table_exists="append", engine="adbc"))
+    db.commit()
+"""
+DUCKDB = """
+import sys, duckdb
+with duckdb.connect("peer.duckdb") as db:
+    db.execute("CREATE TABLE ticks (time TIMESTAMP UNIQUE, value DECIMAL(18, 2))")
+    print(db.execute(f"COPY ticks FROM '{sys.argv[1]}' (HEADER)").fetchone()[0])
 """
 
 
@@ -39,9 +56,13 @@ def write_ticks(path, count):
 def run():
     with TemporaryDirectory() as folder:
         path = Path(folder) / "ticks.csv"
-        ours, pandas = in_turns([write_ticks(path, 500_000), script(PANDAS, path)], rounds=7)
-        assert json.loads(ours[0].output)["added"] == int(pandas[0].output) == 500_000
-        yield against("Import 500,000 ticks, against pandas", typical(ours), typical(pandas), "at most 1", 1)
+        peers = [script(text, path) for text in (PANDAS, POLARS, DUCKDB)]
+        ours, *theirs = in_turns([write_ticks(path, 500_000), *peers], rounds=7)
+        assert {json.loads(ours[0].output)["added"], *(int(runs[0].output) for runs in theirs)} == {500_000}
+        pandas, polars, duckdb = map(typical, theirs)
+        yield against("Import 500,000 ticks, against pandas", typical(ours), pandas, "at most 1", 1)
+        yield against("Import 500,000 ticks, against polars with ADBC", typical(ours), polars, "", None)
+        yield against("Import 500,000 ticks, against DuckDB's COPY", typical(ours), duckdb, "", None)
         (large,) = in_turns([write_ticks(path, 5_000_000)], rounds=1)
         assert json.loads(large[0].output)["added"] == 5_000_000
         yield from growth("Import 5,000,000 ticks", ours, large)
