@@ -1,6 +1,7 @@
 """A stored series as canonical rows."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from datetime import date
 from difflib import get_close_matches
 
@@ -11,7 +12,7 @@ from fixings.times import END_OF_TIME, day_end, day_stamp
 from ingest.app import App
 from sources import files
 from sources.files.layouts import LAYOUTS
-from sources.files.names import find_subject
+from sources.files.names import find_subject, is_short_code
 from store.database import Tx
 from store.facts import StoredFacts
 
@@ -33,6 +34,9 @@ def export_rows(
             stored = sorted(
                 {*stored, *(kind.of(split_series(name)[1]) for name in facts.names(Kind.STATUS_SNAPSHOTS))}
             )
+        if kind is Kind.FUTURES_SETTLEMENTS and subject and is_short_code(subject):
+            with suppress(InputError):
+                subject = app.catalogue.contract(subject, app.today(), facts).code
         chosen = _chosen(stored, kind, subject)
         if not {*chosen} & {*stored}:
             warn(_absence(stored, kind, subject or LAYOUTS[kind].default_series))
@@ -44,7 +48,7 @@ def export_rows(
 
 def _absence(stored: list[str], kind: Kind, subject: str | None) -> str:
     if not stored or not subject:
-        return f"the store has no {kind}; `fixings import` and `fixings backfill` add them"
+        return f"the store has no {kind}; `fixings import {kind} FILE` adds some"
     nearest = get_close_matches(subject.upper(), [split_series(name)[1] for name in stored], 5, 0)
     return f"the store has no {kind} of {quoted(subject)}; the nearest that it has: {', '.join(nearest)}"
 

@@ -105,11 +105,7 @@ class Inspection:
             if low <= total * 100 <= high:
                 hint = "they may be fractions, and must be percentages"
             else:
-                hint = (
-                    "a day's weights must all be in one file, so join its pages"
-                    if total < low
-                    else "check them"
-                )
+                hint = "if this is one page, import a file that has them all" if total < low else "check them"
             yield (
                 f"the weights of {split_series(series)[1]} on {moment_of(at).date()} sum to "
                 f"{trimmed(round_to(total, Decimal('0.01')))} and not to 100{more}; {hint}"

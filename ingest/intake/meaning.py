@@ -42,14 +42,27 @@ def of_header(looks: Appearance) -> Iterator[str]:
         yield f"{quotes}; download the Bank of Russia's own rates"
     elif kind in RATE_NAMES and not looks.table.heading("boardid") and looks.has_bars:
         yield f"{quotes}; download the exchange's own rates"
+    elif kind in RATE_NAMES and kind is not Kind.CBR_RATES and looks.is_banks:
+        yield f"the file seems to hold the Bank of Russia's rates, dated a day later; import it as {Kind.CBR_RATES}"
     if LAYOUTS[kind].is_daily and looks.part_of_day:
         yield f"the file seems to hold bars shorter than a day; {_DAILY}"
     elif LAYOUTS[kind].is_daily and looks.several_days:
         yield f"the file seems to hold bars of several days; {_DAILY}"
-    if kind is Kind.ICE_SETTLEMENTS and looks.table.options.store_as:
-        for name in filter(_CONTINUOUS.fullmatch, looks.own_names[:1]):
-            if not find_subject(kind, name):
-                yield f"{quoted(name)} seems to be a continuous front-month series; download the contract's own prices"
+
+
+def _of_renaming(looks: Appearance, subject: str) -> Iterator[str]:
+    """The doubts about what the file calls the series that `--as` stores under another name."""
+    kind, options = looks.kind, looks.table.options
+    for name in [options.series] if options.series else looks.own_names[:1]:
+        own, known = named_in(kind, name), named_in(kind, subject)
+        if own and known and own.isdisjoint(known):
+            yield f"{quoted(name)} names {min(own)}, not {subject}; import it with --as {min(own)}"
+        elif find_subject(kind, name):
+            continue
+        elif kind is Kind.CBR_RATES and own:
+            yield f"{quoted(name)} seems to be a fixing or a market's quote; download the Bank of Russia's own rates"
+        elif kind is Kind.ICE_SETTLEMENTS and _CONTINUOUS.fullmatch(name):
+            yield f"{quoted(name)} seems to be a continuous front-month series; download the contract's own prices"
 
 
 def of_names(looks: Appearance, subjects: Sequence[str]) -> Iterator[str]:
@@ -63,10 +76,8 @@ def of_names(looks: Appearance, subjects: Sequence[str]) -> Iterator[str]:
         title, said = quoted(" / ".join(looks.titles)), " and ".join(sorted(named))
         advice = "correct the title" if looks.table.names_series else f"import it with --series {min(named)}"
         yield f"the title {title} names {said}, not {subjects[0]}; {advice}"
-    if options.store_as and known:
-        for name in [options.series] if options.series else looks.own_names[:1]:
-            if (own := named_in(kind, name)) and own.isdisjoint(known):
-                yield f"{quoted(name)} names {min(own)}, not {subjects[0]}; import it with --as {min(own)}"
+    if options.store_as:
+        yield from _of_renaming(looks, subjects[0])
     of_shares, of_bonds = _OF_BONDS.get(kind, (None, None))
     if list(subjects) == [of_shares] and looks.tickers and all(map(_STATE_BOND.fullmatch, looks.tickers)):
         yield f"the tickers are of state bonds, which are not in {of_shares}; import it with --series {of_bonds}"

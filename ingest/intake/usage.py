@@ -24,7 +24,7 @@ def unread(app: App, spans: Mapping[str, tuple[int, int]]) -> Iterator[str]:
     days = {app.today(), moment_of(min(first for first, _ in spans.values())).date()}
     rates = _rates(app, kind, days)
     idle = {}
-    for series in spans:
+    for series in sorted(spans):
         subject = split_series(series)[1]
         if subject not in (read := rates or _read_beside(app, kind, subject)):
             idle[subject] = read

@@ -1,6 +1,5 @@
 """What a table shows of itself besides its values: whose it is, whether it holds bars, and what its titles name."""
 
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from operator import ne
 from fixings.errors import InputError
 from fixings.observations import Kind
 from sources.files.dates import Dates
-from sources.files.grids import heading
+from sources.files.grids import Column, heading
 from sources.files.layouts import CLOCK, END, HIGH, LAST, LAYOUTS, LOW, SETTLE
 from sources.files.names import find_first_subject, find_subject, named_in
 from sources.files.table import Table
@@ -21,7 +20,8 @@ _PUBLISHERS = {"tradedate", "boardid", "capitalization", "капитализац
 _VENDORS = {"per", "adjclose"}
 _CLOSES = {*map(heading, LAST)}
 _SETTLEMENTS = {*map(heading, SETTLE)}
-_BANKS_TITLE = re.compile(r"курса валюты|exchange rates? of", re.IGNORECASE)
+_WORDS = Column("words", ("currency", "валюта", "cdx", "name", "наименование", "название"), required=False)
+_BANKS_TITLE = "курса валюты"
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,12 @@ class Appearance:
         own = header.cells[header.places["value"]] if "value" in header.places else ""
         if named := named_in(self.kind, own):
             return {own: named}
-        found = {title: named_in(self.kind, title) for title in (self.table.title, *header.titles)}
+        # A column of names in words is as good as a title. Among weights it would be of the members.
+        is_unnamed = not self.table.names_series and self.kind is not Kind.INDEX_WEIGHTS
+        names = list(dict.fromkeys(self._sample.get("words", ())))[:10] if is_unnamed else []
+        found = {title: named_in(self.kind, title) for title in (self.table.title, *header.titles, *names)}
         # The Bank's title names some currency, whether or not we know it.
-        return {title: named for title, named in found.items() if named or _BANKS_TITLE.search(title)}
+        return {title: named for title, named in found.items() if named or _BANKS_TITLE in title.lower()}
 
     @property
     def own_names(self) -> list[str]:
@@ -54,6 +57,11 @@ class Appearance:
     @property
     def is_publishers(self) -> bool:
         return not _PUBLISHERS.isdisjoint(self.table.header.headings)
+
+    @property
+    def is_banks(self) -> bool:
+        header = self.table.header
+        return "cdx" in header.headings or any(_BANKS_TITLE in title.lower() for title in header.titles)
 
     @property
     def has_bar_columns(self) -> bool:
@@ -130,5 +138,5 @@ class Appearance:
     def _sample(self) -> dict[str, list[str]]:
         known = {column.name for column in self.table.columns}
         return self.table.first_rows(
-            [column for column in (HIGH, LOW, END, CLOCK) if column.name not in known]
+            [column for column in (HIGH, LOW, END, CLOCK, _WORDS) if column.name not in known]
         )

@@ -125,8 +125,9 @@ class Subjects:
             if self._options.prefixes and table.heading("value") == "settleprice" and cell:
                 self.unknown[cell] = None
                 return None
-            instead = f"{self._named} in place of --series" if self._options.series else "NAME"
-            advice = f"if the file has no other series, give our name for it with --as {instead}"
+            advice = "if the file has no other series, give our name for it with --as NAME"
+            if self._options.series and self._named:
+                advice = f"if it is {self._named}, say so with --as {self._named} in place of --series"
             raise table.refusal(
                 line, f"{self._misfit(cell)}; {advice}" if cell else "the row names no series"
             )
@@ -135,7 +136,7 @@ class Subjects:
             return subject
         if self._options.only_series:
             return None
-        advice = f"--only-series passes over other series, and --as {wanted} in place of --series renames it"
+        advice = "--only-series passes over other series, and --as NAME in place of --series renames it"
         raise table.refusal(line, f"the row is of {subject}, not {wanted}; {advice}")
 
     def _stored(self, line: int, subject: str | None, day: date | None) -> str | None:

@@ -130,8 +130,10 @@ def open_table(stream: BinaryIO, name: str, columns: Sequence[Column], options: 
 
 
 def _place(form: str, line: int) -> str:
+    if not line:
+        return "header"
     if form in ("json", "xml"):
-        return f"record {line}" if line else "header"
+        return f"record {line}"
     return f"row {line}" if form == "workbook" else f"line {line}"
 
 

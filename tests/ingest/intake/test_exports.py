@@ -40,6 +40,7 @@ MISTAKEN = [
     ("finam-30min-sber.csv", "index-candles", "30-minute bars", 299),
     ("investing-usdrub.csv", "cbr-rates", "a market's quotes", 115),
     ("investing-usdrub.csv", "fx-fixings", "a market's quotes", 115),
+    ("cbr-rc-en.xlsx", "fx-fixings", "the Bank of Russia's rates", 741),
 ]
 
 

@@ -115,6 +115,22 @@ ADVICE = {
         [("the row is of EUR", "--as USD")],
         "'EUR' names EUR, not USD",
     ),
+    "the Bank's rates as fixings": ("fx-fixings", EURO, [], "import it as cbr-rates"),
+    "fixings as the Bank's rates": (
+        *("cbr-rates", "secid,tradedate,rate\nUSDFIXME,2024-03-01,91.3059\n"),
+        [("is not the name", "--as USD")],
+        "'USDFIXME' seems to be a fixing or a market's quote",
+    ),
+    "a column that names the currency": (
+        *("fx-fixings --series USDFIXME", "date,currency,rate\n2024-03-01,EUR,98.9\n"),
+        [("names EURFIXME, not USDFIXME", "--series EURFIXME")],
+        ("EURFIXME", "2024-03-01,98.9"),
+    ),
+    "a column that names the index": (
+        *("index-closes --series IMOEX", "date,name,close\n2024-03-01,Индекс РТС,1122.32\n"),
+        [("names RTSI, not IMOEX", "--series RTSI")],
+        ("RTSI", "2024-03-01,1122.32"),
+    ),
     "bars as ticks": (
         *("index-ticks", BARS),
         [("no value column", "--value-column close")],
@@ -347,5 +363,7 @@ def test_export_says_when_it_has_no_such_series(cli, load):
     ran = cli("export", "index-closes", "--series", "IMOX")
     assert (ran.code, ran.out) == (0, "date,close\n")
     assert "no index-closes of 'IMOX'; the nearest that it has: IMOEX" in ran.err
+    load("futures-settlements", "contract,date,settle\nRBZ4,2024-11-29,9901\n")
+    assert exported(cli, "futures-settlements", "--series", "RBZ4") == ["RGBI-12.24,2024-11-29,9901"]
     ran = cli("export", "index-closes", "--series", "IMOEX.ME")
     assert (ran.out, ran.err) == ("date,close\n2024-03-01,3266.66\n", "")
