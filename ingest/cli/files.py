@@ -2,6 +2,7 @@
 
 import gc
 import sys
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -15,6 +16,7 @@ from ingest.cli.arguments import (
     From,
     Sheet,
     To,
+    day,
     day_range,
     input_file,
     open_app,
@@ -36,8 +38,17 @@ Series = Annotated[str | None, typer.Option(metavar="NAME", help="The series, su
 def import_(
     context: typer.Context,
     kind: KindName,
-    file: Annotated[str, typer.Argument(metavar="FILE", help="CSV, xlsx, JSON, XML or HTML; - is stdin.")],
+    file: Annotated[
+        str,
+        typer.Argument(metavar="FILE", help="CSV, xlsx, xls, JSON, XML or HTML, packed or not; - is stdin."),
+    ],
     series: Series = None,
+    store_as: Annotated[
+        str | None, typer.Option("--as", metavar="SERIES", help="Our name for the file's one series.")
+    ] = None,
+    as_is: Annotated[
+        bool, typer.Option("--as-is", help="Take a file that seems to be something else than KIND.")
+    ] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Say what would be stored, and store nothing.")
     ] = False,
@@ -47,6 +58,12 @@ def import_(
     sheet: Sheet = None,
     value_column: Annotated[
         str | None, typer.Option(metavar="HEADING", help="The column of the values.")
+    ] = None,
+    date_column: Annotated[
+        str | None, typer.Option(metavar="HEADING", help="The column of the dates.")
+    ] = None,
+    date: Annotated[
+        str | None, typer.Option("--date", metavar="DATE", help="The date of a table that has no dates.")
     ] = None,
     duplicates: Annotated[
         str | None, typer.Option(metavar="first|last|all", help="Which of two values for one date to keep.")
@@ -70,10 +87,10 @@ def import_(
     """Import a file: all of it, or on any error none of it."""
     # An import is short and makes no cycles, and looking for them among its rows takes a twentieth of its time.
     gc.disable()
-    context.call_on_close(gc.enable)
+    context.call_on_close(_resume_collecting)
     from fixings.checks import SIGNED
     from ingest.intake import importing
-    from ingest.pricing.effects import Effect, effects
+    from ingest.pricing.effects import Effect, noting_effects
     from sources.files import ReadOptions
 
     chosen = importing.import_kind(kind)
@@ -87,6 +104,10 @@ def import_(
         only_series=only_series,
         sheet=sheet,
         value_column=value_column,
+        date_column=date_column,
+        date=None if date is None else str(day("--date", date)),
+        store_as=store_as,
+        as_is=as_is,
     )
     app, who = open_app(context), operator(reason, by)
     changed: list[Effect] = []
@@ -96,29 +117,37 @@ def import_(
             *(app, chosen, source, name, options, dry_run),
             operator=who,
             correction=correct,
-            then=lambda tx, done: changed.extend(effects(app, tx, done.evidence.id, done.spans)),
+            around=partial(noting_effects, app, changed),
         )
     for warning in done.warnings:
         complain(f"warning: {warning}")
     item, rows = done.evidence, sum(done.rows.values())
     counts = {
         "rows": rows,
-        "added": item.added,
-        "revised": item.revised,
-        "unchanged": rows - item.added - item.revised,
+        "added": done.added,
+        "revised": done.revised,
+        "unchanged": rows - done.added - done.revised,
     }
     if as_json:
-        more = {"by": item.importer, "warnings": done.warnings, "prices": changed}
+        more = {"by": item.importer, "warnings": done.warnings, "compared": done.compared, "prices": changed}
         show_json(counts | {"series": done.rows, "evidence": item.sha256, "dry_run": dry_run} | more)
         return
     names = ", ".join(done.rows) if len(done.rows) <= 4 else f"{len(done.rows)} series"
     say(
-        f"{rows} row(s) of {names}: {item.added} new, {item.revised} corrected, {counts['unchanged']} known already."
+        f"{rows} row(s) of {names}: {done.added} new, {done.revised} corrected, {counts['unchanged']} known already."
     )
-    say(*[f"First correction: {item.detail}."] if item.revised else [])
+    say(*[f"First correction: {item.detail}."] if done.revised else [])
+    say(*(f"Compared: {each}." for each in done.compared if not each.differing))
     say("This was a dry run: nothing is stored." if dry_run else f"Evidence: sha256 {item.sha256}")
     say(*[f"To undo it: fixings withdraw {item.sha256[:12]} {SIGNED}"] if item.sha256 else [])
     say(*section("Prices that this changes", reports.effects(changed)))
+
+
+def _resume_collecting() -> None:
+    """Freezing and thawing counts all that has been made as old, so that it is not searched at once."""
+    gc.freeze()
+    gc.unfreeze()
+    gc.enable()
 
 
 @commands.command()
@@ -169,7 +198,7 @@ def export(
     from ingest.intake.importing import import_kind
 
     chosen, (start, end) = import_kind(kind), day_range(first, last)
-    rows = export_rows(open_app(context), chosen, series, start, end)
+    rows = export_rows(open_app(context), chosen, series, start, end, complain)
     if as_json:
         header = next(rows)
         show_json([dict(zip(header, row, strict=True)) for row in rows])

@@ -17,11 +17,12 @@ from contextlib import suppress
 from itertools import islice
 from typing import BinaryIO
 
-from sources.files.grids import Chunk, Column, Header, Line, RowError, find_header, heading
+from sources.files.grids import Chunk, Column, Grid, Header, Line, RowError, find_header, heading
 from sources.files.limits import MAX_LINE_CHARS, MAX_TITLE_ROWS
 from sources.files.text import text_blocks
 
 _SEPARATORS = ",;\t|"
+_SPACES = " \t\r\x0b\x0c\x1c\x1d\x1e\x1f"  # all that `strip` takes from ASCII text within a line
 _DECLARED = re.compile(r'"?sep=([^\w"])"?[,;\s]*', re.IGNORECASE)
 _BLOCK_NAME = re.compile(r"[a-z_]+(?:\.[a-z_]+)?")
 
@@ -31,7 +32,7 @@ class Delimited:
         self._source = (stream, name, encoding)
         self._required = [column.name for column in columns if column.required]
         lines = (line for _, block in self._blocks(0) for line in block[:-1].split("\n"))
-        top = list(islice(lines, MAX_TITLE_ROWS))
+        self._top = top = list(islice(lines, MAX_TITLE_ROWS))
         self._has_blocks = any(_BLOCK_NAME.fullmatch(line.strip(_SEPARATORS + ' "')) for line in top[:2])
         declared = _DECLARED.fullmatch(top[0]) if top else None
         self.header: Header | None = None
@@ -40,6 +41,11 @@ class Delimited:
             header = find_header(_titles(top, separator), columns)
             if header and (self.header is None or _rank(header) < _rank(self.header)):
                 self.header, self.separator = header, separator
+
+    def grids(self) -> list[Grid]:
+        """A file that is short enough to be in hand whole, split by each separator."""
+        separators = _SEPARATORS if len(self._top) < MAX_TITLE_ROWS else ""
+        return [Grid("", list(_titles(self._top, separator))) for separator in separators]
 
     def chunks(self, header: Header) -> Iterator[Chunk]:
         blocks = self._blocks(header.line)
@@ -74,9 +80,12 @@ class Delimited:
         fields = block.replace("\n", f"{self.separator}\n{self.separator}").split(self.separator)
         if len(fields) != count * step + 1 or fields[step - 1 :: step].count("\n") != count:
             return None
-        cells = {name: list(map(str.strip, fields[at:-1:step])) for name, at in header.places.items()}
+        cells = {name: fields[at:-1:step] for name, at in header.places.items()}
+        if not block.isascii() or any(space in block for space in _SPACES):
+            cells = {name: list(map(str.strip, column)) for name, column in cells.items()}
         one = self._required[0]
-        if header.cells[header.places[one]] in cells[one] or not all(all(cells[n]) for n in self._required):
+        title = header.cells[header.places[one]]
+        if (title in block and title in cells[one]) or not all(all(cells[n]) for n in self._required):
             return None
         return Chunk(range(first, first + count), cells)
 
