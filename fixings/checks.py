@@ -94,9 +94,12 @@ def _range(case: Case, used: Input) -> Iterator[Contradiction]:
 
 def _future(case: Case, used: Input) -> Iterator[Contradiction]:
     """Only a file that was forced in can hold such a value."""
+    limits: dict[tuple[str, int], int | None] = {}
     for found in used.found:
         item = found.evidence
-        is_ahead = item.importer and found.stamp > (latest_stamp(found.series, item) or found.stamp)
+        if (said := (found.series, id(item))) not in limits:
+            limits[said] = latest_stamp(found.series, item) if item.importer else None
+        is_ahead = found.stamp > (limits[said] or found.stamp)
         if is_ahead and len(witnesses(found)) == 1:
             yield Contradiction(
                 check="range",

@@ -6,7 +6,7 @@ from datetime import date
 from difflib import get_close_matches
 
 from fixings.errors import InputError, quoted
-from fixings.observations import SHARE_BOARD, Kind, Observation, split_series
+from fixings.observations import Kind, Observation, split_series
 from fixings.rules.condition import polled_spans
 from fixings.times import END_OF_TIME, day_end, day_stamp
 from ingest.app import App
@@ -41,9 +41,9 @@ def export_rows(
         if not {*chosen} & {*stored}:
             warn(_absence(stored, kind, subject or LAYOUTS[kind].default_series))
         found = facts.scan(chosen, *span)
-        yield from files.write_observations(
-            kind, _with_polls(tx, found, span) if chosen == [Kind.TRADING_STATUS.of(SHARE_BOARD)] else found
-        )
+        if kind is Kind.TRADING_STATUS:
+            found = iter(_with_polls(tx, split_series(chosen[0])[1], found, span))
+        yield from files.write_observations(kind, found)
 
 
 def _absence(stored: list[str], kind: Kind, subject: str | None) -> str:
@@ -53,17 +53,19 @@ def _absence(stored: list[str], kind: Kind, subject: str | None) -> str:
     return f"the store has no {kind} of {quoted(subject)}; the nearest that it has: {', '.join(nearest)}"
 
 
-def _with_polls(tx: Tx, imported: Iterable[Observation], span: tuple[int, int]) -> list[Observation]:
+def _with_polls(
+    tx: Tx, board: str, imported: Iterable[Observation], span: tuple[int, int]
+) -> list[Observation]:
     """Imported stretches, and on the days that have none, the stretches that the daemon's polls show."""
     rows = list(imported)
-    polls = StoredFacts(tx).scan([Kind.STATUS_SNAPSHOTS.of(SHARE_BOARD)], *span)
+    polls = StoredFacts(tx).scan([Kind.STATUS_SNAPSHOTS.of(board)], *span)
     polled = {each.day: each.evidence for each in polls}
     for day in polled.keys() - {each.day for each in rows}:
-        for ticker, start, end, status, _ in polled_spans(StoredFacts(tx), (day_stamp(day), day_end(day)))[0]:
+        for ticker, start, end, status, _ in polled_spans(
+            StoredFacts(tx), (day_stamp(day), day_end(day)), board
+        )[0]:
             rows.append(
-                Observation(
-                    Kind.TRADING_STATUS.of(SHARE_BOARD), start, ticker, f"{status} {end}", 1, polled[day]
-                )
+                Observation(Kind.TRADING_STATUS.of(board), start, ticker, f"{status} {end}", 1, polled[day])
             )
     return sorted(rows, key=lambda each: (each.stamp, each.key))
 

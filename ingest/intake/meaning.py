@@ -9,7 +9,7 @@ from itertools import pairwise
 from statistics import median_low
 
 from fixings.errors import InputError, quoted
-from fixings.observations import SHARE_BOARD, Kind, Row
+from fixings.observations import BOND_BOARD, SHARE_BOARD, Kind, Row
 from fixings.times import MINUTE
 from sources.files.appearance import Appearance
 from sources.files.layouts import LAYOUTS
@@ -18,7 +18,7 @@ from sources.files.names import RATE_NAMES, find_subject, named_in
 _HOUR = 60 * MINUTE
 _CONTINUOUS = re.compile(r".*(?:=F|[0-9]!|c[0-9]|\.F|[*Y]0?0)|.*[A-Z]{2}[1-9](?: COMDTY)?", re.IGNORECASE)
 _STATE_BOND = re.compile(r"SU[0-9]{5}RMFS[0-9]", re.IGNORECASE)
-_OF_BONDS = {Kind.TRADING_STATUS: (SHARE_BOARD, "TQOB"), Kind.INDEX_WEIGHTS: ("IMOEX", "RGBI")}
+_OF_BONDS = {Kind.TRADING_STATUS: (SHARE_BOARD, BOND_BOARD), Kind.INDEX_WEIGHTS: ("IMOEX", "RGBI")}
 _DAILY = "download daily values"
 
 

@@ -5,11 +5,11 @@ Headings are in order of preference: ISS's trades have both PRICE and VALUE, and
 
 from dataclasses import dataclass, replace
 
-from fixings.observations import SHARE_BOARD, Kind
+from fixings.observations import BOND_BOARD, SHARE_BOARD, Kind
 from sources.files.grids import Column
 from sources.files.options import ReadOptions
 
-STATUS_BOARDS = (SHARE_BOARD, "TQOB")
+STATUS_BOARDS = (SHARE_BOARD, BOND_BOARD)
 INDEX_BOARDS = ("SNDX", "RTSI", "INAV", "MMIX", "AGRO", "INPF", "SDII")
 
 _DATE = ("date", "tradedate", "дата", "дата торгов", "торговая дата", "trading date", "day", "data")
