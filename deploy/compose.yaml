@@ -25,6 +25,9 @@ services:
     environment:
       FIXINGS_DB: postgresql://fixings@db/fixings
       PGPASSWORD: ${POSTGRES_PASSWORD}
+      FIXINGS_EXTRA_CA: /run/secrets/russian-root
+    secrets:
+      - russian-root
     ports:
       - "127.0.0.1:8080:8080"
     volumes:
@@ -37,6 +40,11 @@ services:
     security_opt:
       - no-new-privileges:true
     stop_grace_period: 20s
+
+# ISS's certificate is from the Russian Trusted Root CA, which the image lacks.
+secrets:
+  russian-root:
+    file: ./russian-root.pem
 
 volumes:
   db:

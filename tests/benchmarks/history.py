@@ -1,7 +1,8 @@
 """What years of daily running cost: disk, and the time to compute a price.
 
 A day is recorded by the real collector, from a stand-in that is shaped like the real exchange: a board of 247
-shares whose SYSTIME differs from row to row, polled every 5 s, and a tick a second from 07:00.
+shares whose SYSTIME differs from row to row, polled every 5 s, and a tick a second from 07:00; for RGBI's mean, 62 bonds
+and a tick a minute.
 """
 
 import random
@@ -20,13 +21,14 @@ from ingest.app import App
 from ingest.demo.clock import ManualClock
 from ingest.demo.driver import Driver
 from ingest.demo.exchange import StandIn, base_urls
+from ingest.demo.market import synthetic_ticks
 from ingest.demo.routes import iss_reply
 from ingest.pricing import settle
 from ingest.settings import Settings
 from store.facts import StoredFacts
 from tests.benchmarks.timing import against
 from tests.support import msk
-from tests.world import DIRECT_ROOT, add_ticks, direct_session, market_of_2025
+from tests.world import BY_THE_MEAN, DIRECT_ROOT, add_bonds, add_ticks, direct_session, market_of_2025
 
 TRADING_DAYS_A_YEAR = 255
 EXPIRY = date(2025, 3, 20)
@@ -37,17 +39,31 @@ def stand_in(clock):
     shares = sorted({"".join(chance.choices(string.ascii_uppercase, k=4)) for _ in range(247)})
     market.weights = dict.fromkeys(chance.sample(shares, 50), "2")
     add_ticks(market, date(2025, 3, 17), EXPIRY, start="07:00", end="23:50", step=1)
+    for day, ticks in market.ticks.items():  # so that no rehearsal is held for a jump from the close
+        market.daily["index-closes:IMOEX"][day] = ticks[-1][1]
+
+    add_bonds(market, date(2025, 3, 17), EXPIRY)
+    bonds = [f"SU26{number}RMFS{number % 10}" for number in range(200, 262)]
+    market.other_weights["RGBI"], market.descriptions["RGBI"] = dict.fromkeys(bonds[:25], "4"), BY_THE_MEAN
+    for day in market.other_ticks["RGBI"]:
+        level = market.other_ticks["RGBI"][day][0][1]
+        market.other_ticks["RGBI"][day] = synthetic_ticks(msk(f"{day} 10:00"), msk(f"{day} 18:50"), level, 60)
 
     def board(asked):
-        if "TQBR" not in asked.path:
+        if not asked.path.endswith(("TQBR/securities.json", "TQOB/securities.json")):
             return None
-        now = clock.now().replace(tzinfo=None)
+        name, now = asked.path.split("/")[-2], exchange.clock.now().replace(tzinfo=None, microsecond=0)
+        members = shares if name == "TQBR" else bonds
+        ages = [0, *(int(chance.expovariate(0.1)) for _ in members[1:])]
+        loaded = (now - timedelta(seconds=age) for age in ages)
         rows = [
-            (share, "TQBR", "T", now - timedelta(seconds=int(chance.expovariate(0.1)))) for share in shares
+            (each, name, "T", (at - market.delay).time(), at)
+            for each, at in zip(members, loaded, strict=True)
         ]
-        return iss_reply({"marketdata": ("SECID BOARDID TRADINGSTATUS SYSTIME", rows)})
+        return iss_reply({"marketdata": ("SECID BOARDID TRADINGSTATUS UPDATETIME SYSTIME", rows)})
 
-    return StandIn(market, clock, board)
+    exchange = StandIn(market, clock, board)
+    return exchange
 
 
 def application(path, exchange):
@@ -73,11 +89,13 @@ def repeat_backwards(path, copies):
     with closing(sqlite3.connect(path)) as db, db:
         (count,) = db.execute("SELECT max(id) FROM evidence").fetchone()
         db.execute("CREATE TEMP TABLE one AS SELECT * FROM observation WHERE stamp >= ?", [midnight])
+        columns = [row[1] for row in db.execute("PRAGMA table_info(evidence)")]
+        others = ", ".join(each for each in columns if each not in ("id", "learnt_at"))
         for copy in range(1, copies + 1):
             shift = (copy + 30) * day
             db.execute(
-                "INSERT INTO evidence SELECT id + ?, series_id, source, parser, context, url, learnt_at - ?, outcome, "
-                "detail, live, sha256, added, revised FROM evidence WHERE id <= ?",
+                f"INSERT INTO evidence (id, learnt_at, {others}) "
+                f"SELECT id + ?, learnt_at - ?, {others} FROM evidence WHERE id <= ?",
                 [copy * count, shift, count],
             )
             db.execute(
@@ -105,8 +123,8 @@ def run():
         yield (
             f"Disk for {TRADING_DAYS_A_YEAR} trading days, from one measured",
             result,
-            "under 500 MB",
-            year < 500,
+            "under 750 MB",
+            year < 750,
         )
 
         live_a_day(one_day, exchange, EXPIRY)
