@@ -145,6 +145,7 @@ def _unconfirmed(
             used=_side(found[-1], mean),
             against=_side(before),
             remedy=_remedy(found[-1]),
+            other_remedy=_remedy(before) if before.evidence.is_file else None,
         )
 
 
@@ -162,6 +163,7 @@ def _disagreement(case: Case, used: Input) -> Iterator[Contradiction]:
                 used=_side(found, figures and figures[0]),
                 against=_side(other, figures and figures[1]),
                 remedy=_remedy(found),
+                other_remedy=_remedy(other) if other.evidence.is_file else None,
             )
             return
 

@@ -113,12 +113,17 @@ class Contradiction(Value):
         description="The command to run if the figure that is used is wrong; for a description, the one that accepts it"
     )
 
+    other_remedy: str | None = Field(
+        default=None, description="The same for the other figure, if it is a file's"
+    )
+
     @property
-    def way_out(self) -> str:
-        """When to run the remedy."""
+    def ways_out(self) -> dict[str, str]:
+        """When to run each command."""
         if self.check == "description":
-            return "If the catalogue's entry still fits it"
-        return f"If {self.used.figure} is wrong"
+            return {self.remedy: "If the catalogue's entry still fits it"}
+        sides = ((self.remedy, self.used), (self.other_remedy, self.against))
+        return {command: f"If {side.figure} is wrong" for command, side in reversed(sides) if command}
 
     @property
     def text(self) -> str:
@@ -161,6 +166,10 @@ class Price(Value):
     rehearsal: bool = Field(default=False, description="Only on a rehearsal, which is no price")
     revision: int | None = Field(default=None, description="Absent from a price that is not recorded")
     recorded_at: Moment | None = None
+
+    @property
+    def ways_out(self) -> dict[str, str]:
+        return {command: when for each in self.contradictions for command, when in each.ways_out.items()}
 
     def noting(self, *notes: str) -> Self:
         return self.model_copy(update={"notes": (*self.notes, *notes)})

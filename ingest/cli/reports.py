@@ -53,7 +53,7 @@ def contradictions(price: "Price") -> list[str]:
         rows = ((role, side.figure, side.source, (side.evidence or "")[:12]) for role, side in sides)
         lines += [f"{each.subject[0].upper()}{each.subject[1:]}", *table((), rows, "  ")]
     if price.contradictions and not price.usable:
-        lines += {each.remedy: f"{each.way_out}: {each.remedy}" for each in price.contradictions}.values()
+        lines += [f"{when}: {command}" for command, when in price.ways_out.items()]
         approve = f"fixings approve {price.contract} --price {price.price} {SIGNED}"
         lines += [f"To sign the price off as it stands: {approve}"] if price.price else []
     return lines

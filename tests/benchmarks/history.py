@@ -1,8 +1,8 @@
 """What years of daily running cost: disk, and the time to compute a price.
 
 A day is recorded by the real collector, from a stand-in that is shaped like the real exchange: a board of 247
-shares whose SYSTIME differs from row to row, polled every 5 s, and a tick a second from 07:00; for RGBI's mean, 62 bonds
-and a tick a minute.
+shares whose SYSTIME differs from row to row, polled every 5 s, and a tick a second from 07:00.
+For RGBI's mean it has 62 bonds and a tick a minute.
 """
 
 import random

@@ -75,7 +75,7 @@ def contract_problems(
         message = (
             f"It was {change.against.figure} ({change.against.source}). It is now {change.used.figure}. "
             f"{'A price that is released stays as it is' if standing.released else 'The price is held until you act'}. "
-            f"{change.way_out}: `{change.remedy}`; if not, change the entry first."
+            f"{change.ways_out[change.remedy]}: `{change.remedy}`; if not, change the entry first."
         )
         yield _about(
             "description", "warning", code, "the exchange's description has changed", message, change.remedy

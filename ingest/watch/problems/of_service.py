@@ -108,8 +108,7 @@ def clock_problem(skew: timedelta, is_corrected: bool) -> Problem:
 def rehearsal_problems(latest: Iterable[Rehearsal]) -> Iterator[Problem]:
     """A changed description has an alert of its own."""
     for each in latest:
-        described = [one.text for one in each.contradictions if one.check == "description"]
-        if each.status is not Status.FINAL and not (described and list(each.notes) == described):
+        if each.status is not Status.FINAL and all(one.check != "description" for one in each.contradictions):
             message = (
                 f"Had {each.contract} expired on {each.rehearsed_on}, it would have been {each.status}. "
                 f"{sentences(each.notes)}No price is affected. To try again: "

@@ -23,6 +23,5 @@ def counted(count: int, noun: str) -> str:
 
 
 def ways_out(fixing: Fixing) -> str:
-    """The commands that settle a held price if the figure that it uses is wrong."""
-    remedies = {each.remedy: each.way_out for each in fixing.contradictions}
-    return "".join(f"{when}: `{command}`. " for command, when in remedies.items())
+    """The commands that settle a held price, short of signing it off."""
+    return "".join(f"{when}: `{command}`. " for command, when in fixing.summary().ways_out.items())

@@ -121,6 +121,13 @@ def test_a_file_against_a_service_is_held_and_both_figures_are_shown(load, cli, 
     assert outcome(cli, "RGBI-12.24") == ("final", "9860")
 
 
+def test_a_file_that_a_service_contradicts_afterwards_can_be_withdrawn_as_advised(load, cli, fetch):
+    load("index-closes", daily("close", "2024-11-29,96.8"), "--series", "RGBI")
+    fetch("index-closes:RGBI", NOVEMBER_29, "98.6")
+    follow(cli, cli("explain", "RGBI-12.24").out, "withdraw")
+    assert outcome(cli, "RGBI-12.24") == ("final", "9860")
+
+
 @pytest.mark.parametrize("file_first", [True, False])
 def test_a_correction_outranks_a_service_whichever_came_first(load, cli, fetch, file_first):
     steps = [
