@@ -2,23 +2,35 @@
 
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from functools import cached_property
+from functools import cache, cached_property
+from importlib.resources import files
 from typing import TYPE_CHECKING
 
 from fixings.calendars import Market, MoexCalendar, shipped_exceptions
-from fixings.case import Case
+from fixings.case import METHOD, Case
 from fixings.catalogue import Catalogue
 from fixings.contracts import Contract
 from fixings.errors import InputError
 from fixings.observations import Facts
 from fixings.times import moscow_date
+from fixings.values import Value
 from ingest.settings import Settings, load, read_text
 from sources.clock import Clock, SystemClock
-from store.database import Database
+from store.database import Database, Writer
 from store.facts import StoredFacts
+from store.signing import Signer
 
 if TYPE_CHECKING:
     from requests import Session
+
+
+class Rulebook(Value):
+    """What a process computes by. The store keeps each one that it is written with, as a `catalogue` memo."""
+
+    shipped: str  # the TOML of the release's catalogue
+    own: str  # the user's
+    four_eyes: bool
+    method: int
 
 
 @dataclass
@@ -28,13 +40,32 @@ class App:
     given_session: "Session | None" = None
 
     @cached_property
+    def _own_catalogue(self) -> str:
+        return read_text(self.settings.catalogue) if self.settings.catalogue else ""
+
+    @cached_property
     def catalogue(self) -> Catalogue:
-        path = self.settings.catalogue
-        return Catalogue.parse(read_text(path), str(path)) if path else Catalogue.parse()
+        return Catalogue.parse(self._own_catalogue, str(self.settings.catalogue or "catalogue"))
+
+    @cached_property
+    def rulebook(self) -> Rulebook:
+        shipped = files("fixings").joinpath("data/catalogue.toml").read_text(encoding="utf-8")
+        own, four_eyes = self._own_catalogue, self.settings.four_eyes
+        return Rulebook(shipped=shipped, own=own, four_eyes=four_eyes, method=METHOD)
+
+    @cached_property
+    def signer(self) -> Signer | None:
+        if not (path := self.settings.signing_key):
+            return None
+        try:
+            return Signer.load(path)
+        except InputError as error:
+            raise InputError(f"signing_key: {error}") from None
 
     @cached_property
     def db(self) -> Database:
-        return Database(self.settings.db.get_secret_value())
+        kept = cache(lambda: self.rulebook.model_dump_json())
+        return Database(self.settings.db.get_secret_value(), Writer(self.signer, kept))
 
     @cached_property
     def session(self) -> "Session":

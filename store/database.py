@@ -4,6 +4,7 @@ import sqlite3
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from threading import Lock
@@ -14,6 +15,7 @@ from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from fixings.errors import FixingsError, InputError
 from store import schema
+from store.signing import Signer
 
 Tx = Connection
 
@@ -26,6 +28,19 @@ SCHEMA_KEY = "hashtext(current_schema())"
 
 class StoreError(FixingsError):
     """The database failed. The transaction that met the failure left nothing behind."""
+
+
+@dataclass(frozen=True)
+class Writer:
+    """What a process brings to each of its writes."""
+
+    signer: Signer | None = None
+    catalogue: Callable[[], str] | None = None  # the one that it computes by, as it is to be kept
+
+
+def writer(tx: Tx) -> Writer:
+    found: Writer = tx.info["writer"]
+    return found
 
 
 def parse_url(text: str) -> URL:
@@ -63,7 +78,8 @@ def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
 class Database:
     """A store, whose schema is created or migrated when it is opened."""
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, writer: Writer | None = None) -> None:
+        self._writer = writer or Writer()
         self.url = parse_url(url)
         self.is_sqlite = self.url.drivername == "sqlite"
         self.name = self.url.set(drivername=self.url.get_backend_name(), query={}).render_as_string()
@@ -137,6 +153,7 @@ class Database:
                 tx.exec_driver_sql(f"SELECT pg_advisory_xact_lock({WRITE_LOCK}, {SCHEMA_KEY})")
             if self.fence:
                 self.fence(tx)
+            tx.info["writer"] = self._writer
             yield tx
         self.commits += 1
 

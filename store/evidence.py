@@ -1,19 +1,19 @@
 """Adding evidence with its observations, and reading evidence back."""
 
+import itertools
 import json
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import datetime
 from io import SEEK_END
-from itertools import chain
 from typing import Any, BinaryIO
 
 from sqlalchemy import bindparam, func, insert, select
 
 from fixings.observations import WITHDRAWALS, Batch, Evidence, Kind, Outcome, Row, kind_of, same_value
 from fixings.times import day_stamp, iso, moment_of, moscow_date, stamp
-from store import payloads
+from store import chain, memos, payloads
 from store.database import Tx, highest
 from store.tables import evidence, observation, series
 
@@ -75,7 +75,7 @@ def _series_id(tx: Tx, name: str) -> int:
     found = find_series(tx, name)
     if found is None:
         found = highest(tx, series.c.id) + 1
-        tx.execute(insert(series), {"id": found, "name": name})
+        chain.append(tx, chain.Kind.SERIES, {"id": found, "name": name})
     return found
 
 
@@ -89,6 +89,7 @@ def add(tx: Tx, item: Evidence, body: BinaryIO | None, batches: Iterable[Batch])
 
     A large `body` is read by another thread meanwhile, so `batches` must not read from the same stream.
     """
+    memos.keep_catalogue(tx, item.learnt_at)
     item = replace(item, id=watermark(tx) + 1)
     series_id = _series_id(tx, item.series)
     withdrawn = {row.key for row in tx.execute(_WITHDRAWN)}
@@ -113,7 +114,7 @@ def add(tx: Tx, item: Evidence, body: BinaryIO | None, batches: Iterable[Batch])
         "learnt_at": stamp(item.learnt_at),
         "outcome": item.outcome.value,
     }
-    tx.execute(insert(evidence), values)
+    chain.append(tx, chain.Kind.EVIDENCE, values)
     return item
 
 
@@ -133,7 +134,7 @@ def _insert_new(tx: Tx, series_id: int, evidence_id: int, rows: Sequence[Row]) -
     """Insert the rows that have no value yet, and count them. This is the hot path, so it uses the driver's SQL."""
     head = "INSERT INTO observation (series_id, stamp, key, revision, value, evidence_id)"
     if tx.dialect.name == "sqlite":
-        fields, marks, columns = list(chain.from_iterable(rows)), "(?,?,?)", "column2, 1, column3"
+        fields, marks, columns = list(itertools.chain.from_iterable(rows)), "(?,?,?)", "column2, 1, column3"
         if not any(fields[1::3]):  # Binding a text costs more than all else, and most keys are empty.
             del fields[1::3]
             marks, columns = "(?,?)", "'', 1, column2"
@@ -149,7 +150,7 @@ def _insert_new(tx: Tx, series_id: int, evidence_id: int, rows: Sequence[Row]) -
     return tx.exec_driver_sql(sql, (series_id, evidence_id, *map(list, zip(*rows, strict=True)))).rowcount
 
 
-def history(tx: Tx, series_id: int, rows: Sequence[Row]) -> dict[tuple[int, str], list[Any]]:
+def _history(tx: Tx, series_id: int, rows: Sequence[Row]) -> dict[tuple[int, str], list[Any]]:
     """Every stored revision at the stamps of `rows`, oldest first, by stamp and key."""
     stamps = sorted({row[0] for row in rows})
     found: dict[tuple[int, str], list[Any]] = {}
@@ -165,7 +166,7 @@ def _revise(
     tx: Tx, item: Evidence, name: str, series_id: int, rows: Sequence[Row], withdrawn: Collection[str]
 ) -> Evidence:
     """Add the rows that have a value already. A service that only repeats itself adds nothing."""
-    stored = history(tx, series_id, rows)
+    stored = _history(tx, series_id, rows)
     standing = {
         place: [each for each in earlier if each.sha256 not in withdrawn and each.evidence_id != item.id]
         for place, earlier in stored.items()
@@ -209,8 +210,13 @@ def _is_the_same_set(rows: Sequence[Row], own: Mapping[tuple[int, str], Any]) ->
 
 
 def _evidence(row: Any) -> Evidence:
+    return of_row(row, row.name)
+
+
+def of_row(row: Any, name: str) -> Evidence:
+    """The evidence in a row of its table, given the name of its series."""
     return Evidence(
-        series=row.name,
+        series=name,
         source=row.source,
         parser=row.parser,
         context=json.loads(row.context),
@@ -289,9 +295,3 @@ def changes(tx: Tx, after_id: int, up_to_id: int) -> list[Evidence]:
 def corrections(tx: Tx, since: datetime) -> list[Evidence]:
     """The evidence that has replaced a stored value since a moment."""
     return [_evidence(row) for row in tx.execute(_CORRECTIONS, {"since": stamp(since)})]
-
-
-def observation_counts(tx: Tx) -> dict[int, int]:
-    """How many observations point to each piece of evidence."""
-    query = select(observation.c.evidence_id, func.count()).group_by(observation.c.evidence_id)
-    return {row[0]: row[1] for row in tx.execute(query)}

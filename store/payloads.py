@@ -16,6 +16,7 @@ _XZ_MARK = b"\xfd7"
 
 # Polls of one route barely differ, so one that fits zlib's window is compressed against the day's first.
 WORTH_A_BASE = range(2_000, 32_000)
+_BASES_KEPT = 32
 
 _PART = select(payload.c.base, payload.c.body).where(
     payload.c.sha256 == bindparam("sha256"), payload.c.part == bindparam("part")
@@ -77,21 +78,29 @@ def _dictionary(tx: Tx, base: str | None) -> bytes:
     return zlib.decompressobj().decompress(row.body, WORTH_A_BASE.stop)
 
 
-def parts(tx: Tx, sha256: str) -> Iterator[bytes]:
-    part = 0
+def parts(tx: Tx, sha256: str, bases: dict[str | None, bytes] | None = None) -> Iterator[bytes]:
+    """A caller that reads many payloads passes one `bases` each time, in which the last few are kept."""
+    part, bases = 0, {} if bases is None else bases
     while row := tx.execute(_PART, {"sha256": sha256, "part": part}).first():
         if row.body[:2] == _XZ_MARK:
-            yield lzma.LZMADecompressor().decompress(row.body, PART_BYTES)
+            data = lzma.LZMADecompressor().decompress(row.body, PART_BYTES)
         else:
-            yield zlib.decompressobj(zdict=_dictionary(tx, row.base)).decompress(row.body, PART_BYTES)
+            if row.base not in bases:
+                if len(bases) >= _BASES_KEPT:
+                    bases.clear()
+                bases[row.base] = _dictionary(tx, row.base)
+            data = zlib.decompressobj(zdict=bases[row.base]).decompress(row.body, PART_BYTES)
+        yield data
+        if len(data) < PART_BYTES:
+            return
         part += 1
 
 
-def write_out(tx: Tx, sha256: str, out: BinaryIO) -> None:
+def write_out(tx: Tx, sha256: str, out: BinaryIO, bases: dict[str | None, bytes] | None = None) -> None:
     """Write the original bytes, and fail if they no longer have their hash."""
     found = hashlib.sha256()
     try:
-        for chunk in parts(tx, sha256):
+        for chunk in parts(tx, sha256, bases):
             found.update(chunk)
             out.write(chunk)
     except (zlib.error, lzma.LZMAError, TypeError) as error:

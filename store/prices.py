@@ -1,20 +1,20 @@
 """Recorded prices, and the feed of events about them."""
 
+import hashlib
 import json
-import uuid
-from collections.abc import Iterator
 from datetime import datetime
 from typing import Any, NamedTuple
 
 from pydantic import Field
-from sqlalchemy import bindparam, func, insert, select
+from sqlalchemy import bindparam, func, select
 
 from fixings.basis import Basis
 from fixings.errors import InputError
 from fixings.prices import Fixing, Price, Worksheet
 from fixings.times import moment_of, stamp
 from fixings.values import Moment
-from store.database import Tx, highest
+from store import chain, memos
+from store.database import Tx, highest, writer
 from store.tables import event, price
 
 Json = dict[str, Any]
@@ -45,6 +45,20 @@ class Event(NamedTuple):
     message_id: str
     created_at: datetime
     body: str  # the JSON that every way out carries, byte for byte
+
+    @property
+    def document(self) -> Json:
+        found: Json = json.loads(self.body)
+        return found
+
+
+def event_body(document: Json) -> str:
+    return json.dumps(document, separators=(",", ":"))
+
+
+def message_id(document: Json) -> str:
+    """It follows from the event, so a restore cannot give it to another, and one that is taken back keeps it."""
+    return f"msg_{(document.get('chain') or hashlib.sha256(event_body(document).encode()).hexdigest())[:32]}"
 
 
 def _record(row: Any) -> Record:
@@ -86,29 +100,63 @@ def add(tx: Tx, fixing: Fixing, basis: Basis, now: datetime) -> Record:
     """Record a price as the contract's next revision."""
     revision = len(revisions(tx, fixing.contract.code)) + 1
     summary = fixing.summary().model_copy(update={"revision": revision, "recorded_at": now}).document()
+    return _append(tx, chain.Kind.PRICE, summary, fixing.worksheet(), basis, now)
+
+
+def add_returned(tx: Tx, summary: Json, working: Worksheet, basis: Basis, now: datetime) -> Record:
+    """Record a price object that was lost with a store, and that no evidence here gives."""
+    return _append(tx, chain.Kind.RETURNED_PRICE, summary, working, basis, now)
+
+
+def _append(
+    tx: Tx, kind: chain.Kind, summary: Json, working: Worksheet, basis: Basis, now: datetime
+) -> Record:
+    memos.keep_catalogue(tx, now)
     values = {key: summary[key] for key in ("contract", "revision", "status", "price")}
-    texts = {"summary": summary, "working": fixing.worksheet().document(), "basis": basis.document()}
+    texts = {"summary": summary, "working": working.document(), "basis": basis.document()}
     price_id = last_id(tx) + 1
-    tx.execute(
-        insert(price), {"id": price_id, **values, **{key: json.dumps(each) for key, each in texts.items()}}
+    chain.append(
+        tx, kind, {"id": price_id, **values, **{key: json.dumps(each) for key, each in texts.items()}}
     )
     return Record(**summary, id=price_id, seq=None)
 
 
+def is_returned(tx: Tx, record: Record) -> bool:
+    found = chain.find_of(tx, price, record.id)
+    return found is not None and found.kind == chain.Kind.RETURNED_PRICE
+
+
 def publish(tx: Tx, record: Record, now: datetime) -> Record:
-    """Put a recorded price on the feed."""
+    """Put a recorded price on the feed. The event's `chain` is the hash of its own link."""
     released = any(each.seq and each.usable for each in revisions(tx, record.contract))
     kind = "fixing.notice" if not record.usable else "fixing.restated" if released else "fixing.released"
-    seq = last_seq(tx) + 1
-    body = json.dumps({"seq": seq, "type": kind, "data": record.document()}, separators=(",", ":"))
-    values = {
+    seq, signer = last_seq(tx) + 1, writer(tx).signer
+    document = {
         "seq": seq,
-        "price_id": record.id,
-        "message_id": f"msg_{uuid.uuid4().hex}",
-        "created_at": stamp(now),
+        "type": kind,
+        "data": record.document(),
+        **({"key": signer.key} if signer else {}),
     }
-    tx.execute(insert(event), {**values, "body": body})
+    row = _event_row(document, record, now)
+    document["chain"] = chain.hash_after(chain.head(tx).hash, chain.Kind.EVENT, row).hex()
+    document = signer.signed("event", document) if signer else document
+    chain.append(tx, chain.Kind.EVENT, _event_row(document, record, now))
     return record.model_copy(update={"seq": seq})
+
+
+def publish_returned(tx: Tx, record: Record, document: Json, now: datetime) -> None:
+    """Put an event back on the feed as clearing received it."""
+    chain.append(tx, chain.Kind.RETURNED_EVENT, _event_row(document, record, now))
+
+
+def _event_row(document: Json, record: Record, now: datetime) -> chain.Row:
+    return {
+        "seq": document["seq"],
+        "price_id": record.id,
+        "message_id": message_id(document),
+        "created_at": stamp(now),
+        "body": event_body(document),
+    }
 
 
 def last_id(tx: Tx) -> int:
@@ -124,8 +172,11 @@ def events(tx: Tx, after: int, limit: int) -> list[Event]:
     return [Event(row.seq, row.message_id, moment_of(row.created_at), row.body) for row in rows]
 
 
-def rows_to_audit(tx: Tx) -> Iterator[Json]:
-    """Each price row as it is stored, undecoded, with its event's `seq` and `body`."""
-    query = select(price, event.c.seq, event.c.body).outerjoin(event, event.c.price_id == price.c.id)
-    for price_id in tx.scalars(select(price.c.id).order_by(price.c.id)).all():
-        yield tx.execute(query.where(price.c.id == price_id)).one()._asdict()
+def find_event(tx: Tx, seq: int) -> Event | None:
+    return next((each for each in events(tx, seq - 1, 1) if each.seq == seq), None)
+
+
+def find_summary(tx: Tx, price_id: int) -> Json | None:
+    """A price object as it is stored."""
+    text = tx.scalar(select(price.c.summary).where(price.c.id == price_id))
+    return None if text is None else dict(json.loads(text))

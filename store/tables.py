@@ -2,13 +2,16 @@
 
 from typing import Any
 
-from sqlalchemy import BigInteger, Connection, Index, Integer, LargeBinary, Text, UniqueConstraint
+from sqlalchemy import BigInteger, Connection, Index, Integer, LargeBinary, Text, UniqueConstraint, text
 from sqlmodel import Field, SQLModel
 
 # Byte order, so that no result depends on the database's locale.
 TEXT: Any = Text().with_variant(Text(collation="C"), "postgresql")
 # SQLite's INTEGER is 64 bits wide, and as a primary key it needs no index of its own.
 LONG: Any = BigInteger().with_variant(Integer(), "sqlite")
+# Nearly every link is of evidence, and an index of those would only cost disk.
+RARE_LINKS = "kind <> 'evidence'"
+ONLY_RARE_LINKS: dict[str, Any] = {"sqlite_where": text(RARE_LINKS), "postgresql_where": text(RARE_LINKS)}
 
 
 def _text(**options: Any) -> Any:
@@ -89,6 +92,26 @@ class Event(SQLModel, table=True):
     body: str = _text()
 
 
+class Memo(SQLModel, table=True):
+    """What the store records of itself: a catalogue that came into force, a migration or a restore."""
+
+    id: int = _id()
+    kind: str = _text()
+    at: int = _long()
+    body: str = _text()
+
+
+class Link(SQLModel, table=True):
+    """One row's place in the hash chain."""
+
+    __table_args__ = (Index("link_by_row", "kind", "ref", **ONLY_RARE_LINKS),)
+
+    n: int = _id()
+    kind: str = _text()
+    ref: int = _long()
+    hash: bytes = Field(sa_type=LargeBinary)
+
+
 class Rehearsal(SQLModel, table=True):
     """A contract settled as if a day were its last. It is no price, and never reaches the feed."""
 
@@ -157,9 +180,9 @@ series, payload, evidence, observation, price, event, alert, notice, token, stat
         "state",
     )
 )
-rehearsal = metadata.tables["rehearsal"]
+memo, link, rehearsal = (metadata.tables[name] for name in ("memo", "link", "rehearsal"))
 
-APPEND_ONLY = ("series", "payload", "evidence", "observation", "price", "event")
+APPEND_ONLY = ("series", "payload", "evidence", "observation", "price", "event", "memo", "link")
 
 
 def forbid_changes(connection: Connection, tables: tuple[str, ...]) -> None:

@@ -2,6 +2,7 @@
 
 import shutil
 import sqlite3
+from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,11 +11,14 @@ from sqlalchemy import URL, func, insert, select
 
 from fixings.errors import InputError
 from store import tables
-from store.database import Database
+from store.database import Database, Tx
 
 
-def copy(source: Database, target: Database) -> dict[str, int]:
-    """Copy one moment of `source`, which may be in use, into the empty `target`. Returns rows by table."""
+def copy(source: Database, target: Database, then: Callable[[Tx], object] | None = None) -> dict[str, int]:
+    """Copy one moment of `source`, which may be in use, into the empty `target`. Returns rows by table.
+
+    `then` works on the copy before it is committed.
+    """
     counts = {}
     with source.snapshot() as reading, target.write() as writing:
         for table in tables.metadata.sorted_tables:
@@ -28,6 +32,8 @@ def copy(source: Database, target: Database) -> dict[str, int]:
             for chunk in rows.mappings().partitions():
                 writing.execute(insert(table), [dict(row) for row in chunk])
                 counts[table.name] += len(chunk)
+        if then:
+            then(writing)
     return counts
 
 
@@ -49,7 +55,7 @@ def back_up(source: Database, path: Path) -> dict[str, int]:
     return counts
 
 
-def restore(path: Path, target: Database) -> dict[str, int]:
+def restore(path: Path, target: Database, then: Callable[[Tx], object] | None = None) -> dict[str, int]:
     """Copy a backup, or a SQLite store that is not in use, into `target`. The file itself is only read."""
     with TemporaryDirectory() as folder:
         own = Path(folder) / "copy.db"  # Opening a store writes to it, and migrates an old one.
@@ -64,7 +70,7 @@ def restore(path: Path, target: Database) -> dict[str, int]:
         except sqlite3.Error as error:
             raise InputError(f"{path} is not a backup or a store: {error}") from None
         with closing(Database(_url(own))) as source:
-            return copy(source, target)
+            return copy(source, target, then)
 
 
 def _url(path: Path) -> str:

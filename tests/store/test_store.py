@@ -16,7 +16,7 @@ from fixings.basis import Basis
 from fixings.contracts import Contract
 from fixings.errors import InputError
 from fixings.observations import Batch, Evidence
-from store import evidence, payloads, prices, schema, tables, transfer
+from store import chain, evidence, payloads, prices, readings, schema, tables, transfer
 from store.database import Database, StoreError, parse_url
 from store.facts import StoredFacts
 from tests.fixings.facts import case_of, value
@@ -113,7 +113,7 @@ def test_a_write_that_fails_half_way_leaves_nothing(db):
     with pytest.raises(InputError), db.write() as tx:
         evidence.add(tx, Evidence(SERIES, "file", "p", {}, "u", msk("2024-01-01")), BytesIO(b"x"), batches())
     with db.read() as tx:
-        assert (evidence.watermark(tx), evidence.observation_counts(tx)) == (0, {})
+        assert (evidence.watermark(tx), readings.count(tx), chain.head(tx).n) == (0, 0, 0)
 
 
 def test_payloads_come_back_byte_for_byte(db):
