@@ -2,14 +2,16 @@
 
 manifest.json     the price with its working, the rule's parameters, and the evidence and observations it read
 evidence/SHA256   each reply or file, byte for byte
+report.html       the same for a reader, from format 2 on. The manifest has its hash, and may be signed
 """
 
+import hashlib
 import json
 import zipfile
 import zlib
-from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import asdict
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import asdict, dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO, cast
@@ -19,52 +21,90 @@ from fixings.contracts import Contract
 from fixings.errors import InputError
 from fixings.memory import MemoryFacts
 from fixings.observations import Evidence, Observation, Outcome, same_value
-from fixings.prices import Price
+from fixings.prices import Price, Worksheet, price_object
 from ingest.app import App
 from ingest.atomic import replacing
+from ingest.audit.checkpoints import Checkpoint, checkpoint
+from ingest.audit.parameters import parameters_of
 from ingest.audit.replay import differences, parse_again, scratch_file
-from ingest.audit.verify import DAMAGE, Verdict
+from ingest.audit.trust import key_name, not_trusted
+from ingest.audit.verdict import DAMAGE, Verdict
+from ingest.audit.witnesses import Event, Witness
 from ingest.pricing.settle import compute
 from sources.files.limits import MAX_FILE_BYTES
 from store import payloads, prices
-from store.database import StoreError
+from store.database import StoreError, Tx
 from store.facts import StoredFacts
+from store.signing import signed_by
 
-FORMAT = 2  # Format 1 lists only the revision in force of each observation.
+FORMAT = 2  # Format 1 has no report or signature, and lists only the revision in force of each observation.
 MAX_MANIFEST_BYTES = 16 << 20
+_REPORT = "report.html"
 
 
-def write_bundle(app: App, contract: Contract, revision: int | None, path: Path) -> Price:
+@dataclass(frozen=True)
+class Contents:
+    """What a bundle's report is drawn from."""
+
+    price: Price
+    working: Worksheet
+    basis: Basis
+    evidence: Sequence[Evidence]
+    checkpoint: Checkpoint
+
+
+def write_bundle(
+    app: App,
+    contract: Contract,
+    revision: int | None,
+    path: Path,
+    report: Callable[[App, Tx, Contents], bytes],
+) -> Price:
     """Bundle a recorded revision, by default the latest. With none recorded, bundle what the evidence gives."""
     with app.db.snapshot() as tx:
         if record := prices.find_revision(tx, contract.code, revision):
+            if prices.is_returned(tx, record):
+                raise InputError(
+                    f"revision {record.revision} of {contract} was taken back after a restore, and its evidence is "
+                    "lost; clearing's event is the proof of it"
+                )
             working, basis = prices.working_and_basis(tx, record)
             price: Price = record
         else:
             computed = compute(app, StoredFacts(tx), contract)
             price, working, basis = computed.fixing.summary(), computed.fixing.worksheet(), computed.basis()
         facts = StoredFacts(tx, basis.watermark)
-        for difference in differences(price, basis, facts):
+        for difference in differences(price, working, basis, facts):
             raise StoreError(f"{contract} does not replay, so run `fixings verify`: {difference}")
         read = {each[:5]: each.evidence.id for asked in facts.answers() for each in facts.statements(*asked)}
         evidence = [facts.seen[number] for number in sorted(facts.seen)]
+        contents = Contents(price, working, basis, evidence, checkpoint(app, tx))
+        page = report(app, tx, contents)
         manifest = {
             "format": FORMAT,
             "price": price.document() | {"working": working.document()},
             "basis": basis.document(),
             "evidence": [asdict(each) | {"learnt_at": each.learnt_at.isoformat()} for each in evidence],
             "observations": sorted([*fields, number] for fields, number in read.items()),
+            "checkpoint": contents.checkpoint.document(),
+            "report": hashlib.sha256(page).hexdigest(),
         }
+        manifest = app.signer.signed("bundle", manifest) if app.signer else manifest
         with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr("manifest.json", json.dumps(manifest))
+            archive.writestr(_REPORT, page)
             for sha256 in sorted({each.sha256 for each in evidence if each.sha256}):
                 with archive.open(f"evidence/{sha256}", "w") as member:
                     payloads.write_out(tx, sha256, cast(BinaryIO, member))
     return price
 
 
-def verify_bundle(path: Path) -> tuple[Price, Verdict]:
+def verify_bundle(
+    path: Path, against: Sequence[Witness] = (), keys: Collection[str] = ()
+) -> tuple[Price, Verdict]:
     """The bundle's price, and what is wrong with it."""
+    if not all(isinstance(each.said, Event) for each in against):
+        raise InputError("a bundle is checked --against its price's event, not against a checkpoint")
     try:
         with zipfile.ZipFile(path) as archive:
             with archive.open("manifest.json") as member:
@@ -77,7 +117,11 @@ def verify_bundle(path: Path) -> tuple[Price, Verdict]:
                     f"it has format {manifest['format']}, and this release reads up to format {FORMAT}"
                 )
             price = Price.model_validate(manifest["price"])
-            return price, _check(archive, manifest, price)
+            verdict = _check(archive, manifest, price)
+            verdict.check("bundle", _member_problems(archive, manifest))
+            verdict.check("manifest", _signature_problems(manifest, keys, verdict))
+            verdict.check("--against", _event_problems(manifest, against, verdict) if against else ())
+            return price, verdict
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, *DAMAGE) as error:
@@ -94,7 +138,12 @@ def _check(archive: zipfile.ZipFile, manifest: dict[str, Any], price: Price) -> 
     }
     listed = [Observation._make([*row[:5], evidence[row[5]], ()]) for row in manifest["observations"]]
     facts, verdict = MemoryFacts(listed, evidence.values()), Verdict(len(evidence), len(listed), 1)
-    verdict.check(price.contract, differences(price, Basis.model_validate(manifest["basis"]), facts))
+    working, basis = (
+        Worksheet.model_validate(manifest["price"]["working"]),
+        Basis.model_validate(manifest["basis"]),
+    )
+    verdict.used(parameters_of(price.contract, basis))
+    verdict.check(price.contract, differences(price, working, basis, facts))
 
     by_place: dict[Place, dict[int, Observation]] = defaultdict(dict)
     for each in listed:
@@ -112,6 +161,51 @@ def _check(archive: zipfile.ZipFile, manifest: dict[str, Any], price: Price) -> 
         (f"{series} {key} at stamp {at} is in no evidence" for series, at, key, _ in sorted(unproved)),
     )
     return verdict
+
+
+def _member_problems(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Iterator[str]:
+    """Whoever unpacks the bundle must find only what was checked."""
+    names = Counter(each.filename for each in archive.infolist() if not each.is_dir())
+    listed = {"manifest.json", *(f"evidence/{each['sha256']}" for each in manifest["evidence"])}
+    if manifest["format"] > 1:
+        listed.add(_REPORT)
+        with archive.open(_REPORT) as member:
+            if hashlib.sha256(member.read(MAX_FILE_BYTES)).hexdigest() != manifest["report"]:
+                yield f"{_REPORT} is not the one that the manifest names"
+    yield from (f"the manifest does not list {name}" for name in names - Counter(listed))
+
+
+def _signature_problems(manifest: dict[str, Any], keys: Collection[str], verdict: Verdict) -> Iterator[str]:
+    key = signed_by("bundle", manifest)
+    if keys and key not in keys:
+        yield not_trusted(key)
+    elif key:
+        verdict.notes.append(
+            f"Signed by {key_name(key)}.{'' if keys else ' Give --key to check whose that is.'}"
+        )
+    else:
+        verdict.notes.append(
+            "Not signed, so it shows only that the price follows from its own files and parameters."
+        )
+
+
+def _event_problems(manifest: dict[str, Any], events: Sequence[Witness], verdict: Verdict) -> Iterator[str]:
+    price = price_object(manifest["price"])
+    own = [
+        each
+        for each in events
+        if all(each.document["data"][key] == price.get(key) for key in ("contract", "revision"))
+    ]
+    if not own:
+        yield "no event that is given is of this contract and revision"
+    for each in own:
+        signed_by("event", each.document)
+        if each.document["data"] != price:
+            yield f"the event in {each.place} carries another price object"
+        else:
+            verdict.notes.append(
+                f"The event in {each.place} carries this price, with the hashes of its inputs."
+            )
 
 
 Place = tuple[str, int, str]

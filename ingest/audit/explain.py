@@ -1,6 +1,6 @@
 """What `price`, `explain` and the console show for a contract."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from fixings.prices import Fixing, Price, Status, Worksheet
 from fixings.values import Exact, Moment, Value
 from ingest.app import App
 from ingest.atomic import replacing
+from ingest.audit.as_it_was import as_it_was
 from ingest.pricing.settle import compute, has_moved, same_outcome, would_change
 from store import payloads, prices
 from store.database import Tx
@@ -40,16 +41,16 @@ def current_price(app: App, tx: Tx, contract: Contract, as_of: datetime | None =
     facts = StoredFacts(tx, as_of=as_of)
     known = [each for each in prices.revisions(tx, contract.code) if not as_of or each.recorded_at <= as_of]
     latest = known[-1] if known else None
-    fixing = compute(
-        app, facts, contract, as_of, accept_late=bool(latest and latest.usable and latest.action)
-    ).fixing
+    case = app.case(contract, facts, as_of, accept_late=bool(latest and latest.usable and latest.action))
+    case, caveat = as_it_was(app, tx, case, as_of, latest) if as_of else (case, None)
+    fixing = rules.settle(case)
     stands = latest is not None and (latest.status is Status.OVERRIDE or _still_tells(latest, fixing))
     price = latest if latest and stands else fixing.summary()
     if latest and latest.usable:
-        would = compute(app, facts, contract, as_of, accept_late=True).fixing
+        would = rules.settle(replace(case, accept_late=True))
         if would_change(latest, would) or has_moved(latest, would):
             price = price.noting(_change_note(latest, would))
-    return price
+    return price.noting(caveat) if caveat else price
 
 
 class OtherReading(Value):

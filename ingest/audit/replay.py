@@ -9,8 +9,9 @@ from fixings import rules
 from fixings.actions import Action
 from fixings.basis import Basis
 from fixings.observations import Batch, Evidence, Facts, Kind
-from fixings.prices import Price
+from fixings.prices import Price, Worksheet
 from fixings.times import stamp
+from ingest.audit.figures import working_differences
 from sources import cbr, files
 from sources.ice import parse as ice
 from sources.iss import parse as iss
@@ -20,7 +21,7 @@ PARSERS = iss.PARSERS | ice.PARSERS | cbr.PARSERS
 # Wording may improve from release to release; these may not differ.
 _COMPARED = {
     *("contract", "status", "usable", "price", "unrounded"),
-    *("last_trade_date", "execution_date", "action"),
+    *("last_trade_date", "execution_date", "date_source", "unit", "action", "recalls"),
 }
 
 
@@ -41,7 +42,7 @@ def parse_again(item: Evidence, body: BinaryIO) -> Iterable[Batch]:
     return PARSERS[item.parser](body.read(), item.context, item.learnt_at) if item.parser else ()
 
 
-def differences(recorded: Price, basis: Basis, facts: Facts) -> Iterator[str]:
+def differences(recorded: Price, working: Worksheet, basis: Basis, facts: Facts) -> Iterator[str]:
     """How a recorded price differs from the one that its evidence and parameters give."""
     code = recorded.contract
     fixing = rules.settle(basis.case(code, facts))
@@ -57,3 +58,9 @@ def differences(recorded: Price, basis: Basis, facts: Facts) -> Iterator[str]:
     cited = [[each.model_dump(exclude={"name"}) for each in price.inputs] for price in (recorded, again)]
     if cited[0] != cited[1]:
         yield "the recorded inputs are not those that the evidence gives"
+    held = [
+        [(each.check, each.used.evidence) for each in price.contradictions] for price in (recorded, again)
+    ]
+    if held[0] != held[1]:
+        yield "the recorded contradictions are not those that the evidence gives"
+    yield from working_differences(working, fixing.worksheet())

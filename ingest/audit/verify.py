@@ -1,120 +1,97 @@
-"""Checking the whole store: every hash, every observation against its bytes, every price against its rule."""
+"""Checking a store in one walk along its chain: each link, and then whatever its row claims."""
 
-import json
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
-from fixings.basis import Basis
-from fixings.errors import FixingsError
-from fixings.observations import Batch, Evidence, same_value
-from fixings.prices import Price
-from fixings.times import iso, moment_of
-from ingest.audit.replay import differences, parse_again, scratch_file
-from store import evidence as evidence_store
-from store import payloads, prices
+from ingest.audit.readings import Readings
+from ingest.audit.records import Records
+from ingest.audit.trust import Trust, require_a_chain
+from ingest.audit.verdict import Verdict
+from ingest.audit.witnesses import Witness
+from store import chain, tables
 from store.database import Database, Tx
-from store.facts import StoredFacts
 
-# What a row that someone has edited can raise when it is decoded or computed from.
-DAMAGE = (FixingsError, ValueError, LookupError, TypeError, ArithmeticError, AttributeError, AssertionError)
+__all__ = ["Verdict", "verify"]
 
 
-@dataclass
-class Verdict:
-    evidence: int = 0
-    observations: int = 0
-    prices: int = 0
-    problems: list[str] = field(default_factory=list)
-
-    def check(self, place: str, problems: Iterable[str]) -> None:
-        """Note the first few problems found at one place."""
-        try:
-            for count, problem in enumerate(problems):
-                self.problems.append(f"{place}: {problem if count < 5 else 'and more'}")
-                if count == 5:
-                    break
-        except DAMAGE as error:
-            cause = str(error) if isinstance(error, FixingsError) else f"{type(error).__name__}: {error}"
-            self.problems.append(f"{place}: {' '.join(cause.split())[:300]}")
-
-
-def verify(db: Database, track: Callable[[Sequence[int]], Iterable[int]] = iter) -> Verdict:
+def verify(
+    db: Database,
+    track: Callable[[Sequence[int]], Iterable[int]] = iter,
+    against: Sequence[Witness] = (),
+    since: Sequence[Witness] = (),
+    keys: Collection[str] = (),
+) -> Verdict:
+    """With `since`, what those witnesses vouch for is taken on trust. `keys` are the public keys to trust."""
+    require_a_chain(since)
     verdict = Verdict()
     with db.snapshot() as tx:
-        counts = evidence_store.observation_counts(tx)
-        verdict.observations = sum(counts.values())
-        verdict.evidence = evidence_store.watermark(tx)
-        for number in track(range(1, verdict.evidence + 1)):
-            verdict.check(f"evidence {number}", _evidence_problems(tx, number, counts.pop(number, 0)))
-        verdict.problems += [
-            f"{count} observation(s) point to evidence {n}, which is gone" for n, count in counts.items()
-        ]
-
-        revisions: dict[str, int] = {}
-        numbers = []
-        for row in prices.rows_to_audit(tx):
-            verdict.prices += 1
-            place = f"{row['contract']} revision {row['revision']}"
-            if row["id"] != verdict.prices or row["revision"] != revisions.get(row["contract"], 0) + 1:
-                verdict.problems.append(f"{place}: a price recorded before it is gone")
-                verdict.prices = row["id"]
-            revisions[row["contract"]] = row["revision"]
-            numbers += [row["seq"]] if row["seq"] else []
-            verdict.check(place, _price_problems(tx, row))
-        if sorted(numbers) != list(range(1, prices.last_seq(tx) + 1)):
-            verdict.problems.append("the feed has a gap, or an event whose price is gone")
+        trust = Trust(tx, verdict, keys)
+        start = trust.hear(since)
+        if since and verdict.problems:
+            return verdict
+        trust.hear(against)
+        links, readings, records = _Links(tx, verdict, start), Readings(tx, verdict), Records(tx, verdict)
+        steps = track(range(chain.count_after(tx, start.n)))
+        for _, (link, row) in zip(steps, chain.walk(tx, start.n), strict=False):
+            place = _place(link, row)
+            verdict.check(place, links.problems(link, row))
+            if row is None:
+                continue
+            table = chain.TABLES[link.kind]
+            if table is tables.evidence:
+                verdict.check(place, readings.problems(row))
+                if row["parser"] == "operator":
+                    with verdict.reading(place):
+                        records.note_action(row)
+            elif table is tables.price:
+                verdict.check(place, records.price_problems(link, row))
+            elif table is tables.event:
+                verdict.check(place, records.event_problems(link, row))
+                verdict.check(place, trust.signature_problems(link, row))
+            elif table is tables.memo:
+                with verdict.reading(place):
+                    records.note_memo(row)
+        links.conclude()
+        records.conclude()
+        if start.n:
+            verdict.notes.append(f"Only what came after link {start.n} is checked.")
+        else:
+            readings.check_for_strays()
+        trust.conclude(was_asked=bool(against or since))
     return verdict
 
 
-def _evidence_problems(tx: Tx, number: int, stored: int) -> Iterator[str]:
-    item = next(evidence_store.by_id(tx, [number]), None)
-    if item is None:
-        yield "it is gone"
-        return
-    if stored != item.news:
-        yield f"it gave {item.news} observation(s), but {stored} point to it"
-    own = 0
-    if item.sha256:
-        with scratch_file() as body:
-            payloads.write_out(tx, item.sha256, body)
-            for batch in parse_again(item, body):
-                found, problems = _compare(tx, item, batch)
-                own += found
-                yield from problems
-    if own < stored:
-        yield f"{stored - own} observation(s) point to it, yet are not in its bytes"
+def _place(link: chain.Link, row: chain.Row | None) -> str:
+    if (table := chain.TABLES.get(link.kind)) is None:
+        return f"link {link.n}"
+    whose = f" ({row['contract']} revision {row['revision']})" if row and table is tables.price else ""
+    return f"{table.name} {link.ref}{whose}"
 
 
-def _compare(tx: Tx, item: Evidence, batch: Batch) -> tuple[int, list[str]]:
-    """How many stored observations rest on these rows, and which rows the store does not hold as they read."""
-    history = evidence_store.history(tx, evidence_store.find_series(tx, batch.series) or 0, batch.rows)
-    own, problems = 0, []
-    for at, key, value in batch.rows:
-        earlier = [each for each in history.get((at, key), ()) if each.evidence_id <= item.id]
-        if earlier and earlier[-1].evidence_id == item.id:
-            own += 1
-            holds = earlier[-1].value == value
-        else:
-            holds = any(same_value(each.value, value) for each in earlier)
-        if not holds:
-            place = " ".join(filter(None, (batch.series, key, iso(moment_of(at)) if at else "")))
-            stored = earlier[-1].value[:60] if earlier else "absent"
-            problems.append(f"{place} is {value[:60]} in its bytes, but {stored} in the store")
-    return own, problems
+class _Links:
+    """Each link is held against the stored hash before it, so a damaged row does not hide the next."""
 
+    def __init__(self, tx: Tx, verdict: Verdict, start: chain.Link) -> None:
+        self._tx = tx
+        self._verdict = verdict
+        self._before = start
+        self._last = {table: chain.linked_by(tx, table, start.n) for table in chain.LINKED}
 
-def _price_problems(tx: Tx, row: dict[str, Any]) -> Iterator[str]:
-    summary, basis = json.loads(row["summary"]), Basis.model_validate_json(row["basis"])
-    for column in ("contract", "revision", "status", "price"):
-        if row[column] != summary[column]:
-            yield f"{column} is both {row[column]} and {summary[column]} in its record"
-    if row["seq"]:
-        event = json.loads(row["body"])
-        if (event["seq"], event["data"], event["type"] != "fixing.notice") != (
-            row["seq"],
-            summary,
-            summary["usable"],
-        ):
-            yield f"event {row['seq']} does not carry this price"
-    yield from differences(Price.model_validate(summary), basis, StoredFacts(tx, basis.watermark))
+    def problems(self, link: chain.Link, row: chain.Row | None) -> Iterator[str]:
+        before, self._before = self._before, link
+        if link.n != before.n + 1:
+            yield f"link {before.n + 1}, which came before it, is gone"
+        if (table := chain.TABLES.get(link.kind)) is None:
+            yield "it is of no known kind"
+            return
+        due, self._last[table] = self._last[table] + 1, link.ref
+        if link.ref != due:
+            yield f"it has link {link.n}, where {table.name} {due} was due"
+        if row is None:
+            yield "it is gone"
+        elif link.n == before.n + 1 and chain.hash_after(before.hash, link.kind, row) != link.hash:
+            yield f"it is not what link {link.n} of the chain recorded"
+
+    def conclude(self) -> None:
+        for table, last in self._last.items():
+            for number in chain.outside(self._tx, table, last):
+                self._verdict.fault(f"{table.name} {number}", "it is not in the chain")

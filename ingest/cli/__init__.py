@@ -18,6 +18,7 @@ from ingest.cli import (
     demo,
     files,
     history,
+    keys,
     margin,
     operators,
     prices,
@@ -33,7 +34,20 @@ cli = group(
     "3 a price that is due is not usable or does not agree.",
     add_completion=True,
 )
-for module in (demo, prices, audit, history, files, margin, delivery, service, operators, tokens, upkeep):
+for module in (
+    demo,
+    prices,
+    audit,
+    history,
+    files,
+    margin,
+    delivery,
+    service,
+    operators,
+    tokens,
+    keys,
+    upkeep,
+):
     cli.add_typer(module.commands)
 
 

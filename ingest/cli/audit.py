@@ -1,13 +1,17 @@
 """Commands that show how a price was made, and prove it."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from fixings.errors import InputError
 from ingest.cli import reports
 from ingest.cli.arguments import AsJson, Code, Revision, folder, new_file, open_app
 from ingest.cli.output import complain, group, progress, say, section, show_json
+
+if TYPE_CHECKING:
+    from ingest.audit.verdict import Verdict
 
 commands = group()
 
@@ -49,12 +53,33 @@ def bundle(
 ) -> None:
     """Write a price and its raw evidence to one file for an auditor."""
     from ingest.audit.bundle import write_bundle
+    from ingest.web.console.report import report
 
     app = open_app(context)
     contract = app.contract(code)
     path = new_file(output or Path(f"{contract}.zip"))
-    say(reports.headline(write_bundle(app, contract, revision, path)))
-    say(f"Wrote {path}; `fixings verify {path}` replays it with no database.")
+    say(reports.headline(write_bundle(app, contract, revision, path, report)))
+    say(
+        f"Wrote {path}; `fixings verify {path}` replays it with no database, and report.html in it is for reading."
+    )
+
+
+@commands.command()
+def checkpoint(context: typer.Context, as_json: AsJson = False) -> None:
+    """Print the head of the store's hash chain, as one line of JSON.
+
+    Keep it where the store's writers cannot reach; `fixings verify --against` then proves all that came before it.
+    """
+    import json
+
+    from ingest.audit import checkpoints
+
+    app = open_app(context)
+    with app.db.read() as tx:
+        found = checkpoints.checkpoint(app, tx)
+    if not found.links:
+        complain(f"{app.db.name} is empty; is it the store that you meant?")
+    print(json.dumps(found.document(), indent=2 if as_json else None))
 
 
 @commands.command()
@@ -63,35 +88,68 @@ def verify(
     file: Annotated[
         Path | None, typer.Argument(metavar="[BUNDLE]", help="An audit bundle, not the store.")
     ] = None,
+    against: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="A checkpoint, an event or a drop folder that was kept elsewhere; may be repeated.",
+        ),
+    ] = None,
+    since: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Check only what came after this checkpoint or event.")
+    ] = None,
+    keys: Annotated[
+        list[Path] | None,
+        typer.Option("--key", metavar="FILE", help="A public key that must have signed; may be repeated."),
+    ] = None,
     as_json: AsJson = False,
 ) -> int:
-    """Replay every recorded price from the stored bytes.
+    """Check the chain, and replay every recorded price from the stored bytes.
 
-    Checks each hash, parses each reply and file again, and recomputes each price. Exits with 1 on any difference.
+    Checks each hash, parses each reply and file again, and recomputes each price with its working. Exits with 1 on
+    any difference.
     """
-    from dataclasses import asdict
+    from ingest.audit import witnesses
+    from store.signing import load_public_keys
 
+    if file and since:
+        raise InputError("--since is for a store; a bundle is always checked whole")
+    kept, trusted = (
+        witnesses.load(against or ()),
+        {key for path in keys or () for key in load_public_keys(path)},
+    )
     price = None
     if file:
         from ingest.audit.bundle import verify_bundle
 
-        price, verdict = verify_bundle(file)
+        price, verdict = verify_bundle(file, kept, trusted)
     else:
         from ingest.audit.verify import verify as verify_store
 
-        db = open_app(context).db
-        verdict = verify_store(db, lambda numbers: progress(numbers, lambda _: "evidence"))
-        if not verdict.evidence and not verdict.problems:
+        start, db = witnesses.load([since] if since else ()), open_app(context).db
+        verdict = verify_store(db, lambda links: progress(links, lambda _: "links"), kept, start, trusted)
+        if not (verdict.evidence or verdict.prices or verdict.problems or since):
             complain(f"{db.name} is empty; is it the store that you meant?")
     if as_json:
         named = price.model_dump(mode="json", include={"contract", "status", "price"}) if price else {}
-        show_json({"ok": not verdict.problems, **asdict(verdict), **named})
+        show_json({"ok": not verdict.problems, **vars(verdict), **named})
     else:
-        outcome = f"{len(verdict.problems)} problem(s)" if verdict.problems else "all agree"
-        say(*[f"{price.contract}  {price.price or 'no price'}  {price.status}"] if price else [])
         say(
-            f"Checked {verdict.evidence} piece(s) of evidence, {verdict.observations} observation(s) and "
-            f"{verdict.prices} price(s): {outcome}.",
-            *section("Problems", verdict.problems),
+            *[f"{price.contract}  {price.price or 'no price'}  {price.status}"] if price else [],
+            *_found(verdict),
         )
     return 1 if verdict.problems else 0
+
+
+def _found(verdict: "Verdict") -> list[str]:
+    used = [(", ".join(each.contracts), each) for each in verdict.parameters]
+    differences = [f"{whose}: {difference.text}" for whose, each in used for difference in each.differences]
+    outcome = "all agree" + (", on parameters that are not the shipped ones" if differences else "")
+    return [
+        f"Checked {verdict.evidence} piece(s) of evidence, {verdict.observations} observation(s) and "
+        f"{verdict.prices} price(s): {f'{len(verdict.problems)} problem(s)' if verdict.problems else outcome}.",
+        *section("Problems", verdict.problems),
+        *section("Notes", verdict.notes),
+        *section("Parameters", (f"{whose}: {each.text}" for whose, each in used)),
+        *section("Not as shipped", differences),
+    ]

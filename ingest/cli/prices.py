@@ -16,7 +16,10 @@ def price(
     context: typer.Context,
     code: Code,
     as_of: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Use only what was stored at this time.")
+        str | None,
+        typer.Option(
+            metavar="TIME", help="Use only what was stored at this time, and that time's catalogue."
+        ),
     ] = None,
     as_json: AsJson = False,
 ) -> int:

@@ -2,12 +2,16 @@
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from fixings.errors import InputError
 from ingest.cli.arguments import new_file, open_app
-from ingest.cli.output import group, say
+from ingest.cli.output import group, say, table
+
+if TYPE_CHECKING:
+    from ingest.audit.witnesses import Event
 
 commands = group()
 
@@ -49,14 +53,73 @@ def backup(
 @commands.command()
 def restore(
     context: typer.Context,
-    path: Annotated[Path, typer.Argument(metavar="FILE", help="A backup, or a SQLite store.")],
+    path: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="A backup, or a SQLite store.")
+    ] = None,
+    events: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="PATH",
+            help="Also take back what clearing received after the backup: a drop folder, or a saved reply of "
+            "/v1/feed; may be repeated.",
+        ),
+    ] = None,
 ) -> None:
     """Copy a backup into the store, which must be empty.
 
-    With FIXINGS_DB set to PostgreSQL, this also moves a SQLite store there.
+    With FIXINGS_DB set to PostgreSQL, this also moves a SQLite store there. With --events and no FILE, it takes
+    events back into a store that has just been restored.
     """
-    from store import transfer
+    from ingest.audit import returning, witnesses
+    from store import chain, prices, transfer
 
-    app = open_app(context)
-    counts = transfer.restore(path, app.db)
-    say(f"Restored {_copied(counts)} to {app.db.name}. Check it with `fixings verify`.")
+    if not path and not events:
+        raise InputError("restore what? Give a backup, --events or both; see `fixings restore --help`")
+    received, app = witnesses.load(events or ()), open_app(context)
+    taken: list[Event] = []
+    if path:
+        counts = transfer.restore(
+            path, app.db, lambda tx: taken.extend(returning.take_back(app, tx, received))
+        )
+        say(f"Restored {_copied(counts)} to {app.db.name}. Check it with `fixings verify`.")
+    else:
+        with app.db.write() as tx:
+            if not chain.head(tx).n:
+                raise InputError(
+                    f"{app.db.name} is empty; name the backup too: `fixings restore FILE --events PATH`"
+                )
+            taken += returning.take_back(app, tx, received)
+    with app.db.read() as tx:
+        last = prices.last_seq(tx)
+    say(*_taken_back(taken))
+    if dropped := returning.dropped_after(app.settings.drop_dir, last):
+        say(
+            f"The feed ends at event {last}, but the drop folder has events up to {dropped[-1]}. Before you start "
+            f"the daemon, run `fixings restore --events {app.settings.drop_dir}`."
+        )
+    elif events:
+        say(f"The feed ends at event {last}. Check that this is clearing's last before you start the daemon.")
+    else:
+        say(
+            f"The feed ends at event {last}. If clearing has received a later one, run "
+            "`fixings restore --events PATH` before you start the daemon."
+        )
+
+
+def _taken_back(events: list["Event"]) -> list[str]:
+    if not events:
+        return []
+    rows = [
+        (each.seq, each.data.contract, each.data.revision, each.data.status, each.data.price)
+        for each in events
+    ]
+    return [
+        f"Took back {len(events)} event(s). Their prices stand, but their evidence is lost.",
+        *table(("EVENT", "CONTRACT", "REVISION", "STATUS", "PRICE"), rows, "  "),
+        "Repeat each import, withdrawal and decision that was made after the backup, and keep a new checkpoint.",
+        *(
+            f"{each.data.contract} was recalled: repeat its `fixings decide`, or it will be released on its old dates."
+            for each in events
+            if each.data.recalls
+        ),
+    ]

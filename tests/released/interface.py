@@ -256,6 +256,7 @@ _SESSION = (
     "delivery WH4-3.21 --price 14100 --quantity 2 --no-vat --json",
     "token list --json",
     "verify --json",
+    "checkpoint --json",
     "doctor --json",
     "demo --json",
 )

@@ -1,16 +1,13 @@
 """`verify` and audit bundles catch what has been altered. A backup and a move to PostgreSQL alter nothing."""
 
-import json
-import zipfile
 import zlib
 
 import pytest
 
 from ingest.cli import run
-from store import prices, tables
+from store import prices
+from tests.ingest.audit.editing import SIGNED, rewritten, tamper
 from tests.ingest.cli.test_commands import FIXING, ICE
-
-SIGNED = ("--by", "ann", "--reason", "checked")
 
 
 @pytest.fixture
@@ -19,27 +16,8 @@ def settled(load, cli):
     load("fx-fixings", FIXING)
     assert cli("override", "SUGR-3.24", "--price", "45.00", *SIGNED).code == 0
     assert cli("restate", "SUGR-3.24", *SIGNED).code == 0
-    assert cli("verify", "--json").json == {
-        "ok": True,
-        "evidence": 4,
-        "observations": 5,
-        "prices": 2,
-        "problems": [],
-    }
-
-
-def tamper(app, statement, *values):
-    """Edit the store as someone with the database's own tools could."""
-    with app.db.write() as tx:
-        for table in tables.APPEND_ONLY:
-            if app.db.is_sqlite:
-                for verb in ("update", "delete"):
-                    tx.exec_driver_sql(f"DROP TRIGGER {table}_no_{verb}")
-            else:
-                tx.exec_driver_sql(f"DROP TRIGGER {table}_append_only ON {table}")
-        assert tx.exec_driver_sql(
-            statement if app.db.is_sqlite else statement.replace("?", "%s"), values
-        ).rowcount
+    expected = {"ok": True, "evidence": 4, "observations": 5, "prices": 2, "problems": []}
+    assert cli("verify", "--json").json.items() >= expected.items()
 
 
 @pytest.mark.parametrize(
@@ -51,7 +29,7 @@ def tamper(app, statement, *values):
         ),
         (["UPDATE observation SET value = '24.02' WHERE value = '24.01'"], "is 24.01 in its bytes"),
         (["UPDATE observation SET stamp = stamp - 1 WHERE value = '24.01'"], "absent in the store"),
-        (["DELETE FROM observation WHERE value = '24.01'"], "it gave 2 observation(s), but 1 point to it"),
+        (["DELETE FROM observation WHERE value = '24.01'"], "it gave 2 observation(s), but 1 of those"),
         (["INSERT INTO observation VALUES (2, 5, '', 1, '7', 1)"], "not in its bytes"),
         (["UPDATE price SET price = '45.46' WHERE revision = 2"], "price is both 45.46 and 45.45"),
         (
@@ -69,8 +47,8 @@ def tamper(app, statement, *values):
         ),
         (["UPDATE price SET summary = '{'"], "JSONDecodeError"),
         (["DELETE FROM price WHERE revision = 1"], "a price recorded before it is gone"),
-        (["DELETE FROM price WHERE revision = 2"], "an event whose price is gone"),
-        (["UPDATE event SET body = replace(body, '45.45', '45.46')"], "does not carry this price"),
+        (["DELETE FROM price WHERE revision = 2"], "its price is gone"),
+        (["UPDATE event SET body = replace(body, '45.45', '45.46')"], "does not carry its price"),
         (
             ["UPDATE payload SET body = ?", zlib.compress(ICE.replace("22.58", "22.59").encode())],
             "is altered or missing",
@@ -97,16 +75,6 @@ def test_a_price_replays_after_the_catalogue_and_the_evidence_have_changed(
     assert "Rounded to 0.01: 45.45" in cli("explain", "SUGR-3.24", on=changed).out
 
 
-def rewritten(path, edit):
-    with zipfile.ZipFile(path) as archive:
-        members = {name: archive.read(name) for name in archive.namelist()}
-    manifest = json.loads(members["manifest.json"])
-    edit(manifest, members)
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, body in (members | {"manifest.json": json.dumps(manifest)}).items():
-            archive.writestr(name, body)
-
-
 def alter_price(manifest, members):
     manifest["price"]["price"] = "45.46"
 
@@ -127,9 +95,29 @@ def alter_payload(manifest, members):
     members |= {name: body.replace(b"22.58", b"22.59") for name, body in members.items()}
 
 
+def alter_working(manifest, members):
+    manifest["price"]["working"]["steps"][-2]["text"] = "Rounded to 0.01: 54.45"
+
+
+def alter_cited_hash(manifest, members):
+    manifest["price"]["working"]["evidence"]["USDFIXME fixing"] = ["0" * 64]
+
+
+def alter_report(manifest, members):
+    members["report.html"] = members["report.html"].replace(b"45.45", b"54.45")
+
+
+def add_member(manifest, members):
+    members["read me first.html"] = b"54.45"
+
+
 @pytest.mark.parametrize(
     ("edit", "complaint"),
     [
+        (alter_working, "the evidence does not give 54.45"),
+        (alter_cited_hash, "cites other evidence"),
+        (alter_report, "report.html is not the one"),
+        (add_member, "does not list read me first.html"),
         (None, "all agree"),
         (alter_price, "but the evidence gives 45.45"),
         (alter_observation, "is 24.01 in its bytes, but 24.02 in the manifest"),

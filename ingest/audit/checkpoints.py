@@ -1,0 +1,60 @@
+"""A checkpoint: the chain's head, to be kept where the store's writers cannot reach."""
+
+import logging
+from typing import Annotated
+
+from pydantic import Field
+
+from fixings.times import moscow_date
+from fixings.values import Moment, Value
+from ingest.app import App
+from store import chain, tables
+from store.database import Tx
+
+log = logging.getLogger(__name__)
+
+Hash = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
+Count = Annotated[int, Field(ge=0, lt=2**62)]
+
+
+class Checkpoint(Value):
+    links: Count
+    chain: Hash
+    evidence: Count
+    prices: Count
+    events: Count
+    at: Moment
+    key: str | None = None
+    signature: str | None = None
+
+
+def checkpoint(app: App, tx: Tx) -> Checkpoint:
+    """Signed if a key is set. It writes nothing."""
+    head = chain.head(tx)
+    evidence, prices, events = (
+        chain.linked_by(tx, each, head.n) for each in (tables.evidence, tables.price, tables.event)
+    )
+    found = Checkpoint(
+        links=head.n,
+        chain=head.hash.hex(),
+        evidence=evidence,
+        prices=prices,
+        events=events,
+        at=app.clock.now(),
+    )
+    return Checkpoint(**app.signer.signed("checkpoint", found.document())) if app.signer else found
+
+
+class DailyCheckpoint:
+    """One checkpoint for each Moscow day, which is logged when it is taken."""
+
+    def __init__(self, app: App) -> None:
+        self._app = app
+        self.latest: Checkpoint | None = None
+
+    def take(self) -> Checkpoint:
+        if self.latest is None or moscow_date(self.latest.at) != self._app.today():
+            with self._app.db.read() as tx:
+                self.latest = checkpoint(self._app, tx)
+            log.info("checkpoint", extra={"checkpoint": self.latest.document()})
+        return self.latest

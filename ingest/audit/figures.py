@@ -1,0 +1,49 @@
+"""Holding a recorded working against its replay by their figures, as the wording may improve between releases."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from fixings.prices import Worksheet
+
+_FIGURE = re.compile(r"[0-9]+(?:[.:-][0-9]+)*")  # a number, a date or a time
+_ARITHMETIC = re.compile(r"[0-9] = [0-9]")
+
+
+def working_differences(recorded: Worksheet, again: Worksheet) -> Iterator[str]:
+    """The recorded one may state no figure that the replay lacks, and must have all its arithmetic, in order."""
+    unspent = Counter(_figures(_texts(again)))
+    for text in _texts(recorded):
+        stated = Counter(_figures([text]))
+        if strange := stated - unspent:
+            yield f'its working says "{text[:200]}", but the evidence does not give {", ".join(strange)}'
+        unspent -= stated
+    for step in again.steps:
+        rest = _figures(each.text for each in recorded.steps)
+        if _ARITHMETIC.search(step.text) and not all(each in rest for each in _figures([step.text])):
+            yield f'its working lacks the step "{step.text}"'
+    if sorted(recorded.evidence.values()) != sorted(again.evidence.values()):
+        yield "its working cites other evidence than the price rests on"
+    drawn, replayed = recorded.detail.document(), again.detail.model_dump(mode="json")
+    if not (
+        _is_within(drawn, replayed) and drawn.keys() >= again.detail.document().keys() & {"sessions", "mean"}
+    ):
+        yield "the figures of its charts are not those that the evidence gives"
+
+
+def _texts(working: Worksheet) -> list[str]:
+    return [*(each.text for each in working.steps), *working.disregarded]
+
+
+def _figures(texts: Iterable[str]) -> Iterator[str]:
+    return (figure for text in texts for figure in _FIGURE.findall(text))
+
+
+def _is_within(was: Any, now: Any) -> bool:
+    """Whether two JSON values are equal, but for fields that `now` has gained."""
+    if isinstance(was, dict) and isinstance(now, dict):
+        return all(key in now and _is_within(each, now[key]) for key, each in was.items())
+    if isinstance(was, list) and isinstance(now, list):
+        return len(was) == len(now) and all(map(_is_within, was, now))
+    return bool(was == now)

@@ -1,0 +1,91 @@
+"""Holding each piece of evidence against its bytes, and the stored observations against those."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+from operator import itemgetter
+from types import SimpleNamespace
+from typing import Any
+
+from fixings.observations import Batch, Evidence, same_value
+from fixings.statements import Withdrawn
+from fixings.times import iso, moment_of
+from ingest.audit.replay import parse_again, scratch_file
+from ingest.audit.verdict import DAMAGE, Verdict
+from store import chain, payloads, readings
+from store import evidence as evidence_store
+from store.database import Tx
+from store.facts import StoredFacts
+
+
+class Readings:
+    def __init__(self, tx: Tx, verdict: Verdict) -> None:
+        self._tx = tx
+        self._verdict = verdict
+        self._ids = readings.series_ids(tx)
+        self._names = {number: name for name, number in self._ids.items()}
+        self._bases: dict[str | None, bytes] = {}
+
+    @cached_property
+    def _withdrawn(self) -> Withdrawn:
+        with suppress(*DAMAGE):  # The check of the withdrawal itself names it.
+            return StoredFacts(self._tx).withdrawn
+        return {}
+
+    def problems(self, row: chain.Row) -> Iterator[str]:
+        self._verdict.evidence += 1
+        item = evidence_store.of_row(SimpleNamespace(**row), self._names[row["series_id"]])
+        own = 0
+        if item.sha256:
+            # A reply that comes again after its withdrawal is kept, and not read.
+            is_read = item.is_file or item.news or self._withdrawn.get(item.sha256, item.id) >= item.id
+            with scratch_file() as body:
+                payloads.write_out(self._tx, item.sha256, body, self._bases)
+                for batch in parse_again(item, body) if is_read else ():
+                    found, problems = self._compare(item, batch)
+                    own += found
+                    self._verdict.observations += found
+                    yield from problems
+        if own != item.news:
+            yield f"it gave {item.news} observation(s), but {own} of those in its bytes point to it"
+
+    def _compare(self, item: Evidence, batch: Batch) -> tuple[int, list[str]]:
+        """How many stored observations rest on these rows, and which rows the store does not hold as they read."""
+        stamps = sorted(set(map(itemgetter(0), batch.rows)))
+        stored = list(readings.at_stamps(self._tx, self._ids.get(batch.series, 0), stamps))
+        number = item.id
+        firsts = {
+            (at, key, value) for at, key, value, revision, by in stored if by == number and revision == 1
+        }
+        rest = [row for row in batch.rows if row not in firsts]
+        history: dict[tuple[int, str], list[Sequence[Any]]] = {}
+        for each in sorted((each for each in stored if each[4] <= number), key=itemgetter(4)) if rest else ():
+            history.setdefault((each[0], each[1]), []).append(each)
+        own, problems = len(batch.rows) - len(rest), []
+        for at, key, value in rest:
+            earlier = history.get((at, key), [])
+            is_own = bool(earlier) and earlier[-1][4] == number
+            own += is_own
+            if is_own and earlier[-1][3] != len(earlier):
+                fault = f"is its statement number {len(earlier)}, but is stored as number {earlier[-1][3]}"
+            elif earlier[-1][2] == value if is_own else any(same_value(each[2], value) for each in earlier):
+                continue
+            else:
+                held = earlier[-1][2][:60] if earlier else "absent"
+                fault = f"is {value[:60]} in its bytes, but {held} in the store"
+            problems.append(
+                " ".join(filter(None, (batch.series, key, iso(moment_of(at)) if at else "", fault)))
+            )
+        return own, problems
+
+    def check_for_strays(self) -> None:
+        """After all the evidence is checked: any observation beyond those in its bytes."""
+        stored = readings.count(self._tx)
+        if stored != self._verdict.observations:
+            for number, gave, found in readings.miscounted(self._tx):
+                if gave is None or found > gave:
+                    why = "it is gone" if gave is None else "are not in its bytes"
+                    self._verdict.fault(
+                        f"evidence {number}", f"{found - (gave or 0)} observation(s) point to it, yet {why}"
+                    )
+        self._verdict.observations = stored

@@ -1,0 +1,115 @@
+"""Taking back, after a restore, the events that clearing received since the backup."""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from fixings.basis import Basis
+from fixings.chart import Chart
+from fixings.contracts import Contract
+from fixings.errors import InputError
+from fixings.prices import Price, Status, Step, Worksheet
+from ingest.app import App
+from ingest.audit.witnesses import Event, Witness
+from store import memos, prices
+from store.database import Tx
+from store.facts import StoredFacts
+from store.signing import BadSignature, signed_by
+
+
+def take_back(app: App, tx: Tx, received: Sequence[Witness]) -> list[Event]:
+    """Put the events that the feed lacks back on it, with their prices. Gives those that were added."""
+    last = prices.last_seq(tx)
+    later = _later(tx, received, last)
+    if later:
+        span = {"first_event": last + 1, "last_event": last + len(later)}
+        memos.add(tx, "restore", app.clock.now(), json.dumps(span))
+    for witness, event in later:
+        prices.publish_returned(tx, _price(app, tx, witness, event), witness.document, app.clock.now())
+    return [event for _, event in later]
+
+
+def dropped_after(folder: Path | None, last: int) -> list[int]:
+    """The numbers of the events in a drop folder that came after one."""
+    with suppress(OSError):
+        names = [path.stem for path in folder.glob("[0-9]" * 12 + ".json")] if folder else []
+        return sorted(seq for seq in map(int, names) if seq > last)
+    return []
+
+
+def _later(tx: Tx, received: Sequence[Witness], last: int) -> list[tuple[Witness, Event]]:
+    """The events after `last`, once they prove to go on from this feed without a gap."""
+    later: dict[int, tuple[Witness, Event]] = {}
+    for each in received:
+        if not isinstance(event := each.said, Event):
+            raise InputError(f"{each.place} holds a checkpoint, and --events takes events")
+        place = f"{each.place}: event {event.seq}"
+        try:
+            signed_by("event", each.document)
+        except BadSignature as error:
+            raise InputError(f"{place}: {error}") from None
+        if not (event.type != "fixing.notice") == event.data.usable == event.data.status.usable:
+            raise InputError(f"{place}: its type, its status and `usable` contradict each other")
+        if stored := prices.find_event(tx, event.seq):
+            if stored.document != each.document:
+                raise InputError(
+                    f"{place} is not this store's event {event.seq}. If the store has published since it was "
+                    "restored, restore the backup again into an empty one, with --events"
+                )
+        elif later.setdefault(event.seq, (each, event))[0].document != each.document:
+            raise InputError(f"{place} differs from the one in {later[event.seq][0].place}")
+    end = max([last, *later, *(each.feed_end for each in received)])
+    if (gap := next((seq for seq in range(last + 1, end + 1) if seq not in later), None)) is not None:
+        raise InputError(
+            f"event {gap} is not among those given, which must run from {last + 1} to {end}; --events may be repeated"
+        )
+    return [later[seq] for seq in sorted(later)]
+
+
+def _price(app: App, tx: Tx, witness: Witness, event: Event) -> prices.Record:
+    """The event's revision: the one that the backup holds, if it was recorded then and published later."""
+    price, summary, now = event.data, witness.document["data"], app.clock.now()
+    contract = Contract.find(price.contract)
+    if contract is None or contract.code != price.contract or contract.asset not in app.catalogue.assets:
+        raise InputError(
+            f"{witness.place}: event {event.seq} is of a contract that the catalogue does not have"
+        )
+    known = prices.revisions(tx, contract.code)
+    if price.revision <= len(known):
+        record = known[price.revision - 1]
+        if record.seq or prices.find_summary(tx, record.id) != summary:
+            raise InputError(
+                f"{witness.place}: event {event.seq} has another revision {price.revision} of {contract} than the store"
+            )
+        return record
+    facts = StoredFacts(tx)
+    basis = Basis.of(app.case(contract, facts), facts.watermark)
+    for revision in range(len(known) + 1, price.revision):
+        lost = _lost(price, revision)
+        prices.add_returned(tx, lost.document(), _working(lost, lost.notes[0]), basis, now)
+    text = f"Taken back from event {event.seq}, as clearing received it. Its working was lost with the store."
+    return prices.add_returned(tx, summary, _working(price, text), basis, now)
+
+
+def _lost(later: Price, revision: int) -> Price:
+    """A stand-in for a revision that never reached the feed, so that the numbering has no gap."""
+    kept = {"contract", "unit", "last_trade_date", "execution_date", "date_source", "recorded_at"}
+    return Price(
+        **later.model_dump(include=kept),
+        status=Status.PENDING,
+        usable=False,
+        price=None,
+        unrounded=None,
+        inputs=(),
+        notes=("This revision never reached the feed, and was lost with the store.",),
+        assumptions=(),
+        action=None,
+        revision=revision,
+    )
+
+
+def _working(price: Price, text: str) -> Worksheet:
+    evidence: dict[str, tuple[str, ...]] = {each.name: (each.evidence,) for each in price.inputs}
+    steps = (Step("-", text),)
+    return Worksheet(steps=steps, disregarded=(), flags=(), needs=(), evidence=evidence, detail=Chart())

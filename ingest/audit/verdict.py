@@ -1,0 +1,57 @@
+"""What a check of a store or a bundle has found."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import islice
+
+from fixings.errors import FixingsError
+from ingest.audit.parameters import Parameters
+
+# What a row that someone has edited can raise when it is decoded or computed from.
+DAMAGE = (
+    *(FixingsError, ValueError, LookupError, TypeError),
+    *(ArithmeticError, AttributeError, AssertionError, RecursionError),
+)
+
+_MOST_AT_A_PLACE, _MOST_IN_ALL = 5, 1000
+
+
+@dataclass
+class Verdict:
+    evidence: int = 0
+    observations: int = 0
+    prices: int = 0
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what the check rests on, and what it could not show
+    parameters: list[Parameters] = field(default_factory=list)
+
+    def fault(self, place: str, problem: str) -> None:
+        if len(self.problems) < _MOST_IN_ALL:
+            self.problems.append(f"{place}: {problem}")
+        elif len(self.problems) == _MOST_IN_ALL:
+            self.problems.append("and more, which are not listed")
+
+    @contextmanager
+    def reading(self, place: str) -> Iterator[None]:
+        """What cannot be decoded is a problem of its place, and the check goes on."""
+        try:
+            yield
+        except DAMAGE as error:
+            cause = str(error) if isinstance(error, FixingsError) else f"{type(error).__name__}: {error}"
+            self.fault(place, " ".join(cause.split())[:300])
+
+    def check(self, place: str, problems: Iterable[str]) -> None:
+        """Note the first few problems found at one place."""
+        with self.reading(place):
+            for count, problem in enumerate(islice(problems, _MOST_AT_A_PLACE + 1)):
+                self.fault(place, problem if count < _MOST_AT_A_PLACE else "and more")
+
+    def used(self, parameters: Parameters) -> None:
+        """Prices that were replayed with the same parameters share one entry."""
+        for place, each in enumerate(self.parameters):
+            if (each.values, each.differences) == (parameters.values, parameters.differences):
+                contracts = tuple(dict.fromkeys((*each.contracts, *parameters.contracts)))
+                self.parameters[place] = each.model_copy(update={"contracts": contracts})
+                return
+        self.parameters.append(parameters)

@@ -1,0 +1,71 @@
+"""The auditor's page of a bundle: one file that needs nothing else, drawn with the console's charts."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from importlib.resources import files
+from typing import NamedTuple
+
+from markupsafe import Markup
+
+from fixings import rules
+from fixings.actions import Action
+from fixings.observations import WITHDRAWALS, Kind
+from fixings.times import END_OF_TIME
+from ingest.app import App
+from ingest.audit.bundle import Contents
+from ingest.audit.explain import Explained
+from ingest.audit.parameters import parameters_of
+from ingest.web.console.recent import recent_inputs
+from ingest.web.console.render import page
+from ingest.web.console.sessions import session_charts
+from store import prices
+from store.database import Tx
+from store.facts import StoredFacts
+
+
+class Deed(NamedTuple):
+    at: datetime
+    who: str
+    what: str
+    reason: str
+
+
+def report(app: App, tx: Tx, contents: Contents) -> bytes:
+    price, working, basis = contents.price, contents.working, contents.basis
+    facts, terms = StoredFacts(tx, basis.watermark), basis.terms
+    needs = rules.settle(basis.case(price.contract, facts)).needs
+    shown = Explained(**price.model_dump(exclude_unset=True), working=working, other_readings=(), evidence={})
+    revisions = prices.revisions(tx, price.contract)
+    style = files("ingest.web.console").joinpath("static/console.css").read_text(encoding="utf-8")
+    values = {
+        "style": Markup(style),  # It is ours, and the only text on the page that is not escaped.
+        "price": shown,
+        "terms": terms,
+        "revisions": revisions,
+        "is_superseded": bool(price.revision and price.revision < len(revisions)),
+        "charts": session_charts(facts, terms, working.detail, basis.now),
+        "recent": [] if terms.settlement.window(terms) else recent_inputs(facts, shown, needs),
+        "origins": {each.sha256: each for each in reversed(contents.evidence)},
+        "deeds": sorted(_deeds(facts, contents)),
+        "parameters": parameters_of(price.contract, basis),
+        "checkpoint": contents.checkpoint,
+    }
+    return bytes(page(app, "report.html", values).body)
+
+
+def _deeds(facts: StoredFacts, contents: Contents) -> Iterator[Deed]:
+    """What people had done to the contract, and to the evidence that it read, when the price was made."""
+    for item in contents.evidence:
+        if item.by_hand:
+            what = f"imported {item.url.removeprefix('file:')}" + (
+                " as a correction" if item.is_correction else ""
+            )
+            yield Deed(item.learnt_at, item.importer or "not recorded", what, item.context.get("reason", ""))
+    hashes = {each.sha256 for each in contents.evidence}
+    withdrawals = [each for each in facts.statements(WITHDRAWALS, 0, END_OF_TIME) if each.key in hashes]
+    for found in (*facts.statements(Kind.ACTIONS.of(contents.price.contract), 0, END_OF_TIME), *withdrawals):
+        action = Action.model_validate_json(found.value)
+        details = [action.price, *(f"{key} {value or 'taken back'}" for key, value in action.fields.items())]
+        what = f"{'proposed: ' if action.proposal else ''}{action.kind} {', '.join(filter(None, details))}"
+        who = f"{action.by}, seconding {action.proposed_by}" if action.proposed_by else action.by
+        yield Deed(found.moment, who, what, action.reason)
