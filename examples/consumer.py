@@ -2,7 +2,8 @@
 
 python consumer.py http://127.0.0.1:8080 cursor.txt [--once]
 
-A token, if the daemon needs one, is read from FIXINGS_TOKEN.
+A token, if the daemon needs one, is read from FIXINGS_TOKEN. The cursor file holds the last event's `seq` and
+its `chain`, by which the daemon can tell that its feed is no longer the one that we have followed.
 """
 
 import json
@@ -29,15 +30,17 @@ def handle(event: dict[str, Any]) -> None:
 
 
 def follow(url: str, cursor: Path, once: bool) -> None:
-    after = int(cursor.read_text()) if cursor.exists() else 0
+    seq, _, chain = (cursor.read_text().strip() if cursor.exists() else "0").partition(" ")
+    after = int(seq)
     headers = {"Authorization": f"Bearer {os.environ.get('FIXINGS_TOKEN', '')}"}
     while True:
+        query = f"after={after}&wait={0 if once else 30}" + (f"&chain={chain}" if chain else "")
         try:
-            with urlopen(
-                Request(f"{url}/v1/feed?after={after}&wait={0 if once else 30}", headers=headers), timeout=45
-            ) as reply:
+            with urlopen(Request(f"{url}/v1/feed?{query}", headers=headers), timeout=45) as reply:
                 feed = json.load(reply)
         except OSError as error:
+            if isinstance(error, HTTPError) and error.code == 409:
+                sys.exit(f"the feed has forked at or before event {after}: was its store restored?")
             if once or (isinstance(error, HTTPError) and error.code < 500):
                 sys.exit(f"cannot read the feed: {error}")
             time.sleep(1)
@@ -48,8 +51,8 @@ def follow(url: str, cursor: Path, once: bool) -> None:
             )
         for event in feed["events"]:
             handle(event)
-            after = event["seq"]
-            cursor.with_suffix(".new").write_text(str(after))
+            after, chain = event["seq"], event.get("chain", "")
+            cursor.with_suffix(".new").write_text(f"{after} {chain}".strip())
             cursor.with_suffix(".new").replace(cursor)
         if once and not feed["events"]:
             return

@@ -20,6 +20,10 @@ class NotDelivered(Exception):
         self.retry_after = retry_after  # the wait that the receiver asks for
 
 
+class Forked(NotDelivered):
+    """Clearing has another event under this number, as happens after a restore."""
+
+
 class Delivery:
     """One way out. Its place in the feed moves only after an event has arrived, so a crash can only repeat one."""
 
@@ -42,7 +46,7 @@ class Delivery:
                 wait = max(error.retry_after, wait_after(self._failures, self._app.settings))
                 self._retry_at = self._app.clock.monotonic() + wait.total_seconds()
                 log.error("not delivered", extra={"way": self.name, "seq": event.seq, "cause": str(error)})
-                self._save(event.seq - 1, str(error))
+                self._save(event.seq - 1, str(error), isinstance(error, Forked))
             else:
                 self._failures = 0
                 log.info("delivered", extra={"way": self.name, "seq": event.seq})
@@ -55,6 +59,6 @@ class Delivery:
                 self._fence(tx)
         return found[0] if found else None
 
-    def _save(self, seq: int, error: str) -> None:
+    def _save(self, seq: int, error: str, forked: bool = False) -> None:
         with self._app.db.write() as tx:
-            state.put(tx, delivery_key(self.name), {"seq": seq, "error": error})
+            state.put(tx, delivery_key(self.name), {"seq": seq, "error": error, "forked": forked})

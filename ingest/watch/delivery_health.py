@@ -16,6 +16,7 @@ class DeliveryHealth:
     waiting: int
     since: datetime | None  # when the first waiting event was written
     error: str
+    forked: bool = False  # clearing has another event under the next number
 
 
 def delivery_key(name: str) -> str:
@@ -28,6 +29,5 @@ def deliveries_health(app: App, tx: Tx) -> Iterator[DeliveryHealth]:
             progress = state.get(tx, delivery_key(name), {})
             delivered = progress.get("seq", 0)
             since = next((each.created_at for each in prices.events(tx, delivered, 1)), None)
-            yield DeliveryHealth(
-                name, delivered, prices.last_seq(tx) - delivered, since, progress.get("error", "")
-            )
+            waiting, error = prices.last_seq(tx) - delivered, progress.get("error", "")
+            yield DeliveryHealth(name, delivered, waiting, since, error, progress.get("forked", False))

@@ -151,16 +151,30 @@ def _add_prices(api: FastAPI, app: App) -> None:
 def _add_feed(api: FastAPI, app: App, stopping: Callable[[], bool]) -> None:
     reader = _FeedReader(app)
 
-    @api.get("/v1/feed", response_model=schemas.Feed)
+    @api.get(
+        "/v1/feed",
+        response_model=schemas.Feed,
+        responses={409: {"description": "The feed has forked: its event `after` does not have this `chain`"}},
+    )
     async def feed(
         after: Annotated[int, Query(ge=0, lt=2**63, description="The last `seq` that you have handled")] = 0,
         limit: Annotated[int, Query(ge=1, le=1000)] = 100,
         wait: Annotated[
             float, Query(ge=0, le=MAX_WAIT_SECONDS, description="Seconds to wait for an event")
         ] = 0,
+        chain: Annotated[
+            str | None, Query(pattern="^[0-9a-f]{64}$", description="The `chain` of the event `after`")
+        ] = None,
     ) -> Response:
         """The events after a sequence number, in order. With `wait`, a long poll."""
         asked = time.monotonic()
+        if chain is not None:
+            ours = [each for each in await reader.events(after - 1, 1) if each.seq == after]
+            if not ours or ours[0].document.get("chain") != chain:
+                what = f"its event {after} is another than yours" if ours else f"it has no event {after}"
+                raise HTTPException(
+                    409, f"the feed has forked: {what}. Was its store restored from a backup?"
+                )
         last = await reader.last_seq(asked)
         while last <= after and time.monotonic() < asked + wait and not stopping():
             await asyncio.sleep(_LOOK_EVERY)

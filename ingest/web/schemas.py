@@ -23,6 +23,12 @@ class Event(BaseModel):
     seq: int = Field(description="1, 2, 3 ... with no gaps, in commit order")
     type: Literal["fixing.released", "fixing.restated", "fixing.notice"]
     data: Price
+    chain: str | None = Field(
+        None,
+        description="The hash of all that was stored up to this event. The first release's events have none",
+    )
+    key: str | None = Field(None, description="The Ed25519 public key that signed it, if one did")
+    signature: str | None = None
 
 
 class Feed(BaseModel):
