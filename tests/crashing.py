@@ -1,6 +1,6 @@
 """Runs a piece of work once for each of its database writes, with a crash or a full disk at that write.
 
-    python -m tests.crashing backfill|daemon kill|full-disk FOLDER [POSTGRES_URL]
+    python -m tests.crashing backfill|daemon|migration kill|full-disk FOLDER [POSTGRES_URL]
 
 It prints the outcome of an undisturbed run and of each disturbed and then repeated one, as JSON. It forks for
 each run, which is why it is a program of its own and not part of the test process.
@@ -19,6 +19,7 @@ from io import StringIO
 from itertools import count
 from pathlib import Path
 
+import alembic.command  # noqa: F401
 import psycopg
 import rich.progress  # noqa: F401  (loaded once here, not in every child)
 from sqlalchemy import Engine, event
@@ -35,6 +36,7 @@ from ingest.demo.routes import Answer
 from ingest.settings import Settings
 from store import prices
 from tests.receivers import SECRET
+from tests.released.frozen import lay_out, rows_of
 from tests.support import msk
 from tests.world import DIRECT_ROOT, direct_session, market_of_2025
 
@@ -75,6 +77,11 @@ def daemon(app):
     return 0
 
 
+def migration(app):
+    app.db.close()
+    return 0
+
+
 def in_a_child(work):
     if pid := os.fork():
         return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
@@ -87,6 +94,7 @@ def in_a_child(work):
 
 def disturbed(work, app, fault, fatal_write):
     writes = count(1)
+    writing = ("INSERT", "UPDATE", *(("CREATE", "ALTER") if work is migration else ()))
 
     def on_write(*_):
         if next(writes) == fatal_write:
@@ -96,7 +104,7 @@ def disturbed(work, app, fault, fatal_write):
             resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
 
     def on_statement(connection, cursor, statement, *_):
-        if statement.startswith(("INSERT", "UPDATE")):
+        if statement.lstrip().startswith(writing):
             on_write()
 
     event.listen(Engine, "before_cursor_execute", on_statement)
@@ -139,14 +147,18 @@ def empty_store(folder, postgres):
 
 def trial(work, fault, write, folder, postgres):
     url = empty_store(folder, postgres)
+    if work is migration:
+        lay_out(url)
     code = in_a_child(lambda: disturbed(work, application(url, folder), fault, write))
+    left = rows_of(url) if work is migration else None
     again = in_a_child(lambda: work(application(url, folder))) if code != UNTOUCHED else 0
-    return {"exit": code, "exit_again": again, "outcome": outcome(application(url, folder), folder)}
+    ended = rows_of(url) if work is migration else outcome(application(url, folder), folder)
+    return {"exit": code, "left": left, "exit_again": again, "outcome": ended}
 
 
 def main(name, fault, root, postgres=None):
     logging.disable()
-    work, trials = {"backfill": backfill, "daemon": daemon}[name], []
+    work, trials = {"backfill": backfill, "daemon": daemon, "migration": migration}[name], []
     while not trials or trials[-1]["exit"] != UNTOUCHED:
         trials.append(trial(work, fault, len(trials) + 1, Path(root) / str(len(trials)), postgres))
         assert len(trials) < 200

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import shutil
 import sqlite3
 from contextlib import closing
 from functools import partial
@@ -9,15 +10,15 @@ from functools import partial
 import pytest
 
 from store import prices
-from tests.released.frozen import AFTERWARDS, CATALOGUE, FOLDER, PRINTED, served, unpack
+from tests.ingest.audit.editing import rewritten
+from tests.released.frozen import AFTERWARDS, CATALOGUE, FOLDER, PRINTED, lay_out, served, unpack
 
 RECORDED = {(each["contract"], each["revision"]): each for each in PRINTED["list"]}
 
 every_way = pytest.mark.parametrize(
     ("db_url", "way"),
     [
-        ("sqlite", "in place"),
-        *((db, way) for way in ("store", "backup") for db in ("sqlite", "postgres")),
+        *((db, way) for way in ("in place", "store", "backup") for db in ("sqlite", "postgres")),
     ],
     indirect=["db_url"],
 )
@@ -50,11 +51,11 @@ def working_changes(was, now):
 
 @pytest.fixture
 def old(way, db_url, make_app, cli, clock, tmp_path):
-    """An application on the old store: the file itself, or the store or its backup restored into an empty one."""
+    """An application on the old store: as it was left, or the store or its backup restored into an empty one."""
     clock.moment = AFTERWARDS
     app = make_app(catalogue=CATALOGUE, drop_dir=tmp_path / "out", require_token=True)
     if way == "in place":
-        assert db_url == f"sqlite:///{unpack('store', tmp_path / 'fixings.db')}"
+        lay_out(db_url)
     else:
         ran = cli("restore", unpack(way, tmp_path / "old.db"), on=app)
         assert ran.code == 0, ran.err
@@ -119,7 +120,48 @@ def test_an_old_token_opens_the_api_which_serves_what_was_recorded(old):
 
 @every_way
 def test_the_store_verifies(ask):
-    assert changes(PRINTED["verify"], ask("verify --json").json) == []
+    found = ask("verify --json").json
+    assert changes(PRINTED["verify"], found) == []
+    assert "were chained as they stood" in found["notes"][0]
+
+
+@pytest.mark.parametrize(("db_url", "way"), [("sqlite", "in place")], indirect=["db_url"])
+def test_an_old_price_is_read_as_of_its_time_by_its_own_parameters(ask):
+    found = ask("price SUGR-3.24 --as-of 2024-03-02 --json").json
+    assert (found["status"], found["price"]) == ("final", "454.52")
+    assert "is not known, so the parameters recorded with revision 1" in found["notes"][-1]
+
+
+@pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
+@pytest.mark.parametrize(
+    ("change", "complaint"),
+    [
+        (
+            "UPDATE price SET working = replace(working, '96.8 x 100 = 9680', '77.7 x 100 = 7770')",
+            "77.7, 7770",
+        ),
+        (
+            'UPDATE price SET working = replace(working, \'"trading": "70"\', \'"trading": "80"\')',
+            "its charts",
+        ),
+        ("DELETE FROM price WHERE contract = 'RGBI-9.24' AND revision = 2", "made a price, which is gone"),
+    ],
+)
+def test_an_edit_from_before_the_migration_is_named(cli, db_url, tmp_path, change, complaint):
+    with closing(sqlite3.connect(unpack("store", tmp_path / "fixings.db"))) as raw:
+        raw.executescript(f"DROP TRIGGER price_no_update; DROP TRIGGER price_no_delete; {change}")
+    ran = cli("verify")
+    assert ran.code == 1 and complaint in ran.out
+
+
+@pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
+def test_an_old_bundles_working_is_checked(cli, tmp_path):
+    def edit(manifest, members):
+        manifest["price"]["working"]["steps"][-1]["text"] = "77.7 x 100 = 7770"
+
+    rewritten(path := shutil.copy(FOLDER / "RGBI-12.24-r1.zip", tmp_path), edit)
+    ran = cli("verify", path)
+    assert ran.code == 1 and "does not give 77.7, 7770" in ran.out
 
 
 @every_way
