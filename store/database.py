@@ -2,7 +2,7 @@
 
 import sqlite3
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache
@@ -159,6 +159,13 @@ class Database:
 
     def close(self) -> None:
         self.engine.dispose()
+
+
+def fetch(tx: Tx, sql: str, *values: object) -> Sequence[Sequence[Any]]:
+    """The rows of a query that runs once for each reply. SQLite answers in less time than SQLAlchemy takes to ask."""
+    if isinstance(driver := tx.connection.driver_connection, sqlite3.Connection):
+        return driver.execute(sql, values).fetchall()
+    return tx.exec_driver_sql(sql.replace("?", "%s"), values).all()
 
 
 def highest(tx: Tx, column: Column[int]) -> int:

@@ -8,7 +8,7 @@ from typing import BinaryIO, NamedTuple
 
 from sqlalchemy import bindparam, insert, select
 
-from store.database import StoreError, Tx
+from store.database import StoreError, Tx, fetch
 from store.tables import payload
 
 PART_BYTES = 4 << 20
@@ -18,9 +18,7 @@ _XZ_MARK = b"\xfd7"
 WORTH_A_BASE = range(2_000, 32_000)
 _BASES_KEPT = 32
 
-_PART = select(payload.c.base, payload.c.body).where(
-    payload.c.sha256 == bindparam("sha256"), payload.c.part == bindparam("part")
-)
+_PART = "SELECT base, body FROM payload WHERE sha256 = ? AND part = ?"
 _BASE = select(payload.c.base).where(payload.c.sha256 == bindparam("sha256"), payload.c.part == 0)
 
 
@@ -72,24 +70,25 @@ def keep(tx: Tx, packed: Packed) -> str:
 
 
 def _dictionary(tx: Tx, base: str | None) -> bytes:
-    row = tx.execute(_PART, {"sha256": base, "part": 0}).first() if base else None
-    if row is None or row.body[:2] == _XZ_MARK:
-        return b""
-    return zlib.decompressobj().decompress(row.body, WORTH_A_BASE.stop)
+    for _, body in fetch(tx, _PART, base, 0) if base else ():
+        if body[:2] != _XZ_MARK:
+            return zlib.decompressobj().decompress(body, WORTH_A_BASE.stop)
+    return b""
 
 
 def parts(tx: Tx, sha256: str, bases: dict[str | None, bytes] | None = None) -> Iterator[bytes]:
     """A caller that reads many payloads passes one `bases` each time, in which the last few are kept."""
     part, bases = 0, {} if bases is None else bases
-    while row := tx.execute(_PART, {"sha256": sha256, "part": part}).first():
-        if row.body[:2] == _XZ_MARK:
-            data = lzma.LZMADecompressor().decompress(row.body, PART_BYTES)
+    while rows := fetch(tx, _PART, sha256, part):
+        base, body = rows[0]
+        if body[:2] == _XZ_MARK:
+            data = lzma.LZMADecompressor().decompress(body, PART_BYTES)
         else:
-            if row.base not in bases:
+            if base not in bases:
                 if len(bases) >= _BASES_KEPT:
                     bases.clear()
-                bases[row.base] = _dictionary(tx, row.base)
-            data = zlib.decompressobj(zdict=bases[row.base]).decompress(row.body, PART_BYTES)
+                bases[base] = _dictionary(tx, base)
+            data = zlib.decompressobj(zdict=bases[base]).decompress(body, PART_BYTES)
         yield data
         if len(data) < PART_BYTES:
             return

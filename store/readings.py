@@ -1,32 +1,28 @@
 """The observations as `verify` reads them: raw, and by the million."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from sqlalchemy import func, select
 
-from store.database import Tx
+from store.database import Tx, fetch
 from store.tables import evidence, observation, series
 
 _CHUNK = 2_000
-_AT = "SELECT stamp, key, value, revision, evidence_id FROM observation WHERE series_id = "
+_AT = "SELECT stamp, key, value, revision, evidence_id FROM observation WHERE series_id = ?"
 
 
 def series_ids(tx: Tx) -> dict[str, int]:
     return {name: number for name, number in tx.execute(select(series.c.name, series.c.id))}  # noqa: C416
 
 
-def at_stamps(tx: Tx, series_id: int, stamps: Sequence[int]) -> Iterator[Sequence[Any]]:
+def at_stamps(tx: Tx, series_id: int, stamps: Sequence[int]) -> list[Sequence[Any]]:
     """The stamp, key, value, revision and evidence id of each observation at some stamps."""
+    found: list[Sequence[Any]] = []
     for offset in range(0, len(stamps), _CHUNK):
         some = stamps[offset : offset + _CHUNK]
-        if tx.dialect.name == "sqlite":
-            found = tx.exec_driver_sql(
-                f"{_AT}? AND stamp IN ({','.join('?' * len(some))})", (series_id, *some)
-            )
-        else:
-            found = tx.exec_driver_sql(f"{_AT}%s AND stamp = ANY(%b::bigint[])", (series_id, list(some)))
-        yield from found.all()
+        found += fetch(tx, f"{_AT} AND stamp IN ({','.join('?' * len(some))})", series_id, *some)
+    return found
 
 
 def count(tx: Tx) -> int:

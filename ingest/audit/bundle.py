@@ -203,9 +203,7 @@ def _event_problems(manifest: dict[str, Any], events: Sequence[Witness], verdict
         if each.document["data"] != price:
             yield f"the event in {each.place} carries another price object"
         else:
-            verdict.notes.append(
-                f"The event in {each.place} carries this price, with the hashes of its inputs."
-            )
+            verdict.notes.append(f"The event in {each.place} carries this price object.")
 
 
 Place = tuple[str, int, str]

@@ -52,7 +52,7 @@ class Readings:
     def _compare(self, item: Evidence, batch: Batch) -> tuple[int, list[str]]:
         """How many stored observations rest on these rows, and which rows the store does not hold as they read."""
         stamps = sorted(set(map(itemgetter(0), batch.rows)))
-        stored = list(readings.at_stamps(self._tx, self._ids.get(batch.series, 0), stamps))
+        stored = readings.at_stamps(self._tx, self._ids.get(batch.series, 0), stamps)
         number = item.id
         firsts = {
             (at, key, value) for at, key, value, revision, by in stored if by == number and revision == 1
