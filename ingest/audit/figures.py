@@ -13,15 +13,15 @@ _ARITHMETIC = re.compile(r"[0-9] = [0-9]")
 
 def working_differences(recorded: Worksheet, again: Worksheet) -> Iterator[str]:
     """The recorded one may state no figure that the replay lacks, and must have all its arithmetic, in order."""
-    unspent = Counter(_figures(_texts(again)))
+    unspent = Counter(figures_in(_texts(again)))
     for text in _texts(recorded):
-        stated = Counter(_figures([text]))
+        stated = Counter(figures_in([text]))
         if strange := stated - unspent:
             yield f'its working says "{text[:200]}", but the evidence does not give {", ".join(strange)}'
         unspent -= stated
     for step in again.steps:
-        rest = _figures(each.text for each in recorded.steps)
-        if _ARITHMETIC.search(step.text) and not all(each in rest for each in _figures([step.text])):
+        rest = figures_in(each.text for each in recorded.steps)
+        if _ARITHMETIC.search(step.text) and not all(each in rest for each in figures_in([step.text])):
             yield f'its working lacks the step "{step.text}"'
     if sorted(recorded.evidence.values()) != sorted(again.evidence.values()):
         yield "its working cites other evidence than the price rests on"
@@ -36,7 +36,7 @@ def _texts(working: Worksheet) -> list[str]:
     return [*(each.text for each in working.steps), *working.disregarded]
 
 
-def _figures(texts: Iterable[str]) -> Iterator[str]:
+def figures_in(texts: Iterable[str]) -> Iterator[str]:
     return (figure for text in texts for figure in _FIGURE.findall(text))
 
 

@@ -11,7 +11,7 @@ from fixings.basis import Basis
 from fixings.observations import Batch, Evidence, Facts, Kind
 from fixings.prices import Price, Worksheet
 from fixings.times import stamp
-from ingest.audit.figures import working_differences
+from ingest.audit.figures import figures_in, working_differences
 from sources import cbr, files
 from sources.ice import parse as ice
 from sources.iss import parse as iss
@@ -58,9 +58,12 @@ def differences(recorded: Price, working: Worksheet, basis: Basis, facts: Facts)
     cited = [[each.model_dump(exclude={"name"}) for each in price.inputs] for price in (recorded, again)]
     if cited[0] != cited[1]:
         yield "the recorded inputs are not those that the evidence gives"
-    held = [
-        [(each.check, each.used.evidence) for each in price.contradictions] for price in (recorded, again)
-    ]
-    if held[0] != held[1]:
+    if _held(recorded) != _held(again):
         yield "the recorded contradictions are not those that the evidence gives"
     yield from working_differences(working, fixing.worksheet())
+
+
+def _held(price: Price) -> list[list[str]]:
+    return [
+        [each.check, *figures_in([each.used.figure, each.against.figure])] for each in price.contradictions
+    ]

@@ -44,7 +44,7 @@ def report(app: App, tx: Tx, contents: Contents) -> bytes:
         "revisions": revisions,
         "is_superseded": bool(price.revision and price.revision < len(revisions)),
         "charts": session_charts(facts, terms, working.detail, basis.now),
-        "recent": [] if terms.settlement.window(terms) else recent_inputs(facts, shown, needs),
+        "recent": [] if any(need.window for need in needs) else recent_inputs(facts, shown, needs),
         "origins": {each.sha256: each for each in reversed(contents.evidence)},
         "deeds": sorted(_deeds(facts, contents)),
         "parameters": parameters_of(price.contract, basis),
