@@ -37,6 +37,10 @@ def parse_toml(text: str, name: str) -> _Table:
         raise InputError(f"{name}: not valid TOML: {error}") from None
 
 
+def shipped_text() -> str:
+    return files("fixings").joinpath("data/catalogue.toml").read_text(encoding="utf-8")
+
+
 def validated(model: type[_Model], values: object, place: str) -> _Model:
     """`values` as a model, or an error that names the first bad key after `place`."""
     try:
@@ -67,10 +71,9 @@ class Catalogue:
         self.ice = ice
 
     @classmethod
-    def parse(cls, text: str = "", name: str = "catalogue") -> Self:
-        """The shipped catalogue, with a user's TOML laid over it."""
-        shipped_text = files("fixings").joinpath("data/catalogue.toml").read_text(encoding="utf-8")
-        shipped, own = parse_toml(shipped_text, name), parse_toml(text, name)
+    def parse(cls, text: str = "", name: str = "catalogue", under: str | None = None) -> Self:
+        """The shipped catalogue, or an earlier release's as `under`, with a user's TOML laid over it."""
+        shipped, own = parse_toml(under or shipped_text(), name), parse_toml(text, name)
         if unknown := own.keys() - shipped.keys():
             raise InputError(
                 f"{name}: {min(unknown)}: no such key; entries go under [assets.CODE], [ice.CODE] or [ranges]"

@@ -3,12 +3,11 @@
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import cache, cached_property
-from importlib.resources import files
 from typing import TYPE_CHECKING
 
 from fixings.calendars import Market, MoexCalendar, shipped_exceptions
 from fixings.case import METHOD, Case
-from fixings.catalogue import Catalogue
+from fixings.catalogue import Catalogue, shipped_text
 from fixings.contracts import Contract
 from fixings.errors import InputError
 from fixings.observations import Facts
@@ -49,9 +48,8 @@ class App:
 
     @cached_property
     def rulebook(self) -> Rulebook:
-        shipped = files("fixings").joinpath("data/catalogue.toml").read_text(encoding="utf-8")
         own, four_eyes = self._own_catalogue, self.settings.four_eyes
-        return Rulebook(shipped=shipped, own=own, four_eyes=four_eyes, method=METHOD)
+        return Rulebook(shipped=shipped_text(), own=own, four_eyes=four_eyes, method=METHOD)
 
     @cached_property
     def signer(self) -> Signer | None:

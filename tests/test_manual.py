@@ -90,7 +90,7 @@ def test_every_command_that_the_manual_or_an_alert_names_exists_with_its_options
     assert len(named) > 100
     for line in named:
         words = shlex.split(line.replace("'", ""))
-        name = " ".join(words[:2]) if words[0] == "token" else words[0]
+        name = " ".join(words[:2]) if words[0] in ("token", "key") else words[0]
         assert {word for word in words if word.startswith("--")} <= options(COMMANDS[name]) | {"--help"}, line
 
 

@@ -51,6 +51,7 @@ class DailyCheckpoint:
     def __init__(self, app: App) -> None:
         self._app = app
         self.latest: Checkpoint | None = None
+        self.sent: Checkpoint | None = None  # the last that the watchdog has had
 
     def take(self) -> Checkpoint:
         if self.latest is None or moscow_date(self.latest.at) != self._app.today():

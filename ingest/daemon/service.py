@@ -11,6 +11,7 @@ from fixings.errors import InputError
 from fixings.observations import Kind
 from fixings.prices import Status
 from ingest.app import App
+from ingest.audit.checkpoints import DailyCheckpoint
 from ingest.daemon import timetable
 from ingest.daemon.fetcher import FETCHED_KINDS, Aside, Fetcher
 from ingest.daemon.folder import Folder
@@ -99,6 +100,8 @@ class Service:
             self._job(each.label, 1, partial(send_waiting, app, each)) for each in self._channels
         ]
         self._job("sign of life", 10, self._sign)
+        self._checkpoints = DailyCheckpoint(app)
+        self._job("checkpoint", 60, self._checkpoints.take)
         self._heartbeats = (
             [self._job("heartbeat", 60, partial(self._beat, caller))] if settings.heartbeat_url else []
         )
@@ -268,7 +271,7 @@ class Service:
 
     def _beat(self, caller: Caller) -> None:
         if self.is_well and self._settler.view:
-            beat(self.app, caller)
+            beat(self.app, caller, self._checkpoints)
 
 
 def _wake(jobs: list[Job]) -> None:

@@ -3,6 +3,7 @@
 import logging
 
 from ingest.app import App
+from ingest.audit.checkpoints import DailyCheckpoint
 from ingest.outbound.calling import Caller
 from ingest.settings import reveal
 from sources.http import NETWORK_ERRORS, describe
@@ -12,11 +13,16 @@ log = logging.getLogger(__name__)
 _DEADLINE_SECONDS = 10
 
 
-def beat(app: App, caller: Caller) -> None:
+def beat(app: App, caller: Caller, checkpoints: DailyCheckpoint) -> None:
+    """The day's first beat posts the checkpoint. A watchdog that refuses a POST gets a GET at the next."""
+    url, today = str(reveal(app.settings.heartbeat_url)), checkpoints.latest
+    body = today.document() if today and today is not checkpoints.sent else None
     try:
-        status, _ = caller.call("GET", str(reveal(app.settings.heartbeat_url)), _DEADLINE_SECONDS)
+        status, _ = caller.call("POST" if body else "GET", url, _DEADLINE_SECONDS, json=body)
     except NETWORK_ERRORS as error:
         log.warning("heartbeat not sent", extra={"cause": describe(error)})
         return
+    if status < 500:
+        checkpoints.sent = today
     if status >= 300:
         log.warning("heartbeat refused", extra={"status": status})

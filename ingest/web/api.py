@@ -19,6 +19,7 @@ from ingest.watch.overview import overview
 from ingest.web import metrics, schemas
 from ingest.web.console.routes import add_console
 from ingest.web.guard import Guard
+from ingest.web.reference import add_reference
 from ingest.web.vitals import Pulse, Vitals
 from store import alerts, payloads, prices
 from store.database import StoreError
@@ -66,6 +67,7 @@ def create_api(app: App, pulse: Pulse = Vitals, stopping: Callable[[], bool] = l
     _add_prices(api, app)
     _add_feed(api, app, stopping)
     _add_watching(api, app, pulse)
+    add_reference(api, app)
     add_console(api, app)
 
     @api.exception_handler(InputError)

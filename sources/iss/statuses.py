@@ -5,6 +5,7 @@ A row's SYSTIME is when ISS loaded it: its UPDATETIME plus the feed's delay. Bot
 
 import hashlib
 from datetime import datetime, timedelta
+from functools import lru_cache
 
 from fixings.observations import FROZEN, UNDATED, Batch, Kind, split_series
 from fixings.times import DAY, day_stamp, moscow, moscow_date, stamp
@@ -13,17 +14,26 @@ from sources.replies import Context, batch, token_cell
 
 _STANDS_STILL_AFTER = timedelta(seconds=30)
 
+# One poll's statuses are nearly always the last one's, and so are most of its times.
+_moment = lru_cache(maxsize=1024)(moment)
+
 
 def _board(table: Table, context: Context) -> tuple[Table, str, str]:
     """The board's own rows, their statuses as one text, and a name for that text."""
     own = table.only("BOARDID", split_series(context["series"])[1])
-    rows = (
-        (UNDATED, token_cell(share), token_cell(status))
-        for share, status in own.select("SECID", "TRADINGSTATUS")
-        if status
-    )
-    text = " ".join(f"{share}={status}" for _, share, status in sorted(batch(context["series"], rows).rows))
+    cells = context["series"], own.column("SECID"), own.column("TRADINGSTATUS")
+    try:
+        text = _text(*cells)
+    except TypeError:  # A cell holds a list or an object, which cannot be remembered.
+        text = _text.__wrapped__(*cells)
     return own, text, hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+@lru_cache(maxsize=4)
+def _text(series: str, shares: tuple[object, ...], statuses: tuple[object, ...]) -> str:
+    cells = zip(shares, statuses, strict=True)
+    rows = ((UNDATED, token_cell(share), token_cell(status)) for share, status in cells if status)
+    return " ".join(f"{share}={status}" for _, share, status in sorted(batch(series, rows).rows))
 
 
 def _is_set(cell: object) -> bool:
@@ -42,10 +52,10 @@ def _batches(context: Context, name: str, text: str, snapshots: dict[str, dateti
 def with_given_delay(table: Table, context: Context, received: datetime) -> list[Batch]:
     """A snapshot dated by the newest SYSTIME, less the delay that the settings gave."""
     own, text, name = _board(table, context)
-    times = {str(cell) for cell in own.column("SYSTIME") if _is_set(cell)}
+    times = list(filter(_is_set, set(map(str, filter(None, own.column("SYSTIME"))))))
     if not text or not times:
         return []
-    return _batches(context, name, text, {"": max(map(moment, times)) - timedelta(seconds=context["delay"])})
+    return _batches(context, name, text, {"": max(map(_moment, times)) - timedelta(seconds=context["delay"])})
 
 
 def measure(table: Table, assumed: int) -> tuple[datetime, timedelta] | None:
@@ -55,14 +65,16 @@ def measure(table: Table, assumed: int) -> tuple[datetime, timedelta] | None:
         for loaded, updated in zip(table.column("SYSTIME"), table.optional("UPDATETIME"), strict=True)
         if _is_set(loaded)
     }
-    changes = []
-    for loaded, updated in [row for row in rows if row[1]] or rows:
-        at = moment(loaded)
-        delay = (at - moscow(at.date(), clock(updated))) % DAY if updated else timedelta(seconds=assumed)
-        # ISS's clock may be a moment behind the exchange's.
-        delay = delay if delay < DAY - timedelta(minutes=1) else timedelta(0)
-        changes.append((at - delay, delay))
-    return max(changes, default=None)
+    return max((_change(*row, assumed) for row in [row for row in rows if row[1]] or rows), default=None)
+
+
+@lru_cache(maxsize=1024)
+def _change(loaded: str, updated: str | None, assumed: int) -> tuple[datetime, timedelta]:
+    at = moment(loaded)
+    delay = (at - moscow(at.date(), clock(updated))) % DAY if updated else timedelta(seconds=assumed)
+    # ISS's clock may be a moment behind the exchange's.
+    delay = delay if delay < DAY - timedelta(minutes=1) else timedelta(0)
+    return at - delay, delay
 
 
 def with_measured_delay(table: Table, context: Context, received: datetime) -> list[Batch]:

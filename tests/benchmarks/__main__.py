@@ -8,7 +8,17 @@ from importlib import import_module
 
 from tests.shared import ROOT
 
-NAMES = ("importing", "fetching", "history", "latency", "mix_latency", "failover", "startup", "margin")
+NAMES = (
+    "importing",
+    "fetching",
+    "history",
+    "latency",
+    "mix_latency",
+    "failover",
+    "startup",
+    "margin",
+    "verifying",
+)
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"no benchmark is named {min(unknown)}; they are {', '.join(NAMES)}")

@@ -39,7 +39,7 @@ class Import(NamedTuple):
         kind, _, subject = self.file.series.partition(":")
         importing.import_file(
             *(app, importing.import_kind(kind), BytesIO(self.file.text.encode()), f"{self.file.name}.csv"),
-            ReadOptions(series=subject or None),
+            ReadOptions(series=subject or None, as_is=True),  # This operator overrules every refusal.
             operator=ANN,
             correction=self.correct,
         )

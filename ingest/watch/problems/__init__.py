@@ -30,7 +30,7 @@ KINDS = (
     *("will-be-held", "not-final", "moved", "recalled", "description", "undescribed", "rehearsal"),
     *("jump", "disagreement", "date", "old-weights", "break", "unreconciled", "catalogue", "calendar"),
     *("source-unreachable", "source-blocked", "source-changed", "source-stale", "source-corrected"),
-    *("bad-file", "delivery-stuck", "job-failing", "clock", "no-leader"),
+    *("bad-file", "delivery-stuck", "feed-forked", "job-failing", "clock", "no-leader"),
 )
 
 CORRECTION_SHOWN_FOR = timedelta(hours=24)

@@ -34,7 +34,14 @@ def delivery_problems(
 ) -> Iterator[Problem]:
     for each in health:
         key = f"delivery-stuck:{each.name}"
-        if each.since and now - max(each.since, trying_since) >= _STUCK_AFTER:
+        if each.forked:
+            message = (
+                f"{each.error}. Clearing may have settled on an event that this store has lost. Stop the daemon, and "
+                "restore the backup again into an empty store with `fixings restore FILE --events PATH`."
+            )
+            title = f"The feed differs from what the {each.name} has had"
+            yield Problem(f"feed-forked:{each.name}", "feed-forked", "critical", None, title, message)
+        elif each.since and now - max(each.since, trying_since) >= _STUCK_AFTER:
             message = (
                 f"{each.waiting} event(s) have not reached clearing, the first for {duration(now - each.since)}: "
                 f"{each.error or 'no answer yet'}. They are kept, and tried again in order until they arrive. Mend the "

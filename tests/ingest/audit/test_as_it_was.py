@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from fixings.catalogue import shipped_text
 from tests.support import msk
 
 
@@ -37,6 +38,15 @@ def test_each_time_is_read_with_its_own_catalogue(changed, cli, clock):
         "39.09",
         "38.39",
     ]
+
+
+def test_a_release_that_ships_another_catalogue_reads_the_past_with_the_old_one(
+    changed, cli, make_app, monkeypatch
+):
+    later = shipped_text().replace("2.2046", "2.2")
+    for module in ("fixings.catalogue", "ingest.app"):
+        monkeypatch.setattr(f"{module}.shipped_text", lambda: later)
+    assert [as_of(cli, day, on=make_app())[0] for day in ("2024-07-02", "2024-09-01")] == ["38.39", "38.31"]
 
 
 def test_an_unknown_catalogue_is_said_to_be_so(changed, cli):

@@ -72,7 +72,7 @@ def test_a_fork_replaces_no_file_shares_no_id_and_stops_the_consumer(lost, cli, 
     assert len({headers["webhook-id"] for headers, _ in receiver.requests}) == 2
     assert lost.file.read_text() == lost.text
     (alert,) = (each for each in open_alerts(lost.restored).values() if lost.file.name in each.message)
-    assert alert.severity == "critical"
+    assert (alert.kind, alert.severity) == ("feed-forked", "critical")
     stopped = consume(lost.restored)
     assert (stopped.returncode, stopped.stdout) == (1, "") and "has forked" in stopped.stderr
     too_late = cli("restore", "--events", "out", on=lost.restored)

@@ -101,6 +101,23 @@ def test_the_heartbeat_goes_out_each_minute_and_stops_when_settling_fails(
     assert "'settle' keeps failing" in open_alerts(app)["job-failing"].title
 
 
+def test_each_days_first_heartbeat_carries_the_checkpoint_that_is_logged(
+    direct, cli, clock, receiver, caplog, tmp_path
+):
+    clock.moment = msk("2025-04-15 23:58")
+    release(cli, 1)
+    with (
+        caplog.at_level("INFO"),
+        Driver(direct(assets=["RGBI"], heartbeat_url=receiver.url), clock) as driver,
+    ):
+        driver.run_until(msk("2025-04-16 00:01"))
+    posted = [json.loads(body) for _, body in receiver.requests if body]
+    assert posted == [each.checkpoint for each in caplog.records if each.message == "checkpoint"]
+    assert [each["at"][:10] for each in posted] == ["2025-04-15", "2025-04-16"]
+    (tmp_path / "kept.json").write_text(json.dumps(posted[1]))
+    assert cli("verify", "--against", "kept.json").code == 0
+
+
 def test_status_shows_what_is_wrong_even_with_no_daemon(cli, clock):
     clock.moment = msk("2025-06-02 12:45")
     found = cli("status", "--json").json

@@ -187,9 +187,11 @@ REFUSED = [
     "token create a/b",
     "token revoke nobody",
     "restore half-bad.csv",
+    "restore --events half-bad.csv",
 ]
 ONLY_READ = (
-    "demo price dates list contracts explain bundle verify export evidence status doctor alerts init backup"
+    "demo price dates list contracts explain bundle verify export evidence status doctor alerts init backup "
+    "checkpoint key"
 )
 
 
