@@ -3,6 +3,7 @@
 The absence of a second source holds nothing.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
@@ -111,42 +112,56 @@ def _future(case: Case, used: Input) -> Iterator[Contradiction]:
             return
 
 
+def _seconds(used: Input) -> dict[int, list[Evidence]]:
+    found: dict[int, list[Evidence]] = defaultdict(list)
+    for at, item in used.seconded:
+        found[at].append(item)
+    return found
+
+
 def _jump(case: Case, used: Input) -> Iterator[Contradiction]:
-    terms, found = case.terms, used.found
+    """A second source excuses only the values that it shows: both ends of a move, or most of a mean."""
+    terms, found, seconds = case.terms, used.found, _seconds(used)
+
+    def is_confirmed(each: Observation) -> bool:
+        others = [item for item in witnesses(each) if item.voice != each.evidence.voice]
+        return bool(said_by := seconds[each.stamp] + others) and _is_enough(case, said_by)
+
     if len(found) > 1 and kind_of(used.series) is Kind.INDEX_TICKS:
         numbers = [each.number for each in found]
-        moves = [abs(after / before - 1) for before, after in pairwise(numbers)]
-        worst = max(range(len(moves)), key=moves.__getitem__)
-        if moves[worst] * 100 > terms.tick_hold_percent:
-            # Of the two, the one further from the rest is the suspect.
-            middle = sorted(numbers)[len(numbers) // 2]
-            sound, suspect = sorted(found[worst : worst + 2], key=lambda each: abs(each.number - middle))
-            yield from _unconfirmed(case, used, [suspect], suspect.number, sound, terms.tick_hold_percent)
+        moves = [
+            (move, position)
+            for position, (before, after) in enumerate(pairwise(numbers))
+            if (move := abs(after / before - 1) * 100) > terms.tick_hold_percent
+            and not all(map(is_confirmed, found[position : position + 2]))
+        ]
+        if moves:
+            # Of the two, the one that no other source shows is the suspect, or else the one further from the rest.
+            worst, middle = max(moves)[1], sorted(numbers)[len(numbers) // 2]
+            sound, suspect = sorted(
+                found[worst : worst + 2], key=lambda each: (not is_confirmed(each), abs(each.number - middle))
+            )
+            yield _moved(used, [suspect], suspect.number, sound)
     if used.before:
         level = sum(each.number for each in found) / Decimal(len(found))
         limit = terms.hold_percent if len(found) == 1 else terms.mean_hold_percent
-        yield from _unconfirmed(case, used, found, level, used.before, limit)
+        if abs(level / used.before.number - 1) * 100 > limit and 2 * sum(map(is_confirmed, found)) <= len(
+            found
+        ):
+            yield _moved(used, found, level, used.before)
 
 
-def _unconfirmed(
-    case: Case, used: Input, found: Sequence[Observation], level: Decimal, before: Observation, limit: Decimal
-) -> Iterator[Contradiction]:
+def _moved(used: Input, found: Sequence[Observation], level: Decimal, before: Observation) -> Contradiction:
     change = (level / before.number - 1) * 100
-    if abs(change) <= limit:
-        return
-    seconds = [each.evidence for each in used.seconded]
-    for each in found:
-        seconds += [item for item in witnesses(each) if item.source != each.evidence.source]
-    if not (seconds and _is_enough(case, seconds)):
-        mean = f"a mean of {round_to(level, Decimal('0.01'))}" if len(found) > 1 else None
-        yield Contradiction(
-            check="jump",
-            subject=f"the {used.name} moved {round_to(change, Decimal('0.01')):+}%",
-            used=_side(found[-1], mean),
-            against=_side(before),
-            remedy=_remedy(found[-1]),
-            other_remedy=_remedy(before) if before.evidence.is_file else None,
-        )
+    mean = f"a mean of {round_to(level, Decimal('0.01'))}" if len(found) > 1 else None
+    return Contradiction(
+        check="jump",
+        subject=f"the {used.name} moved {round_to(change, Decimal('0.01')):+}%",
+        used=_side(found[-1], mean),
+        against=_side(before),
+        remedy=_remedy(found[-1]),
+        other_remedy=_remedy(before) if before.evidence.is_file else None,
+    )
 
 
 def _disagreement(case: Case, used: Input) -> Iterator[Contradiction]:
@@ -156,7 +171,7 @@ def _disagreement(case: Case, used: Input) -> Iterator[Contradiction]:
         if kind_of(found.series) in _RANGE_NAMES and (other := rival(found))
     )
     for subject, found, other, figures in chain(used.clashes, rivals):
-        if not found.evidence.is_correction or other.evidence.is_file:
+        if not found.evidence.is_correction or other.evidence.by_hand:
             yield Contradiction(
                 check="disagreement",
                 subject=f"two sources differ on {subject}",
@@ -175,9 +190,9 @@ def _is_enough(case: Case, said_by: Sequence[Evidence]) -> bool:
 
 
 def _second_operator(case: Case, used: Input) -> Iterator[Contradiction]:
-    seconds = [each.evidence for each in used.seconded]
+    seconds = _seconds(used)
     for found in used.found if case.four_eyes else ():
-        if not _is_enough(case, [*witnesses(found), *seconds]):
+        if not _is_enough(case, [*witnesses(found), *seconds[found.stamp]]):
             yield Contradiction(
                 check="second-operator",
                 subject=f"the {used.name} must be imported by two operators, each with their own token",

@@ -24,8 +24,10 @@ def description(facts: Facts, contract: Contract) -> Observation | None:
 def names_the_mean(text: str, start_hour: int, end_hour: int) -> bool:
     """Whether it speaks of a mean and of the two hours, written as 15:00, 15.00, 15 часов, с 15 до 16."""
     words = text.casefold()
-    hour = r"(?<![\d.:]){}(?:\s*[:.\-]\s*00(?![\d.]\d)|\s*ч|\s*(?:до|по|to|and|и|[-–—])\s*{})"
-    start, end = hour.format(start_hour, end_hour), rf"(?<![\d.:]){end_hour}(?!\d|\s*[:.]\s*(?!00)\d)"
+    sharp = r"(?!\s*ч[а-я.]*\s*(?!0+\D)\d+\s*м)"  # not 15 часов 30 минут
+    hour = r"(?<![\d.:]){}{}(?:\s*[:.\-]\s*00(?![\d.]\d)|\s*ч|\s*(?:до|по|to|and|и|[-–—])\s*{})"
+    start = hour.format(start_hour, sharp, end_hour)
+    end = rf"(?<![\d.:]){end_hour}{sharp}(?!\d|\s*[:.]\s*(?!00)\d)"
     found = re.search(start, words)
     return bool(_A_MEAN.search(words) and found and re.search(end, words[found.start() + 2 :][:60]))
 

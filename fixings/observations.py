@@ -141,6 +141,16 @@ class Evidence:
         return self.is_file and not self.live
 
     @property
+    def voice(self) -> str:
+        """Whose word it is: all the files that people import speak as one source."""
+        return "folder" if self.is_file and self.live else self.source
+
+    @property
+    def is_partly_stored(self) -> bool:
+        """Whether it is a file of which the first release kept only the rows that changed something."""
+        return self.is_file and "options" in self.context and "edition" not in self.context["options"]
+
+    @property
     def importer(self) -> str | None:
         """Who imported it. The first release did not record that."""
         return self.context.get("by")

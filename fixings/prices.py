@@ -12,7 +12,7 @@ from pydantic import Field, PlainSerializer
 from fixings.chart import Chart
 from fixings.contracts import Contract
 from fixings.exact import trimmed
-from fixings.observations import Observation
+from fixings.observations import Evidence, Observation
 from fixings.values import Exact, Moment, Value
 
 
@@ -57,6 +57,13 @@ class Clash(NamedTuple):
     figures: tuple[str, str] | None = None
 
 
+class Second(NamedTuple):
+    """Another source, or another series, shows the same as the value in use at this stamp."""
+
+    stamp: int
+    evidence: Evidence
+
+
 @dataclass(frozen=True)
 class Input:
     name: str
@@ -68,7 +75,7 @@ class Input:
     # For the checks before a release:
     found: Sequence[Observation] = ()
     before: Observation | None = None  # the series' previous value; for a mean, the previous close
-    seconded: Sequence[Observation] = ()  # what another source or series says of it, where that is the same
+    seconded: Sequence[Second] = ()
     clashes: Sequence[Clash] = ()
 
 

@@ -1,19 +1,28 @@
 """Which value is in force where files and services have spoken of one stamp and key, and who agrees with it.
 
-A service's latest statement is its word, and the latest file is the word of all files. The newer word is in force,
-unless the files' is a correction.
+A service's latest statement is its word, as is the watched folder's. The latest file imported by hand is the word
+of all such files. The newer word is in force, unless the files' is a correction.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby, takewhile
 from operator import itemgetter
 
+from fixings.exact import find_number
 from fixings.observations import Evidence, Observation, same_value
 
 SOURCE_NAMES = {"iss": "MOEX ISS", "ice": "ICE", "cbr": "the Bank of Russia"}
 
 Withdrawn = Mapping[str, int]
 """From a SHA-256 to the id of the evidence that last withdrew it."""
+
+
+def agree(one: str, other: str) -> bool:
+    """Whether two sources give the same figure. ISS writes some through binary floats: 114 as 113.99999999999999."""
+    if one == other:
+        return True
+    ours, theirs = find_number(one), find_number(other)
+    return ours is not None and theirs is not None and abs(ours - theirs) <= abs(ours).scaleb(-14)
 
 
 def withdrawn_hashes(withdrawals: Iterable[Observation]) -> Withdrawn:
@@ -45,7 +54,7 @@ def _last_run(statements: Sequence[Observation]) -> list[Observation]:
 
 def chosen(statements: Sequence[Observation]) -> Observation:
     """Of several that give the value in force, the first to have given it stands for them."""
-    files = _last_run([each for each in statements if each.evidence.is_file])
+    files = _last_run([each for each in statements if each.evidence.by_hand])
     corrections = [each for each in files if each.evidence.is_correction]
     first = (corrections or _last_run(statements))[-1]
     return first._replace(others=tuple(each for each in statements if each is not first))
@@ -53,23 +62,23 @@ def chosen(statements: Sequence[Observation]) -> Observation:
 
 def words(found: Observation) -> list[Observation]:
     """Each source's latest statement."""
-    return list({each.evidence.source: each for each in found.statements}.values())
+    return list({each.evidence.voice: each for each in found.statements}.values())
 
 
 def rival(found: Observation) -> Observation | None:
     """Another source's word that differs from the value in force."""
     if not found.others:
         return None
-    return next((each for each in words(found) if not same_value(each.value, found.value)), None)
+    return next((each for each in words(found) if not agree(each.value, found.value)), None)
 
 
 def witnesses(found: Observation) -> list[Evidence]:
     """The evidence of every source that now gives the value in force, with each file that has said so in a row."""
     if not found.others:
         return [found.evidence]
-    files = _last_run([each for each in found.statements if each.evidence.is_file])
-    said = (*files, *(each for each in words(found) if not each.evidence.is_file))
-    return [each.evidence for each in said if same_value(each.value, found.value)]
+    files = _last_run([each for each in found.statements if each.evidence.by_hand])
+    said = (*files, *(each for each in words(found) if not each.evidence.by_hand))
+    return [each.evidence for each in said if agree(each.value, found.value)]
 
 
 def origin(item: Evidence) -> str:

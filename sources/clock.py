@@ -23,6 +23,9 @@ class _Heard(NamedTuple):
     at: float  # by the monotonic clock
     is_believed: bool
 
+    def leads_to(self, told: datetime, at: float) -> bool:
+        return abs(self.told + timedelta(seconds=at - self.at) - told) <= MOST_SKEW
+
 
 class SystemClock:
     """The host's time, unless every source that has told its own is over 30 s from that: then the sources'.
@@ -32,6 +35,7 @@ class SystemClock:
 
     def __init__(self) -> None:
         self._heard: dict[str, _Heard] = {}
+        self._odd: dict[str, _Heard] = {}
 
     def host_time(self) -> datetime:
         return datetime.now(UTC)
@@ -43,15 +47,18 @@ class SystemClock:
         time.sleep(seconds)
 
     def hear(self, source: str, told: datetime) -> None:
-        """A time that is over a day from ours is likelier a broken proxy's, unless it follows on from the last."""
-        now, last = self.monotonic(), self._heard.get(source)
-        follows = (
-            last
-            and last.is_believed
-            and abs(last.told + timedelta(seconds=now - last.at) - told) <= MOST_SKEW
-        )
-        heard = _Heard(told, now, bool(follows) or abs(told - self.host_time()) <= _BELIEVABLE)
-        self._heard = self._heard | {source: heard}
+        """A time that is over a day from ours is likelier a broken proxy's, unless it follows on from the last.
+
+        One that fits neither the host's clock nor the source's last counts only once the next bears it out.
+        """
+        now, last, odd = self.monotonic(), self._heard.get(source), self._odd.pop(source, None)
+        off = abs(told - self.host_time())
+        follows = last is not None and last.leads_to(told, now)
+        heard = _Heard(told, now, bool(follows and last and last.is_believed) or off <= _BELIEVABLE)
+        if last is None or follows or off <= MOST_SKEW or (odd and odd.leads_to(told, now)):
+            self._heard = self._heard | {source: heard}
+        else:
+            self._odd[source] = heard
 
     def _theirs(self) -> tuple[datetime, bool] | None:
         """The sources' time and whether to go by it, if the host's agrees with none of them."""

@@ -150,7 +150,7 @@ def _insert_new(tx: Tx, series_id: int, evidence_id: int, rows: Sequence[Row]) -
     return tx.exec_driver_sql(sql, (series_id, evidence_id, *map(list, zip(*rows, strict=True)))).rowcount
 
 
-def _history(tx: Tx, series_id: int, rows: Sequence[Row]) -> dict[tuple[int, str], list[Any]]:
+def history(tx: Tx, series_id: int, rows: Sequence[Row]) -> dict[tuple[int, str], list[Any]]:
     """Every stored revision at the stamps of `rows`, oldest first, by stamp and key."""
     stamps = sorted({row[0] for row in rows})
     found: dict[tuple[int, str], list[Any]] = {}
@@ -166,7 +166,7 @@ def _revise(
     tx: Tx, item: Evidence, name: str, series_id: int, rows: Sequence[Row], withdrawn: Collection[str]
 ) -> Evidence:
     """Add the rows that have a value already. A service that only repeats itself adds nothing."""
-    stored = _history(tx, series_id, rows)
+    stored = history(tx, series_id, rows)
     standing = {
         place: [each for each in earlier if each.sha256 not in withdrawn and each.evidence_id != item.id]
         for place, earlier in stored.items()
@@ -174,7 +174,9 @@ def _revise(
     own = {
         place: each for place, earlier in standing.items() for each in earlier if each.source == item.source
     }
-    whole = item.is_file or (kind_of(name) is Kind.INDEX_WEIGHTS and not _is_the_same_set(rows, own))
+    kind = kind_of(name)
+    is_a_new_set = kind is Kind.INDEX_WEIGHTS and not _is_the_same_set(rows, own)
+    whole = item.is_file or is_a_new_set or kind is Kind.DECISIONS
     revisions, added, repeated, changed = [], 0, 0, 0
     for at, key, value in rows:
         place = (at, key)

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from fixings.case import Case
 from fixings.observations import Kind, Observation
-from fixings.prices import Clash
+from fixings.prices import Clash, Second
 from fixings.rules.sets import Whole
 from fixings.times import MINUTE, SECOND, day_or_time
 
@@ -22,16 +22,19 @@ def against_candles(case: Case, ticks: Sequence[Observation]) -> Whole:
         low, high = map(Decimal, each.value.split())
         candles[each.stamp] = (each, low, high)
     seconded = []
+    clashes: dict[tuple[bool, bool], Clash] = {}
     for tick in ticks if candles else ():
         # In a minute's first or last second, the two routes may not agree on which minute a value belongs to.
         minutes = {(tick.stamp + shift) // MINUTE * MINUTE for shift in (-SECOND, 0, SECOND)}
-        if minutes <= candles.keys():
-            own = [candles[minute] for minute in sorted(minutes)]
-            if not any(low <= tick.number <= high for _, low, high in own):
-                candle = candles[tick.stamp // MINUTE * MINUTE][0]
-                figures = (tick.value, f"a candle of {candle.value.replace(' ', ' to ')}")
-                return Whole(
-                    ticks, clashes=[Clash(f"the index at {day_or_time(tick.moment)}", tick, candle, figures)]
-                )
-            seconded.append(own[0][0])
-    return Whole(ticks, seconded[:1] if 2 * len(seconded) > len(ticks) else ())
+        own = (candles[minute] for minute in minutes & candles.keys())
+        if holding := next((each for each, low, high in own if low <= tick.number <= high), None):
+            seconded.append(Second(tick.stamp, holding.evidence))
+        elif minutes <= candles.keys():
+            candle = candles[tick.stamp // MINUTE * MINUTE][0]
+            figures = (tick.value, f"a candle of {candle.value.replace(' ', ' to ')}")
+            # A correction excuses its own ticks and no others, so each kind of pair has its first clash.
+            clashes.setdefault(
+                (tick.evidence.is_correction, candle.evidence.is_file),
+                Clash(f"the index at {day_or_time(tick.moment)}", tick, candle, figures),
+            )
+    return Whole(ticks, seconded, list(clashes.values()))

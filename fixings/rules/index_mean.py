@@ -1,10 +1,12 @@
 """MIX and MXI: the mean of the index from 15:00 to 16:00, provided that 75% of it was trading."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from datetime import timedelta
 from decimal import Decimal
 from itertools import pairwise
 from math import prod
+from statistics import median_low
 
 from fixings.case import Case
 from fixings.exact import plain, round_to
@@ -159,6 +161,7 @@ def _checked(
             f"the longest is {periods_text([longest])}",
         )
     moves = [pair for each in ticks for pair in pairwise(each)]
+    _note_uneven_pieces(work, moves)
     if moves:
         work.check_jump(*max(moves, key=lambda pair: abs(pair[1].number - pair[0].number)))
     if corrected := sum(not same_value(tick.value, each.value) for tick in every for each in tick.others[:1]):
@@ -167,6 +170,22 @@ def _checked(
         f"index values outside {periods_text(session.periods)}, and the one at {clock(session.periods[0][0])} itself"
     )
     return every
+
+
+def _note_uneven_pieces(work: Working, moves: Sequence[tuple[Observation, Observation]]) -> None:
+    """The mean is plain, so time that a sparser source has filled weighs less in it."""
+    spacings: dict[int, list[int]] = defaultdict(list)
+    for before, after in () if work.case.first_method else moves:
+        pieces = {each.evidence.id if each.evidence.is_file else 0 for each in (before, after)}
+        if len(pieces) == 1 and after.stamp > before.stamp:
+            spacings[pieces.pop()].append(after.stamp - before.stamp)
+    usual = sorted(map(median_low, spacings.values()))
+    if usual and usual[-1] > 2 * usual[0]:
+        dense, sparse = (plain(Decimal(each) / SECOND) for each in (usual[0], usual[-1]))
+        work.notes.append(
+            f"the ticks are pieced together from sources that give one every {dense} s and every {sparse} s, "
+            "so the sparser one's time weighs less in the mean"
+        )
 
 
 def _previous_close(work: Working, session: Session) -> Observation | None:

@@ -3,11 +3,12 @@
 from datetime import UTC, date, datetime
 from itertools import pairwise
 
+from fixings.case import Case
 from fixings.observations import Kind, undated
 from fixings.prices import Status
 from fixings.rules.sessions import Session, later_session, usual_session
 from fixings.rules.working import Working
-from fixings.times import DAY, moment_of, moscow
+from fixings.times import DAY, moscow
 
 _ALWAYS = datetime.min.replace(tzinfo=UTC)
 
@@ -55,6 +56,16 @@ def _from(work: Working, first: Session) -> list[Session]:
     return days
 
 
+def _window_decided_at(case: Case) -> datetime:
+    """A decided window brings a fixed hour back for the moves before it, and not for those that follow."""
+    if case.decision.window_start is None:
+        return _ALWAYS
+    if found := case.decided.get("window_start"):
+        return found.statements[-1].evidence.learnt_at
+    day = case.terms.decision.last_trade_date
+    return moscow(day) if day else _ALWAYS
+
+
 def _overtaken(work: Working) -> tuple[Session | None, bool]:
     """The first day that was still the last trading day, as far as we knew, when its window began, and is so no more.
 
@@ -62,12 +73,15 @@ def _overtaken(work: Working) -> tuple[Session | None, bool]:
     """
     case, dates = work.case, work.dates
     in_catalogue = case.terms.decision.last_trade_date and "last_trade_date" not in case.decided
-    if case.decision.window_start is not None or (case.first_method and case.terms.decision.last_trade_date):
+    if case.first_method and (case.decision.window_start is not None or case.terms.decision.last_trade_date):
         return None, False
     listed = undated(case.facts, Kind.ANNOUNCEMENTS.of(case.contract.code)).values()
     named = [(each.evidence.learnt_at, date.fromisoformat(each.key)) for each in listed]
+    if not case.first_method and (current := case.listed("LASTTRADEDATE")):
+        # An announcement keeps only the first time that a day was named.
+        named += [(each.evidence.learnt_at, date.fromisoformat(each.value)) for each in current.statements]
     # ISS lists only live contracts, so a date that we learnt after it had passed tells nothing of when it was set.
-    known = sorted((learnt, day) for learnt, day in named if learnt < moscow(day + DAY))
+    known = sorted({(learnt, day) for learnt, day in named if learnt < moscow(day + DAY)})
     decided_at = None
     if case.decision.last_trade_date and not in_catalogue:
         decided_at = case.decided["last_trade_date"].evidence.learnt_at
@@ -77,12 +91,15 @@ def _overtaken(work: Working) -> tuple[Session | None, bool]:
     first = case.terms.announced or dates.by_rule
     if not case.first_method:
         # A date in the catalogue, or one that was listed only afterwards, bears no time.
-        first = dates.by_rule
+        first = (case.terms.decision.window_start and case.terms.decision.last_trade_date) or dates.by_rule
         if dates.last_trade not in (day for _, day in known):
             known.append((case.now, dates.last_trade))
     for (learnt, day), (moved_at, moved_to) in pairwise([(_ALWAYS, first), *known]):
         if day < min(moved_to, dates.last_trade):
-            session = usual_session(work, day)
-            if moved_at > moment_of(session.searched[0]):
-                return session, learnt != _ALWAYS or (decided_at is not None and not case.first_method)
+            start = (
+                case.terms.window_start if case.decision.window_start is None else case.decision.window_start
+            )
+            if _window_decided_at(case) < moscow(day, start) < moved_at:
+                is_certain = learnt != _ALWAYS or (decided_at is not None and not case.first_method)
+                return usual_session(work, day), is_certain
     return None, False

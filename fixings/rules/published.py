@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
+from functools import partial
 
 from fixings.calendars import ICE, Calendar
 from fixings.observations import Evidence, Kind, Observation, Outcome, kind_of, same_value
-from fixings.prices import Clash, Need, Status
+from fixings.prices import Clash, Need, Second, Status
 from fixings.rules.working import Working, when
-from fixings.statements import origin, witnesses
+from fixings.statements import agree, origin, witnesses
 from fixings.times import DAY, day_end, day_stamp, moscow, moscow_date, readable
 
 FALLS_BACK = "the last published value will stand in"
@@ -58,9 +59,17 @@ def _daily(
 def publishes_on(work: Working, series: str) -> Callable[[date], bool]:
     """The days that a daily series' real values bear."""
     calendar, kind = work.case.calendar, kind_of(series)
-    if kind is Kind.CBR_RATES:  # The day after one on which the Bank works.
-        return lambda day: (day - DAY).weekday() < 5 or calendar.is_trading_day(day - DAY)
+    if kind is Kind.CBR_RATES:
+        return partial(_follows_a_day_of_the_bank, work, series)
     return (ICE if kind is Kind.ICE_SETTLEMENTS else calendar).is_trading_day
+
+
+def _follows_a_day_of_the_bank(work: Working, series: str, day: date) -> bool:
+    """The Bank may have worked on a weekday when the exchange was shut, but only its own reply can show that."""
+    if work.case.calendar.is_trading_day(day - DAY):
+        return True
+    found = work.case.facts.between(series, day_stamp(day), day_end(day))
+    return (day - DAY).weekday() < 5 and any(not item.is_file for each in found for item in witnesses(each))
 
 
 def last_before(work: Working, series: str, at: int) -> Observation | None:
@@ -88,18 +97,18 @@ def _use(work: Working, need: Need, found: Observation, twin: Twin | None) -> No
     if before and case.calendar.age(before.day, found.day) > case.terms.stale_after_days:
         before = None
     other = twin(found) if twin else None
-    agrees = other is not None and same_value(other.value, found.value)
+    agrees = other is not None and agree(other.value, found.value)
     work.use(
         need.label,
         [found],
         before=before,
-        seconded=[other] if other and agrees else [],
+        seconded=[Second(found.stamp, other.evidence)] if other and agrees else [],
         clashes=[Clash(f"the {need.label}", found, other)] if other and not agrees else [],
     )
     work.disregarded += [
         f"{each.value} from {origin(each.evidence)} for the {need.label} of {when(found)}"
         for each in found.others
-        if not same_value(each.value, found.value) and each.evidence.source != found.evidence.source
+        if not agree(each.value, found.value) and each.evidence.voice != found.evidence.voice
     ]
     if all(each.unofficial for each in witnesses(found)) and not agrees:
         work.notes.append(

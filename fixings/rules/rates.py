@@ -4,11 +4,11 @@ from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from functools import partial
 
-from fixings.observations import Facts, Kind, Observation, same_value
+from fixings.observations import Facts, Kind, Observation
 from fixings.prices import Need, Status
 from fixings.rules.published import FALLS_BACK, came_late, last_before, on_day, take
 from fixings.rules.working import Working
-from fixings.statements import rival
+from fixings.statements import agree, rival
 from fixings.terms import Clearing
 from fixings.times import DAY, END_OF_TIME, day_end, day_stamp, moscow, stamp
 
@@ -131,7 +131,7 @@ def _previous_fixing(work: Working, clause: str) -> Decimal | None:
 
     if fixing and bank and bank.evidence.is_correction and not fixing.evidence.is_file:
         fixing = None
-    elif fixing and bank and not same_value(fixing.value, bank.value):
+    elif fixing and bank and not agree(fixing.value, bank.value):
         work.flag(
             "disagreement",
             f"{currency}FIXME of {fixing.day} is {fixing.value}, but the Bank of Russia's rate from {bank.day} "

@@ -11,7 +11,8 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from fixings.observations import Observation, same_value
-from fixings.prices import Clash
+from fixings.prices import Clash, Second
+from fixings.statements import agree
 from fixings.times import SECOND, day_or_time
 
 _COMPLETE_WEIGHTS = (Decimal(99), Decimal(101))
@@ -20,21 +21,27 @@ _STAMP = attrgetter("stamp")
 
 class Whole(NamedTuple):
     found: Sequence[Observation]
-    seconded: Sequence[Observation] = ()  # another source's, where it shows the same
+    seconded: Sequence[Second] = ()
     clashes: Sequence[Clash] = ()
 
 
 def _by_evidence(found: Iterable[Observation], files: bool) -> list[list[Observation]]:
-    """What each file, or each reply, has said; the newest first. Each keeps the statements that are the same."""
+    """What each file, or each reply, has said; the newest first. Each keeps the statements that are the same.
+
+    The first release stored only those rows of a file that changed something, so its files count as one.
+    """
     said: dict[int, list[Observation]] = defaultdict(list)
     for place in found:
         statements = place.statements
+        replaced = [each for each in statements if each.evidence.is_partly_stored][:-1]
         for each in statements:
-            if each.evidence.is_file == files:
+            if each.evidence.is_file == files and each not in replaced:
                 same = (
                     other for other in statements if other is not each and same_value(other.value, each.value)
                 )
-                said[each.evidence.id].append(each._replace(others=tuple(same)))
+                said[0 if each.evidence.is_partly_stored else each.evidence.id].append(
+                    each._replace(others=tuple(same))
+                )
     return [said[number] for number in sorted(said, reverse=True)]
 
 
@@ -56,7 +63,7 @@ def whole_weights(found: Sequence[Observation]) -> Whole:
     ours, theirs = ({each.key: each for each in side} for side in (used, other))
     for ticker in sorted(ours.keys() | theirs.keys() if is_complete(other) else ours.keys() & theirs.keys()):
         one, two = (side[ticker].value if ticker in side else "0" for side in (ours, theirs))
-        if not same_value(one, two):
+        if not agree(one, two):
             return Whole(
                 used, clashes=[Clash(f"the weight of {ticker}", used[0], other[0], (f"{one}%", f"{two}%"))]
             )
@@ -74,17 +81,22 @@ def whole_ticks(found: Sequence[Observation], gap: int, tolerance: Decimal) -> W
     # The source that covers more goes first, so that a set is pieced together only where it must be.
     plain_first = _covered(filed, gap) > _covered(served, gap) + gap
     used = _layered([corrections, *((filed, served) if plain_first else (served, filed))], gap)
-    compared = list(
-        _compared([each for each in filed if not each.evidence.is_correction], served, gap, tolerance)
-    )
-    for from_file, from_service, agree in compared:
-        if not agree:  # The file is named first whichever is used: taking it back is what ends the clash.
+    plain = [each for each in filed if not each.evidence.is_correction]
+    for from_file, from_service, is_same in _compared(plain, served, gap, tolerance):
+        if not is_same:  # The file is named first whichever is used: taking it back is what ends the clash.
             return Whole(
                 used,
                 clashes=[Clash(f"the index at {day_or_time(from_file.moment)}", from_file, from_service)],
             )
-    shown_twice = 2 * _covered([each[0] for each in compared], gap) > _covered(used, gap)
-    return Whole(used, [compared[0][1] if plain_first else compared[0][0]] if shown_twice else ())
+    seconded = [
+        Second(tick.stamp, other.evidence)
+        for is_file, others in ((True, served), (False, plain))
+        for tick, other, is_same in _compared(
+            [each for each in used if each.evidence.is_file == is_file], others, gap, tolerance
+        )
+        if is_same
+    ]
+    return Whole(used, seconded)
 
 
 def _runs(ticks: Sequence[Observation], gap: int) -> list[tuple[int, int]]:
@@ -114,15 +126,17 @@ def _layered(sources: Iterable[Sequence[Observation]], gap: int) -> list[Observa
 
 
 def _compared(
-    filed: Sequence[Observation], served: Sequence[Observation], gap: int, tolerance: Decimal
+    ticks: Sequence[Observation], others: Sequence[Observation], gap: int, tolerance: Decimal
 ) -> Iterator[tuple[Observation, Observation, bool]]:
-    """Each tick of the files with the service's nearest. Those of one second are equal, and others are close."""
-    for tick in filed:
+    """Each tick with the nearest of another source. Those of one second are equal, and others are close."""
+    for tick in ticks:
         first, last = (
-            bisect_left(served, tick.stamp - gap, key=_STAMP),
-            bisect_right(served, tick.stamp + gap, key=_STAMP),
+            bisect_left(others, tick.stamp - gap, key=_STAMP),
+            bisect_right(others, tick.stamp + gap, key=_STAMP),
         )
-        if near := sorted(served[first:last], key=lambda each: abs(each.stamp - tick.stamp)):
-            at_once = [each.number for each in near if abs(each.stamp - tick.stamp) < SECOND]
+        if near := sorted(others[first:last], key=lambda each: abs(each.stamp - tick.stamp)):
+            at_once = [
+                agree(each.value, tick.value) for each in near if abs(each.stamp - tick.stamp) < SECOND
+            ]
             is_close = abs(tick.number / near[0].number - 1) * 100 <= tolerance
-            yield tick, near[0], tick.number in at_once if at_once else is_close
+            yield tick, near[0], any(at_once) if at_once else is_close

@@ -60,7 +60,18 @@ def status_clashes(
         if end - start > condition.SNAPSHOT_SPEAKS_FOR or lowest[0] != lowest[1]:
             ticker = min(one.halted_shares ^ two.halted_shares)
             figures = ("halted", "trading") if ticker in one.halted_shares else ("trading", "halted")
-            filed = max((each for each in files if each.key == ticker), key=lambda each: each.evidence.id)
+            # Stretches of equal weight are joined, so the file may cover any part of this one.
+            covering = {
+                each.rank for each in spans if each.ticker == ticker and each.start < end and start < each.end
+            }
+            filed = max(
+                (each for each in files if each.key == ticker),
+                key=lambda each: (
+                    each.evidence.id in covering,
+                    not each.evidence.is_correction,
+                    each.evidence.id,
+                ),
+            )
             polled = min(polls, key=lambda each: abs(each.stamp - start))
             return [
                 Clash(f"the status of {ticker} from {periods_text([(start, end)])}", filed, polled, figures)

@@ -235,6 +235,8 @@ def withdraw(
         say(*reports.proposal(done.action.by, f"withdraw {what}"))
     else:
         say(f"Withdrew {what}, which gave {done.values} value(s).")
+        if not done.evidence.is_file:
+            say("Values that later replies only repeated are out too, until they are fetched again.")
         say(*section("Prices that this changes", reports.effects(done.effects)))
 
 

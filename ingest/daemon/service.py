@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from functools import partial
 from threading import Thread
 
+from fixings.contracts import Contract
 from fixings.errors import InputError
 from fixings.observations import Kind
 from fixings.prices import Status
@@ -46,6 +47,7 @@ _PAUSE_SECONDS = 60
 _SHARP = (Kind.STATUS_SNAPSHOTS, Kind.INDEX_TICKS)
 _WELL_WITHIN_SECONDS = 30
 _SKEW_CONFIRMED_SECONDS = 10
+_UNRECORDED_SECONDS = 600
 # How long after the statuses are due a price waits for candles whose request has failed.
 _RETRIES_AWAITED = timedelta(minutes=3)
 
@@ -61,6 +63,7 @@ class Service:
         self.app, app.clock = app, whole(app.clock)
         self.leading_since: datetime | None = None
         self._stopped = False
+        self._unrecorded: dict[Contract, float] = {}
         self._led_at = self._awake_at = self._last_pass = self._on_time_at = app.clock.monotonic()
         settings, self._channels = app.settings, channels(app.settings)
         for setting, folder in (("drop_dir", settings.drop_dir), ("ice_dir", settings.ice_dir)):
@@ -213,7 +216,9 @@ class Service:
             if not all(asked) or (self._folder and self._folder.is_behind(now)):
                 return True
             needs = standing.fixing.needs if standing.fixing.status is Status.PROVISIONAL else ()
-            if any(need.fillers or (need.retries and now < need.due + _RETRIES_AWAITED) for need in needs):
+            if any(need.fillers and now <= need.cutoff + timetable.GIVE_UP for need in needs):
+                return True
+            if any(need.retries and now < need.due + _RETRIES_AWAITED for need in needs):
                 return True
         series = set(plan.reference_series(self.app, [standing.fixing.contract.asset]))
         if standing.fixing.status is not Status.FINAL:
@@ -253,6 +258,13 @@ class Service:
             yield from problems.all_problems(situation, since)
         else:
             yield from of_service.delivery_problems(self._deliveries(), now, since)
+        waiting = [code for code, each in view.standings.items() if each.is_news] if view else []
+        self._unrecorded = {each: self._unrecorded.get(each, running) for each in waiting}
+        for contract, waits_since in self._unrecorded.items():
+            if running - waits_since >= _UNRECORDED_SECONDS:
+                yield of_service.job_problem(
+                    "settle", f"The price of {contract} is worked out, and still not recorded"
+                )
         for job in self.jobs:
             if job.failing_since and running - job.failing_since >= _WELL_WITHIN_SECONDS:
                 yield of_service.job_problem(job.name, job.cause)

@@ -25,9 +25,10 @@ _ROUTINE = 4 * _HOUR
 _ONCE = timedelta(days=365)  # only after a start
 _STATUS_POLL = 5 * _SECOND
 _SHARP_POLL = 0.3 * _SECOND  # at the moment when the last of a window is about to appear
-_GIVE_UP = timedelta(days=7)
+GIVE_UP = timedelta(days=7)
 _LATELY = 45 * _SECOND  # within the last minute, with time left to record the price
 _LISTING_SERVES = 10 * _MINUTE
+_JUST_CAPTURED = 20 * _MINUTE
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,7 @@ def _awaited(
 ) -> Iterator[Task]:
     """Inputs that are due and not in, and the exchange's own price from the morning after an expiry."""
     for each in standings:
-        for need in (need for need in each.awaited if need.due <= now <= need.cutoff + _GIVE_UP):
+        for need in (need for need in each.awaited if need.due <= now <= need.cutoff + GIVE_UP):
             every = _urgency(need, now)
             for request in plan.requests(app, need, need.day, max(need.day, each.execution), wanted=True):
                 if not need.window:
@@ -135,7 +136,7 @@ def _awaited(
         for need in (
             each.awaited if each.fixing.status is not Status.POSTPONED or not each.is_rehearsal else ()
         ):
-            for request in plan.fillers(need) if now <= need.cutoff + _GIVE_UP else ():
+            for request in plan.fillers(need) if now <= need.cutoff + GIVE_UP else ():
                 is_new = request.series in need.fillers
                 yield Task(
                     request, 2 * _SECOND if is_new else 20 * _SECOND if now < need.due + _HOUR else _HOUR
@@ -167,13 +168,15 @@ def before_acting(app: App, standing: Standing, now: datetime) -> Iterator[Task]
         return
     for request in (Request(LISTINGS, today, today), plan.description(app, fixing.contract)):
         yield Task(request, _ONCE, since=None if standing.is_rehearsal else now - _LISTING_SERVES)
+    on_a_file = any(found.evidence.is_file for each in fixing.inputs for found in each.found)
     for need in fixing.needs:
         # If the first of these answers now, the next is first, and so on.
         yield from (
             Task(Request(series, need.day, need.day), _ONCE, since=now - _LATELY)
             for series in need.retries[:1]
         )
-        if need.window and standing.is_rehearsal:
+        # Ticks that the daemon has just captured are not kept waiting for their second source.
+        if need.window and (standing.is_rehearsal or on_a_file or now > need.due + _JUST_CAPTURED):
             yield from (Task(request, _ONCE, since=need.due) for request in _candles(app, need))
         since = now - _LATELY if need.met else max(now - _LATELY, min(need.cutoff, now))
         yield from (Task(request, _ONCE, since=since) for request in _daily_requests(app, fixing, need))
@@ -188,12 +191,14 @@ def _second_looks(app: App, standings: Sequence[Standing], now: datetime) -> Ite
             yield Task(Request(LISTINGS, today, today), _LISTING_SERVES / 2)
             yield Task(plan.description(app, each.fixing.contract), _LISTING_SERVES / 2)
         for need in each.fixing.needs:
-            if need.met and now <= each.last_cutoff + (_GIVE_UP if is_held else _MINUTE):
+            if need.met and now <= each.last_cutoff + (GIVE_UP if is_held else _MINUTE):
                 every = _MINUTE if abs(need.cutoff - now) < 15 * _MINUTE else 10 * _MINUTE
                 yield from (Task(request, every) for request in _daily_requests(app, each.fixing, need))
             # The candles are the second source of the ticks.
-            if need.window and not each.released and need.window[0] + 2 * _MINUTE <= now <= need.cutoff:
-                yield from (Task(request, 5 * _MINUTE) for request in _candles(app, need))
+            until = need.cutoff + (GIVE_UP if is_held else _MINUTE)
+            if need.window and not each.released and need.window[0] + 2 * _MINUTE <= now <= until:
+                every = 5 * _MINUTE if now <= need.cutoff else _HOUR
+                yield from (Task(request, every) for request in _candles(app, need))
 
 
 def _captures(

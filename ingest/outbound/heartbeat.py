@@ -14,11 +14,13 @@ _DEADLINE_SECONDS = 10
 
 
 def beat(app: App, caller: Caller, checkpoints: DailyCheckpoint) -> None:
-    """The day's first beat posts the checkpoint. A watchdog that refuses a POST gets a GET at the next."""
+    """The day's first beat posts the checkpoint. A watchdog that refuses a POST gets a GET instead."""
     url, today = str(reveal(app.settings.heartbeat_url)), checkpoints.latest
     body = today.document() if today and today is not checkpoints.sent else None
     try:
         status, _ = caller.call("POST" if body else "GET", url, _DEADLINE_SECONDS, json=body)
+        if body and 400 <= status < 500:
+            status, _ = caller.call("GET", url, _DEADLINE_SECONDS)
     except NETWORK_ERRORS as error:
         log.warning("heartbeat not sent", extra={"cause": describe(error)})
         return

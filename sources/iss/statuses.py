@@ -4,7 +4,7 @@ A row's SYSTIME is when ISS loaded it: its UPDATETIME plus the feed's delay. Bot
 """
 
 import hashlib
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
 from functools import lru_cache
 
 from fixings.observations import FROZEN, UNDATED, Batch, Kind, split_series
@@ -13,6 +13,7 @@ from sources.iss.tables import Table, clock, moment
 from sources.replies import Context, batch, token_cell
 
 _STANDS_STILL_AFTER = timedelta(seconds=30)
+_SESSION_OPENS = time(9, 50)
 
 # One poll's statuses are nearly always the last one's, and so are most of its times.
 _moment = lru_cache(maxsize=1024)(moment)
@@ -82,6 +83,7 @@ def with_measured_delay(table: Table, context: Context, received: datetime) -> l
 
     In a halt of the whole market every row stands still, as it does when the feed fails. So a board that has stood
     still gives a second snapshot, of the present less the delay, which speaks only for shares that are not trading.
+    A board that has not changed since before the day's main session is likelier a stuck feed's, and gives none.
     """
     own, text, name = _board(table, context)
     measured = measure(own, context["delay"])
@@ -89,8 +91,8 @@ def with_measured_delay(table: Table, context: Context, received: datetime) -> l
         return []
     changed, delay = measured
     snapshots = {"": changed}
-    if received - delay - changed > _STANDS_STILL_AFTER and any(
-        not each.endswith("=T") for each in text.split()
-    ):
-        snapshots[FROZEN] = (received - delay).replace(microsecond=0)
+    present = received - delay
+    stood_still = moscow(moscow_date(present), _SESSION_OPENS) <= changed < present - _STANDS_STILL_AFTER
+    if stood_still and any(not each.endswith("=T") for each in text.split()):
+        snapshots[FROZEN] = present.replace(microsecond=0)
     return _batches(context, name, text, snapshots)

@@ -5,6 +5,7 @@ members to that file; it refuses if one is lost.
 """
 
 import ast
+import hashlib
 import inspect
 import io
 import json
@@ -246,6 +247,9 @@ _SESSION = (
     f"approve COFFEE-2.27 {_SIGNED} --json",
     *(f"{command} {code} --json" for command in ("price", "explain") for code in ("SUGR-3.27", "MIX-3.27")),
     "dates MIX-3.27 --json",
+    "evidence --json",
+    "rehearse --asset SUGR --json",
+    f"withdraw {hashlib.sha256(_FILES['corrected'].encode()).hexdigest()} {_SIGNED} --json",
     "list --asset SUGR --from 2027-03-01 --all --json",
     "contracts --json",
     *(f"export {each} --json" for each in PRINTED["export"]),

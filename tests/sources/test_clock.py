@@ -56,3 +56,12 @@ def test_after_a_suspend_the_next_reply_shows_that_the_host_was_right():
     clock.error = 3600  # The monotonic clock stood still.
     clock.hear("iss", NOON + 3600 * SECOND)
     assert (clock.skew(), clock.now()) == (None, NOON + 3600 * SECOND)
+
+
+def test_one_reply_with_another_time_moves_nothing_and_a_second_does():
+    clock = Host()
+    clock.hear("iss", NOON)
+    clock.hear("iss", NOON + 9000 * SECOND)
+    assert (clock.skew(), clock.now()) == (None, NOON)
+    clock.hear("iss", NOON + 9000 * SECOND)
+    assert clock.now() == NOON + 9000 * SECOND

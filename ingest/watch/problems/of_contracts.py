@@ -8,6 +8,7 @@ from decimal import Decimal
 from fixings.calendars import MoexCalendar
 from fixings.checks import SIGNED
 from fixings.contracts import Contract
+from fixings.observations import Kind
 from fixings.prices import Fixing, Need, Status
 from fixings.times import duration, moscow_date, readable
 from ingest.intake import plan
@@ -220,6 +221,17 @@ def _is_only_described_anew(released: Decimal | None, would: Fixing) -> bool:
     return would.price == released and [each.check for each in would.contradictions] == ["description"]
 
 
+def _is_due_no_more(standing: Standing) -> bool:
+    """As when an input is withdrawn, or a late description chooses an edition whose window is still to come."""
+    record = standing.released
+    return (
+        record is not None
+        and record.status is not Status.OVERRIDE
+        and record.recorded_at <= standing.computed.case.now
+        and standing.fixing.status in (Status.PENDING, Status.MISSING)
+    )
+
+
 def _override(code: str, price: Decimal | None, *others: Decimal | None) -> str:
     insist = " --insist" if any(price and each and is_far(price, each) for each in others) else ""
     return f"`fixings override {code} --price {price}{insist} {SIGNED}`"
@@ -245,6 +257,27 @@ def _released_problems(standing: Standing, today: date, recent: bool) -> Iterato
         )
         title = f"the last trading day has moved to {would.last_trade_date}, after the release"
         yield _about("moved", "critical", code, title, message, str(would.last_trade_date))
+    elif _is_due_no_more(standing):
+        known = {each.name for each in record.inputs}
+        new = [
+            f"{each.name} has come since, and gives {each.value}"
+            for each in would.inputs
+            if each.name not in known and each.series.startswith(Kind.DESCRIPTIONS)
+        ]
+        message = (
+            f"It is released at {price} ({record.status}), but on the present evidence it would be {would.status}. "
+            f"{sentences([*new, *would.notes])}Tell clearing that it is in doubt. `fixings explain {code}` shows both "
+            f"workings. Once there is a new price: `fixings restate {code} {SIGNED}`. "
+            f"To keep this one: {_override(code, price)}."
+        )
+        title = f"{price} is released, but the evidence no longer gives a price"
+        yield _about(
+            "changed-after-release",
+            "critical" if today == standing.execution else "warning",
+            code,
+            title,
+            message,
+        )
     elif settle.would_change(record, would) and not _is_only_described_anew(record.price, would):
         may_restate = would.status.usable or (would.price and would.contradictions)
         change = f"`fixings restate {code} --price {would.price} {SIGNED}`" if may_restate else None

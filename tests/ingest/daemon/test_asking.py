@@ -5,9 +5,11 @@ from datetime import date, timedelta
 
 import pytest
 
+from ingest.daemon.service import Service
 from tests.ingest.daemon.test_daemon_days import FRIDAY_BEFORE, ICE_DAY, SBH25, feed, open_alerts, start
+from tests.ingest.pricing.commands import ticks
 from tests.support import msk
-from tests.world import refusing, rgbi_price, sugar_price
+from tests.world import BY_THE_MEAN, add_ticks, mix_price, refusing, rgbi_price, sugar_price
 
 MINUTE, RGBI, CLOSE_DAY = timedelta(minutes=1), "index-closes:RGBI", date(2025, 5, 30)
 
@@ -112,3 +114,66 @@ def test_a_correction_after_the_release_is_seen_before_the_cutoff(exchange, dire
         market.daily[RGBI][CLOSE_DAY] = "109.93"
         driver.run_until(msk("2025-06-02 00:10"), MINUTE)
         assert "gives 10993" in open_alerts(app)["changed-after-release"].title
+
+
+MIX_DAY = date(2025, 3, 20)
+
+
+def test_the_candles_are_asked_for_before_a_file_is_released_however_late(exchange, direct, clock, load):
+    add_ticks(exchange.market, MIX_DAY)
+    route = "/iss/engines/stock/markets/index/boards/SNDX/securities/IMOEX/trades"
+    exchange.interfere = refusing(clock, route, msk("2025-01-01 00:00"), msk("2026-01-01 00:00"))
+    app = direct(assets=["MIX"], rehearse=False)
+    with start(app, clock, f"{MIX_DAY} 09:00") as driver:
+        driver.step()
+    clock.moment = msk(f"{MIX_DAY} 19:00")
+    load("index-ticks", "time,value\n" + ticks("15:00", "16:00", "2990.00", day=str(MIX_DAY)))
+    with start(app, clock, f"{MIX_DAY} 19:00") as driver:
+        driver.run_until(msk(f"{MIX_DAY} 19:01"), MINUTE / 12)
+    assert [event[2] for event in feed(app)] == ["provisional"]
+    assert "a candle of" in open_alerts(app)["provisional"].message
+
+
+def test_a_daemon_that_is_back_after_eight_days_waits_for_nothing(exchange, direct, clock):
+    add_ticks(exchange.market, MIX_DAY)
+    app = direct(assets=["MIX"], rehearse=False)
+    with start(app, clock, "2025-03-19 09:00") as driver:
+        driver.step()
+    with start(app, clock, "2025-03-28 09:00") as driver:
+        driver.run_until(msk("2025-03-28 09:05"), MINUTE)
+    assert [event[2] for event in feed(app)] == ["provisional"]
+
+
+def test_a_price_that_stays_unrecorded_alerts(direct, clock, monkeypatch):
+    monkeypatch.setattr(Service, "_must_wait", lambda *_: True)
+    app = direct(assets=["RGBI"], rehearse=False)
+    with start(app, clock, "2025-06-02 09:00") as driver:
+        driver.run_until(msk("2025-06-02 09:09"), MINUTE)
+        assert "job-failing" not in open_alerts(app)
+        driver.run_until(msk("2025-06-02 09:12"), MINUTE)
+    assert "RGBI-6.25" in open_alerts(app)["job-failing"].message
+
+
+def test_a_description_that_comes_after_a_release_on_the_close_alerts_at_once(exchange, direct, clock):
+    day = date(2025, 6, 2)
+    exchange.market.descriptions["RGBI"] = BY_THE_MEAN
+    exchange.market.listings["RGBI-6.25"] = {"SECID": "RBM5", "LASTTRADEDATE": str(day)}
+    exchange.interfere = refusing(clock, "/iss/securities/", msk("2025-01-01 00:00"), msk(f"{day} 00:05"))
+    app = direct(assets=["RGBI"], rehearse=False)
+    with start(app, clock, f"{day} 00:00") as driver:
+        driver.run_until(msk(f"{day} 00:20"), 2 * MINUTE)
+    alert = open_alerts(app)["changed-after-release"]
+    assert ([event[2] for event in feed(app)], alert.severity) == (["final"], "critical")
+    assert "window-mean" in alert.message
+
+
+def test_a_board_that_is_stuck_on_the_nights_statuses_postpones_nothing(exchange, direct, clock):
+    add_ticks(exchange.market, MIX_DAY)
+    clock.moment = msk(f"{MIX_DAY} 08:00")
+    stuck = exchange.answer("/iss/engines/stock/markets/shares/boards/TQBR/securities.json", {})
+    exchange.interfere = lambda asked: stuck if asked.path.endswith("TQBR/securities.json") else None
+    app = direct(assets=["MIX"], rehearse=False)
+    with start(app, clock, f"{MIX_DAY} 16:00") as driver:
+        driver.run_until(msk(f"{MIX_DAY} 16:24"), 2 * MINUTE)
+    # The shares' own candles show that they were trading.
+    assert feed(app) == [("fixing.released", "MIX-3.25", "final", mix_price(exchange.market, MIX_DAY))]

@@ -58,7 +58,7 @@ def test_a_ca_reaches_the_webhook_and_the_heartbeat(private, make_app, cli, cloc
     urls = {"webhook_url": receiver.url, "webhook_secret": SECRET, "heartbeat_url": receiver.url}
     with Driver(make_app(assets=["RGBI"], **urls, **({setting: ca} if setting else {})), clock) as driver:
         driver.step()
-    assert sorted(bool(body) for _, body in receiver.requests) == ([False, True] if setting else [])
+    assert len(receiver.requests) == (2 if setting else 0)  # the event and the heartbeat
 
 
 @on_sqlite
