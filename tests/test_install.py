@@ -57,6 +57,8 @@ from ingest.demo.clock import ManualClock
 from ingest.settings import load
 app = App(load(), ManualClock(datetime(2024, 3, 1, 9, 40, tzinfo=UTC)))
 for line in sys.argv[1:]:
+    if line.startswith("import index-ticks"):
+        app.clock.moment = datetime(2024, 3, 21, 14, tzinfo=UTC)
     run(line.split(), app)
 """
 
@@ -109,7 +111,7 @@ def test_version_and_shell_completion():
         "COMP_WORDS": "fixings re",
         "COMP_CWORD": "1",
     }
-    assert set(output(script, env=asking).split()) == {"reconcile", "restate", "restore"}
+    assert set(output(script, env=asking).split()) == {"reconcile", "rehearse", "restate", "restore"}
 
 
 def test_help_loads_no_heavy_library():

@@ -58,6 +58,8 @@ class Fetcher:
         self._collector = Collector(app, live=True, on_news=on_news)
         self._attempts: dict[object, _Attempt] = {}
         self._poll_error: Exception | None = None
+        self._unhurried_since: dict[Kind, float] = {}
+        self._overtaking: set[object] = set()
         self.tasks: Sequence[Task] = ()
 
     def is_behind(self, series: Collection[str]) -> bool:
@@ -91,6 +93,22 @@ class Fetcher:
             raise error
         return bool(due)
 
+    def overtake(self, task: Task) -> None:
+        """A request that a price waits for does not queue behind a routine one that hangs."""
+        now = self._app.clock.monotonic()
+        is_stuck = now - self._unhurried_since.get(task.request.kind, now) >= _HURRIED_SECONDS
+        if task.since and is_stuck and task.key not in self._overtaking:
+            self._overtaking.add(task.key)
+            self._aside(partial(self._overtake, task))
+
+    def _overtake(self, task: Task) -> None:
+        try:
+            self._attempt(task)
+        except Exception:
+            log.exception("fetch failed", extra={"series": task.request.series})
+        finally:
+            self._overtaking.discard(task.key)
+
     def is_due(self, task: Task) -> bool:
         last = self._attempts.get(task.key)
         if last is None or not self.has_asked(task):
@@ -111,6 +129,8 @@ class Fetcher:
         attempt, last = _Attempt(task.request, self._app.clock.monotonic()), self._attempts.get(task.key)
         # A source may be slow and not hung, so a frequent request that failed gets its full time on the next try.
         is_urgent = task.since or (task.every < timedelta(minutes=1) and not (last and last.failed))
+        if not is_urgent:
+            self._unhurried_since[task.request.kind] = attempt.began
         try:
             wanted = task.needed or not self._has_last_tick(task)
             failed = wanted and not self._fetch(task, _HURRIED_SECONDS if is_urgent else None)
@@ -119,6 +139,9 @@ class Fetcher:
         except Exception:
             self._attempts[task.key] = attempt._replace(failed=True)
             raise
+        finally:
+            if not is_urgent:
+                del self._unhurried_since[task.request.kind]
         self._attempts[task.key] = attempt._replace(
             failed=failed, done=not failed and self._has_last_tick(task)
         )

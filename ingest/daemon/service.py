@@ -186,6 +186,7 @@ class Service:
         for task in self._fetcher.tasks:
             if self._fetcher.is_due(task):
                 self._fetch_jobs[task.request.kind].wake()
+                self._fetcher.overtake(task)
 
     def _rehearse(self) -> None:
         if self._settler.view and self._rehearser.run():

@@ -6,6 +6,7 @@ Each sample is a made-up contract of its own, whose index close the stand-in let
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 from statistics import median, quantiles
 from tempfile import TemporaryDirectory
@@ -47,6 +48,17 @@ asyncio.run(main(*map(int, sys.argv[1:])))
 """
 
 
+@contextmanager
+def polled(daemon):
+    command = [sys.executable, "-c", POLLERS, daemon.url.rpartition(":")[2], str(CLIENTS)]
+    with subprocess.Popen(command) as pollers:
+        try:
+            yield
+            assert pollers.poll() is None, "the clients failed"
+        finally:
+            pollers.kill()
+
+
 def one_daemon(folder):
     sent, arrived, may_send = {}, {}, set()
 
@@ -84,17 +96,11 @@ def one_daemon(folder):
         )
         try:
             daemon.until("leader")
-            with subprocess.Popen(
-                [sys.executable, "-c", POLLERS, daemon.url.rpartition(":")[2], str(CLIENTS)]
-            ) as pollers:
-                try:
-                    time.sleep(1)
-                    for name in names:
-                        may_send.add(name)
-                        eventually(lambda name=name: name in arrived)
-                    assert pollers.poll() is None, "the clients failed"
-                finally:
-                    pollers.kill()
+            with polled(daemon):
+                time.sleep(1)
+                for name in names:
+                    may_send.add(name)
+                    eventually(lambda name=name: name in arrived)
         finally:
             daemon.kill()
             receiver.stop()

@@ -4,8 +4,6 @@ The window is lived through once on a controlled clock. Each sample is a daemon 
 store, seconds before the statuses of 16:00:00 come through ISS's delay. It settles all four assets and rehearses them.
 """
 
-import subprocess
-import sys
 import time
 from contextlib import closing
 from datetime import timedelta
@@ -18,7 +16,7 @@ from ingest.demo.clock import ManualClock
 from ingest.demo.driver import Driver
 from ingest.demo.exchange import base_urls, serving
 from tests.benchmarks.history import EXPIRY, application, stand_in
-from tests.benchmarks.latency import CLIENTS, POLLERS
+from tests.benchmarks.latency import polled
 from tests.receivers import SECRET, Daemon, Receiver, from_a_moment
 from tests.support import eventually, msk
 
@@ -59,14 +57,8 @@ def one_daemon(exchange, store):
         )
         try:
             daemon.until("leader")
-            with subprocess.Popen(
-                [sys.executable, "-c", POLLERS, daemon.url.rpartition(":")[2], str(CLIENTS)]
-            ) as pollers:
-                try:
-                    eventually(lambda: arrived)
-                    assert pollers.poll() is None, "the clients failed"
-                finally:
-                    pollers.kill()
+            with polled(daemon):
+                eventually(lambda: arrived)
         finally:
             daemon.kill()
             receiver.stop()

@@ -62,8 +62,8 @@ def test_a_quiet_quarter_gives_the_right_prices_clean_rehearsals_and_no_alert(ex
     app = direct()
     with start(app, clock, f"{first} 00:00") as driver:
         for day in days(first, last):
-            for time in ("00:00", "07:00", "16:20") if market.is_open(day) else ("12:00",):
-                if day == date(2025, 6, 19) and time == "16:20":
+            for time in ("00:00", "07:00", "16:17") if market.is_open(day) else ("12:00",):
+                if day == date(2025, 6, 19) and time == "16:17":
                     clock.moment = msk(f"{day} 15:14")
                     driver.run_until(msk(f"{day} 16:16"), 2 * MINUTE)
                 else:
