@@ -38,6 +38,8 @@ from ingest.demo.clock import ManualClock
 from ingest.demo.driver import Driver
 from ingest.demo.exchange import StandIn, base_urls
 from ingest.demo.market import Market
+from ingest.intake import plan
+from ingest.intake.collect import Collector
 from ingest.settings import Settings
 from ingest.watch.problems import KINDS
 from tests.released.frozen import AFTERWARDS, CATALOGUE, PRINTED, served, unpack
@@ -264,7 +266,7 @@ _SESSION = (
     "doctor --json",
     "demo --json",
 )
-_WITH_A_DAEMON = ("status --json", "alerts --all --json")
+_WITH_A_DAEMON = ("status --json", "alerts --all --json", f"acknowledge MIX-6.27 {_SIGNED} --json")
 _QUERIES = {
     "/v1/fixings": "asset=SUGR&from=2027-03-01&all=true",
     "/v1/feed": f"after={len(PRINTED['events'])}",
@@ -300,7 +302,8 @@ def _command_fields(app, lines):
 
 def _observed():
     clock = ManualClock(AFTERWARDS)
-    session = direct_session(StandIn(Market(weights=dict(WEIGHTS)), clock))
+    market = Market(weights=dict(WEIGHTS))
+    session = direct_session(StandIn(market, clock))
     with TemporaryDirectory() as folder, chdir(folder), patch.dict(os.environ, FIXINGS_TOKEN=""):
         for name, text in _FILES.items():
             Path(name).write_text(text, encoding="utf-8")
@@ -316,6 +319,8 @@ def _observed():
             fields = list(_command_fields(app, _SESSION))
             with Driver(app, clock) as driver, served(app, driver.service.vitals) as (api, get):
                 driver.step()
+                market.descriptions["MIX-6.27"] = "Иначе."
+                Collector(app).fetch(plan.description(app, app.contract("MIX-6.27")))
                 fields += _command_fields(app, _WITH_A_DAEMON)
                 return {"fields of commands": fields, **_over_http(api, get)}
 
