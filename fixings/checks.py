@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from decimal import Decimal
+from functools import cache, partial
 from itertools import chain, pairwise
 
 from fixings.case import Case
@@ -98,8 +99,10 @@ def _future(case: Case, used: Input) -> Iterator[Contradiction]:
     limits: dict[tuple[str, int], int | None] = {}
     for found in used.found:
         item = found.evidence
+        if item.importer is None:
+            continue
         if (said := (found.series, id(item))) not in limits:
-            limits[said] = latest_stamp(found.series, item) if item.importer else None
+            limits[said] = latest_stamp(found.series, item)
         is_ahead = found.stamp > (limits[said] or found.stamp)
         if is_ahead and len(witnesses(found)) == 1:
             yield Contradiction(
@@ -121,11 +124,11 @@ def _seconds(used: Input) -> dict[int, list[Evidence]]:
 
 def _jump(case: Case, used: Input) -> Iterator[Contradiction]:
     """A second source excuses only the values that it shows: both ends of a move, or most of a mean."""
-    terms, found, seconds = case.terms, used.found, _seconds(used)
+    terms, found, seconds = case.terms, used.found, cache(partial(_seconds, used))
 
     def is_confirmed(each: Observation) -> bool:
         others = [item for item in witnesses(each) if item.voice != each.evidence.voice]
-        return bool(said_by := seconds[each.stamp] + others) and _is_enough(case, said_by)
+        return bool(said_by := seconds()[each.stamp] + others) and _is_enough(case, said_by)
 
     if len(found) > 1 and kind_of(used.series) is Kind.INDEX_TICKS:
         numbers = [each.number for each in found]
@@ -168,7 +171,7 @@ def _disagreement(case: Case, used: Input) -> Iterator[Contradiction]:
     rivals = (
         Clash(f"the {used.name}", found, other)
         for found in used.found
-        if kind_of(found.series) in _RANGE_NAMES and (other := rival(found))
+        if found.others and kind_of(found.series) in _RANGE_NAMES and (other := rival(found))
     )
     for subject, found, other, figures in chain(used.clashes, rivals):
         if not found.evidence.is_correction or other.evidence.by_hand:
@@ -190,8 +193,10 @@ def _is_enough(case: Case, said_by: Sequence[Evidence]) -> bool:
 
 
 def _second_operator(case: Case, used: Input) -> Iterator[Contradiction]:
+    if not case.four_eyes:
+        return
     seconds = _seconds(used)
-    for found in used.found if case.four_eyes else ():
+    for found in used.found:
         if not _is_enough(case, [*witnesses(found), *seconds[found.stamp]]):
             yield Contradiction(
                 check="second-operator",

@@ -24,6 +24,10 @@ def against_candles(case: Case, ticks: Sequence[Observation]) -> Whole:
     seconded = []
     clashes: dict[tuple[bool, bool], Clash] = {}
     for tick in ticks if candles else ():
+        whole = candles.get(tick.stamp // MINUTE * MINUTE)
+        if whole and whole[1] <= tick.number <= whole[2]:
+            seconded.append(Second(tick.stamp, whole[0].evidence))
+            continue
         # In a minute's first or last second, the two routes may not agree on which minute a value belongs to.
         minutes = {(tick.stamp + shift) // MINUTE * MINUTE for shift in (-SECOND, 0, SECOND)}
         own = (candles[minute] for minute in minutes & candles.keys())

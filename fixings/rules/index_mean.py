@@ -118,11 +118,12 @@ def _waiting_for(work: Working, session: Session) -> str | None:
 
 
 def _gaps(work: Working, session: Session, ticks: list[Sequence[Observation]]) -> list[Period]:
+    longest = work.case.terms.max_gap_seconds * SECOND
     return [
         (before, after)
         for (start, end), each in zip(session.periods, ticks, strict=True)
         for before, after in pairwise([start, *(tick.stamp for tick in each), end])
-        if after - before > work.case.terms.max_gap_seconds * SECOND
+        if after - before > longest
     ]
 
 
@@ -161,9 +162,13 @@ def _checked(
             f"the longest is {periods_text([longest])}",
         )
     moves = [pair for each in ticks for pair in pairwise(each)]
-    _note_uneven_pieces(work, moves)
+    if not work.case.first_method and len(work.inputs[-1].evidence) > 1:
+        _note_uneven_pieces(work, moves)
     if moves:
-        work.check_jump(*max(moves, key=lambda pair: abs(pair[1].number - pair[0].number)))
+        sizes = [
+            abs(after - before) for each in ticks for before, after in pairwise(tick.number for tick in each)
+        ]
+        work.check_jump(*moves[sizes.index(max(sizes))])
     if corrected := sum(not same_value(tick.value, each.value) for tick in every for each in tick.others[:1]):
         work.disregarded.append(f"earlier values of {corrected} tick(s): later revisions replaced them")
     work.disregarded.append(
@@ -175,10 +180,10 @@ def _checked(
 def _note_uneven_pieces(work: Working, moves: Sequence[tuple[Observation, Observation]]) -> None:
     """The mean is plain, so time that a sparser source has filled weighs less in it."""
     spacings: dict[int, list[int]] = defaultdict(list)
-    for before, after in () if work.case.first_method else moves:
-        pieces = {each.evidence.id if each.evidence.is_file else 0 for each in (before, after)}
-        if len(pieces) == 1 and after.stamp > before.stamp:
-            spacings[pieces.pop()].append(after.stamp - before.stamp)
+    for before, after in moves:
+        item = after.evidence
+        if item is before.evidence and after.stamp > before.stamp:
+            spacings[item.id if item.is_file else 0].append(after.stamp - before.stamp)
     usual = sorted(map(median_low, spacings.values()))
     if usual and usual[-1] > 2 * usual[0]:
         dense, sparse = (plain(Decimal(each) / SECOND) for each in (usual[0], usual[-1]))

@@ -16,7 +16,7 @@ from fixings.statements import agree
 from fixings.times import SECOND, day_or_time
 
 _COMPLETE_WEIGHTS = (Decimal(99), Decimal(101))
-_STAMP = attrgetter("stamp")
+_STAMP, _OTHERS = attrgetter("stamp"), attrgetter("others")
 
 
 class Whole(NamedTuple):
@@ -72,8 +72,10 @@ def whole_weights(found: Sequence[Observation]) -> Whole:
 
 def whole_ticks(found: Sequence[Observation], gap: int, tolerance: Decimal) -> Whole:
     """A source covers the time between two of its ticks that are at most `gap` apart."""
-    if not any(each.others or each.evidence.is_file for each in found):
-        return Whole(found)
+    if not any(map(_OTHERS, found)):
+        items = {id(each.evidence): each.evidence for each in found}.values()
+        if len(items) == 1 or not any(each.is_file for each in items):
+            return Whole(found)
     filed = _layered(_by_evidence(found, files=True), gap)
     latest = {each[1:3]: each for page in reversed(_by_evidence(found, files=False)) for each in page}
     served = [latest[place] for place in sorted(latest)]

@@ -6,7 +6,7 @@ from datetime import date, datetime, time, timedelta
 from typing import NamedTuple
 
 from fixings.calendars import MoexCalendar
-from fixings.observations import Kind
+from fixings.observations import SHARE_BOARD, Kind
 from fixings.prices import Fixing, Need, Status
 from fixings.rules.rule import window_of
 from fixings.times import moscow, moscow_date, stamp
@@ -223,7 +223,7 @@ def _captures(
     lead = timedelta(0) if settings.iss_token or settings.iss_user else delay
     for ticks, statuses, start, end, stake in windows:
         if start + lead - _MINUTE <= now <= end + delay + 2 * _MINUTE:
-            yield Task(Request(statuses, today, today), _STATUS_POLL)
+            yield Task(Request(statuses, today, today), _status_poll(statuses, stake == _PRICED))
         if now < start:
             continue
         day = moscow_date(start)
@@ -241,9 +241,17 @@ def _captures(
         yield Task(Request(ticks, day, day, stamp(since)), every, stamp(end), stake != _ORDINARY)
 
 
+def _status_poll(series: str, is_priced: bool) -> timedelta:
+    """Polls take most of the disk, so a second board is asked half as often on a day with no price."""
+    return _STATUS_POLL if is_priced or series == Kind.STATUS_SNAPSHOTS.of(SHARE_BOARD) else 2 * _STATUS_POLL
+
+
 def _last_statuses(need: Need, is_rehearsal: bool, now: datetime) -> Iterator[Task]:
     """Go by the delay that has been measured: poll for as long as it takes, and at the instant that they fall due."""
     if need.window and need.expected and need.window[0] <= now <= need.due:
         request = Request(need.series[0], need.day, need.day)
         is_now = -3 * _SECOND <= now - need.expected <= 10 * _SECOND
-        yield Task(request, _SHARP_POLL if is_now and not is_rehearsal else _STATUS_POLL)
+        yield Task(
+            request,
+            _SHARP_POLL if is_now and not is_rehearsal else _status_poll(request.series, not is_rehearsal),
+        )
