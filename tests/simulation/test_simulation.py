@@ -83,7 +83,7 @@ def a_sundays_fixing_wins(patch):
 
 
 def any_request_of_the_last_half_hour_makes_a_value_late(patch):
-    came_late = published._came_late
+    came_late = published.came_late
 
     def by_the_first_method(work, need, found):
         return came_late(SimpleNamespace(case=replace(work.case, method=1)), need, found)
@@ -120,11 +120,11 @@ PLANTS = [
     (a_fallback_raises_no_alert, "raised no alert", 8),
     (nothing_is_checked_before_a_release, "wrong price", 3),
     (ticks_are_merged, "wrong price", 128),
-    (weights_are_merged, "withheld", 311),
+    (weights_are_merged, "withheld", 970),
     (a_repeated_file_is_ignored, "wrong price|withheld", 35),
     (a_sundays_fixing_wins, "wrong price", 50),
     (any_request_of_the_last_half_hour_makes_a_value_late, "wrong price .* fallback at", 38),
-    (the_daemon_acts_without_asking, "wrong price", 9),
+    (the_daemon_acts_without_asking, "wrong price", 12),
     (the_daemon_stops_asking_after_a_release, "goes unnoticed", 4),
     (a_withdrawal_has_no_effect, "wrong price|withheld", 16),
     (an_override_has_no_guard, "a slip is released", 5),
