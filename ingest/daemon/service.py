@@ -177,6 +177,9 @@ class Service:
         self._plan(self._settler.look())
         self._settler.record(self._must_wait)
         self._last_pass = began
+        # A fallback that has just gone out is looked at again at once, this time with the values that came late.
+        if (view := self._settler.view) and any(map(_has_just_fallen_back, view.standings.values())):
+            self._settle_job.wake()
         if first_pass:
             _wake([*self._fetch_jobs.values(), *self._rehearse_jobs, *self._heartbeats])
 
@@ -285,6 +288,11 @@ class Service:
     def _beat(self, caller: Caller) -> None:
         if self.is_well and self._settler.view:
             beat(self.app, caller, self._checkpoints)
+
+
+def _has_just_fallen_back(standing: Standing) -> bool:
+    released = standing.released
+    return bool(released and released.status is Status.FALLBACK and not standing.computed.case.accept_late)
 
 
 def _wake(jobs: list[Job]) -> None:

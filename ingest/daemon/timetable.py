@@ -183,7 +183,7 @@ def before_acting(app: App, standing: Standing, now: datetime) -> Iterator[Task]
 
 
 def _second_looks(app: App, standings: Sequence[Standing], now: datetime) -> Iterator[Task]:
-    """A source may correct a value that is in: that matters until the cut-off, and for as long as the price is held."""
+    """A source may correct a value, or give one that was withdrawn: that matters until the cut-off, and while held."""
     today = moscow_date(now)
     for each in (each for each in standings if each.execution <= today):
         is_held = bool(each.fixing.contradictions) and not each.released
@@ -191,7 +191,7 @@ def _second_looks(app: App, standings: Sequence[Standing], now: datetime) -> Ite
             yield Task(Request(LISTINGS, today, today), _LISTING_SERVES / 2)
             yield Task(plan.description(app, each.fixing.contract), _LISTING_SERVES / 2)
         for need in each.fixing.needs:
-            if need.met and now <= each.last_cutoff + (GIVE_UP if is_held else _MINUTE):
+            if (need.met or each.released) and now <= each.last_cutoff + (GIVE_UP if is_held else _MINUTE):
                 every = _MINUTE if abs(need.cutoff - now) < 15 * _MINUTE else 10 * _MINUTE
                 yield from (Task(request, every) for request in _daily_requests(app, each.fixing, need))
             # The candles are the second source of the ticks.

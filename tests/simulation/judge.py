@@ -200,6 +200,9 @@ class DailyJudge(Judge):
                 yield value, True
             if is_late and now >= cutoff:
                 yield from ((each, False) for each in self._fallbacks(need, now))
+        # A late value is not used, so it holds nothing however absurd it is.
+        if len(need.feeds) == 1 and lacked and now >= cutoff and not self._filed(need, FRIDAY)[0]:
+            yield from ((each, False) for each in self._fallbacks(need, now))
 
     def _price(self, values):
         if self.scenario.asset == "RGBI":

@@ -24,7 +24,8 @@ def folder():
         yield Path(root, "run")
 
 
-@pytest.mark.parametrize("seed", range(12))
+# The last three: a late value beside a fallback, a source asked again after a withdrawal, and an absurd late value.
+@pytest.mark.parametrize("seed", [*range(12), 5937, 6131, 9636])
 def test_the_daemon_does_no_wrong_on_a_bad_day(seed, folder):
     _, statuses = simulate(seed, folder)
     assert statuses
