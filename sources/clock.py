@@ -23,8 +23,11 @@ class _Heard(NamedTuple):
     at: float  # by the monotonic clock
     is_believed: bool
 
+    def carried_on(self, to: float) -> datetime:
+        return self.told + timedelta(seconds=to - self.at)
+
     def leads_to(self, told: datetime, at: float) -> bool:
-        return abs(self.told + timedelta(seconds=at - self.at) - told) <= MOST_SKEW
+        return abs(self.carried_on(at) - told) <= MOST_SKEW
 
 
 class SystemClock:
@@ -67,7 +70,7 @@ class SystemClock:
             (each for each in self._heard.values() if now - each.at < _HEARD_SERVES_SECONDS),
             key=lambda each: each.at,
         )
-        times = [(each.told + timedelta(seconds=now - each.at), each.is_believed) for each in recent]
+        times = [(each.carried_on(now), each.is_believed) for each in recent]
         if not times or any(abs(told - host) <= MOST_SKEW for told, _ in times):
             return None
         # The time that most of them bear out; of equals, the newest.

@@ -24,17 +24,17 @@ def against_candles(case: Case, ticks: Sequence[Observation]) -> Whole:
     seconded = []
     clashes: dict[tuple[bool, bool], Clash] = {}
     for tick in ticks if candles else ():
-        whole = candles.get(tick.stamp // MINUTE * MINUTE)
-        if whole and whole[1] <= tick.number <= whole[2]:
-            seconded.append(Second(tick.stamp, whole[0].evidence))
+        own = candles.get(tick.stamp // MINUTE * MINUTE)
+        if own and own[1] <= tick.number <= own[2]:
+            seconded.append(Second(tick.stamp, own[0].evidence))
             continue
         # In a minute's first or last second, the two routes may not agree on which minute a value belongs to.
         minutes = {(tick.stamp + shift) // MINUTE * MINUTE for shift in (-SECOND, 0, SECOND)}
-        own = (candles[minute] for minute in minutes & candles.keys())
-        if holding := next((each for each, low, high in own if low <= tick.number <= high), None):
+        beside = (candles[minute] for minute in minutes & candles.keys())
+        if holding := next((each for each, low, high in beside if low <= tick.number <= high), None):
             seconded.append(Second(tick.stamp, holding.evidence))
-        elif minutes <= candles.keys():
-            candle = candles[tick.stamp // MINUTE * MINUTE][0]
+        elif own and minutes <= candles.keys():
+            candle = own[0]
             figures = (tick.value, f"a candle of {candle.value.replace(' ', ' to ')}")
             # A correction excuses its own ticks and no others, so each kind of pair has its first clash.
             clashes.setdefault(
