@@ -1,11 +1,14 @@
 """Everything that a rule may look at."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from functools import cached_property
+from typing import Self
 
 from fixings.calendars import Exceptions, MoexCalendar
+from fixings.catalogue import validated
 from fixings.contracts import Contract, ice_symbol
+from fixings.errors import InputError
 from fixings.observations import Facts, Kind, Observation, undated
 from fixings.terms import Decision, Terms
 from fixings.times import moscow
@@ -53,8 +56,28 @@ class Case:
         """The catalogue's decision for this contract, with the operators' laid over it."""
         if self.rehearsal:
             return Decision()
+        if not self.decided:
+            return self.terms.decision
+        try:
+            return validated(
+                Decision, self.decision_fields, "the catalogue's decision and an operator's clash"
+            )
+        except InputError as error:
+            raise InputError(
+                f"{error}; correct the catalogue, or run `fixings decide {self.contract}` with a new value or `none`"
+            ) from None
+
+    @property
+    def decision_fields(self) -> dict[str, object]:
+        """The same, unchecked. The catalogue may have changed since an operator decided."""
         own = {key: found.value or None for key, found in self.decided.items()}
-        return Decision.model_validate(self.terms.decision.model_dump() | own) if own else self.terms.decision
+        return self.terms.decision.model_dump() | own
+
+    def with_decision(self, decision: Decision) -> Self:
+        """The case as it would be under another decision."""
+        other = replace(self)
+        vars(other)["decision"] = decision
+        return other
 
     @cached_property
     def ice_month(self) -> date:

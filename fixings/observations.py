@@ -57,6 +57,7 @@ class Kind(StrEnum):
         "acknowledgements"  # subject: a contract; stamped with the time; a description's fingerprint
     )
     WITHDRAWALS = "withdrawals"  # subject *; stamped with the time; key: a SHA-256; value: the action as JSON
+    UNFINISHED_FILES = "unfinished-files"  # undated; the names of those in the ICE folder, as a JSON array
     DECISIONS = "decisions"  # subject: a contract; undated; key: a field of Decision
     ACTIONS = "actions"  # subject: a contract; stamped with the time; an operator's action as JSON
 
@@ -66,6 +67,7 @@ class Kind(StrEnum):
 
 UNDATED = 0
 WITHDRAWALS = Kind.WITHDRAWALS.of("*")
+UNFINISHED_FILES = Kind.UNFINISHED_FILES.of("*")
 
 
 def split_series(series: str) -> tuple[Kind, str]:

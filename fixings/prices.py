@@ -44,7 +44,7 @@ class Need:
     met: bool = False
     window: tuple[datetime, datetime] | None = None  # for an input that is captured as it happens
     fillers: tuple[str, ...] = ()  # series to ask now, as they may fill what is missing of it
-    retries: tuple[str, ...] = ()  # more such series, whose last request failed
+    retries: tuple[str, ...] = ()  # more such series, whose last request failed or came too soon
     expected: datetime | None = None  # when the last of it should appear, by the delay that has been measured
 
 

@@ -249,6 +249,13 @@ def requests(tx: Tx, name: str, until: datetime, count: int, up_to_id: int = 2**
     return [_evidence(row) for row in found]
 
 
+def of_series(tx: Tx, name: str) -> list[Evidence]:
+    """Every request for a series, oldest first."""
+    return [
+        _evidence(row) for row in tx.execute(_EVIDENCE.where(series.c.name == name).order_by(evidence.c.id))
+    ]
+
+
 def with_hash(tx: Tx, prefix: str) -> list[Evidence]:
     """The files and replies whose SHA-256 starts with these hexadecimal digits, oldest first."""
     found = _EVIDENCE.where(evidence.c.sha256.startswith(prefix), evidence.c.source != "operator")

@@ -6,7 +6,7 @@ Neither way ever shows a halt, and a recorded status outranks both.
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from fixings.case import Case
 from fixings.exact import plain
@@ -47,6 +47,10 @@ def candle_series(case: Case, ticker: str) -> str:
     return Kind.SHARE_CANDLES.of(f"{case.terms.status_board}/{ticker}")
 
 
+def _traded_minutes(case: Case, series: str, period: Period) -> Sequence[Observation]:
+    return case.facts.between(series, period[0] - 2 * MINUTE, period[1] + MINUTE)
+
+
 def from_candles(
     case: Case, stretches: Sequence[Stretch], period: Period
 ) -> tuple[list[Span], list[Observation]]:
@@ -55,7 +59,7 @@ def from_candles(
     used = []
     for ticker in sorted({ticker for each in stretches for ticker in each.unknown_shares}):
         gaps = [each for each in stretches if ticker in each.unknown_shares]
-        candles = case.facts.between(candle_series(case, ticker), period[0] - 2 * MINUTE, period[1] + MINUTE)
+        candles = _traded_minutes(case, candle_series(case, ticker), period)
         for before, own, after in zip(candles, candles[1:], candles[2:], strict=False):
             start, end = own.stamp, own.stamp + MINUTE
             if after.stamp - before.stamp == 2 * MINUTE and any(
@@ -73,36 +77,59 @@ class Prospects(NamedTuple):
     lost: Stretch | None = None  # the first gap that no candles can fill
 
 
+# How a share's candles stand for one gap. After an `early` reply, a minute that is missing may only be late.
+_Asked = Literal["not yet", "failed", "early", "settled"]
+
+_USUALLY_OUT = 2 * MINUTE  # after the statuses of the same time; until then no other share is asked instead
+_SURELY_OUT = 30 * MINUTE
+
+
+def _out_at(gap: Stretch, lag: int) -> int:
+    """When the gap's first minute and the next have ended, and their statuses have come through the delay."""
+    return (gap.start // MINUTE + 2) * MINUTE + lag
+
+
+def _asked(case: Case, series: str, gap: Stretch, lag: int, period: Period) -> _Asked:
+    """A reply settles a gap only if it shows a later minute, or was fetched well after it."""
+    request = case.facts.last_request(series, case.now)
+    if request is None or stamp(request.learnt_at) < _out_at(gap, lag):
+        return "not yet"
+    if not request.outcome.answered:
+        return "failed"
+    if stamp(request.learnt_at) >= _out_at(gap, lag) + _SURELY_OUT:
+        return "settled"
+    minutes = _traded_minutes(case, series, period)
+    return "settled" if minutes and minutes[-1].stamp > gap.start else "early"
+
+
 def prospects(
-    case: Case, weights: Mapping[str, Decimal], gaps: Iterable[Stretch], needed: Decimal, lag: int
+    case: Case,
+    weights: Mapping[str, Decimal],
+    gaps: Iterable[Stretch],
+    needed: Decimal,
+    lag: int,
+    period: Period | None = None,
 ) -> Prospects:
-    """For each gap, the heaviest shares that would bring it up to `needed`, of those not yet asked about it."""
-    is_new: dict[str, bool] = {}
+    """For each gap, the heaviest shares that would bring it up to `needed`, of those that have not settled it."""
+    fillers: dict[str, None] = {}
+    retries: dict[str, None] = {}
     lost, now = None, stamp(case.now)
-    for gap in gaps:
-        # Its first minute and the next must have ended, and have come through the delay.
-        ready = (gap.start // MINUTE + 2) * MINUTE + lag
-        if now < ready or (
-            not case.terms.candle_fill and now < gap.start + lag + case.terms.bridge_seconds * SECOND
-        ):
-            continue
-        hoped = gap.trading
-        for ticker in sorted(gap.unknown_shares, key=lambda each: (-weights[each], each)):
-            if hoped >= needed or not case.terms.candle_fill:
+    for gap in (gap for gap in gaps if now >= _out_at(gap, lag)):
+        expected = possible = gap.trading
+        for ticker in sorted(gap.unknown_shares, key=lambda ticker: (-weights[ticker], ticker)):
+            if expected >= needed or not case.terms.candle_fill:
                 break
-            request = case.facts.last_request(series := candle_series(case, ticker), case.now)
-            is_asked = request is not None and stamp(request.learnt_at) >= ready
-            hoped += 0 if is_asked else weights[ticker]
-            if not (request and is_asked and request.outcome.answered):
-                is_new[series] = is_new.get(series, False) or not is_asked
+            asked = _asked(case, series := candle_series(case, ticker), gap, lag, period or gap[:2])
+            if asked != "settled":
+                (fillers if asked == "not yet" else retries)[series] = None
+            if asked in ("not yet", "early"):
+                possible += weights[ticker]
+            if asked == "not yet" or (asked == "early" and now < _out_at(gap, lag) + _USUALLY_OUT):
+                expected += weights[ticker]
         # A gap that is still short may yet be bridged by the next poll.
-        if hoped < needed and now >= gap.start + lag + case.terms.bridge_seconds * SECOND:
+        if possible < needed and now >= gap.start + lag + case.terms.bridge_seconds * SECOND:
             lost = lost or gap
-    return Prospects(
-        tuple(each for each in is_new if is_new[each]),
-        tuple(each for each in is_new if not is_new[each]),
-        lost,
-    )
+    return Prospects(tuple(fillers), tuple(series for series in retries if series not in fillers), lost)
 
 
 def described(stretches: Sequence[Stretch], gap: Stretch, known_until: int) -> str:

@@ -296,7 +296,7 @@ def _prospects(work: Working, session: Session, due: datetime, lag: timedelta | 
     if lag is None:
         lag = max(timedelta(minutes=case.terms.status_wait_minutes) - _MARGIN, timedelta(0))
     weights = {each.key: each.number for each in session.weights}
-    found = gaps.prospects(case, weights, *_open_gaps(work, session), lag // _MICROSECOND)
+    found = gaps.prospects(case, weights, *_open_gaps(work, session), lag // _MICROSECOND, session.searched)
     if found.lost and case.now < due:
         gap = gaps.described(session.stretches, found.lost, stamp(case.now - lag))
         work.flag("not-final", f"{gap}, and the shares' candles have not filled that")

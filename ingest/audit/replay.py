@@ -13,10 +13,11 @@ from fixings.prices import Price, Worksheet
 from fixings.times import stamp
 from ingest.audit.figures import figures_in, working_differences
 from sources import cbr, files
+from sources.ice import folder
 from sources.ice import parse as ice
 from sources.iss import parse as iss
 
-PARSERS = iss.PARSERS | ice.PARSERS | cbr.PARSERS
+PARSERS = iss.PARSERS | ice.PARSERS | folder.PARSERS | cbr.PARSERS
 
 # Wording may improve from release to release; these may not differ.
 _COMPARED = {

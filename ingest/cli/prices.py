@@ -6,7 +6,7 @@ import typer
 
 from ingest.cli import reports
 from ingest.cli.arguments import AsJson, Assets, Code, From, To, day_range, moment, open_app
-from ingest.cli.output import group, say, section, show_json, table
+from ingest.cli.output import complain, group, say, section, show_json, table
 
 commands = group()
 
@@ -101,6 +101,8 @@ def contracts(
     from ingest.pricing.expiries import catalogue_listing
 
     found = catalogue_listing(open_app(context), months)
+    for failure in found.failures:
+        complain(failure)
     if as_json:
         show_json(found)
         return

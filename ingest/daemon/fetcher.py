@@ -1,9 +1,9 @@
-"""Carrying out the timetable. Each kind of series has a job of its own, so a hung one delays no other."""
+"""Carrying out the timetable. Its tasks are parted into lanes with a job each, so a hung one delays no other lane."""
 
 import logging
 from collections.abc import Callable, Collection, Sequence
 from datetime import timedelta
-from functools import partial
+from threading import Lock
 from typing import NamedTuple
 
 from fixings.observations import Kind
@@ -36,13 +36,20 @@ FETCHED_KINDS = (
     ),
 )
 
-Aside = Callable[[Callable[[], None]], object]
-"""Starts a piece of work, and need not wait for it."""
+AWAITED = "awaited"  # the lane of the requests that a price waits for; any other is in the lane of its kind
+LANES: tuple[str, ...] = (*FETCHED_KINDS, AWAITED)
+# Here no request waits for another. What a poll would have seen cannot be asked for later.
+PARALLEL_LANES = (Kind.STATUS_SNAPSHOTS, AWAITED)
 
 _AFTER_A_FAILURE = timedelta(minutes=10)
+_FREQUENT = timedelta(minutes=1)
 # Jobs run a little early or late; without this a poll every 5 s would often come after 6.
 _SLACK_SECONDS = 0.1
 _HURRIED_SECONDS = 10
+
+
+def lane_of(task: Task) -> str:
+    return AWAITED if task.since else task.request.kind
 
 
 class _Attempt(NamedTuple):
@@ -53,13 +60,12 @@ class _Attempt(NamedTuple):
 
 
 class Fetcher:
-    def __init__(self, app: App, on_news: Callable[[], None], aside: Aside) -> None:
-        self._app, self._aside = app, aside
+    def __init__(self, app: App, on_news: Callable[[], None]) -> None:
+        self._app = app
         self._collector = Collector(app, live=True, on_news=on_news)
         self._attempts: dict[object, _Attempt] = {}
-        self._poll_error: Exception | None = None
-        self._unhurried_since: dict[Kind, float] = {}
-        self._overtaking: set[object] = set()
+        self._awaited_under_way: set[object] = set()
+        self._lock = Lock()
         self.tasks: Sequence[Task] = ()
 
     def is_behind(self, series: Collection[str]) -> bool:
@@ -74,41 +80,6 @@ class Fetcher:
         is_recent = clock.monotonic() - last.began <= (clock.now() - task.since).total_seconds()
         return is_recent and last.request.last >= task.request.last
 
-    def forget(self) -> None:
-        """Make everything due, as after a start."""
-        self._attempts = {}
-
-    def run(self, kind: Kind) -> bool:
-        """Fetch what is due of one kind, and say whether anything was."""
-        due = [task for task in self.tasks if task.request.kind is kind and self.is_due(task)]
-        for task in due:
-            if kind is Kind.STATUS_SNAPSHOTS:
-                # What a poll would have seen cannot be asked for later, so none waits for the one before.
-                self._attempts[task.key] = _Attempt(task.request, self._app.clock.monotonic())
-                self._aside(partial(self._poll, task))
-            else:
-                self._attempt(task)
-        if kind is Kind.STATUS_SNAPSHOTS and (error := self._poll_error):
-            self._poll_error = None
-            raise error
-        return bool(due)
-
-    def overtake(self, task: Task) -> None:
-        """A request that a price waits for does not queue behind a routine one that hangs."""
-        now = self._app.clock.monotonic()
-        is_stuck = now - self._unhurried_since.get(task.request.kind, now) >= _HURRIED_SECONDS
-        if task.since and is_stuck and task.key not in self._overtaking:
-            self._overtaking.add(task.key)
-            self._aside(partial(self._overtake, task))
-
-    def _overtake(self, task: Task) -> None:
-        try:
-            self._attempt(task)
-        except Exception:
-            log.exception("fetch failed", extra={"series": task.request.series})
-        finally:
-            self._overtaking.discard(task.key)
-
     def is_due(self, task: Task) -> bool:
         last = self._attempts.get(task.key)
         if last is None or not self.has_asked(task):
@@ -119,32 +90,81 @@ class Fetcher:
             and self._app.clock.monotonic() >= last.began + wait.total_seconds() - _SLACK_SECONDS
         )
 
-    def _poll(self, task: Task) -> None:
+    def forget(self) -> None:
+        """Make everything due, as after a start."""
+        self._attempts = {}
+
+    def due_lanes(self) -> set[str]:
+        return {lane_of(task) for task in self.tasks if self._may_begin(task)}
+
+    def busy_lanes(self) -> set[str]:
+        """Those with a task that comes round within a minute."""
+        return {lane_of(task) for task in self.tasks if task.every < _FREQUENT and not self._is_done(task)}
+
+    def run(self, lane: str, run_again: Callable[[], None]) -> bool:
+        """Fetch what is due in a lane, and say whether anything was.
+
+        In a parallel lane a run makes one request, and first calls for another run to take the next.
+        """
+        if lane not in PARALLEL_LANES:
+            due = self._due(lane)
+            for task in filter(self.is_due, due):
+                self._attempt(task)
+            return bool(due)
+        with self._lock:
+            if not (due := self._due(lane)):
+                return False
+            self._claim(due[0])
+        if len(due) > 1:
+            run_again()
+        if lane == AWAITED:
+            self._attempt_awaited(due[0])
+        else:
+            self._fetch(due[0], _HURRIED_SECONDS)
+        return True
+
+    def _due(self, lane: str) -> list[Task]:
+        return [task for task in self.tasks if lane_of(task) == lane and self._may_begin(task)]
+
+    def _may_begin(self, task: Task) -> bool:
+        return task.key not in self._awaited_under_way and self.is_due(task)
+
+    def _is_done(self, task: Task) -> bool:
+        last = self._attempts.get(task.key)
+        return last is not None and last.done
+
+    def _claim(self, task: Task) -> None:
+        """A poll counts from its start, so that the next does not wait for its end."""
+        if task.since:
+            self._awaited_under_way.add(task.key)
+        else:
+            self._attempts[task.key] = _Attempt(task.request, self._app.clock.monotonic())
+
+    def _attempt_awaited(self, task: Task) -> None:
         try:
-            self._fetch(task, _HURRIED_SECONDS)
-        except Exception as error:
-            self._poll_error = error
+            self._attempt(task)
+        finally:
+            self._awaited_under_way.discard(task.key)
 
     def _attempt(self, task: Task) -> None:
         attempt, last = _Attempt(task.request, self._app.clock.monotonic()), self._attempts.get(task.key)
         # A source may be slow and not hung, so a frequent request that failed gets its full time on the next try.
-        is_urgent = task.since or (task.every < timedelta(minutes=1) and not (last and last.failed))
-        if not is_urgent:
-            self._unhurried_since[task.request.kind] = attempt.began
+        is_urgent = task.since or (task.every < _FREQUENT and not (last and last.failed))
         try:
             wanted = task.needed or not self._has_last_tick(task)
             failed = wanted and not self._fetch(task, _HURRIED_SECONDS if is_urgent else None)
         except StoreError:
             raise  # Nothing that it brought is kept, so it counts for nothing.
         except Exception:
-            self._attempts[task.key] = attempt._replace(failed=True)
+            self._note(task, attempt._replace(failed=True))
             raise
-        finally:
-            if not is_urgent:
-                del self._unhurried_since[task.request.kind]
-        self._attempts[task.key] = attempt._replace(
-            failed=failed, done=not failed and self._has_last_tick(task)
-        )
+        self._note(task, attempt._replace(failed=failed, done=not failed and self._has_last_tick(task)))
+
+    def _note(self, task: Task, attempt: _Attempt) -> None:
+        """A routine request that hung may end after the one that a price waited for. The later begun counts."""
+        with self._lock:
+            if attempt.began >= self._attempts.get(task.key, attempt).began:
+                self._attempts[task.key] = attempt
 
     def _fetch(self, task: Task, seconds: float | None) -> bool:
         with hurrying(seconds):
@@ -155,11 +175,7 @@ class Fetcher:
                 "fetch failed", extra=details | {"outcome": result.error.outcome, "cause": str(result.error)}
             )
         else:
-            log.log(
-                logging.INFO if task.every >= timedelta(minutes=1) else logging.DEBUG,
-                "fetched",
-                extra=details,
-            )
+            log.log(logging.INFO if task.every >= _FREQUENT else logging.DEBUG, "fetched", extra=details)
         return result.error is None
 
     def _has_last_tick(self, task: Task) -> bool:

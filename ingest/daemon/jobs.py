@@ -1,13 +1,10 @@
-"""A job: it runs at an interval on a thread of its own, can be woken, and survives its own failures.
-
-Its times are the monotonic clock's, so no step of the time of day can stop it or make it run in a burst.
-"""
+"""A job: work that is done at an interval, can be woken, and survives its own failures. `scheduler.py` runs it."""
 
 import logging
 from collections.abc import Callable
-from threading import Event, Thread
+from threading import Lock
 
-from fixings.errors import FixingsError
+from fixings.errors import cause_of, is_expected
 from sources.clock import Clock
 from store.leadership import Deposed
 
@@ -15,51 +12,52 @@ log = logging.getLogger(__name__)
 
 
 class Job:
+    """Up to `at_once` of its runs may be under way together. It does nothing unless it is `allowed`."""
+
     def __init__(
-        self, name: str, seconds: float, work: Callable[[], object], allowed: Callable[[], bool], clock: Clock
+        self,
+        name: str,
+        seconds: float,
+        work: Callable[[], object],
+        allowed: Callable[[], bool],
+        clock: Clock,
+        at_once: int = 1,
     ) -> None:
-        self.name = name
-        self.running = False
+        self.name, self.seconds, self.at_once = name, seconds, at_once
+        self.is_woken = False
+        self.on_wake: Callable[[], None] = lambda: None
         self.succeeded_at: float | None = None
         self.failing_since: float | None = None
         self.failures = 0
         self.cause = ""
-        self._seconds, self._work, self._allowed, self._clock = seconds, work, allowed, clock
-        self._first = self._due = clock.monotonic()
-        self._woken = Event()
-        self._stopped = False
-
-    def start(self) -> None:
-        Thread(target=self._loop, name=self.name, daemon=True).start()
-
-    def stop(self) -> None:
-        self._stopped = True
-        self._woken.set()
+        self._work, self._allowed, self._clock = work, allowed, clock
+        self._runs, self._counting = 0, Lock()
 
     def wake(self) -> None:
         """Run as soon as possible. A job that is running then runs once more."""
-        self._woken.set()
+        if not self.is_woken:
+            self.is_woken = True
+            self.on_wake()
+
+    def set_interval(self, seconds: float) -> None:
+        if seconds != self.seconds:
+            self.seconds = seconds
+            self.wake()
 
     @property
-    def is_due(self) -> bool:
-        return self._woken.is_set() or self._clock.monotonic() >= self._due
-
-    def _loop(self) -> None:
-        while not self._stopped:
-            self.run()
-            self._woken.wait(max(self._due - self._clock.monotonic(), 0))
+    def running(self) -> bool:
+        return self._runs > 0
 
     def run(self) -> None:
-        self._woken.clear()
-        self._due = (
-            self._first + ((self._clock.monotonic() - self._first) // self._seconds + 1) * self._seconds
-        )
-        self.running = True
+        self.is_woken = False
+        with self._counting:
+            self._runs += 1
         try:
             if self._allowed():
                 self._attempt()
         finally:
-            self.running = False
+            with self._counting:
+                self._runs -= 1
 
     def _attempt(self) -> None:
         try:
@@ -67,10 +65,10 @@ class Job:
         except Deposed:
             log.warning("deposed", extra={"job": self.name})
         except Exception as error:
-            expected = isinstance(error, FixingsError | OSError)
-            cause = str(error) if expected else f"{type(error).__name__}, which is a fault in this program"
+            cause = cause_of(error)
             if cause != self.cause:  # once, not once a second
-                log.error("job failed", extra={"job": self.name, "cause": cause}, exc_info=not expected)
+                details = {"job": self.name, "cause": cause}
+                log.error("job failed", extra=details, exc_info=not is_expected(error))
             self.failures += 1
             self.cause, self.failing_since = cause, self.failing_since or self._clock.monotonic()
         else:

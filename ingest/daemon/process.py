@@ -44,6 +44,7 @@ def run(app: App) -> None:
         sys.setswitchinterval(0.001)
         service.start()
         while not signals:
+            service.scheduler.follow_the_clock()
             api.tell(service.vitals())
             time.sleep(0.1)
     log.info("stopped")

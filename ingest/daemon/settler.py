@@ -1,7 +1,7 @@
 """Keeping each watched contract's standing up to date, and recording and publishing what is news."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 
@@ -9,24 +9,26 @@ from fixings.contracts import Contract
 from fixings.observations import Evidence, Kind, kind_of
 from fixings.times import DAY, moscow, moscow_date
 from ingest.app import App
+from ingest.intake.faults import Fault, Faults, isolated
 from ingest.pricing import settle
-from ingest.watch.standings import Outlook, Standing, outlook
-from ingest.watch.standings import standing as standing_of
+from ingest.watch.standings import Outlook, Standing, outlook, standings_of
 from store import evidence as evidence_store
 from store import prices
-from store.database import Tx
+from store.database import StoreError, Tx
 from store.facts import StoredFacts
+from store.leadership import Deposed
 
 log = logging.getLogger(__name__)
 
 _STILL_NOW = timedelta(seconds=1)
 _GAP_LOOK = timedelta(seconds=15)
+_FAULT_RETRY = timedelta(seconds=30)
 _CAPTURED = (Kind.STATUS_SNAPSHOTS, Kind.INDEX_TICKS, Kind.SHARE_CANDLES)
 
 
 @dataclass(frozen=True)
 class View(Outlook):
-    """What the daemon knew after one pass. The other jobs read it, and never change it."""
+    """What the daemon knew after one pass, as plain data. The other jobs read it, and never change it."""
 
     watermark: int
     last_price: int
@@ -48,6 +50,7 @@ class Settler:
         self._on_event = on_event
         self._last_read: StoredFacts | None = None
         self.view: View | None = None
+        self.unrecordable: Faults = {}
 
     @property
     def is_holding_back(self) -> bool:
@@ -75,7 +78,7 @@ class Settler:
                 for key, each in due.items()
                 if any(came.intersection(need.series) for need in each.awaited)
             ]
-            self.view = replace(view, standings=view.standings | self._standings(tx, facts, urgent))
+            self.view = self._renewed(view, tx, facts, urgent)
         return bool(urgent)
 
     def look(self) -> View:
@@ -97,11 +100,7 @@ class Settler:
                     if _is_at_stake(each, moscow_date(now))
                     and (news or _waits_on_a_gap(each, facts.watermark, now))
                 ]
-                view = replace(
-                    view,
-                    standings=view.standings | self._standings(tx, facts, touched),
-                    watermark=facts.watermark,
-                )
+                view = replace(self._renewed(view, tx, facts, touched), watermark=facts.watermark)
             else:
                 found = vars(outlook(app, tx, facts))
                 view = View(
@@ -121,46 +120,64 @@ class Settler:
         since = self.view.watermark if self.view else facts.watermark
         return evidence_store.changes(tx, since, facts.watermark) if facts.watermark > since else []
 
-    def _standings(
-        self, tx: Tx, facts: StoredFacts, contracts: Iterable[Contract]
-    ) -> dict[Contract, Standing]:
-        return {each: standing_of(self._app, tx, facts, each) for each in contracts}
+    def _renewed(self, view: View, tx: Tx, facts: StoredFacts, contracts: Collection[Contract]) -> View:
+        """The view with these contracts computed again."""
+        faults = dict(view.faults)
+        standings = view.standings | standings_of(self._app, tx, facts, contracts, faults)
+        sound = {contract: standing for contract, standing in standings.items() if contract not in faults}
+        return replace(view, standings=sound, faults=faults)
 
     def record(self, must_wait: Callable[[Standing], bool]) -> None:
-        """Record and publish each price that is news, a price and its event in one transaction."""
+        """Record and publish each price that is news. One that cannot be recorded stops no other."""
         assert self.view
-        for contract, standing in self.view.standings.items():
-            if not _is_unrecorded(standing) or must_wait(standing):
-                continue
-            with self._app.db.write() as tx:
-                # Under the write lock nothing can slip in between the evidence and the price.
-                facts, computed = self._facts(tx), standing.computed
-                is_old = self._app.clock.now() - computed.case.now > _STILL_NOW
-                if facts.watermark > computed.watermark or computed.case.accept_late or is_old:
-                    computed = settle.compute(self._app, facts, contract)
-                # The lock may have taken minutes to get, and what was asked before that is no longer news.
-                if not standing.released and must_wait(replace(standing, computed=computed)):
-                    continue
-                record = settle.record(self._app, tx, computed, publish=True)
-            self._on_event()
-            if record:
-                log.info(
-                    "published",
-                    extra=record.model_dump(mode="json", include={"contract", "status", "price", "revision"}),
-                )
-            if not standing.released:
-                standing = replace(standing, computed=computed)
-            self.view = replace(
-                self.view, standings=self.view.standings | {contract: replace(standing, record=record)}
-            )
+        due = {code: standing for code, standing in self.view.standings.items() if _is_unrecorded(standing)}
+        faults = {contract: fault for contract, fault in self.unrecordable.items() if contract in due}
+        failure = None
+        for contract, standing in due.items():
+            try:
+                with isolated(contract, faults):
+                    if not must_wait(standing):
+                        recorded = self._record(standing, must_wait)
+                        self.view = replace(self.view, standings=self.view.standings | {contract: recorded})
+                        faults.pop(contract, None)
+            except Deposed:
+                raise
+            except StoreError as error:  # The store may refuse one price, and take the next.
+                faults[contract], failure = Fault(str(error)), error
+        self.unrecordable = faults
+        if failure:
+            raise failure
+
+    def _record(self, standing: Standing, must_wait: Callable[[Standing], bool]) -> Standing:
+        """A price and its event go in one transaction. Returns the standing after it."""
+        with self._app.db.write() as tx:
+            # Under the write lock nothing can slip in between the evidence and the price.
+            present = self._as_of_now(tx, standing)
+            # The lock may have taken minutes to get, and what was asked before that is no longer news.
+            if not standing.released and must_wait(present):
+                return standing
+            record = settle.record_fixing(self._app, tx, present.fixing, present.basis, publish=True)
+        self._on_event()
+        if record:
+            shown = record.model_dump(mode="json", include={"contract", "status", "price", "revision"})
+            log.info("published", extra=shown)
+        return replace(standing if standing.released else present, record=record)
+
+    def _as_of_now(self, tx: Tx, standing: Standing) -> Standing:
+        facts, basis = self._facts(tx), standing.basis
+        is_old = self._app.clock.now() - basis.now > _STILL_NOW
+        if facts.watermark > basis.watermark or basis.accept_late or is_old:
+            computed = settle.compute(self._app, facts, standing.fixing.contract)
+            return replace(standing, fixing=computed.fixing, basis=computed.basis())
+        return standing
 
 
 def _waits_on_a_gap(standing: Standing, watermark: int, now: datetime) -> bool:
     """A gap in the statuses grows while nothing comes, and a request that brings nothing still tells of it."""
     for need in (need for need in standing.awaited if need.window):
         is_open = need.window and need.window[0] <= now <= need.due
-        if (is_open and now - standing.computed.case.now >= _GAP_LOOK) or (
-            need.fillers and watermark > standing.computed.watermark
+        if (is_open and now - standing.basis.now >= _GAP_LOOK) or (
+            (need.fillers or need.retries) and watermark > standing.basis.watermark
         ):
             return True
     return False
@@ -178,4 +195,5 @@ def _is_at_stake(standing: Standing, today: date) -> bool:
 def _next_turn(view: View, now: datetime) -> datetime:
     needs = [need for each in view.standings.values() if not each.released for need in each.fixing.needs]
     moments = [moment for need in needs for moment in (need.due, need.cutoff)]
+    moments += [view.valid_from + _FAULT_RETRY] if view.faults else []
     return min([moscow(moscow_date(now) + DAY), *(moment for moment in moments if moment > now)])

@@ -1,6 +1,6 @@
 """What to fetch now and how often. It follows from the rules' needs and the calendar, and from nothing else."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from typing import NamedTuple
@@ -8,11 +8,11 @@ from typing import NamedTuple
 from fixings.calendars import MoexCalendar
 from fixings.observations import SHARE_BOARD, Kind
 from fixings.prices import Fixing, Need, Status
-from fixings.rules.rule import window_of
 from fixings.times import moscow, moscow_date, stamp
 from ingest.app import App
 from ingest.intake import plan
 from ingest.intake.collect import LISTINGS, Request
+from ingest.intake.faults import Faults, isolated
 from ingest.intake.plan import DAILY_KINDS
 from ingest.pricing import reconcile
 from ingest.watch.standings import Standing
@@ -61,12 +61,32 @@ class _Capture(NamedTuple):
 _ORDINARY, _REHEARSED, _PRICED = range(3)
 
 
-def tasks(app: App, standings: Sequence[Standing], calendar: MoexCalendar, now: datetime) -> list[Task]:
+def tasks(
+    app: App, standings: Sequence[Standing], calendar: MoexCalendar, now: datetime, faults: Faults
+) -> list[Task]:
     """One task for each thing to fetch, the most pressing first. The standings include today's rehearsals."""
-    real = [each for each in standings if not each.is_rehearsal]
-    wanted = [*_routine(app, real, calendar, now), *_second_looks(app, real, now)]
-    wanted += [*_awaited(app, standings, calendar, now), *_captures(app, standings, calendar, now)]
-    wanted += [task for each in standings if each.is_news for task in before_acting(app, each, now)]
+    wanted = list(_references(app, calendar, now))
+    captures: set[_Capture] = set()
+    for standing in standings:
+        with isolated(standing.fixing.contract, faults):
+            captures.update(_captures(standing, calendar, moscow_date(now)))
+            wanted += _of_contract(app, standing, calendar, now)
+    wanted += _capturing(app, captures, now)
+    return _merged(task for task in wanted if plan.may_fetch(app, task.request.series))
+
+
+def _of_contract(app: App, standing: Standing, calendar: MoexCalendar, now: datetime) -> Iterator[Task]:
+    if not standing.is_rehearsal:
+        yield from _routine(app, standing, calendar, now)
+        yield from _second_looks(app, standing, now)
+        yield from _exchanges_price(standing, calendar, now)
+    yield from _awaited(app, standing, now)
+    yield from _last_statuses(standing, now)
+    if standing.is_news:
+        yield from before_acting(app, standing, now)
+
+
+def _merged(wanted: Iterable[Task]) -> list[Task]:
     merged: dict[object, Task] = {}
     for task in wanted:
         if other := merged.get(task.key):
@@ -79,26 +99,28 @@ def tasks(app: App, standings: Sequence[Standing], calendar: MoexCalendar, now: 
             since = max(filter(None, (task.since, other.since)), default=None)
             task = Task(request, min(task.every, other.every), until, task.needed or other.needed, since)
         merged[task.key] = task
-    return sorted(
-        (each for each in merged.values() if plan.may_fetch(app, each.request.series)),
-        key=lambda each: each.every,
-    )
+    return sorted(merged.values(), key=lambda task: task.every)
 
 
-def _routine(
-    app: App, standings: Sequence[Standing], calendar: MoexCalendar, now: datetime
-) -> Iterator[Task]:
-    """Every series, every trading day: so a fallback always exists, and a broken source shows early."""
+def _routine_interval(calendar: MoexCalendar, now: datetime) -> timedelta:
     today = moscow_date(now)
-    every = _ROUTINE if calendar.is_trading_day(today) and now >= moscow(today, _DAY_STARTS) else _ONCE
+    return _ROUTINE if calendar.is_trading_day(today) and now >= moscow(today, _DAY_STARTS) else _ONCE
+
+
+def _references(app: App, calendar: MoexCalendar, now: datetime) -> Iterator[Task]:
+    today = moscow_date(now)
     for series in plan.reference_series(app, app.assets):
-        yield Task(Request(series, today, today), every)
-    for each in standings:
-        yield Task(plan.description(app, each.fixing.contract), every if every == _ONCE else 3 * _ROUTINE)
+        yield Task(Request(series, today, today), _routine_interval(calendar, now))
     if skew_of(app.clock):  # Any reply tells the time.
         yield Task(Request(Kind.CALENDAR.of("futures"), today, today), _MINUTE)
+
+
+def _routine(app: App, standing: Standing, calendar: MoexCalendar, now: datetime) -> Iterator[Task]:
+    """Every series, every trading day: so a fallback always exists, and a broken source shows early."""
+    today, every = moscow_date(now), _routine_interval(calendar, now)
+    yield Task(plan.description(app, standing.fixing.contract), every if every == _ONCE else 3 * _ROUTINE)
     previous = calendar.previous(today)
-    for need in (need for each in standings for need in each.fixing.needs):
+    for need in standing.fixing.needs:
         # What serves one day alone is asked for as though the price fell due today.
         daily = replace(need, day=previous)
         for request in plan.requests(
@@ -121,33 +143,32 @@ def _urgency(need: Need, now: datetime) -> timedelta:
     return 2 * _MINUTE if left < 8 * _HOUR else 30 * _MINUTE
 
 
-def _awaited(
-    app: App, standings: Sequence[Standing], calendar: MoexCalendar, now: datetime
-) -> Iterator[Task]:
-    """Inputs that are due and not in, and the exchange's own price from the morning after an expiry."""
-    for each in standings:
-        for need in (need for need in each.awaited if need.due <= now <= need.cutoff + GIVE_UP):
-            every = _urgency(need, now)
-            for request in plan.requests(app, need, need.day, max(need.day, each.execution), wanted=True):
-                if not need.window:
-                    yield Task(request, every if request.kind in DAILY_KINDS else max(every, _MINUTE))
-                elif request.kind is Kind.INDEX_CANDLES and now >= need.due + 5 * _MINUTE:
-                    yield Task(request, max(every, 10 * _MINUTE))
-        for need in (
-            each.awaited if each.fixing.status is not Status.POSTPONED or not each.is_rehearsal else ()
-        ):
-            for request in plan.fillers(need) if now <= need.cutoff + GIVE_UP else ():
-                is_new = request.series in need.fillers
-                yield Task(
-                    request, 2 * _SECOND if is_new else 20 * _SECOND if now < need.due + _HOUR else _HOUR
-                )
-        if each.released and moscow(each.execution, time(19)) <= now <= moscow(each.execution, time(21)):
-            yield Task(Request(LISTINGS, each.execution, each.execution), 10 * _MINUTE)  # for its last price
-        if each.released and now >= moscow(calendar.next(each.execution), _DAY_STARTS):
-            agrees = each.reconciliation is not None and each.reconciliation.result == "agrees"
-            yield Task(
-                reconcile.request_for(each.fixing.contract, each.execution), _ONCE if agrees else _HOUR
-            )
+def _awaited(app: App, standing: Standing, now: datetime) -> Iterator[Task]:
+    """Inputs that are due and not in, and the candles that may fill a gap in the statuses."""
+    needs = [need for need in standing.awaited if now <= need.cutoff + GIVE_UP]
+    for need in (need for need in needs if need.due <= now):
+        every = _urgency(need, now)
+        for request in plan.requests(app, need, need.day, max(need.day, standing.execution), wanted=True):
+            if not need.window:
+                yield Task(request, every if request.kind in DAILY_KINDS else max(every, _MINUTE))
+            elif request.kind is Kind.INDEX_CANDLES and now >= need.due + 5 * _MINUTE:
+                yield Task(request, max(every, 10 * _MINUTE))
+    if standing.is_rehearsal and standing.fixing.status is Status.POSTPONED:
+        return
+    for need in needs:
+        again = 20 * _SECOND if now < need.due + _HOUR else _HOUR
+        for request in plan.fillers(need):
+            yield Task(request, 2 * _SECOND if request.series in need.fillers else again)
+
+
+def _exchanges_price(standing: Standing, calendar: MoexCalendar, now: datetime) -> Iterator[Task]:
+    """From the listing on the evening of an expiry, and from history on the morning after."""
+    day = standing.execution
+    if standing.released and moscow(day, time(19)) <= now <= moscow(day, time(21)):
+        yield Task(Request(LISTINGS, day, day), 10 * _MINUTE)
+    if standing.released and now >= moscow(calendar.next(day), _DAY_STARTS):
+        agrees = standing.reconciliation is not None and standing.reconciliation.result == "agrees"
+        yield Task(reconcile.request_for(standing.fixing.contract, day), _ONCE if agrees else _HOUR)
 
 
 def _daily_requests(app: App, fixing: Fixing, need: Need) -> list[Request]:
@@ -182,41 +203,39 @@ def before_acting(app: App, standing: Standing, now: datetime) -> Iterator[Task]
         yield from (Task(request, _ONCE, since=since) for request in _daily_requests(app, fixing, need))
 
 
-def _second_looks(app: App, standings: Sequence[Standing], now: datetime) -> Iterator[Task]:
+def _second_looks(app: App, standing: Standing, now: datetime) -> Iterator[Task]:
     """A source may correct a value, or give one that was withdrawn: that matters until the cut-off, and while held."""
+    fixing, released, today = standing.fixing, standing.released, moscow_date(now)
+    if standing.execution > today:
+        return
+    past_cutoff = GIVE_UP if fixing.contradictions and not released else _MINUTE
+    if standing.execution == today and (now <= standing.last_cutoff or not released):
+        yield Task(Request(LISTINGS, today, today), _LISTING_SERVES / 2)
+        yield Task(plan.description(app, fixing.contract), _LISTING_SERVES / 2)
+    for need in fixing.needs:
+        if (need.met or released) and now <= standing.last_cutoff + past_cutoff:
+            every = _MINUTE if abs(need.cutoff - now) < 15 * _MINUTE else 10 * _MINUTE
+            yield from (Task(request, every) for request in _daily_requests(app, fixing, need))
+        # The candles are the second source of the ticks.
+        if need.window and not released and need.window[0] + 2 * _MINUTE <= now <= need.cutoff + past_cutoff:
+            every = 5 * _MINUTE if now <= need.cutoff else _HOUR
+            yield from (Task(request, every) for request in _candles(app, need))
+
+
+def _captures(standing: Standing, calendar: MoexCalendar, today: date) -> Iterator[_Capture]:
+    """The usual window of every trading day, and any window that a price needs."""
+    if usual := standing.window:
+        series = (Kind.INDEX_TICKS.of(usual.index), Kind.STATUS_SNAPSHOTS.of(usual.board))
+        for day in calendar.days(calendar.previous(today), today):
+            yield _Capture(*series, moscow(day, usual.start), moscow(day, usual.end), _ORDINARY)
+        for need in () if standing.released else standing.fixing.needs:
+            if need.window and need.day >= calendar.previous(today):
+                yield _Capture(*series, *need.window, _REHEARSED if standing.is_rehearsal else _PRICED)
+
+
+def _capturing(app: App, windows: Collection[_Capture], now: datetime) -> Iterator[Task]:
+    """Ticks and statuses, through each of these windows."""
     today = moscow_date(now)
-    for each in (each for each in standings if each.execution <= today):
-        is_held = bool(each.fixing.contradictions) and not each.released
-        if each.execution == today and (now <= each.last_cutoff or not each.released):
-            yield Task(Request(LISTINGS, today, today), _LISTING_SERVES / 2)
-            yield Task(plan.description(app, each.fixing.contract), _LISTING_SERVES / 2)
-        for need in each.fixing.needs:
-            if (need.met or each.released) and now <= each.last_cutoff + (GIVE_UP if is_held else _MINUTE):
-                every = _MINUTE if abs(need.cutoff - now) < 15 * _MINUTE else 10 * _MINUTE
-                yield from (Task(request, every) for request in _daily_requests(app, each.fixing, need))
-            # The candles are the second source of the ticks.
-            until = need.cutoff + (GIVE_UP if is_held else _MINUTE)
-            if need.window and not each.released and need.window[0] + 2 * _MINUTE <= now <= until:
-                every = 5 * _MINUTE if now <= need.cutoff else _HOUR
-                yield from (Task(request, every) for request in _candles(app, need))
-
-
-def _captures(
-    app: App, standings: Sequence[Standing], calendar: MoexCalendar, now: datetime
-) -> Iterator[Task]:
-    """Ticks and statuses: through the usual window every trading day, and through any window that a price needs."""
-    today, windows = moscow_date(now), set()
-    for each in standings:
-        if usual := window_of(each.computed.case):
-            series = (Kind.INDEX_TICKS.of(usual.index), Kind.STATUS_SNAPSHOTS.of(usual.board))
-            for day in calendar.days(calendar.previous(today), today):
-                windows.add(_Capture(*series, moscow(day, usual.start), moscow(day, usual.end), _ORDINARY))
-            for need in () if each.released else each.fixing.needs:
-                if need.window and need.day >= calendar.previous(today):
-                    windows.add(_Capture(*series, *need.window, _REHEARSED if each.is_rehearsal else _PRICED))
-                    if series[1] in need.series and not need.met:
-                        yield from _last_statuses(need, each.is_rehearsal, now)
-
     settings = app.settings
     delay = settings.iss_delay_seconds * _SECOND
     # A subscriber may be served late too, so with a login the polls cover both the live and the delayed window.
@@ -246,12 +265,13 @@ def _status_poll(series: str, is_priced: bool) -> timedelta:
     return _STATUS_POLL if is_priced or series == Kind.STATUS_SNAPSHOTS.of(SHARE_BOARD) else 2 * _STATUS_POLL
 
 
-def _last_statuses(need: Need, is_rehearsal: bool, now: datetime) -> Iterator[Task]:
+def _last_statuses(standing: Standing, now: datetime) -> Iterator[Task]:
     """Go by the delay that has been measured: poll for as long as it takes, and at the instant that they fall due."""
-    if need.window and need.expected and need.window[0] <= now <= need.due:
-        request = Request(need.series[0], need.day, need.day)
-        is_now = -3 * _SECOND <= now - need.expected <= 10 * _SECOND
-        yield Task(
-            request,
-            _SHARP_POLL if is_now and not is_rehearsal else _status_poll(request.series, not is_rehearsal),
-        )
+    is_priced = not standing.is_rehearsal
+    for need in () if standing.released else standing.awaited:
+        if need.window and need.expected and need.window[0] <= now <= need.due:
+            request = Request(need.series[0], need.day, need.day)
+            is_now = -3 * _SECOND <= now - need.expected <= 10 * _SECOND
+            yield Task(
+                request, _SHARP_POLL if is_now and is_priced else _status_poll(request.series, is_priced)
+            )

@@ -4,16 +4,18 @@ from datetime import datetime, timedelta
 from typing import Self
 
 from ingest.app import App
+from ingest.daemon.jobs import Job
 from ingest.daemon.service import Service
 from ingest.demo.clock import ManualClock
 
 
 class Driver:
-    """No job has a thread. At each step, every job that is due runs on this one, until none is."""
+    """It stands in for the scheduler. At each step, every job that is due runs on this thread, until none is."""
 
     def __init__(self, app: App, clock: ManualClock) -> None:
-        self.service = Service(app, aside=lambda work: work())
-        self._clock = clock
+        self.service = Service(app)
+        self._clock, self._began = clock, clock.monotonic()
+        self._ran_at: dict[Job, float] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -22,8 +24,17 @@ class Driver:
         self.service.close()
 
     def step(self) -> None:
-        while ready := next((job for job in self.service.jobs if job.is_due), None):
-            ready.run()
+        while job := next(filter(self._is_due, self.service.jobs), None):
+            self._ran_at[job] = self._elapsed()
+            job.run()
+
+    def _elapsed(self) -> float:
+        return self._clock.monotonic() - self._began
+
+    def _is_due(self, job: Job) -> bool:
+        if job.is_woken or job not in self._ran_at:
+            return True
+        return self._elapsed() // job.seconds > self._ran_at[job] // job.seconds
 
     def run_until(self, end: datetime, step: timedelta = timedelta(seconds=30)) -> None:
         """Step at the present moment, and then at each `step` up to and including `end`."""

@@ -10,6 +10,7 @@ from fixings.prices import Need
 from fixings.times import DAY
 from ingest.app import App
 from ingest.intake.collect import LISTINGS, Request, source_of
+from ingest.intake.faults import Faults, isolated
 
 # Far enough back to find a value to fall back on, across the New Year holidays too.
 LOOK_BACK = timedelta(days=21)
@@ -40,15 +41,21 @@ def reference_series(app: App, assets: Iterable[str]) -> list[str]:
 
 
 def from_month_before(
-    app: App, facts: Facts, asset: str, first: date, last: date
+    app: App, facts: Facts, asset: str, first: date, last: date, faults: Faults | None = None
 ) -> Iterator[tuple[Contract, date]]:
-    """Contracts with their execution dates, from the month before `first` to the first one after `last`."""
+    """Contracts with their execution dates, from the month before `first` to the first one after `last`.
+
+    One whose dates cannot be worked out is left out, and added to `faults`.
+    """
     start, end = add_months(first.replace(day=1), -1), add_months(last.replace(day=1), 13)
     for contract in app.catalogue.contracts(asset, start, end, facts):
-        execution = contract_dates(app.case(contract, facts)).execution
-        yield contract, execution
-        if execution > last:
-            return
+        execution = None
+        with isolated(contract, {} if faults is None else faults):
+            execution = contract_dates(app.case(contract, facts)).execution
+        if execution:
+            yield contract, execution
+            if execution > last:
+                return
 
 
 def next_contract(app: App, facts: Facts, asset: str, day: date) -> Contract | None:

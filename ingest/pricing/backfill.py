@@ -18,6 +18,7 @@ from fixings.times import DAY, day_end, day_stamp
 from ingest.app import App
 from ingest.intake import plan
 from ingest.intake.collect import Request
+from ingest.intake.faults import Faults, described, isolated
 from ingest.intake.gathering import Gathering, Track
 from ingest.intake.plan import DAILY_KINDS, LOOK_BACK
 from ingest.pricing import settle
@@ -48,6 +49,7 @@ class Backfill:
         self._until = min(last, app.today())
         self._gathering = Gathering(app, track, self._is_needless)
         self._report = Report()
+        self._faults: Faults = {}
 
     def run(self, publish: bool = False) -> Report:
         app, gathering, report = self._app, self._gathering, self._report
@@ -60,13 +62,15 @@ class Backfill:
         fixings = self._fixings()
         for fixing in fixings:
             if self._first <= fixing.execution_date <= self._last or self._was_due_in_range(fixing):
-                self._record(fixing.contract, publish)
+                with isolated(fixing.contract, self._faults):
+                    self._record(fixing.contract, publish)
         for result in gathering.results.values():
             report.added += result.added
             report.revised += result.revised
             if result.request.kind in DAILY_KINDS and not result.error and not result.remark:
                 report.gaps += self._gaps(result.request, fixings)
-        report.failures, report.passed_over = gathering.failures, gathering.passed_over
+        report.failures = [*gathering.failures, *described(self._faults)]
+        report.passed_over = gathering.passed_over
         return report
 
     def _is_needless(self, request: Request) -> bool:
@@ -76,13 +80,15 @@ class Backfill:
 
     def _fixings(self) -> list[Fixing]:
         """The contracts of the range, and the next of each asset, whose series run through the range too."""
-        with self._app.db.read() as tx:
+        app, faults, found = self._app, self._faults, []
+        with app.db.read() as tx:
             facts = StoredFacts(tx)
-            found = [
-                settle.compute(self._app, facts, contract).fixing
-                for asset in self._assets
-                for contract, _ in plan.from_month_before(self._app, facts, asset, self._first, self._until)
-            ]
+            for asset in self._assets:
+                for contract, _ in plan.from_month_before(
+                    app, facts, asset, self._first, self._until, faults
+                ):
+                    with isolated(contract, faults):
+                        found.append(settle.compute(app, facts, contract).fixing)
         wanted = (each for each in found if each.execution_date >= self._first)
         return sorted(wanted, key=lambda each: (each.execution_date, each.contract))
 

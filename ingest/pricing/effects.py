@@ -14,6 +14,7 @@ from fixings.prices import Fixing, Price, Status
 from fixings.times import moment_of
 from fixings.values import Value
 from ingest.app import App
+from ingest.intake.faults import isolated
 from ingest.pricing.settle import compute
 from store import prices
 from store.database import Tx
@@ -48,7 +49,11 @@ def noting_effects(
 
 
 def _standing(app: App, tx: Tx, facts: StoredFacts, contracts: Iterable[Contract]) -> dict[Contract, Fixing]:
-    return {each: _when_due(app, facts, each, _is_released(tx, each)) for each in contracts}
+    fixings = {}
+    for contract in contracts:
+        with isolated(contract, {}):  # A contract that is at fault must not keep a file out.
+            fixings[contract] = _when_due(app, facts, contract, _is_released(tx, contract))
+    return fixings
 
 
 def _changes(app: App, tx: Tx, standing: Mapping[Contract, Fixing], after: StoredFacts) -> list[Effect]:
@@ -83,8 +88,11 @@ def _within_reach(app: App, facts: StoredFacts, spans: Mapping[str, tuple[int, i
     last = moment_of(max(last for _, last in spans.values())).date() + _REACH
     for asset in app.assets:
         for contract in app.catalogue.contracts(asset, first - _REACH, last + _REACH, facts):
-            execution = contract_dates(app.case(contract, facts)).execution
-            if first - _REACH <= execution <= last and _reads(app.case(contract, MemoryFacts()), spans):
+            is_reached = False
+            with isolated(contract, {}):
+                is_near = first - _REACH <= contract_dates(app.case(contract, facts)).execution <= last
+                is_reached = is_near and _reads(app.case(contract, MemoryFacts()), spans)
+            if is_reached:
                 yield contract
 
 

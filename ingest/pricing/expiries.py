@@ -11,6 +11,7 @@ from fixings.observations import Facts
 from fixings.rules.rule import window_of
 from fixings.values import Exact, Value
 from ingest.app import App
+from ingest.intake.faults import Faults, described, isolated
 from store.facts import StoredFacts
 
 
@@ -43,6 +44,7 @@ class Asset(Value):
 class Listing(Value):
     assets: tuple[Asset, ...]
     expiries: tuple[ContractDates, ...]
+    failures: tuple[str, ...] = ()  # one for each contract that is left out
 
 
 def _dates(app: App, facts: Facts, contract: Contract) -> ContractDates:
@@ -73,13 +75,14 @@ def dates_of(app: App, contract: Contract) -> ContractDates:
 def catalogue_listing(app: App, months: int) -> Listing:
     today, catalogue = app.today(), app.catalogue
     first, last = (add_months(today.replace(day=1), count) for count in (-1, months))
+    found: list[ContractDates] = []
+    faults: Faults = {}
     with app.db.read() as tx:
         facts = StoredFacts(tx)
-        found = [
-            _dates(app, facts, contract)
-            for asset in catalogue.assets
-            for contract in catalogue.contracts(asset, first, last, facts)
-        ]
+        for asset in catalogue.assets:
+            for contract in catalogue.contracts(asset, first, last, facts):
+                with isolated(contract, faults):
+                    found.append(_dates(app, facts, contract))
     assets = (
         Asset(asset=asset, settled=asset in app.assets, delivered=terms.settlement.delivered, **dict(terms))
         for asset in catalogue.assets
@@ -89,4 +92,5 @@ def catalogue_listing(app: App, months: int) -> Listing:
     return Listing(
         assets=tuple(assets),
         expiries=tuple(sorted(coming, key=lambda each: (each.execution_date, each.contract))),
+        failures=tuple(described(faults)),
     )

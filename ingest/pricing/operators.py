@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from decimal import Decimal
-from typing import Any
 
 from fixings.actions import Action
 from fixings.case import Case
@@ -200,9 +199,7 @@ def _decision(case: Case, fields: Mapping[str, str]) -> dict[str, str]:
     """The fields as they will be stored, once they make a sound decision together with those in force."""
     if not fields:
         raise InputError("decide what? Give a date, a window or a limit; see `fixings decide --help`")
-    merged: dict[str, Any] = case.decision.model_dump() | {
-        key: value or None for key, value in fields.items()
-    }
+    merged = case.decision_fields | {key: value or None for key, value in fields.items()}
     decision = validated(Decision, merged, "decision")
     for key in fields.keys() & {"last_trade_date", "execution_date"}:
         day = getattr(decision, key)
@@ -218,7 +215,7 @@ def _decision(case: Case, fields: Mapping[str, str]) -> dict[str, str]:
     if (decision.rate_min or decision.rate_max) and not case.terms.rate and case.terms.tick_currency == "RUB":
         raise InputError(f"{case.contract} uses no exchange rate, so it has no rate to limit")
     if decision.execution_date and not decision.last_trade_date:
-        last_trade = contract_dates(case).last_trade
+        last_trade = contract_dates(case.with_decision(decision)).last_trade
         if decision.execution_date < last_trade:
             raise InputError(
                 f"execution_date {decision.execution_date} is before the last trading day, {last_trade}"

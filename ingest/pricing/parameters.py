@@ -9,9 +9,16 @@ from fixings.exact import plain
 from fixings.observations import Facts, Kind, undated
 from fixings.times import END_OF_TIME
 from ingest.app import App
+from ingest.intake.faults import isolated
 
 # A tick value in a foreign currency is listed in roubles at the last clearing's rate, which may be a day old.
 _RATE_DRIFT = Decimal("0.1")
+
+
+def _is_live(app: App, facts: Facts, contract: Contract) -> bool:
+    with isolated(contract, {}):  # Its own alert names the fault.
+        return contract_dates(app.case(contract, facts)).execution >= app.today()
+    return False
 
 
 def catalogue_differences(app: App, facts: Facts, asset: str) -> Iterator[str]:
@@ -21,7 +28,7 @@ def catalogue_differences(app: App, facts: Facts, asset: str) -> Iterator[str]:
         code, column = key.split()
         contract = Contract.find(code)
         name = {"MINSTEP": "tick", "STEPPRICE": "tick_value", "LOTVOLUME": "lot"}.get(column)
-        if contract is None or name is None or contract_dates(app.case(contract, facts)).execution < today:
+        if contract is None or name is None or not _is_live(app, facts, contract):
             continue
         terms = app.catalogue.terms(contract, today)
         ours, unit, allowed = getattr(terms, name), "", Decimal(0)

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 from fixings import rules
+from fixings.basis import Basis
+from fixings.contracts import Contract
 from fixings.errors import InputError
-from fixings.prices import Status
+from fixings.prices import Fixing, Status
 from ingest.app import App
 from ingest.intake import plan
 from ingest.intake.collect import Request
@@ -21,22 +23,24 @@ from store.rehearsals import Rehearsal
 def compute(app: App, facts: StoredFacts, asset: str, day: date) -> Computed | None:
     """There is none on a day when the asset's market is closed, or with no next contract."""
     contract = plan.next_contract(app, facts, asset, day)
-    if contract is None:
-        return None
+    return of_contract(app, facts, contract, day) if contract else None
+
+
+def of_contract(app: App, facts: StoredFacts, contract: Contract, day: date) -> Computed | None:
     case = replace(app.case(contract, facts), rehearsal=day)
     return Computed(rules.settle(case), case, facts.watermark) if case.calendar.is_trading_day(day) else None
 
 
-def keep(app: App, tx: Tx, computed: Computed) -> Rehearsal:
+def keep(app: App, tx: Tx, fixing: Fixing, basis: Basis) -> Rehearsal:
     """Keep an outcome that is new. One that is still pending is only returned."""
-    fixing, day = computed.fixing, computed.case.rehearsal
+    day = basis.rehearsal
     assert day
     if fixing.status is Status.PENDING:
         return rehearsals.as_rehearsal(fixing, day)
     last = rehearsals.find(tx, fixing.contract.asset, day)
     if last and same_outcome(last, fixing):
         return last
-    return rehearsals.add(tx, fixing, computed.basis(), app.clock.now())
+    return rehearsals.add(tx, fixing, basis, app.clock.now())
 
 
 @dataclass(frozen=True)
@@ -82,4 +86,5 @@ def rehearse(app: App, day: date | None, assets: Sequence[str], track: Track = i
     gathering.exhaust(lambda: (plan.description(app, each) for each in contracts))
     gathering.exhaust(needed)
     with app.db.write() as tx:
-        return Rehearsed([keep(app, tx, each) for each in each_asset(tx)], gathering.failures)
+        outcomes = [keep(app, tx, each.fixing, each.basis()) for each in each_asset(tx)]
+    return Rehearsed(outcomes, gathering.failures)

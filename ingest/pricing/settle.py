@@ -54,12 +54,17 @@ def is_news(latest: Record | None, fixing: Fixing) -> bool:
 
 def record(app: App, tx: Tx, computed: Computed, publish: bool) -> Record | None:
     """Record the price if it is news, with its event in the same transaction. Returns the latest revision."""
-    fixing, now = computed.fixing, app.clock.now()
+    return record_fixing(app, tx, computed.fixing, computed.basis(), publish)
+
+
+def record_fixing(app: App, tx: Tx, fixing: Fixing, basis: Basis, publish: bool) -> Record | None:
+    """The same for a price that was computed in an earlier transaction."""
+    now = app.clock.now()
     latest = prices.find_latest(tx, fixing.contract.code)
     if is_news(latest, fixing):
         # Once a contract is on the feed, the feed must hear of every revision.
         publish = publish or bool(latest and latest.seq)
-        latest = prices.add(tx, fixing, computed.basis(), now)
+        latest = prices.add(tx, fixing, basis, now)
     return prices.publish(tx, latest, now) if latest and publish and latest.seq is None else latest
 
 

@@ -11,9 +11,8 @@ from fixings.rules.sets import whole_ticks
 from fixings.times import SECOND, moscow_date, stamp
 from fixings.values import Exact, Moment, Value
 from ingest.app import App
-from ingest.pricing import rehearsals
-from ingest.pricing.settle import Computed
-from ingest.watch.standings import Outlook
+from ingest.intake.faults import isolated
+from ingest.watch.standings import Outlook, Standing, rehearsal_standing
 from store.facts import StoredFacts
 
 
@@ -32,18 +31,17 @@ def running_windows(app: App, facts: StoredFacts, outlook: Outlook) -> list[Runn
     """One for each index: that of a price if one is due, else of today's rehearsal."""
     now = app.clock.now()
     found: dict[str, Running] = {}
-    real = [each.computed for each in outlook.standings.values() if not each.released]
-    assets = dict.fromkeys(
-        each.fixing.contract.asset for each in real if any(need.window for need in each.fixing.needs)
-    )
-    played = (rehearsals.compute(app, facts, asset, app.today()) for asset in assets if app.settings.rehearse)
-    for computed in (*filter(None, played), *real):
-        found |= {each.index: each for each in _running(computed, now)}
+    real = [each for each in outlook.standings.values() if not each.released and each.window]
+    assets = dict.fromkeys(each.fixing.contract.asset for each in real if app.settings.rehearse)
+    played = (rehearsal_standing(app, facts, asset, {}) for asset in assets)
+    for standing in (*filter(None, played), *real):
+        with isolated(standing.fixing.contract, {}):
+            found |= {each.index: each for each in _running(facts, standing, now)}
     return list(found.values())
 
 
-def _running(computed: Computed, now: datetime) -> Iterator[Running]:
-    fixing, terms = computed.fixing, computed.case.edition
+def _running(facts: StoredFacts, standing: Standing, now: datetime) -> Iterator[Running]:
+    fixing, terms = standing.fixing, standing.basis.terms
     windows = [need.window for need in fixing.needs if need.window and need.window[0] <= now]
     if (
         not windows
@@ -52,7 +50,7 @@ def _running(computed: Computed, now: datetime) -> Iterator[Running]:
     ):
         return
     start, end = windows[0]
-    stored = computed.case.facts.between(Kind.INDEX_TICKS.of(str(terms.index)), stamp(start) + 1, stamp(end))
+    stored = facts.between(Kind.INDEX_TICKS.of(str(terms.index)), stamp(start) + 1, stamp(end))
     ticks = whole_ticks(stored, terms.max_gap_seconds * SECOND, terms.jump_percent).found
     sessions = fixing.worksheet().detail.sessions
     known = [each for day in sessions[-1:] for each in day.stretches if each.trading or each.halted]

@@ -1,16 +1,20 @@
 """The contracts that the service is looking after, and where each of them stands."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
+from typing import Self
 
+from fixings.basis import Basis
 from fixings.calendars import MoexCalendar
 from fixings.contracts import Contract
 from fixings.prices import Fixing, Need, Price, Status
+from fixings.rules.rule import Window, window_of
 from fixings.times import moscow_date
 from ingest.app import App
 from ingest.intake import plan
-from ingest.pricing import reconcile, settle
+from ingest.intake.faults import Faults, isolated
+from ingest.pricing import reconcile, rehearsals, settle
 from ingest.pricing.parameters import catalogue_differences
 from store import alerts, prices, state
 from store.database import Tx
@@ -26,15 +30,19 @@ _UNSETTLED_FOR = timedelta(days=366)
 
 @dataclass(frozen=True)
 class Standing:
-    computed: settle.Computed  # what the evidence gives now; for a released price, late values included
-    record: Record | None
+    """Plain data, which outlives the transaction that it was read in and may be shared between threads."""
+
+    fixing: Fixing  # what the evidence gives now; for a released price, late values included
+    basis: Basis
+    window: Window | None  # the usual one, if the price is a mean
+    record: Record | None = None
     reconciliation: reconcile.Comparison | None = None  # once both its price and the exchange's are in
     recall: Record | None = None  # until a price is released again
     rehearsed: Price | None = None  # for a rehearsal, the outcome that is kept so far
 
-    @property
-    def fixing(self) -> Fixing:
-        return self.computed.fixing
+    @classmethod
+    def of(cls, computed: settle.Computed) -> Self:
+        return cls(computed.fixing, computed.basis(), window_of(computed.case))
 
     @property
     def released(self) -> Record | None:
@@ -63,7 +71,7 @@ class Standing:
 
     @property
     def is_rehearsal(self) -> bool:
-        return self.computed.case.rehearsal is not None
+        return self.basis.rehearsal is not None
 
     @property
     def last_cutoff(self) -> datetime:
@@ -80,7 +88,7 @@ def _settled_on(record: Record) -> date:
     return max(record.execution_date, moscow_date(record.recorded_at))
 
 
-def watched_contracts(app: App, tx: Tx, facts: StoredFacts) -> Iterator[Contract]:
+def watched_contracts(app: App, tx: Tx, facts: StoredFacts, faults: Faults) -> Iterator[Contract]:
     """Each asset's contracts up to its next. Those executed before the service first ran are left to backfill."""
     today = app.today()
     first_day = date.fromisoformat(state.get(tx, FIRST_DAY, str(today)))
@@ -91,7 +99,9 @@ def watched_contracts(app: App, tx: Tx, facts: StoredFacts) -> Iterator[Contract
         if each.kind in ("break", "changed-after-release", "moved")
     }
     for asset in app.assets:
-        for contract, execution in plan.from_month_before(app, facts, asset, min(since, today), today):
+        for contract, execution in plan.from_month_before(
+            app, facts, asset, min(since, today), today, faults
+        ):
             latest = prices.find_latest(tx, contract.code)
             if latest:
                 execution = max(execution, latest.execution_date)
@@ -116,7 +126,28 @@ def standing(app: App, tx: Tx, facts: StoredFacts, contract: Contract) -> Standi
     computed = settle.compute(app, facts, contract, accept_late=released)
     comparable = latest and released and reconcile.theirs(facts, latest)
     compared = reconcile.compare(facts, computed, latest) if comparable else None
-    return Standing(computed, latest, compared, recall if recall and recall.recalls else None)
+    recall = recall if recall and recall.recalls else None
+    return replace(Standing.of(computed), record=latest, reconciliation=compared, recall=recall)
+
+
+def rehearsal_standing(app: App, facts: StoredFacts, asset: str, faults: Faults) -> Standing | None:
+    """Today's rehearsal of an asset, if it has one that can be worked out."""
+    if contract := plan.next_contract(app, facts, asset, app.today()):
+        with isolated(contract, faults):
+            computed = rehearsals.of_contract(app, facts, contract, app.today())
+            return Standing.of(computed) if computed else None
+    return None
+
+
+def standings_of(
+    app: App, tx: Tx, facts: StoredFacts, contracts: Iterable[Contract], faults: Faults
+) -> dict[Contract, Standing]:
+    """Of these contracts, those that can be worked out. The others are added to `faults`."""
+    standings = {}
+    for contract in contracts:
+        with isolated(contract, faults):
+            standings[contract] = standing(app, tx, facts, contract)
+    return standings
 
 
 @dataclass(frozen=True)
@@ -126,11 +157,14 @@ class Outlook:
     standings: dict[Contract, Standing]
     calendar: MoexCalendar
     catalogue_differences: list[str]
+    faults: Faults  # the contracts that cannot be worked out
 
 
 def outlook(app: App, tx: Tx, facts: StoredFacts) -> Outlook:
+    faults: Faults = {}
     return Outlook(
-        {each: standing(app, tx, facts, each) for each in watched_contracts(app, tx, facts)},
+        standings_of(app, tx, facts, watched_contracts(app, tx, facts, faults), faults),
         app.calendar(facts),
         [text for asset in app.assets for text in catalogue_differences(app, facts, asset)],
+        faults,
     )

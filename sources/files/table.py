@@ -40,6 +40,7 @@ from sources.files.text import detect_encoding, text_blocks
 
 _CHUNK_ROWS = 10_000
 _WORKBOOKS = {ZIP: "xlsx", b"\xd0\xcf\x11\xe0": "xls"}
+PACKED = (GZIP, *_WORKBOOKS)  # how the files start that are not text
 _UNREAD = {
     GZIP: "an archive within an archive; unpack it first",
     **dict.fromkeys(

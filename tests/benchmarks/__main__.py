@@ -14,6 +14,7 @@ NAMES = (
     "history",
     "latency",
     "mix_latency",
+    "idle",
     "failover",
     "startup",
     "margin",

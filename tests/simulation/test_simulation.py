@@ -101,7 +101,7 @@ def the_daemon_stops_asking_after_a_release(patch):
     patch.setattr(
         timetable,
         "_second_looks",
-        lambda app, standings, now: second_looks(app, [each for each in standings if not each.released], now),
+        lambda app, standing, now: () if standing.released else second_looks(app, standing, now),
     )
 
 

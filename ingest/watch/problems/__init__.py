@@ -3,7 +3,7 @@
 Each kind that alerts has an entry in docs/runbook.md.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -13,12 +13,13 @@ from fixings.observations import Evidence, Kind
 from fixings.statements import is_withdrawn
 from fixings.times import moscow_date
 from ingest.app import App
+from ingest.intake.faults import Faults, isolated
 from ingest.watch.delivery_health import DeliveryHealth, deliveries_health
 from ingest.watch.leader import Leader, leader, leaders_channels
-from ingest.watch.problems import of_contracts, of_service, of_sources
+from ingest.watch.problems import of_contracts, of_faults, of_service, of_sources
 from ingest.watch.source_health import SourceHealth, sources_health
 from ingest.watch.standings import Outlook, Standing
-from store import alerts, rehearsals
+from store import alerts, prices, rehearsals
 from store import evidence as evidence_store
 from store.alerts import Problem
 from store.database import Tx
@@ -31,6 +32,7 @@ KINDS = (
     *("jump", "disagreement", "date", "old-weights", "break", "unreconciled", "catalogue", "calendar"),
     *("source-unreachable", "source-blocked", "source-changed", "source-stale", "source-corrected"),
     *("bad-file", "delivery-stuck", "feed-forked", "job-failing", "clock", "no-leader"),
+    *("contract-fault", "unfinished-file"),
 )
 
 CORRECTION_SHOWN_FOR = timedelta(hours=24)
@@ -49,6 +51,8 @@ class Situation:
     unsent_notices: int
     rehearsals: Sequence[Rehearsal]  # each asset's latest
     undescribed: Sequence[Contract]  # those whose edition needs a description that ISS has not given
+    faults: Faults  # A contract whose problems cannot be listed is added to the outlook's.
+    released: Collection[Contract]  # of those that may be at fault
 
 
 def survey(app: App, tx: Tx, outlook: Outlook) -> Situation:
@@ -66,12 +70,20 @@ def survey(app: App, tx: Tx, outlook: Outlook) -> Situation:
         if app.settings.rehearse
         else [],
         [key for key, each in outlook.standings.items() if _is_undescribed(tx, each, now)],
+        dict(outlook.faults),
+        _released(tx, outlook),
     )
+
+
+def _released(tx: Tx, outlook: Outlook) -> set[Contract]:
+    latest = {contract: prices.find_latest(tx, contract.code) for contract in outlook.faults}
+    latest |= {contract: standing.record for contract, standing in outlook.standings.items()}
+    return {contract for contract, record in latest.items() if record and record.usable}
 
 
 def _is_undescribed(tx: Tx, standing: Standing, now: datetime) -> bool:
     """A single request that failed is tried again within minutes."""
-    terms, contract = standing.computed.case.terms, standing.fixing.contract
+    terms, contract = standing.basis.terms, standing.fixing.contract
     if standing.released or terms.edition != "described" or "edition" not in terms.assumed:
         return False
     asked = evidence_store.requests(tx, Kind.DESCRIPTIONS.of(contract.code), now, 2)
@@ -86,7 +98,10 @@ def all_problems(situation: Situation, delivering_since: datetime) -> Iterator[P
     yield from of_service.leader_problems(situation.leader, situation.unsent_notices)
     yield from of_service.delivery_problems(situation.deliveries, now, delivering_since)
     for standing in standings:
-        yield from of_contracts.contract_problems(standing, now, calendar, standings)
+        with isolated(standing.fixing.contract, situation.faults):
+            yield from of_contracts.contract_problems(standing, now, calendar, standings)
+    for contract, fault in situation.faults.items():
+        yield of_faults.fault_problem(contract, fault, contract in situation.released, today)
     yield from of_service.rehearsal_problems(situation.rehearsals)
     yield from of_sources.source_problems(situation.sources, standings, now, calendar.is_trading_day(today))
     yield from of_sources.correction_problems(situation.corrections)

@@ -227,7 +227,7 @@ def _is_due_no_more(standing: Standing) -> bool:
     return (
         record is not None
         and record.status is not Status.OVERRIDE
-        and record.recorded_at <= standing.computed.case.now
+        and record.recorded_at <= standing.basis.now
         and standing.fixing.status in (Status.PENDING, Status.MISSING)
     )
 

@@ -26,6 +26,7 @@ _NOT_VALUES = (
     Kind.ACTIONS,
     Kind.CANDLE_RANGES,
     Kind.DESCRIPTIONS,
+    Kind.UNFINISHED_FILES,
 )
 
 

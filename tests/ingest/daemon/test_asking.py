@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 import pytest
 
-from ingest.daemon.service import Service
+from ingest.daemon.waiting import Waiting
 from tests.ingest.daemon.test_daemon_days import FRIDAY_BEFORE, ICE_DAY, SBH25, feed, open_alerts, start
 from tests.ingest.pricing.commands import ticks
 from tests.support import msk
@@ -145,7 +145,7 @@ def test_a_daemon_that_is_back_after_eight_days_waits_for_nothing(exchange, dire
 
 
 def test_a_price_that_stays_unrecorded_alerts(direct, clock, monkeypatch):
-    monkeypatch.setattr(Service, "_must_wait", lambda *_: True)
+    monkeypatch.setattr(Waiting, "must_wait", lambda *_: True)
     app = direct(assets=["RGBI"], rehearse=False)
     with start(app, clock, "2025-06-02 09:00") as driver:
         driver.run_until(msk("2025-06-02 09:09"), MINUTE)

@@ -1,0 +1,100 @@
+"""The daemon's review of what is wrong: what the store shows, and what the daemon alone knows of itself."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+
+from fixings.contracts import Contract
+from ingest.app import App
+from ingest.daemon.folder import Folder
+from ingest.daemon.jobs import Job
+from ingest.daemon.settler import View
+from ingest.daemon.waiting import Waiting
+from ingest.intake.faults import Faults
+from ingest.watch import problems
+from ingest.watch.delivery_health import DeliveryHealth, deliveries_health
+from ingest.watch.desk import Desk
+from ingest.watch.problems import of_faults, of_service
+from sources.clock import MOST_SKEW, host_time, skew_of
+from store.alerts import Alert, Problem
+
+log = logging.getLogger(__name__)
+
+_FAILING_SECONDS = 30
+_SKEW_CONFIRMED_SECONDS = 10
+_UNRECORDED_SECONDS = 600
+# A source that goes unasked over a holiday has not recovered.
+_ASLEEP_ON_A_HOLIDAY = ("source-unreachable", "source-stale", "calendar", "undescribed")
+
+
+class Reviewer:
+    def __init__(
+        self, app: App, desk: Desk, jobs: Sequence[Job], waiting: Waiting, folder: Folder | None
+    ) -> None:
+        self._app, self._desk, self._jobs, self._waiting, self._folder = app, desk, jobs, waiting, folder
+        self._unrecorded: dict[Contract, float] = {}
+        self._logged: Faults = {}
+        self._on_time_at = app.clock.monotonic()
+
+    def run(self, view: View | None, is_settled: bool, leading_since: datetime) -> bool:
+        """Bring the alerts in line with what is wrong, and say whether any changed.
+
+        Until the daemon has caught up, `is_settled` is false: a restart neither mends nor breaks anything by itself.
+        """
+        now = self._app.clock.now()
+        if view and is_settled:
+            found = [*self._stored_problems(view, leading_since), *self._waiting_problems(view, now)]
+        else:
+            found = list(of_service.delivery_problems(self._deliveries(), now, leading_since))
+        found += self._own_problems(now)
+        at_fault = {problem.contract for problem in found if problem.kind == of_faults.KIND}
+        is_open_day = view is None or view.calendar.is_trading_day(self._app.today())
+
+        def may_resolve(alert: Alert) -> bool:
+            is_asleep = alert.kind in _ASLEEP_ON_A_HOLIDAY and not is_open_day
+            is_unproved = alert.kind == "delivery-stuck" and any(way.waiting for way in self._deliveries())
+            return is_settled and not is_asleep and not is_unproved and alert.contract not in at_fault
+
+        return self._desk.update(found, may_resolve, may_repeat=is_open_day)
+
+    def _deliveries(self) -> list[DeliveryHealth]:
+        with self._app.db.read() as tx:
+            return list(deliveries_health(self._app, tx))
+
+    def _stored_problems(self, view: View, leading_since: datetime) -> list[Problem]:
+        with self._app.db.read() as tx:
+            situation = problems.survey(self._app, tx, view)
+        found = list(problems.all_problems(situation, leading_since))
+        for contract, fault in situation.faults.items() - self._logged.items():
+            log.error("contract failed", extra={"contract": contract.code, **fault._asdict()})
+        self._logged = situation.faults
+        return found
+
+    def _waiting_problems(self, view: View, now: datetime) -> Iterator[Problem]:
+        """Prices that are worked out, and have not been recorded in time."""
+        running, waited_since, self._unrecorded = self._app.clock.monotonic(), self._unrecorded, {}
+        for contract, standing in view.standings.items():
+            if not standing.is_news or contract in view.faults:
+                continue
+            if names := self._waiting.awaited_files(standing):
+                if now >= min(need.cutoff for need in standing.fixing.needs):
+                    yield of_service.unfinished_file_problem(contract, names)
+                continue
+            self._unrecorded[contract] = waited_since.get(contract, running)
+            if running - self._unrecorded[contract] >= _UNRECORDED_SECONDS:
+                cause = f"The price of {contract} is worked out, and still not recorded"
+                yield of_service.job_problem("settle", cause)
+
+    def _own_problems(self, now: datetime) -> Iterator[Problem]:
+        clock = self._app.clock
+        running = clock.monotonic()
+        for job in self._jobs:
+            if job.failing_since and running - job.failing_since >= _FAILING_SECONDS:
+                yield of_service.job_problem(job.name, job.cause)
+        # After a suspend it is the monotonic clock that is behind, which the next reply shows.
+        if (skew := skew_of(clock)) is None:
+            self._on_time_at = running
+        elif running - self._on_time_at >= _SKEW_CONFIRMED_SECONDS:
+            yield of_service.clock_problem(skew, abs(now - host_time(clock)) > MOST_SKEW)
+        for name, cause in self._folder.refused.items() if self._folder else ():
+            yield of_service.file_problem(name, cause)

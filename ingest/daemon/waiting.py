@@ -1,0 +1,86 @@
+"""When the daemon may record a price that it has worked out.
+
+A price rests on what is stored, and a source may know more by now. So the price waits until its sources have been
+asked, until candles that may decide it have had their chance, and until a file that is being copied is whole.
+"""
+
+from collections.abc import Collection
+from datetime import datetime, timedelta
+
+from fixings.observations import Kind, kind_of
+from fixings.prices import Need, Status
+from fixings.statements import witnesses
+from ingest.app import App
+from ingest.daemon import timetable
+from ingest.daemon.fetcher import Fetcher
+from ingest.daemon.folder import Folder
+from ingest.intake import plan
+from ingest.watch.standings import Standing
+
+# After a start or a pause, a price waits this long at most for its sources to be asked once.
+CATCH_UP = timedelta(seconds=20)
+# How long after the statuses are due a price waits for candles that were asked for and have not come.
+_RETRIES_AWAITED = timedelta(minutes=3)
+
+
+class Waiting:
+    def __init__(self, app: App, fetcher: Fetcher, folder: Folder | None) -> None:
+        self._app, self._fetcher, self._folder = app, fetcher, folder
+        self._started_at = app.clock.monotonic()
+
+    def restart(self) -> None:
+        """The daemon has just taken the lead, or is back from a pause."""
+        self._started_at = self._app.clock.monotonic()
+
+    def must_wait(self, standing: Standing) -> bool:
+        now = self._app.clock.now()
+        if standing.is_news and (
+            self._has_a_source_to_ask(standing, now)
+            or self.awaited_files(standing)
+            or _awaits_candles(standing, now)
+        ):
+            return True
+        series = set(plan.reference_series(self._app, [standing.fixing.contract.asset]))
+        if standing.fixing.status is not Status.FINAL:
+            series |= {name for need in standing.fixing.needs for name in need.series}
+        return self.is_catching_up(series)
+
+    def is_catching_up(self, series: Collection[str]) -> bool:
+        """Whether the daemon has just started, and has yet to ask for one of these series."""
+        if self._app.clock.monotonic() >= self._started_at + CATCH_UP.total_seconds():
+            return False
+        return self._fetcher.is_behind(series) or bool(self._folder and self._folder.looks < 2)
+
+    def awaited_files(self, standing: Standing) -> list[str]:
+        """The unfinished files that keep a usable price waiting: one of them may correct the value that it uses."""
+        fixing = standing.fixing
+        settlements = (
+            value
+            for used in fixing.inputs
+            if kind_of(used.series) is Kind.ICE_SETTLEMENTS
+            for value in used.found
+        )
+        rests_on_the_folder = fixing.status is Status.FALLBACK or any(
+            all(evidence.voice == "folder" for evidence in witnesses(value)) for value in settlements
+        )
+        if self._folder and fixing.status.usable and _reads_ice(standing) and rests_on_the_folder:
+            return self._folder.unfinished
+        return []
+
+    def _has_a_source_to_ask(self, standing: Standing, now: datetime) -> bool:
+        asked = map(self._fetcher.has_asked, timetable.before_acting(self._app, standing, now))
+        return not all(asked) or bool(self._folder and _reads_ice(standing) and self._folder.is_behind)
+
+
+def _reads_ice(standing: Standing) -> bool:
+    return any(kind_of(need.series[0]) is Kind.ICE_SETTLEMENTS for need in standing.fixing.needs)
+
+
+def _awaits_candles(standing: Standing, now: datetime) -> bool:
+    """Nobody is called for a provisional price that the shares' candles may make final in a moment."""
+
+    def may_be_filled(need: Need) -> bool:
+        is_unasked = bool(need.fillers) and now <= need.cutoff + timetable.GIVE_UP
+        return is_unasked or (bool(need.retries) and now < need.due + _RETRIES_AWAITED)
+
+    return standing.fixing.status is Status.PROVISIONAL and any(map(may_be_filled, standing.fixing.needs))

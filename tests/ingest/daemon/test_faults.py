@@ -1,0 +1,162 @@
+"""Whatever goes wrong in one contract, the others settle, and an alert names it."""
+
+import sqlite3
+from datetime import timedelta
+
+import pytest
+
+from fixings import rules
+from ingest.daemon import timetable
+from ingest.intake import plan
+from ingest.watch.problems import of_contracts
+from store import prices
+from tests.ingest.daemon.test_daemon_days import ICE_DAY, SIGNED, every_alert, feed, open_alerts, start
+from tests.support import msk
+from tests.world import rgbi_price, sugar_price
+
+MINUTE = timedelta(minutes=1)
+ASSETS = ["MIX", "RGBI", "SUGR"]
+
+
+def released(app):
+    return {event[1]: event[3] for event in feed(app)}
+
+
+@pytest.fixture
+def clashing(direct, clock, cli, tmp_path):
+    """An application whose catalogue has MIX-3.25 executed before the last trading day that an operator decided."""
+    clock.moment = msk("2025-02-28 12:00")
+    assert cli("decide", "MIX-3.25", "--last-trade-date", "2025-03-21", *SIGNED).code == 0
+    (tmp_path / "own.toml").write_text('[assets.MIX.decisions]\n"3.25" = { execution_date = 2025-03-20 }\n')
+    return direct(assets=ASSETS, catalogue=tmp_path / "own.toml")
+
+
+def test_decisions_that_clash_stop_their_own_contract_alone(clashing, exchange, clock, cli):
+    app, market = clashing, exchange.market
+    with start(app, clock, "2025-02-28 12:00") as driver:
+        driver.step()
+        clock.moment = msk("2025-03-03 09:00")
+        driver.run_until(msk("2025-03-03 09:02"), MINUTE)
+        assert released(app) == {
+            "RGBI-3.25": rgbi_price(market, ICE_DAY),
+            "SUGR-3.25": sugar_price(market, "SBH25", ICE_DAY, ICE_DAY),
+        }
+        alert = open_alerts(app)["contract-fault"]
+        assert (alert.contract, alert.severity) == ("MIX-3.25", "critical")
+        assert all(text in alert.message for text in ("2025-03-21", "2025-03-20", "fixings decide MIX-3.25"))
+        assert "job-failing" not in open_alerts(app)
+        assert alert.title in cli("status", on=app).out
+
+        assert cli("decide", "MIX-3.25", "--last-trade-date", "none", *SIGNED, on=app).code == 0
+        driver.run_until(msk("2025-03-03 09:03"), MINUTE)
+        assert "contract-fault" not in open_alerts(app)
+        assert cli("dates", "MIX-3.25", "--json", on=app).json["last_trade_date"] == "2025-03-20"
+
+
+def test_the_clash_can_be_mended_by_the_other_date_too(clashing, cli):
+    assert cli("decide", "MIX-3.25", "--execution-date", "2025-03-21", *SIGNED, on=clashing).code == 0
+    assert cli("dates", "MIX-3.25", "--json", on=clashing).json["execution_date"] == "2025-03-21"
+
+
+@pytest.mark.parametrize("command", ["price", "explain", "dates"])
+def test_a_command_for_that_contract_names_the_clash(clashing, cli, command):
+    ran = cli(command, "MIX-3.25", on=clashing)
+    assert ran.code == 2
+    assert "last_trade_date 2025-03-21 is past execution_date 2025-03-20" in ran.err
+
+
+def test_commands_for_many_contracts_go_on_and_name_it(clashing, clock, cli, tmp_path):
+    clock.moment = msk("2025-03-03 14:00")
+    listed = cli("contracts", on=clashing)
+    assert ("MIX-6.25" in listed.out, "MIX-3.25" in listed.err) == (True, True)
+
+    (tmp_path / "close.csv").write_text("date,close\n2025-02-27,2900.10\n")
+    assert cli("import", "index-closes", "close.csv", "--series", "IMOEX", on=clashing).code == 0
+
+    filled = cli("backfill", "--from", "2025-03-01", "--to", "2025-03-31", on=clashing)
+    assert (filled.code, "MIX-3.25" in filled.err) == (1, True)
+    assert "RGBI-3.25" in [each["contract"] for each in cli("list", "--json").json]
+
+    compared = cli("reconcile", on=clashing)
+    assert "RGBI-3.25" in compared.out
+
+
+def breaking(patch, owner, name, error=ZeroDivisionError):
+    """Make a function fail, as a fault in the program would, whenever it is called for RGBI-3.25."""
+    sound = getattr(owner, name)
+
+    def broken(*arguments, **options):
+        about = [getattr(getattr(each, "fixing", each), "contract", None) for each in arguments]
+        if "RGBI-3.25" in map(str, about):
+            raise error
+        return sound(*arguments, **options)
+
+    patch.setattr(owner, name, broken)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "is_released"),
+    [
+        (plan, "contract_dates", False),
+        (rules, "settle", False),
+        (timetable, "before_acting", False),
+        (prices, "add", False),
+        (of_contracts, "contract_problems", True),
+    ],
+    ids=["dates", "rule", "timetable", "record", "problems"],
+)
+def test_a_fault_at_any_stage_stops_no_other_contract(
+    exchange, direct, clock, cli, monkeypatch, owner, name, is_released
+):
+    app = direct(assets=["RGBI", "SUGR"])
+    with start(app, clock, "2025-02-28 12:00") as driver:
+        driver.step()
+        with monkeypatch.context() as patch:
+            breaking(patch, owner, name)
+            clock.moment = msk("2025-03-03 09:00")
+            driver.run_until(msk("2025-03-03 09:02"), MINUTE / 2)
+            assert released(app)["SUGR-3.25"] == sugar_price(exchange.market, "SBH25", ICE_DAY, ICE_DAY)
+            assert ("RGBI-3.25" in released(app)) == is_released
+            assert [(each.kind, each.contract) for each in every_alert(app) if each.kind != "rehearsal"] == [
+                ("contract-fault", "RGBI-3.25")
+            ]
+            assert "ZeroDivisionError" in open_alerts(app)["contract-fault"].message
+            assert "RGBI-3.25: it cannot be worked out" in cli("status", on=app).out
+        driver.run_until(msk("2025-03-03 09:04"), MINUTE)
+    assert released(app)["RGBI-3.25"] == rgbi_price(exchange.market, ICE_DAY)
+    assert "contract-fault" not in open_alerts(app)
+
+
+def test_a_price_that_the_store_refuses_stops_no_other(direct, clock, monkeypatch):
+    app = direct(assets=["RGBI", "SUGR"], rehearse=False)
+    breaking(monkeypatch, prices, "add", sqlite3.DataError("string or blob too big"))
+    with start(app, clock, "2025-02-28 12:00") as driver:
+        driver.step()
+        clock.moment = msk("2025-03-03 09:00")
+        driver.run_until(msk("2025-03-03 09:02"))
+    assert list(released(app)) == ["SUGR-3.25"]
+    alert = open_alerts(app)["contract-fault"]
+    assert (alert.contract, "too big" in alert.message) == ("RGBI-3.25", True)
+
+
+def test_the_window_is_captured_while_its_contract_is_at_fault(clashing, exchange, clock):
+    asked = []
+    exchange.interfere = lambda request: asked.append(request.path)
+    with start(clashing, clock, "2025-03-20 15:30") as driver:
+        driver.step()
+    assert all(any(route in path for path in asked) for route in ("TQBR/securities.json", "IMOEX/trades"))
+
+
+def test_a_fault_ends_no_other_alert_of_its_contract(exchange, direct, clock, monkeypatch):
+    exchange.market.published["index-closes:RGBI", ICE_DAY] = msk("2025-03-04 00:00")
+    app = direct(assets=["RGBI"], rehearse=False)
+    with start(app, clock, "2025-03-03 13:01") as driver:
+        driver.run_until(msk("2025-03-03 13:02"))
+        assert set(open_alerts(app)) == {"fallback"}
+    breaking(monkeypatch, rules, "settle")
+    with start(app, clock, "2025-03-03 13:03") as driver:
+        driver.run_until(msk("2025-03-03 13:04"))
+    assert {kind: each.severity for kind, each in open_alerts(app).items()} == {
+        "fallback": "warning",
+        "contract-fault": "warning",
+    }

@@ -1,0 +1,258 @@
+"""Files in `ice_dir` that are copied slowly, come twice, or are moved about."""
+
+import gzip
+import os
+from datetime import date, timedelta
+from itertools import count
+
+import pytest
+
+from tests.ingest.daemon.test_daemon_days import SIGNED, feed, open_alerts, start
+from tests.support import msk
+
+HEADER, EARLIER = "contract,date,settle\n", "SBH25,2025-02-27,16.00\n"
+# Each times 2.2046 x 84.88 / 100
+PRICES = {"15": "28.07", "15.87": "29.70", "19.52": "36.53", "19.25": "36.02", "16.00": "29.94"}
+
+
+def says(cents, end="\n"):
+    return f"{HEADER}SBH25,2025-02-28,{cents}{end}"
+
+
+class Day:
+    """SUGR-3.25's last weekend. Each file is written later than the one before it."""
+
+    def __init__(self, direct, clock, folder):
+        self._direct, self._clock, self.folder = direct, clock, folder
+        self._times, self._driver = count(1_000_000), None
+        folder.mkdir()
+
+    def start(self, when, **settings):
+        self.stop()
+        settings = {"ice_site": False} | settings
+        self.app = self._direct(assets=["SUGR"], ice_dir=self.folder, rehearse=False, **settings)
+        self._driver = start(self.app, self._clock, when)
+        self.wait(4)
+
+    def stop(self):
+        if self._driver:
+            self._driver.service.close()
+
+    def write(self, name, content):
+        (self.folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        os.utime(self.folder / name, (written := next(self._times), written))
+        self.wait(8)
+
+    def wait(self, seconds):
+        step = timedelta(seconds=2 if seconds <= 60 else 30)
+        self._driver.run_until(self._clock.moment + timedelta(seconds=seconds), step)
+
+    def outcomes(self):
+        return [event[2:] for event in feed(self.app)]
+
+    def on_monday(self):
+        self.start("2025-03-03 09:00")
+        return self.outcomes()
+
+
+@pytest.fixture
+def day(exchange, direct, clock, tmp_path, cli):
+    exchange.market.daily["fx-fixings:USDFIXME"][date(2025, 2, 28)] = "84.8800"
+    exchange.market.daily["cbr-rates:USD"][date(2025, 3, 1)] = "84.8800"
+    made = Day(direct, clock, tmp_path / "ice")
+    yield made
+    made.stop()
+    assert cli("verify").code == 0
+
+
+def final(cents):
+    return [("final", PRICES[cents])]
+
+
+def as_html(cents):
+    cells = "<tr><th>contract<th>date<th>settle\n<tr><td>SBH25<td>2025-02-28"
+    return f"<table>{cells}<td>{cents}</table>"
+
+
+@pytest.mark.parametrize(
+    ("whole", "cut"),
+    [
+        (says("15.87").encode(), 4),
+        (says("15.87", "\r\n").encode("utf-16"), 10),
+        (as_html("15.87").encode(), 11),
+    ],
+    ids=["csv", "utf-16", "html"],
+)
+def test_a_copy_that_stalls_within_a_number_is_not_read(day, whole, cut):
+    day.start("2025-03-03 09:00")
+    day.write("sugar", whole[:-cut])
+    day.wait(300)
+    assert day.outcomes() == []
+    day.write("sugar", whole)
+    assert day.outcomes() == final("15.87")
+
+
+def test_a_file_that_was_saved_with_no_line_end_is_read_after_ten_minutes(day):
+    day.start("2025-03-03 06:00")
+    day.write("sugar.csv", says("15.87", ""))
+    day.wait(540)
+    assert day.outcomes() == []
+    day.wait(90)
+    assert day.outcomes() == final("15.87")
+
+
+@pytest.mark.parametrize(
+    "part",
+    [says("15", ""), says("15")[:-7], "", gzip.compress(says("15.87").encode())[:-9], HEADER + "\0" * 30],
+    ids=["in the number", "in the date", "empty", "gzip", "space set aside"],
+)
+def test_an_unfinished_file_holds_the_fallback_at_the_cutoff(day, cli, part):
+    day.start("2025-03-03 12:58")
+    day.write("thursday.csv", HEADER + EARLIER)
+    day.write("friday", part)
+    day.wait(180)
+    assert day.outcomes() == [("provisional", PRICES["16.00"])]
+    assert "friday" in open_alerts(day.app)["provisional"].message
+    assert cli("price", "SUGR-3.25", "--json").json["usable"] is False
+    day.write("friday", says("15.87"))
+    assert day.outcomes()[1:] == final("15.87")
+
+
+def test_a_value_is_not_late_because_we_waited_for_its_line_end(day, exchange):
+    exchange.market.published["ice-settlements:SBH25", date(2025, 2, 28)] = msk("2025-03-04 00:00")
+    day.start("2025-02-28 12:00", ice_site=True)
+    day.start("2025-03-03 12:58", ice_site=True)
+    day.write("friday.csv", says("15.87", ""))
+    day.wait(660)
+    assert [status for status, _ in day.outcomes()] == ["provisional", "final"]
+    assert day.outcomes()[1:] == final("15.87")
+
+
+@pytest.mark.parametrize("way_out", ["remove", "approve"])
+def test_an_operator_can_end_the_hold(day, cli, way_out):
+    day.start("2025-03-03 12:59")
+    day.write("thursday.csv", HEADER + EARLIER)
+    day.write("friday.csv", says("15", ""))
+    day.wait(60)
+    if way_out == "remove":
+        (day.folder / "friday.csv").unlink()
+    else:
+        assert cli("approve", "SUGR-3.25", *SIGNED).code == 0
+    day.wait(8)
+    assert day.outcomes()[1:] == [("fallback" if way_out == "remove" else "override", PRICES["16.00"])]
+
+
+def test_a_stored_value_waits_for_a_correction_that_is_being_copied(day):
+    day.start("2025-03-02 23:58")
+    day.write("sugar.csv", says("19.25"))
+    day.write("sugar.csv", says("19.5", ""))
+    day.wait(300)
+    day.write("sugar.csv", says("19.52"))
+    assert day.outcomes() == final("19.52")
+
+
+def test_a_price_that_waits_for_a_file_past_its_cutoff_alerts(day):
+    (day.folder / "a.csv").write_text(says("19.25"))
+    (day.folder / "b.csv").write_text(says("19.5", ""))
+    day.start("2025-03-03 12:58")
+    day.wait(60)
+    assert "unfinished-file" not in open_alerts(day.app)
+    day.wait(90)
+    alert = open_alerts(day.app)["unfinished-file"]
+    assert (day.outcomes(), alert.severity, alert.contract) == ([], "critical", "SUGR-3.25")
+    assert "b.csv" in alert.message
+
+
+def test_a_price_that_does_not_rest_on_the_folder_does_not_wait_for_it(day, exchange):
+    exchange.market.daily["ice-settlements:SBH25"][date(2025, 2, 28)] = "15.87"
+    day.start("2025-02-28 12:00", ice_site=True)
+    (day.folder / "cocoa.csv").write_text(HEADER + "CCK25,2025-02-28,91")
+    day.start("2025-03-03 09:00", ice_site=True)
+    day.wait(30)
+    assert day.outcomes() == final("15.87")
+
+
+@pytest.mark.parametrize("names", ["aaa", "abc", "aba"])
+@pytest.mark.parametrize("restarts", [False, True])
+def test_the_latest_content_counts_though_its_bytes_are_known(day, names, restarts):
+    day.start("2025-03-01 09:00")
+    for name, cents in zip(names, ("19.52", "19.25", "19.52"), strict=True):
+        if restarts:
+            day.start("2025-03-01 10:00")
+        day.write(f"{name}.csv", says(cents))
+    assert day.on_monday() == final("19.52")
+
+
+def test_a_file_that_is_put_back_with_its_old_time_counts(day):
+    day.start("2025-03-01 09:00")
+    day.write("sugar.csv", says("19.52"))
+    (day.folder / "sugar.csv").rename(day.folder / "saved.tmp")
+    day.write("sugar.csv", says("19.25"))
+    (day.folder / "saved.tmp").replace(day.folder / "sugar.csv")
+    day.wait(8)
+    assert day.on_monday() == final("19.52")
+
+
+def test_new_content_of_the_same_size_and_time_is_read(day):
+    day.start("2025-03-01 09:00")
+    day.write("sugar.csv", says("19.52"))
+    before = (day.folder / "sugar.csv").stat()
+    (day.folder / "new.tmp").write_text(says("19.25"))
+    os.utime(day.folder / "new.tmp", ns=(before.st_atime_ns, before.st_mtime_ns))
+    (day.folder / "new.tmp").replace(day.folder / "sugar.csv")
+    day.wait(8)
+    assert "source-corrected" in open_alerts(day.app)
+
+
+def copied_to_another_disk(folder):
+    for number, name in enumerate(("new.csv", "old.csv")):
+        os.utime(folder / name, (2_000_000 + number,) * 2)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda folder: None,
+        lambda folder: (folder / "new.csv").unlink(),
+        lambda folder: (folder / "old.csv").rename(folder / "old.csv.done"),
+        lambda folder: (folder / "old.csv").replace(folder / "new.csv.1"),
+        copied_to_another_disk,
+    ],
+    ids=["nothing", "the new one removed", "renamed", "rotated", "copied"],
+)
+def test_a_restart_lets_no_old_file_undo_a_newer_one(day, change):
+    day.start("2025-03-01 09:00")
+    day.write("new.csv.1", says("19.00"))
+    day.write("old.csv", says("19.52"))
+    day.write("new.csv", says("19.25"))
+    day.stop()
+    change(day.folder)
+    assert day.on_monday() == final("19.25")
+
+
+def test_a_dead_copy_does_not_undo_the_whole_one_that_followed(day):
+    day.start("2025-03-01 09:00")
+    day.write("first try.csv", says("15", ""))
+    day.write("second try.csv", says("15.87"))
+    day.wait(660)
+    assert "first try.csv" in open_alerts(day.app)["bad-file"].title
+    day.on_monday()
+    day.wait(660)
+    assert day.outcomes() == final("15.87")
+
+
+def test_a_folder_that_is_copied_again_whole_says_nothing_new(day):
+    day.start("2025-03-01 09:00")
+    day.write("old.csv", says("19.52"))
+    day.write("new.csv", says("19.25"))
+    copied_to_another_disk(day.folder)
+    day.wait(8)
+    assert day.on_monday() == final("19.25")
+
+
+def test_a_refused_file_that_is_imported_by_hand_alerts_no_more(day, cli):
+    day.start("2025-03-01 09:00")
+    day.write("sugar.csv", "date,settle\n2025-02-28,15.87\n")
+    assert "bad-file" in open_alerts(day.app)
+    assert cli("import", "ice-settlements", day.folder / "sugar.csv", "--series", "SBH25").code == 0
+    assert (day.on_monday(), "bad-file" in open_alerts(day.app)) == (final("15.87"), False)
