@@ -1,21 +1,35 @@
 """Connections and transactions. Writers take turns, so every id and sequence number is in commit order."""
 
+import os
 import sqlite3
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from threading import Lock
 from typing import Any
+from urllib.parse import unquote, urlsplit
 
-from sqlalchemy import URL, Column, Connection, Executable, create_engine, event, func, make_url, select
+from sqlalchemy import (
+    URL,
+    Column,
+    Connection,
+    Engine,
+    Executable,
+    create_engine,
+    event,
+    func,
+    make_url,
+    select,
+)
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from fixings.errors import FixingsError, InputError
-from store import schema
+from store import claims, postgres, schema
 from store.signing import Signer
+from store.sqlite_file import OpenFile, danger_in_opening
 
 Tx = Connection
 
@@ -28,6 +42,14 @@ SCHEMA_KEY = "hashtext(current_schema())"
 
 class StoreError(FixingsError):
     """The database failed. The transaction that met the failure left nothing behind."""
+
+
+class Deposed(StoreError):
+    """This daemon is not the leader, so it may write and publish nothing."""
+
+
+class StoreLost(Deposed):
+    """The SQLite file that this process opened is no longer the store, so it may not even be read."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +97,57 @@ def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
     connection.execute("PRAGMA journal_size_limit = 67108864")
 
 
+def name_of(url: URL) -> str:
+    """What to call a store. It shows no password and no option."""
+    return url.set(drivername=url.get_backend_name(), query={}).render_as_string()
+
+
+def path_of(url: URL) -> Path:
+    """The file of a SQLite store."""
+    name = str(url.database)
+    if name.startswith("file:") and "uri" in url.query:
+        return Path(unquote(urlsplit(name).path)).absolute()
+    return Path(os.path.abspath(name))  # noqa: PTH100  (SQLAlchemy drops each `..` before it follows any link)
+
+
+def engine_for(url: URL) -> Engine:
+    """An engine whose every connection is set up as we need. It connects only when it is used."""
+    is_sqlite = url.drivername == "sqlite"
+    options: dict[str, Any] = {"timeout": WRITE_WAIT_SECONDS}
+    if not is_sqlite:
+        waits = {"connect_timeout": 5, "tcp_user_timeout": 10_000, "keepalives_idle": 10}
+        options = {key: value for key, value in waits.items() if key not in url.query}
+        options["client_encoding"] = "UTF8"
+    try:
+        engine = create_engine(
+            url,
+            connect_args=options,
+            # At a stricter level, a writer that has waited for the lock would not see what was written meanwhile.
+            isolation_level=None if is_sqlite else "READ COMMITTED",
+            pool_pre_ping=not is_sqlite,
+            pool_size=10,
+            max_overflow=30,
+            hide_parameters=True,
+        )
+    except (ArgumentError, ValueError):
+        raise InputError(
+            "db (FIXINGS_DB): an option after the ? has a value that the driver refuses"
+        ) from None
+    event.listen(engine, "connect", _prepare_sqlite if is_sqlite else postgres.prepare, insert=not is_sqlite)
+    return engine
+
+
+@contextmanager
+def failures_of(name: str, *also: type[Exception]) -> Iterator[None]:
+    """Turn a failure of the database into one line."""
+    kinds: tuple[type[Exception], ...] = (SQLAlchemyError, sqlite3.Error, *also)
+    try:
+        yield
+    except kinds as error:
+        cause = " ".join(str(getattr(error, "orig", None) or error).split())
+        raise StoreError(f"the store {name} failed: {cause}") from error
+
+
 class Database:
     """A store, whose schema is created or migrated when it is opened."""
 
@@ -82,54 +155,83 @@ class Database:
         self._writer = writer or Writer()
         self.url = parse_url(url)
         self.is_sqlite = self.url.drivername == "sqlite"
-        self.name = self.url.set(drivername=self.url.get_backend_name(), query={}).render_as_string()
+        self.name = name_of(self.url)
         self.commits = 0  # writes since the store was opened
         # Called inside every write, to stop one that a deposed leader has begun.
         self.fence: Callable[[Tx], None] | None = None
         # SQLite waits for a lock by sleeping; between our own threads a mutex hands over at once.
         self._turn = Lock() if self.is_sqlite else nullcontext()
-        options: dict[str, Any] = {"timeout": WRITE_WAIT_SECONDS}
-        if not self.is_sqlite:
-            waits = {"connect_timeout": 5, "tcp_user_timeout": 10_000, "keepalives_idle": 10}
-            options = {key: value for key, value in waits.items() if key not in self.url.query}
+        self._file: OpenFile | None = None
+        self._narrow_encoding: str | None = None
+        self.engine = engine_for(self.url)
         try:
-            self.engine = create_engine(
-                self.url,
-                connect_args=options,
-                pool_pre_ping=not self.is_sqlite,
-                pool_size=10,
-                max_overflow=30,
-                hide_parameters=True,
-            )
-        except (ArgumentError, ValueError):
-            raise InputError(
-                "db (FIXINGS_DB): an option after the ? has a value that the driver refuses"
-            ) from None
-        if self.is_sqlite:
-            event.listen(self.engine, "connect", _prepare_sqlite)
+            self._open()
+        except BaseException:
+            self.close()
+            raise
+
+    def _open(self) -> None:
         with self.read() as tx:
-            current = schema.version(tx) == schema.HEAD
-        if not current:
+            version = schema.version(tx)
+            encoding = None if self.is_sqlite else postgres.narrow_encoding(tx)
+        if encoding and version is None:
+            raise InputError(postgres.encoding_refusal(self.name, encoding, has_store=False))
+        if version != schema.HEAD:  # in any encoding, as a store must be migrated before it can be moved
             with self.write() as tx:
                 schema.bring_up_to_date(tx, self.name)
             self.commits = 0
+        self._narrow_encoding = encoding
 
     @property
     def path(self) -> Path:
         """The file of a SQLite store."""
-        return Path(str(self.url.database))
+        return path_of(self.url)
 
-    @contextmanager
-    def failures(self) -> Iterator[None]:
+    @property
+    def file(self) -> OpenFile:
+        """The files of a SQLite store, as they were when it was opened."""
+        self._file = self._file or self._open_file()
+        return self._file
+
+    def _open_file(self) -> OpenFile:
+        with failures_of(self.name, OSError):
+            if claims.is_parted(self.path):
+                raise StoreError(
+                    f"cannot open {self.name}: a daemon is running on it, but its files have been moved or "
+                    "replaced, or this is another name for one of them; stop that daemon first"
+                )
+            if danger := danger_in_opening(self.path):
+                raise StoreError(f"cannot open {self.name}: {danger}")
+            pooled = self.engine.raw_connection()
+            connection = pooled.driver_connection
+            assert connection
+            pooled.detach()
+            self._detached = pooled  # It would close the connection if it were dropped.
+            return OpenFile(self.path, connection)
+
+    def loss(self) -> str | None:
+        """What has happened to a SQLite store's files since they were opened, if anything."""
+        if not self.is_sqlite:
+            return None
+        with failures_of(self.name, OSError):
+            return self.file.loss()
+
+    def _require_same_file(self) -> None:
+        if loss := self.loss():
+            raise StoreLost(f"the store {self.name} is not the one that was opened: {loss}")
+
+    def require_any_text(self) -> None:
+        """Refuse a database whose encoding could turn down the next thing that is written."""
+        if self._narrow_encoding:
+            raise InputError(postgres.encoding_refusal(self.name, self._narrow_encoding, has_store=True))
+
+    def failures(self) -> AbstractContextManager[None]:
         """Turn a failure of the database into one line."""
-        try:
-            yield
-        except (SQLAlchemyError, sqlite3.Error) as error:
-            cause = " ".join(str(getattr(error, "orig", None) or error).split())
-            raise StoreError(f"the store {self.name} failed: {cause}") from error
+        return failures_of(self.name)
 
     @contextmanager
     def read(self) -> Iterator[Tx]:
+        self._require_same_file()
         with self.failures(), self.engine.connect() as tx:
             yield tx
 
@@ -145,20 +247,33 @@ class Database:
     @contextmanager
     def write(self) -> Iterator[Tx]:
         """A transaction that holds the store's one write lock. It commits whole or not at all."""
-        with self._turn, self.failures(), self.engine.begin() as tx:
-            if self.is_sqlite:
-                tx.exec_driver_sql("BEGIN IMMEDIATE")
-            else:
-                tx.exec_driver_sql(f"SET LOCAL lock_timeout = '{WRITE_WAIT_SECONDS}s'")
-                tx.exec_driver_sql(f"SELECT pg_advisory_xact_lock({WRITE_LOCK}, {SCHEMA_KEY})")
+        self.require_any_text()
+        with self._turn, self.read() as tx, tx.begin():
+            self._take_write_lock(tx)
             if self.fence:
                 self.fence(tx)
             tx.info["writer"] = self._writer
             yield tx
+            self._require_same_file()
         self.commits += 1
+
+    def _take_write_lock(self, tx: Tx) -> None:
+        if self.is_sqlite:
+            tx.exec_driver_sql("BEGIN IMMEDIATE")
+            return
+        limit = f"set_config('lock_timeout', '{WRITE_WAIT_SECONDS}s', true)"
+        if tx.exec_driver_sql(f"SELECT current_setting('transaction_read_only'), {limit}").scalar() == "on":
+            raise StoreError(
+                f"the store {self.name} is read-only: the server is a replica, or default_transaction_read_only "
+                "is on for this server, database or role, or in PGOPTIONS"
+            )
+        tx.exec_driver_sql(f"SELECT pg_advisory_xact_lock({WRITE_LOCK}, {SCHEMA_KEY})")
 
     def close(self) -> None:
         self.engine.dispose()
+        file, self._file = self._file, None
+        if file:
+            file.close()
 
 
 def fetch(tx: Tx, sql: str, *values: object) -> Sequence[Sequence[Any]]:

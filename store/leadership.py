@@ -1,14 +1,30 @@
 """Which daemon leads: a file lock beside a SQLite store, an advisory lock on PostgreSQL."""
 
 import fcntl
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import BinaryIO, Protocol
 
 from sqlalchemy import Connection, text
 from sqlalchemy.exc import SQLAlchemyError
 
-from fixings.errors import InputError
-from store.database import LEADER_LOCK, SCHEMA_KEY, Database, StoreError, Tx
+from fixings.errors import FixingsError, InputError
+from store import claims
+from store.database import (
+    LEADER_LOCK,
+    SCHEMA_KEY,
+    Database,
+    StoreError,
+    Tx,
+    engine_for,
+    failures_of,
+    name_of,
+    parse_url,
+    path_of,
+)
+from store.database import Deposed as Deposed
+from store.sqlite_file import beside, real_path
 
 # The server ends a leader's session, and so frees the lock, after this long without a word from it.
 _SILENCE_ALLOWED = "8s"
@@ -17,10 +33,6 @@ _STILL_HELD = text(
     "SELECT set_config('idle_in_transaction_session_timeout', :silence, true) FROM pg_locks "
     "WHERE locktype = 'advisory' AND classid = :lock AND pid = :pid AND granted"
 )
-
-
-class Deposed(StoreError):
-    """This daemon is not the leader, so it may write and publish nothing."""
 
 
 class Leadership(Protocol):
@@ -34,31 +46,65 @@ class Leadership(Protocol):
 
 
 class _FileLock:
-    """The kernel frees the lock when the process dies, so a restart after kill -9 resumes at once."""
+    """The kernel frees the lock when the process dies, so a restart after kill -9 resumes at once.
+
+    The lock file decides between daemons that start together. The claim holds the path if that file is taken away.
+    """
 
     def __init__(self, database: Database) -> None:
-        path = database.path.resolve()
+        self._database, path = database, database.file.path
+        self._lock_path = _lock_path(path)
+        if claims.is_claimed(path):
+            raise self._second_daemon()
+        self._file = self._lock()
+        self._claim = claims.claim(path)
+
+    def _second_daemon(self) -> InputError:
+        return InputError(f"another daemon is running on {self._database.name}; several need PostgreSQL")
+
+    def _lock(self) -> BinaryIO:
         try:
-            self._file: BinaryIO = path.with_name(f"{path.name}.lock").open("ab")
+            file = self._lock_path.open("ab")
         except OSError as error:
-            raise StoreError(f"cannot create the lock file beside {path}: {error.strerror}") from None
+            raise StoreError(f"cannot create the lock file {self._lock_path}: {error.strerror}") from None
         try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            self._file.close()
-            raise InputError(
-                f"another daemon is running on {database.name}; several need PostgreSQL"
-            ) from None
+            file.close()
+            raise self._second_daemon() from None
+        return file
 
     def hold(self) -> bool:
-        return not self._file.closed
+        if self._file.closed:
+            return False
+        if self._database.loss():
+            self._database.file.rescue()
+            return False
+        self._database.file.stamp()
+        self._replace_lock_file()
+        return True
+
+    def _replace_lock_file(self) -> None:
+        """A deleted lock file does the store no harm, so it is no reason to stop."""
+        if not self._lock_path.exists():
+            with suppress(FixingsError):
+                deleted, self._file = self._file, self._lock()
+                deleted.close()
 
     def fence(self, tx: Tx) -> None:
-        if self._file.closed:
+        if self._file.closed or self._database.loss():
             raise Deposed("this daemon has stopped")
 
     def release(self) -> None:
-        self._file.close()
+        if self._file.closed:
+            return
+        with self._claim, self._file, suppress(StoreError):
+            if self._database.loss():
+                self._database.file.rescue()
+
+
+def _lock_path(store: Path) -> Path:
+    return beside(real_path(store), ".lock")
 
 
 class _AdvisoryLock:
@@ -117,6 +163,64 @@ def is_pooled_by_transaction(database: Database) -> bool:
 
 
 def leadership(database: Database) -> Leadership:
+    database.require_any_text()
     if is_pooled_by_transaction(database):
         raise InputError(f"{database.name} {POOLED}")
     return _FileLock(database) if database.is_sqlite else _AdvisoryLock(database)
+
+
+def refuse_while_led(url: str) -> None:
+    """Raise InputError if a daemon holds the store. It is not opened, so nothing is created or migrated."""
+    parsed = parse_url(url)
+    name = name_of(parsed)
+    if parsed.drivername == "sqlite":
+        refuse_held_file(path_of(parsed), name)
+        return
+    engine = engine_for(parsed)
+    try:
+        with failures_of(name), engine.connect() as tx:
+            _keep_leader_out(tx, name)
+    finally:
+        engine.dispose()
+
+
+@contextmanager
+def without_a_daemon(database: Database) -> Iterator[None]:
+    """Refuse each write that a daemon has got ahead of. One that starts later waits for the write to end."""
+
+    def fence(tx: Tx) -> None:
+        if database.is_sqlite:
+            refuse_held_file(database.path, database.name)
+        else:
+            _keep_leader_out(tx, database.name)
+
+    before, database.fence = database.fence, fence
+    try:
+        yield
+    finally:
+        database.fence = before
+
+
+def refuse_held_file(path: Path, name: str) -> None:
+    if claims.is_claimed(path) or _is_locked(_lock_path(path)):
+        raise _daemon_runs(name)
+
+
+def _is_locked(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
+def _keep_leader_out(tx: Tx, name: str) -> None:
+    """No daemon can take the lead until this transaction ends."""
+    take = f"SELECT pg_try_advisory_xact_lock_shared({LEADER_LOCK}, {SCHEMA_KEY})"
+    if tx.exec_driver_sql(take).scalar() is False:  # It is null if there is no schema to hold a store.
+        raise _daemon_runs(name)
+
+
+def _daemon_runs(name: str) -> InputError:
+    return InputError(f"a daemon is running on {name}; stop it, and any standby, and then run this again")

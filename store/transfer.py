@@ -3,7 +3,7 @@
 import shutil
 import sqlite3
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -12,6 +12,8 @@ from sqlalchemy import URL, func, insert, select
 from fixings.errors import InputError
 from store import tables
 from store.database import Database, Tx
+from store.leadership import refuse_held_file
+from store.sqlite_file import beside, logs_beside, name_with_the_log
 
 
 def copy(source: Database, target: Database, then: Callable[[Tx], object] | None = None) -> dict[str, int]:
@@ -39,6 +41,8 @@ def copy(source: Database, target: Database, then: Callable[[Tx], object] | None
 
 def back_up(source: Database, path: Path) -> dict[str, int]:
     """Write the store to a SQLite file, which appears under its name only when it is whole."""
+    if logs := logs_beside(path):
+        raise InputError(f"{logs[0]} is another store's log, and would damage the backup; name another file")
     with source.read() as tx:
         if not any(
             tx.scalar(select(func.count()).select_from(each)) for each in (tables.evidence, tables.token)
@@ -60,9 +64,8 @@ def restore(path: Path, target: Database, then: Callable[[Tx], object] | None = 
     with TemporaryDirectory() as folder:
         own = Path(folder) / "copy.db"  # Opening a store writes to it, and migrates an old one.
         try:
-            shutil.copyfile(path, own)
-            with suppress(FileNotFoundError):
-                shutil.copyfile(f"{path}-wal", f"{own}-wal")
+            refuse_held_file(path, str(path))
+            _copy_with_logs(name_with_the_log(path), own)
             with closing(sqlite3.connect(own)) as connection:
                 connection.execute("SELECT 1 FROM alembic_version, evidence LIMIT 1")
         except OSError as error:
@@ -71,6 +74,18 @@ def restore(path: Path, target: Database, then: Callable[[Tx], object] | None = 
             raise InputError(f"{path} is not a backup or a store: {error}") from None
         with closing(Database(_url(own))) as source:
             return copy(source, target, then)
+
+
+def _copy_with_logs(path: Path, to: Path) -> None:
+    before = _versions(path)
+    for file in before:
+        shutil.copyfile(file, beside(to, file.name.removeprefix(path.name)))
+    if _versions(path) != before:
+        raise InputError(f"{path} changed while it was being copied; wait for the command that is using it")
+
+
+def _versions(path: Path) -> dict[Path, tuple[int, int]]:
+    return {file: (file.stat().st_mtime_ns, file.stat().st_size) for file in (path, *logs_beside(path))}
 
 
 def _url(path: Path) -> str:

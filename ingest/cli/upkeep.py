@@ -1,6 +1,7 @@
 """Commands for setting the service up and looking after its store."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,10 +9,11 @@ import typer
 
 from fixings.errors import InputError
 from ingest.cli.arguments import new_file, open_app
-from ingest.cli.output import group, say, table
+from ingest.cli.output import complain, group, say, table
 
 if TYPE_CHECKING:
-    from ingest.audit.witnesses import Event
+    from ingest.app import App
+    from ingest.audit.witnesses import Event, Witness
 
 commands = group()
 
@@ -68,27 +70,17 @@ def restore(
     """Copy a backup into the store, which must be empty.
 
     With FIXINGS_DB set to PostgreSQL, this also moves a SQLite store there. With --events and no FILE, it takes
-    events back into a store that has just been restored.
+    events back into a store that has just been restored. Stop the daemon first.
     """
     from ingest.audit import returning, witnesses
-    from store import chain, prices, transfer
+    from store import leadership, prices
 
     if not path and not events:
         raise InputError("restore what? Give a backup, --events or both; see `fixings restore --help`")
     received, app = witnesses.load(events or ()), open_app(context)
-    taken: list[Event] = []
-    if path:
-        counts = transfer.restore(
-            path, app.db, lambda tx: taken.extend(returning.take_back(app, tx, received))
-        )
-        say(f"Restored {_copied(counts)} to {app.db.name}. Check it with `fixings verify`.")
-    else:
-        with app.db.write() as tx:
-            if not chain.head(tx).n:
-                raise InputError(
-                    f"{app.db.name} is empty; name the backup too: `fixings restore FILE --events PATH`"
-                )
-            taken += returning.take_back(app, tx, received)
+    leadership.refuse_while_led(app.settings.db.get_secret_value())
+    with leadership.without_a_daemon(app.db):
+        taken = _restore_file(app, path, received) if path else _restore_events(app, received)
     with app.db.read() as tx:
         last = prices.last_seq(tx)
     say(*_taken_back(taken))
@@ -104,6 +96,33 @@ def restore(
             f"The feed ends at event {last}. If clearing has received a later one, run "
             "`fixings restore --events PATH` before you start the daemon."
         )
+
+
+def _restore_file(app: "App", path: Path, received: Sequence["Witness"]) -> list["Event"]:
+    from ingest.audit import returning
+    from store import sqlite_file, transfer
+
+    taken: list[Event] = []
+    counts = transfer.restore(path, app.db, lambda tx: taken.extend(returning.take_back(app, tx, received)))
+    say(f"Restored {_copied(counts)} to {app.db.name}. Check it with `fixings verify`.")
+    if sqlite_file.has_names_elsewhere(path):
+        complain(
+            f"{path} has a hard link in another folder. If a -wal file lies beside that link, the newest writes "
+            "are there and were not restored: restore again from that name, into an empty store"
+        )
+    return taken
+
+
+def _restore_events(app: "App", received: Sequence["Witness"]) -> list["Event"]:
+    from ingest.audit import returning
+    from store import chain
+
+    with app.db.write() as tx:
+        if not chain.head(tx).n:
+            raise InputError(
+                f"{app.db.name} is empty; name the backup too: `fixings restore FILE --events PATH`"
+            )
+        return returning.take_back(app, tx, received)
 
 
 def _taken_back(events: list["Event"]) -> list[str]:

@@ -142,7 +142,10 @@ def _store(app: App) -> Check:
             count = evidence.watermark(tx)
         is_pooled = is_pooled_by_transaction(app.db)
     except FixingsError as error:
-        remedy = "Check `db`: the folder or database must exist, and this user must be able to write to it."
+        remedy = (
+            "Check `db`: the folder or database must exist, this user must be able to write to it, "
+            "and a PostgreSQL database must have the encoding UTF8."
+        )
         return Check("Database", "FAIL", str(error), remedy)
     if is_pooled:
         return Check("Database", "FAIL", f"{app.db.name} {POOLED}", "Point `db` at PostgreSQL's own port.")

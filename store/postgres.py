@@ -1,0 +1,51 @@
+"""What we need of PostgreSQL, whatever the defaults of the server, the database, the role and the environment."""
+
+from typing import Any
+
+from sqlalchemy import Connection
+
+# SQL_ASCII converts nothing, so it keeps the UTF-8 that we send byte for byte.
+_HOLD_ANY_TEXT = ("UTF8", "SQL_ASCII")
+
+_SETTINGS = {
+    "standard_conforming_strings": "on",
+    # A backup, an import or a wait for the write lock may be long. We set our own limits where they are needed.
+    "statement_timeout": "0",
+    "lock_timeout": "0",
+    "idle_in_transaction_session_timeout": "0",
+    "transaction_timeout": "0",  # from version 17 on
+}
+
+# They are set by statements, as a pooler refuses them among the options of a connection.
+_PREPARE = "SELECT " + ", ".join(
+    [
+        *(
+            f"CASE WHEN current_setting('{name}', true) <> '{value}' THEN set_config('{name}', '{value}', false) END"
+            for name, value in _SETTINGS.items()
+        ),
+        # An event that has been delivered must outlive a crash of the server. Every other value sees to that.
+        "CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', false) END",
+    ]
+)
+
+
+def prepare(connection: Any, _record: object) -> None:
+    connection.execute(_PREPARE)
+    connection.commit()
+
+
+def narrow_encoding(tx: Connection) -> str | None:
+    """The database's encoding, if there is text that it cannot hold."""
+    encoding: str = tx.exec_driver_sql("SHOW server_encoding").scalar_one()
+    return None if encoding in _HOLD_ANY_TEXT else encoding
+
+
+def encoding_refusal(name: str, encoding: str, has_store: bool) -> str:
+    cause = f"{name} has the encoding {encoding}, which cannot hold all of our text"
+    create = "make a database with `createdb --encoding UTF8 --locale C --template template0 NAME`"
+    if not has_store:
+        return f"{cause}; {create}, and set db (FIXINGS_DB) to it"
+    return (
+        f"{cause}, so the store can only be read. To move it, run `fixings backup move.db`, {create}, "
+        "set db (FIXINGS_DB) to it, and run `fixings restore move.db`"
+    )
