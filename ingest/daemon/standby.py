@@ -1,4 +1,4 @@
-"""What a daemon that does not lead watches for: that nobody else does either."""
+"""What a daemon that does not lead watches for: that nobody else does either, and that its store has been lost."""
 
 import logging
 import socket
@@ -12,6 +12,8 @@ from store.database import StoreError
 log = logging.getLogger(__name__)
 
 _SILENCE_SECONDS = 30
+_LEADERLESS = "No daemon leads"
+_LOST = "The daemon has lost its store"
 
 
 class Standby:
@@ -21,13 +23,31 @@ class Standby:
         self._app, self._channels = app, channels
         self._sign: object = None
         self._heard_at = app.clock.monotonic()
-        self._told_at: dict[str, float] = {}
+        self._told_at: dict[tuple[str, str], float] = {}  # by title and channel
 
     @property
     def is_leaderless(self) -> bool:
-        return self._app.clock.monotonic() - self._heard_at >= _SILENCE_SECONDS
+        return bool(self._loss()) or self._app.clock.monotonic() - self._heard_at >= _SILENCE_SECONDS
+
+    def _loss(self) -> str | None:
+        try:
+            return self._app.db.loss()
+        except StoreError:
+            return None
 
     def run(self, is_leading: bool) -> None:
+        if loss := self._loss():
+            self._tell(_LOST, self._about_loss(loss))
+            return
+        self._watch_leader(is_leading)
+        if not self.is_leaderless:
+            self._tell_resolved()
+        elif not self._loss():
+            seconds = round(self._app.clock.monotonic() - self._heard_at)
+            self._tell(_LEADERLESS, _about_silence(seconds))
+            log.error("no daemon leads", extra={"seconds": seconds})
+
+    def _watch_leader(self, is_leading: bool) -> None:
         """The leader's sign is watched for a change, and not for its time, which another clock wrote."""
         now = self._app.clock.monotonic()
         try:
@@ -37,19 +57,35 @@ class Standby:
             sign = self._sign
         if is_leading or sign != self._sign:
             self._sign, self._heard_at = sign, now
-        title = "No daemon leads"
+
+    def _tell(self, title: str, body: str) -> None:
+        now = self._app.clock.monotonic()
         for channel in self._channels:
-            told_at = self._told_at.get(channel.id)
-            if not self.is_leaderless:
-                if told_at and channel.send("resolved", f"[resolved] {title}", "A daemon leads again."):
-                    del self._told_at[channel.id]
-            elif not told_at or now - told_at >= self._app.settings.alert_repeat_minutes * 60:
-                body = (
-                    f"The standby on {socket.gethostname()} has seen no leader for {now - self._heard_at:.0f} s and "
-                    "cannot take over. Nothing is fetched, released or delivered. Run `fixings doctor` there.\n"
-                    "Runbook entry: no-leader"
-                )
-                if channel.send("critical", f"[critical] {title}", body):
-                    self._told_at[channel.id] = now
-        if self.is_leaderless:
-            log.error("no daemon leads", extra={"seconds": round(now - self._heard_at)})
+            told_at = self._told_at.get((title, channel.id))
+            is_due = told_at is None or now - told_at >= self._app.settings.alert_repeat_minutes * 60
+            if is_due and channel.send(
+                "critical", f"[critical] {title}", f"{body}\nRunbook entry: no-leader"
+            ):
+                self._told_at[title, channel.id] = now
+
+    def _tell_resolved(self) -> None:
+        for channel in self._channels:
+            was_told = (_LEADERLESS, channel.id) in self._told_at
+            if was_told and channel.send("resolved", f"[resolved] {_LEADERLESS}", "A daemon leads again."):
+                del self._told_at[_LEADERLESS, channel.id]
+
+    def _about_loss(self, loss: str) -> str:
+        file = self._app.db.file
+        return (
+            f"The daemon on {socket.gethostname()} has stopped using {file.path}: {loss}. Nothing is fetched, "
+            f"released or delivered. {file.rescue()}\n"
+            "Stop the daemon. Then put the old store back, or restore a backup and run "
+            "`fixings restore --events PATH` with the events that clearing has received. Then start the daemon."
+        )
+
+
+def _about_silence(seconds: int) -> str:
+    return (
+        f"The standby on {socket.gethostname()} has seen no leader for {seconds} s and cannot take over. "
+        "Nothing is fetched, released or delivered. Run `fixings doctor` there."
+    )

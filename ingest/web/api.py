@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from datetime import date
 from typing import Annotated, Any, TypeVar
 
@@ -11,7 +12,7 @@ from anyio import CapacityLimiter, to_thread
 from fastapi import FastAPI, HTTPException, Path, Query, Request
 from fastapi.responses import JSONResponse, Response, StreamingResponse
 
-from fixings.errors import InputError
+from fixings.errors import FixingsError, InputError
 from ingest.app import App
 from ingest.audit.explain import explain
 from ingest.pricing.history import recorded
@@ -22,7 +23,7 @@ from ingest.web.guard import Guard
 from ingest.web.reference import add_reference
 from ingest.web.vitals import Pulse, Vitals
 from store import alerts, payloads, prices
-from store.database import StoreError
+from store.database import StoreError, StoreLost, parse_url
 
 log = logging.getLogger(__name__)
 
@@ -78,6 +79,12 @@ def create_api(app: App, pulse: Pulse = Vitals, stopping: Callable[[], bool] = l
     def store_failed(_: Request, error: StoreError) -> Response:
         log.error("request failed", extra={"cause": str(error)})
         return JSONResponse({"detail": "the store failed; the daemon's log has the cause"}, 503)
+
+    @api.exception_handler(StoreLost)
+    def store_lost(_request: Request, _error: StoreLost) -> Response:
+        return JSONResponse(
+            {"detail": "the store's file was moved or replaced; the daemon's log has more"}, 503
+        )
 
     described = api.openapi
 
@@ -185,7 +192,18 @@ def _add_feed(api: FastAPI, app: App, stopping: Callable[[], bool]) -> None:
         return Response(f'{{"events":[{bodies}],"last_seq":{last}}}', media_type="application/json")
 
 
+def _watch_file(app: App) -> Callable[[], bool]:
+    """Open a SQLite store now, while its path leads to the daemon's file. Gives a test for that file's loss."""
+    with suppress(FixingsError):
+        if parse_url(app.settings.db.get_secret_value()).drivername == "sqlite":
+            database = app.db
+            return lambda: database.loss() is not None
+    return lambda: False
+
+
 def _add_watching(api: FastAPI, app: App, pulse: Pulse) -> None:
+    is_lost = _watch_file(app)
+
     def verdict(is_well: bool) -> Response:
         role = "leader" if pulse().leading else "standby"
         return JSONResponse({"ok": is_well, "role": role}, 200 if is_well else 503)
@@ -209,7 +227,7 @@ def _add_watching(api: FastAPI, app: App, pulse: Pulse) -> None:
     @api.get("/healthz")
     async def healthz() -> Response:
         """200 while this daemon's own work is getting done. It needs no token."""
-        return verdict(pulse().well)
+        return verdict(pulse().well and not is_lost())
 
     @api.head("/readyz", include_in_schema=False)
     @api.get("/readyz")
