@@ -43,6 +43,7 @@ class Market:
         minutes=15
     )  # of statuses and shares' candles, for those who do not subscribe
     reads_tradeno: bool = True
+    candle_lag: timedelta = timedelta(seconds=60)  # of shares' candles, on top of `delay`
 
     def ticks_of(self, index: str) -> dict[date, list[Tick]]:
         return self.ticks if index == "IMOEX" else self.other_ticks[index]

@@ -148,9 +148,10 @@ class Routes:
         return iss_reply({"trades": ("TRADENO SECID BOARDID TRADEDATE TRADETIME PRICE SYSTIME", rows)})
 
     def candles(self, index: str) -> Answer:
+        """A minute that has not ended has no row."""
         by_day = self.market.ticks_of(index)
         days = [day for day in sorted(by_day) if self.query["from"] <= str(day) <= self.query["till"]]
-        ticks = (tick for day in days for tick in by_day[day] if tick[0] <= self.now)
+        ticks = (tick for day in days for tick in by_day[day] if tick[0] < self.now.replace(second=0))
         minutes = groupby(ticks, lambda tick: tick[0].replace(second=0, tzinfo=None))
         rows = [
             (values[0], values[-1], max(values), min(values), begin, begin.replace(second=59))
@@ -179,9 +180,10 @@ class Routes:
         return iss_reply({"marketdata": ("SECID BOARDID TRADINGSTATUS UPDATETIME SYSTIME", rows)})
 
     def share_candles(self, ticker: str) -> Answer:
-        """A minute with no trade has no row."""
+        """A minute that had no trade, or has not ended, has no row."""
         first, last = self.query["from"], self.query["till"]
-        minutes = self.market.traded_minutes(ticker, date.fromisoformat(first[:10]), self._shown)
+        shown = self.now if self.subscriber else self._shown - self.market.candle_lag
+        minutes = self.market.traded_minutes(ticker, date.fromisoformat(first[:10]), shown.replace(second=0))
         begins = (minute.replace(tzinfo=None) for minute in minutes)
         rows = [
             (100, 10, at, at.replace(second=59))
