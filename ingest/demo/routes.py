@@ -208,14 +208,22 @@ class Routes:
 
     def listings(self) -> Answer:
         columns = "SECID LASTTRADEDATE MINSTEP STEPPRICE LOTVOLUME INITIALMARGIN IMTIME LOWLIMIT HIGHLIMIT"
-        columns += " PREVSETTLEPRICE LASTSETTLEPRICE"
+        columns += " PREVSETTLEPRICE LASTSETTLEPRICE SETTLEPRICE_CLR"
         live = {
-            code: each
+            code: self._listed_prices(code) | each
             for code, each in self.market.listings.items()
             if str(each["LASTTRADEDATE"]) >= str(self.now.date())
         }
         rows = [(code, *(each.get(column) for column in columns.split())) for code, each in live.items()]
         return iss_reply({"securities": (f"SHORTNAME {columns}", rows)})
+
+    def _listed_prices(self, code: str) -> dict[str, object]:
+        """Every column holds the day before's price. Only SETTLEPRICE_CLR changes when the day's comes out."""
+        known = self.market.known(Kind.FUTURES_SETTLEMENTS.of(code), self.now)
+        earlier = [Decimal(price) for day, price in known if day < self.now.date()]
+        previous = earlier[-1] if earlier else self.market.listings[code].get("PREVSETTLEPRICE")
+        newest = Decimal(known[-1][1]) if known else previous
+        return {"PREVSETTLEPRICE": previous, "LASTSETTLEPRICE": previous, "SETTLEPRICE_CLR": newest}
 
     def futures_settlements(self, secid: str) -> Answer:
         codes = [code for code, each in self.market.listings.items() if each["SECID"] == secid]

@@ -21,6 +21,7 @@ from ingest.intake.plan import LOOK_BACK
 from ingest.pricing import settle
 from ingest.pricing.history import recorded
 from ingest.pricing.parameters import catalogue_differences
+from sources.iss.parse import DAY_PRICE
 from store import prices
 from store.facts import StoredFacts
 from store.prices import Record
@@ -58,7 +59,8 @@ def break_key(code: str, ours: Decimal | None, theirs: Decimal | None) -> str:
 def theirs(facts: Facts, ours: Price | Fixing) -> Observation | None:
     """The exchange's last settlement price of the contract, unless it is from before the last trading day.
 
-    History may give an anonymous client nothing, so the listing of the evening of expiry serves too.
+    History may give an anonymous client nothing, so the listing of the evening of expiry serves too. A listed price
+    with another key was read from a column that may repeat the day before's.
     """
     code, day = str(ours.contract), ours.execution_date
     found = [
@@ -66,7 +68,8 @@ def theirs(facts: Facts, ours: Price | Fixing) -> Observation | None:
         for each in facts.latest(Kind.FUTURES_SETTLEMENTS.of(code), day_end(day))
         if each.day >= ours.last_trade_date
     ]
-    found += facts.between(Kind.LISTED_SETTLEMENTS.of(code), day_stamp(day), day_end(day))
+    listed = facts.between(Kind.LISTED_SETTLEMENTS.of(code), day_stamp(day), day_end(day))
+    found += [each for each in listed if each.key == DAY_PRICE]
     return max(found, key=lambda each: each.day, default=None)
 
 

@@ -89,7 +89,7 @@ class Iss:
         )
 
     def listings(self, series: str, assets: Sequence[str]) -> Iterator[Reading]:
-        yield self._one("iss.listings-2", {"series": series, "assets": list(assets)}, _FUTURES, {})[0]
+        yield self._one("iss.listings-3", {"series": series, "assets": list(assets)}, _FUTURES, {})[0]
 
     def calendar(self, engine: str, first: date, last: date) -> Iterator[Reading]:
         context = {"series": Kind.CALENDAR.of(engine)}

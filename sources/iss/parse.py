@@ -3,13 +3,14 @@
 import html
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fixings.contracts import Contract, add_months
 from fixings.observations import INDEX_BOARD, UNDATED, Batch, Kind, split_series
+from fixings.statements import agree
 from fixings.times import day_stamp, moscow, moscow_date, stamp
 from sources.errors import Malformed
 from sources.iss import statuses, ticks
@@ -18,6 +19,7 @@ from sources.replies import Context, Parser, batch, price_cell, token_cell
 
 FIXING_TIME = time(12, 30)
 MAX_DESCRIPTION = 4000
+DAY_PRICE = "SETTLEPRICE_CLR"  # the listing's column, and the key of the prices that are read from it
 _SETTLED_FROM, _SETTLED_BY = time(19), time(20)
 
 
@@ -154,25 +156,50 @@ def listings(table: Table, context: Context, received: datetime) -> list[Batch]:
     return [batch(series, each) for series, each in rows.items()]
 
 
-def listings_with_prices(table: Table, context: Context, received: datetime) -> list[Batch]:
-    """With each contract's band, and the last settlement price of one that has expired, once the day's is out."""
-    own, today = table.only("BOARDID", "RFUD"), moscow_date(received)
-    columns = ("LOWLIMIT", "HIGHLIMIT", "PREVSETTLEPRICE", "LASTSETTLEPRICE")
-    more = []
+def _listed(table: Table, context: Context, *columns: str) -> Iterator[tuple[str, Any, list[str | None]]]:
+    """The code, the last trading day's cell and the prices in `columns`, for each contract of our assets."""
+    own = table.only("BOARDID", "RFUD")
     for name, last_day, *cells in zip(
         own.column("SHORTNAME"), own.column("LASTTRADEDATE"), *map(own.optional, columns), strict=True
     ):
         contract = Contract.find(str(name))
-        if contract is None or contract.asset not in context["assets"]:
-            continue
-        low, high, previous, last = map(price_cell, cells)
-        if low and high and Decimal(low) < Decimal(high):
-            more.append(Batch(Kind.PRICE_BANDS.of(contract.code), [(day_stamp(today), "", f"{low} {high}")]))
-        # Until the day's price is out, the column repeats the day before's.
+        if contract is not None and contract.asset in context["assets"]:
+            yield contract.code, last_day, [price_cell(cell) for cell in cells]
+
+
+def _listings_with_bands(table: Table, context: Context, received: datetime) -> list[Batch]:
+    today = day_stamp(moscow_date(received))
+    bands = (
+        Batch(Kind.PRICE_BANDS.of(code), [(today, "", f"{low} {high}")])
+        for code, _, (low, high) in _listed(table, context, "LOWLIMIT", "HIGHLIMIT")
+        if low and high and Decimal(low) < Decimal(high)
+    )
+    return [*listings(table, context, received), *bands]
+
+
+def listings_with_prices(table: Table, context: Context, received: datetime) -> list[Batch]:
+    """Only for stored evidence: LASTSETTLEPRICE may be the day before's, so nothing uses the prices read here."""
+    today, batches = moscow_date(received), _listings_with_bands(table, context, received)
+    for code, last_day, (previous, last) in _listed(table, context, "PREVSETTLEPRICE", "LASTSETTLEPRICE"):
         out_by = _SETTLED_FROM if previous and last and Decimal(last) != Decimal(previous) else _SETTLED_BY
         if last and last_day not in NO_DATE and day(last_day) <= today and received >= moscow(today, out_by):
-            more.append(Batch(Kind.LISTED_SETTLEMENTS.of(contract.code), [(day_stamp(today), "", last)]))
-    return [*listings(table, context, received), *more]
+            batches.append(Batch(Kind.LISTED_SETTLEMENTS.of(code), [(day_stamp(today), "", last)]))
+    return batches
+
+
+def _listings_with_day_prices(table: Table, context: Context, received: datetime) -> list[Batch]:
+    """With each contract's band, and the day's settlement price of one that has expired.
+
+    The column repeats the day before's price until the day's is out, and bears no date. So only a change shows
+    that it is out, however late the hour.
+    """
+    today, batches = moscow_date(received), _listings_with_bands(table, context, received)
+    for code, last_day, (previous, price) in _listed(table, context, "PREVSETTLEPRICE", DAY_PRICE):
+        has_expired = last_day not in NO_DATE and day(last_day) <= today
+        is_due = has_expired and received >= moscow(today, _SETTLED_FROM)
+        if is_due and price and previous and not agree(price, previous):
+            batches.append(Batch(Kind.LISTED_SETTLEMENTS.of(code), [(day_stamp(today), DAY_PRICE, price)]))
+    return batches
 
 
 def futures_settlements(table: Table, context: Context, received: datetime) -> list[Batch]:
@@ -229,6 +256,7 @@ ROUTES = {
     "iss.description": Route("description", description),
     "iss.listings": Route("securities", listings),
     "iss.listings-2": Route("securities", listings_with_prices),
+    "iss.listings-3": Route("securities", _listings_with_day_prices),
     "iss.futures-settlements": Route("history", futures_settlements),
     "iss.calendar": Route("calendar", calendar),
 }

@@ -420,7 +420,7 @@ def leaves(node, path=()):
 @settings(max_examples=120)
 @given(data=st.data())
 def test_a_damaged_reply_raises_only_our_own_errors(parser, data):
-    body = SAMPLES[parser.removesuffix("-2")]
+    body = SAMPLES[parser.rstrip("-0123456789")]
     assert parse(parser, body, **ANY_CONTEXT)
     if not isinstance(body, bytes) and data.draw(st.integers(0, 3)):
         body = node = json.loads(json.dumps(body))

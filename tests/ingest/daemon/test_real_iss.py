@@ -92,5 +92,5 @@ def test_reconcile_takes_the_listed_price_on_the_evening_of_expiry(exchange, dir
     clock.moment = msk("2025-06-02 19:05")
     cli("backfill", "--from", "2025-06-02", "--to", "2025-06-02", on=app)
     for price, result in ((10980, "no price of theirs"), (11032, "break"), (10993, "agrees")):
-        listed["LASTSETTLEPRICE"] = price
+        listed["SETTLEPRICE_CLR"] = price
         assert cli("reconcile", "RGBI-6.25", "--json", on=app).json["prices"][0]["result"] == result
