@@ -15,7 +15,7 @@ from fixings.exact import exactly, plain
 from fixings.observations import Batch, Kind, split_series
 from fixings.times import day_stamp, moscow_date
 from sources.errors import Malformed
-from sources.http import HttpClient
+from sources.http import HttpClient, TimeSource
 from sources.replies import Context, Parser, Reading, batch, blaming, date_cell, price_cell, reading
 
 CURRENCY_IDS = {"USD": "R01235", "EUR": "R01239", "CNY": "R01375", "JPY": "R01820"}
@@ -69,7 +69,9 @@ class Cbr:
             "date_req2": f"{last:%d/%m/%Y}",
             "VAL_NM_RQ": CURRENCY_IDS[currency],
         }
-        reply = self._http.get(f"{self._base_url}/scripts/XML_dynamic.asp", params)
+        reply = self._http.get(
+            f"{self._base_url}/scripts/XML_dynamic.asp", params, time_source=TimeSource("cbr")
+        )
         context = {"series": Kind.CBR_RATES.of(currency), "first": str(first), "last": str(last)}
         with blaming(reply):
             batches = rates(reply.body, context, reply.received_at)

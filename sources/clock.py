@@ -21,7 +21,10 @@ class Clock(Protocol):
 class _Heard(NamedTuple):
     told: datetime
     at: float  # by the monotonic clock
+    since: datetime  # the first of the times in a row that lead to this one
     is_believed: bool
+    may_correct: bool
+    may_be_old: bool = False
 
     def carried_on(self, to: float) -> datetime:
         return self.told + timedelta(seconds=to - self.at)
@@ -29,9 +32,18 @@ class _Heard(NamedTuple):
     def leads_to(self, told: datetime, at: float) -> bool:
         return abs(self.carried_on(at) - told) <= MOST_SKEW
 
+    def outdates(self, told: datetime, at: float) -> bool:
+        """A server's time neither stands still nor goes back. That of a cache's copies does."""
+        return told <= self.told or told < self.carried_on(at) - MOST_SKEW
+
+    def after_a_copy(self, told: datetime, at: float) -> "_Heard":
+        """A time that we have not seen run may have come from the same cache."""
+        has_run = self.told - self.since > MOST_SKEW
+        return self if has_run or self.leads_to(told, at) else self._replace(may_be_old=True)
+
 
 class SystemClock:
-    """The host's time, unless every source that has told its own is over 30 s from that: then the sources'.
+    """The host's time, unless every source that may correct it is over 30 s from that: then the sources'.
 
     What a source told is carried on by the monotonic clock, so a step of the host's clock shows at once.
     """
@@ -49,28 +61,34 @@ class SystemClock:
     def sleep(self, seconds: float) -> None:
         time.sleep(seconds)
 
-    def hear(self, source: str, told: datetime) -> None:
+    def hear(self, source: str, told: datetime, may_correct: bool = True) -> None:
         """A time that is over a day from ours is likelier a broken proxy's, unless it follows on from the last.
 
         One that fits neither the host's clock nor the source's last counts only once the next bears it out.
+        A source that may not correct the clock can only show a skew, and only while no other is heard.
         """
         now, last, odd = self.monotonic(), self._heard.get(source), self._odd.pop(source, None)
         off = abs(told - self.host_time())
-        follows = last is not None and last.leads_to(told, now)
-        heard = _Heard(told, now, bool(follows and last and last.is_believed) or off <= _BELIEVABLE)
-        if last is None or follows or off <= MOST_SKEW or (odd and odd.leads_to(told, now)):
-            self._heard = self._heard | {source: heard}
-        else:
+        heard = _Heard(told, now, told, off <= _BELIEVABLE, may_correct)
+        if last and (told == last.told or (off > MOST_SKEW and last.outdates(told, now))):
+            heard = last.after_a_copy(told, now)
+        elif last and last.leads_to(told, now):
+            heard = heard._replace(since=last.since, is_believed=last.is_believed or heard.is_believed)
+        elif last and off > MOST_SKEW and not (odd and odd.leads_to(told, now)):
             self._odd[source] = heard
+            return
+        self._heard = self._heard | {source: heard}
+
+    def _voters(self, now: float) -> list[_Heard]:
+        """Those whose time counts, the newest last."""
+        heard = sorted(self._heard.values(), key=lambda each: each.at)
+        recent = [each for each in heard if now - each.at < _HEARD_SERVES_SECONDS and not each.may_be_old]
+        return [each for each in recent if each.may_correct] or recent
 
     def _theirs(self) -> tuple[datetime, bool] | None:
         """The sources' time and whether to go by it, if the host's agrees with none of them."""
         host, now = self.host_time(), self.monotonic()
-        recent = sorted(
-            (each for each in self._heard.values() if now - each.at < _HEARD_SERVES_SECONDS),
-            key=lambda each: each.at,
-        )
-        times = [(each.carried_on(now), each.is_believed) for each in recent]
+        times = [(each.carried_on(now), each.is_believed and each.may_correct) for each in self._voters(now)]
         if not times or any(abs(told - host) <= MOST_SKEW for told, _ in times):
             return None
         # The time that most of them bear out; of equals, the newest.

@@ -12,7 +12,7 @@ from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
 from pathlib import Path
 from threading import Lock, Thread
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urlencode, urlsplit
 
 import requests
@@ -31,6 +31,7 @@ ATTEMPTS = 4
 
 _KEPT_OF_A_FAILURE = 64 << 10
 _WEB_PAGE = re.compile(rb"<(!doctype\s+html|html|head|body|script|title)\b", re.IGNORECASE)
+_CACHE_HIT = re.compile(r"(?<![a-z])(hit|stale|updating|revalidated)(?![a-z])", re.IGNORECASE)
 _JITTER = wait_random_exponential(multiplier=0.25, max=4)
 
 _Result = TypeVar("_Result")
@@ -45,6 +46,14 @@ class Reply:
     cookies: Mapping[str, str | None]
     body: bytes
     received_at: datetime
+    server_time: datetime | None = None  # unless a cache or another server may have answered
+
+
+class TimeSource(NamedTuple):
+    """The service whose time a reply tells, whichever of its hosts sent it."""
+
+    name: str
+    may_correct: bool = True
 
 
 class _TryAgain(Exception):
@@ -90,6 +99,51 @@ def _drop_redirect_body(response: requests.Response, **_: Any) -> None:
     """requests would read a redirect's body with no cap on its size."""
     if response.is_redirect:
         response.close()
+
+
+def _read_body(url: str, response: requests.Response, deadline: float) -> bytes:
+    body = bytearray()
+    while chunk := response.raw.read1(1 << 20, decode_content=True):
+        body += chunk
+        if len(body) > MAX_REPLY_BYTES:
+            raise Malformed(f"the reply is over the limit of {MAX_REPLY_BYTES >> 20} MiB", url)
+        if time.monotonic() > deadline:
+            raise TimeoutError
+    if response.raw.length_remaining:
+        raise ConnectionError(0, "the reply was cut short")
+    return bytes(body)
+
+
+def _is_web_page(body: bytes) -> bool:
+    start = body[:1024].lstrip(b"\xef\xbb\xbf \t\r\n")
+    return start.startswith(b"<") and bool(_WEB_PAGE.search(start))
+
+
+def _marks_a_copy(name: str, value: str) -> bool:
+    """Whether a header says that a cache answered, as `Age: 60` and `X-Cache: HIT` do."""
+    if name in ("age", "x-cache-hits"):
+        return bool(value.strip("0, "))
+    if name == "warning":
+        return value.startswith("11")
+    return "cache" in name and "control" not in name and bool(_CACHE_HIT.search(value))
+
+
+def _server_time(url: str, response: requests.Response, body: bytes) -> datetime | None:
+    """Only data that is fresh from the host that we asked tells its time. An error or a page may be a proxy's.
+
+    Some caches keep a copy's `Date` and some renew it, so no sum with `Age` gives the time.
+    """
+    if response.status_code != 200 or _is_web_page(body):
+        return None
+    if response.history and urlsplit(response.url).netloc != urlsplit(url).netloc:
+        return None
+    if any(_marks_a_copy(name.lower(), value) for name, value in response.headers.items()):
+        return None
+    try:
+        told = parsedate_to_datetime(response.headers.get("Date", ""))
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return told if told.tzinfo else told.replace(tzinfo=UTC)
 
 
 @contextmanager
@@ -156,8 +210,12 @@ class HttpClient:
         params: Mapping[str, object] | None = None,
         headers: Mapping[str, str] | None = None,
         web_page: bool = False,
+        time_source: TimeSource | None = None,
     ) -> Reply:
-        """A reply with status 200, within the deadline, retries included. Unless `web_page`, HTML is a block."""
+        """A reply with status 200, within the deadline, retries included. Unless `web_page`, HTML is a block.
+
+        The clock hears the reply's time only if `time_source` says whose it is.
+        """
         if params:
             url = f"{url}?{urlencode(params, safe='/,')}"
         allowed = min(self._deadline, _HURRY.get() or self._deadline)
@@ -178,19 +236,20 @@ class HttpClient:
             reraise=True,
         )
         try:
-            reply = retrying(self._attempt, url, headers or {}, deadline, allowed / 2)
+            reply = retrying(self._attempt, url, headers or {}, deadline, allowed / 2, time_source)
         except _TryAgain as last:
             raise last.error from None
-        start = reply.body[:1024].lstrip(b"\xef\xbb\xbf \t\r\n")
-        if not web_page and start.startswith(b"<") and _WEB_PAGE.search(start):
+        if not web_page and _is_web_page(reply.body):
             raise Blocked("a web page came in place of data", url, reply.body[:_KEPT_OF_A_FAILURE])
         return reply
 
-    def _attempt(self, url: str, headers: Mapping[str, str], deadline: float, silence: float) -> Reply:
+    def _attempt(
+        self, url: str, headers: Mapping[str, str], deadline: float, silence: float, source: TimeSource | None
+    ) -> Reply:
         self._take_turn(urlsplit(url).netloc)
         try:
             reply = within(
-                deadline - time.monotonic(), lambda: self._download(url, headers, deadline, silence)
+                deadline - time.monotonic(), lambda: self._download(url, headers, deadline, silence, source)
             )
         except (urllib3.exceptions.DecodeError, requests.TooManyRedirects) as error:
             raise Malformed(f"the reply cannot be read ({type(error).__name__})", url) from None
@@ -214,7 +273,9 @@ class HttpClient:
         if slot > now:
             self.clock.sleep(slot - now)
 
-    def _download(self, url: str, headers: Mapping[str, str], deadline: float, silence: float) -> Reply:
+    def _download(
+        self, url: str, headers: Mapping[str, str], deadline: float, silence: float, source: TimeSource | None
+    ) -> Reply:
         with self._session.get(
             url,
             headers={"User-Agent": USER_AGENT, "Accept-Encoding": "gzip", **headers},
@@ -223,26 +284,16 @@ class HttpClient:
             verify=self._verify,
             hooks={"response": _drop_redirect_body},
         ) as response:
-            self._hear_the_time(url, response.headers)
-            body = bytearray()
-            while chunk := response.raw.read1(1 << 20, decode_content=True):
-                body += chunk
-                if len(body) > MAX_REPLY_BYTES:
-                    raise Malformed(f"the reply is over the limit of {MAX_REPLY_BYTES >> 20} MiB", url)
-                if time.monotonic() > deadline:
-                    raise TimeoutError
-            if response.raw.length_remaining:
-                raise ConnectionError(0, "the reply was cut short")
+            clock = self.clock if isinstance(self.clock, SystemClock) else None
+            began = clock.monotonic() if clock else 0
+            body = _read_body(url, response, deadline)
             cookies = {
                 each.name: each.value for step in (*response.history, response) for each in step.cookies
             }
-            return Reply(url, response.status_code, response.headers, cookies, bytes(body), self.clock.now())
-
-    def _hear_the_time(self, url: str, headers: Mapping[str, str]) -> None:
-        """A cache's reply bears the time at which it was first made, and says how long ago that was."""
-        if isinstance(self.clock, SystemClock):
-            with suppress(TypeError, ValueError, OverflowError):
-                told = parsedate_to_datetime(headers.get("Date", "")) + timedelta(
-                    seconds=int(headers.get("Age", 0)) + 0.5
-                )
-                self.clock.hear(urlsplit(url).netloc, told if told.tzinfo else told.replace(tzinfo=UTC))
+            told = _server_time(url, response, body)
+            if clock and source and told:
+                # `Date` is cut to the second, and came before the body.
+                with suppress(OverflowError):
+                    since = timedelta(seconds=0.5 + int(clock.monotonic() - began))
+                    clock.hear(source.name, told + since, source.may_correct)
+            return Reply(url, response.status_code, response.headers, cookies, body, self.clock.now(), told)

@@ -56,8 +56,12 @@ def serving(exchange: StandIn) -> Iterator[str]:
             try:
                 answer = exchange.answer(self.path, dict(self.headers))
                 self.send_response_only(answer.status)
-                self.send_header("Date", formatdate(exchange.clock.now().timestamp(), usegmt=True))
-                for name, value in {"Content-Length": str(len(answer.body)), **answer.headers}.items():
+                date = formatdate(exchange.clock.now().timestamp(), usegmt=True)
+                for name, value in {
+                    "Date": date,
+                    "Content-Length": str(len(answer.body)),
+                    **answer.headers,
+                }.items():
                     self.send_header(name, value)
                 self.end_headers()
                 self.wfile.write(answer.body)

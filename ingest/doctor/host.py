@@ -3,7 +3,6 @@
 import os
 import ssl
 from collections.abc import Iterator, Sequence
-from email.utils import parsedate_to_datetime
 from pathlib import Path
 
 from fixings.errors import FixingsError
@@ -110,20 +109,19 @@ def _measured_delay(routes: Sequence[Check]) -> int | None:
 
 
 def _clock(services: Services, routes: Sequence[Check]) -> Check:
-    """Against the Date header of the first route that answered."""
+    """Against the time of ISS, or else of the Bank: the sources that may correct the daemon's clock."""
     name = "Clock"
-    for url in [reading.evidence.url for each in routes for reading in each.readings][:1]:
+    urls = {
+        reading.evidence.source: reading.evidence.url for each in routes[::-1] for reading in each.readings
+    }
+    for source, get in (("iss", services.iss_login.get), ("cbr", services.http.get)):
         try:
-            reply = (
-                services.iss_login.get(url, {})
-                if url.startswith(services.app.settings.iss_url)
-                else services.http.get(url)
-            )
-            skew = (
-                host_time(services.app.clock) - parsedate_to_datetime(reply.headers.get("Date", ""))
-            ).total_seconds()
-        except (SourceError, ValueError, TypeError):
-            break
+            told = get(urls[source], {}).server_time if source in urls else None
+        except SourceError:
+            continue
+        if told is None:
+            continue
+        skew = (host_time(services.app.clock) - told).total_seconds()
         found = f"{abs(skew):.0f} s {'ahead of' if skew > 0 else 'behind'} the source's"
         if abs(skew) > MAX_SKEW_SECONDS:
             return Check(
@@ -133,7 +131,7 @@ def _clock(services: Services, routes: Sequence[Check]) -> Check:
                 "Up to 30 s off, cut-offs go by this host's clock: turn on NTP, as with `timedatectl set-ntp true`.",
             )
         return Check(name, "ok", found)
-    return Check(name, "note", "no source told its time")
+    return Check(name, "note", "neither ISS nor the Bank of Russia told its time")
 
 
 def _store(app: App) -> Check:

@@ -7,11 +7,13 @@ from fixings.observations import Kind
 from fixings.terms import IceProduct
 from fixings.times import moscow_date
 from sources.errors import SourceError
-from sources.http import HttpClient
+from sources.http import HttpClient, TimeSource
 from sources.ice.parse import PARSERS
 from sources.replies import Context, Reading, blaming, reading
 
 _CHARTS = "/marketdata/api/productguide/charting"
+# The site is behind a cache, whose time we cannot tell from ICE's own.
+_TIME = TimeSource("ice", may_correct=False)
 
 
 class Ice:
@@ -49,7 +51,9 @@ class Ice:
         yield self._read("ice.expiry-page", {"series": Kind.ICE_EXPIRIES.of(code)}, path, {})
 
     def _read(self, parser: str, context: Context, path: str, params: Mapping[str, object]) -> Reading:
-        reply = self._http.get(self._base_url + path, params, web_page=parser == "ice.expiry-page")
+        reply = self._http.get(
+            self._base_url + path, params, web_page=parser == "ice.expiry-page", time_source=_TIME
+        )
         with blaming(reply):
             batches = PARSERS[parser](reply.body, context, reply.received_at)
         return reading(context["series"], parser, context, reply, batches)

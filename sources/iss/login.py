@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from threading import Lock
 
 from sources.errors import Blocked, SourceError
-from sources.http import HttpClient, Reply
+from sources.http import HttpClient, Reply, TimeSource
 
 PASSPORT_URL = "https://passport.moex.com/authenticate"
 COOKIE = "MicexPassportCert"
@@ -64,7 +64,7 @@ class Login:
             else {}
         )
         try:
-            return self._http.get(url, params, headers)
+            return self._http.get(url, params, headers, time_source=TimeSource("iss"))
         except SourceError as error:
             if secret and error.body and secret.encode() in error.body:
                 error.body = None  # An error page that echoes the credential is not kept.

@@ -1,0 +1,58 @@
+"""The real daemon, on a steered clock, when ICE is the only source that answers and its time is wrong."""
+
+import json
+from datetime import date, timedelta
+from email.utils import formatdate
+
+import pytest
+
+from ingest.demo.routes import Routes
+from tests.ingest.daemon.test_steered import RATE, stage  # noqa: F401
+from tests.receivers import SECRET
+from tests.support import eventually, msk
+from tests.world import sugar_price
+
+FRIDAY = date(2025, 2, 28)
+
+
+def cached(now):
+    return {"Age": "18000"}
+
+
+def five_hours_ahead(now):
+    return {"Date": formatdate((now + timedelta(hours=5)).timestamp(), usegmt=True)}
+
+
+def stored_series(daemon):
+    return {each["name"] for each in daemon.get("/v1/series").json()}
+
+
+@pytest.mark.parametrize("headers", [cached, five_hours_ahead])
+def test_ice_alone_brings_no_cutoff_nearer(stage, receiver, headers):  # noqa: F811
+    made = stage(f"{FRIDAY} 18:00")
+    made.market.published["ice-settlements:SBH25", FRIDAY] = msk("2025-03-03 09:01")
+    made.start("SUGR")  # to store all that a fallback needs
+    eventually(
+        lambda: (
+            {"ice-settlements:SBH25", "cbr-rates:USD", "fx-fixings:USDFIXME"} <= stored_series(made.daemon)
+        )
+    )
+    made.daemon.kill()
+
+    def only_ice(asked):
+        if not asked.path.startswith("/ice"):
+            raise ConnectionResetError(104, "Connection reset by peer")
+        now = made.clock.now()
+        return Routes(made.market, now, asked.query).answer(asked.path)._replace(headers=headers(now))
+
+    made.exchange.interfere = only_ice
+    made.clock.change(step=(msk("2025-03-03 09:00") - made.clock.now()).total_seconds())
+    made.start("SUGR", webhook_url=receiver.url, webhook_secret=SECRET)
+    made.clock.change(rate=RATE)
+    made.at("2025-03-03 09:02:30")
+    made.exchange.interfere = lambda asked: only_ice(asked) if asked.path.startswith("/ice") else None
+    eventually(lambda: receiver.requests, 120)
+    price = json.loads(receiver.requests[0][1])["data"]
+    assert (price["status"], price["price"]) == ("final", sugar_price(made.market, "SBH25", FRIDAY, FRIDAY))
+    assert price["recorded_at"] < "2025-03-03T13:00"
+    assert ("clock" in made.alerts()) == (headers is five_hours_ahead)
