@@ -18,7 +18,7 @@ WEBHOOK_DEADLINE_SECONDS = 15
 def post_webhook(app: App, event: Event, caller: Caller | None = None) -> None:
     now, settings = app.clock.now(), app.settings
     assert settings.webhook_secret
-    # The key is passed as bytes, since the library's older releases cannot decode a secret that is not padded.
+    # The key is passed as bytes, so that it is the one that the settings checked, whatever its padding.
     signature = Webhook(webhook_key(settings.webhook_secret)).sign(event.message_id, now, event.body)
     headers = {
         "Content-Type": "application/json",

@@ -62,9 +62,15 @@ def test_a_ca_reaches_the_webhook_and_the_heartbeat(private, make_app, cli, cloc
 
 
 @on_sqlite
-def test_extra_cas_are_added_to_the_usual_ones(private, make_app, monkeypatch):
+@pytest.mark.parametrize("usual_from", ["requests", "the environment"])
+def test_extra_cas_are_added_to_the_usual_ones(private, make_app, monkeypatch, usual_from):
     (usual, usual_ca), (extra, extra_ca), (neither, _) = private(), private(), private()
-    monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(usual_ca))
+    for name in ("REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE"):
+        monkeypatch.delenv(name, raising=False)
+    if usual_from == "requests":
+        monkeypatch.setattr("requests.adapters.DEFAULT_CA_BUNDLE_PATH", str(usual_ca))
+    else:
+        monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(usual_ca))
     http = Services(make_app(extra_ca=extra_ca)).http
     assert [http.get(each.url).status for each in (usual, extra)] == [200, 200]
     with pytest.raises(Unreachable, match="set `extra_ca`"):
