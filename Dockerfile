@@ -1,6 +1,7 @@
 FROM python:3.12-slim AS build
 COPY . /src
-RUN python -m venv /opt/fixings && /opt/fixings/bin/pip install --no-cache-dir /src
+RUN python -m venv /opt/fixings \
+    && /opt/fixings/bin/pip install --no-cache-dir --constraint /src/deploy/constraints.txt /src
 
 FROM python:3.12-slim
 RUN useradd --uid 10001 --user-group --create-home --home-dir /var/lib/fixings fixings

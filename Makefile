@@ -1,8 +1,9 @@
 # Each target sets up what it needs in .venv. The only requirements are Python 3.11+ and make.
 PYTHON ?= python3
 BIN := .venv/bin
+PINS := deploy/constraints.txt
 
-.PHONY: demo run test lint bench simulate install
+.PHONY: demo run test lint bench simulate install pins
 
 demo: install
 	@$(BIN)/fixings demo $(ARGS)
@@ -27,12 +28,19 @@ simulate: .venv/.test
 
 install: .venv/.installed
 
-.venv/.installed: pyproject.toml
+# uv has an environment of its own, so that this works when the old pins no longer install.
+pins:
+	$(PYTHON) -m venv .venv/uv
+	.venv/uv/bin/pip install --quiet uv
+	.venv/uv/bin/uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --no-annotate \
+		--custom-compile-command 'make pins' --output-file $(PINS) $(ARGS)
+
+.venv/.installed: pyproject.toml $(PINS)
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --constraint $(PINS) --editable .
 	@touch $@
 
 .venv/.test .venv/.lint .venv/.bench: .venv/.%: .venv/.installed
-	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(BIN)/pip install --quiet --constraint $(PINS) --editable '.[$*]'
 	@touch $@
