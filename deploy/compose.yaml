@@ -42,6 +42,7 @@ services:
     stop_grace_period: 20s
 
 # ISS's certificate is from the Russian Trusted Root CA, which the image lacks.
+# The file keeps the host's owner and mode in the container, so it must have mode 0644.
 secrets:
   russian-root:
     file: ./russian-root.pem

@@ -2,7 +2,9 @@
 
 import base64
 import json
+import os
 import re
+from contextlib import suppress
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any
@@ -66,9 +68,26 @@ def _address(text: str) -> str:
     return text
 
 
+def permission_denied(path: Path) -> str:
+    """Why this user may not read a file. The cause is the file itself, or the folder that hides it."""
+    message = f"cannot read {path}: Permission denied to user {os.geteuid()}"
+    for place in (path, *path.parents):
+        with suppress(OSError):
+            status = place.stat()
+            owners = f"owner {status.st_uid}, group {status.st_gid}"
+            return f"{message}; {place} has {owners} and mode {status.st_mode & 0o7777:04o}"
+    return message
+
+
 def _existing(path: Path) -> Path:
-    if not path.exists():
-        raise ValueError(f"{path} does not exist")
+    try:
+        path.stat()
+    except PermissionError:
+        raise ValueError(permission_denied(path)) from None
+    except OSError:
+        raise ValueError(f"{path} does not exist") from None
+    if not os.access(path, os.R_OK):
+        raise ValueError(permission_denied(path))
     return path
 
 

@@ -14,6 +14,7 @@ from pydantic_settings import (
 
 from fixings.catalogue import parse_toml
 from fixings.errors import InputError, quoted
+from ingest.settings.checks import permission_denied
 from ingest.settings.model import PREFIX, Settings
 
 DEFAULT_FILE = Path("fixings.toml")
@@ -27,6 +28,8 @@ def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_TOML_BYTES + 1)
+    except PermissionError:
+        raise InputError(permission_denied(path)) from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > MAX_TOML_BYTES:
