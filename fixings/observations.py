@@ -49,9 +49,8 @@ class Kind(StrEnum):
     ANNOUNCEMENTS = "announcements"  # subject: a contract; undated; key: each last trading day ever listed
     INITIAL_MARGINS = "initial-margins"  # subject: a contract; stamped with the time it was set
     PRICE_BANDS = "price-bands"  # subject: a contract; stamped with the day it was listed; value: "LOW HIGH"
-    LISTED_SETTLEMENTS = (
-        "listed-settlements"  # subject: a contract; its price in the listing once it has expired
-    )
+    # Subject: a contract; its price in the listing once it has expired. Key: the column; a row with none is not used.
+    LISTED_SETTLEMENTS = "listed-settlements"
     DESCRIPTIONS = "descriptions"  # subject: a contract; undated; ISS's words on how it is executed
     ACKNOWLEDGEMENTS = (
         "acknowledgements"  # subject: a contract; stamped with the time; a description's fingerprint

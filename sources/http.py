@@ -156,6 +156,12 @@ def hurrying(seconds: float | None) -> Iterator[None]:
         _HURRY.reset(token)
 
 
+def age_of(reply: Reply) -> int:
+    """How many seconds a cache says that it has kept this reply."""
+    age = reply.headers.get("Age", "").strip()
+    return int(age) if age.isascii() and age.isdigit() and len(age) < 10 else 0
+
+
 def retry_after(headers: Mapping[str, str], now: datetime) -> float:
     """The seconds that a reply asks us to wait, if it does."""
     asked = headers.get("Retry-After", "").strip()

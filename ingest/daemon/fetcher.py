@@ -42,6 +42,7 @@ LANES: tuple[str, ...] = (*FETCHED_KINDS, AWAITED)
 PARALLEL_LANES = (Kind.STATUS_SNAPSHOTS, AWAITED)
 
 _AFTER_A_FAILURE = timedelta(minutes=10)
+_AFTER_A_STORE_FAILURE_SECONDS = 1
 _FREQUENT = timedelta(minutes=1)
 # Jobs run a little early or late; without this a poll every 5 s would often come after 6.
 _SLACK_SECONDS = 0.1
@@ -65,6 +66,7 @@ class Fetcher:
         self._collector = Collector(app, live=True, on_news=on_news)
         self._attempts: dict[object, _Attempt] = {}
         self._awaited_under_way: set[object] = set()
+        self._resting_until: dict[object, float] = {}
         self._lock = Lock()
         self.tasks: Sequence[Task] = ()
 
@@ -127,7 +129,8 @@ class Fetcher:
         return [task for task in self.tasks if lane_of(task) == lane and self._may_begin(task)]
 
     def _may_begin(self, task: Task) -> bool:
-        return task.key not in self._awaited_under_way and self.is_due(task)
+        is_resting = self._app.clock.monotonic() < self._resting_until.get(task.key, 0)
+        return not is_resting and task.key not in self._awaited_under_way and self.is_due(task)
 
     def _is_done(self, task: Task) -> bool:
         last = self._attempts.get(task.key)
@@ -154,7 +157,9 @@ class Fetcher:
             wanted = task.needed or not self._has_last_tick(task)
             failed = wanted and not self._fetch(task, _HURRIED_SECONDS if is_urgent else None)
         except StoreError:
-            raise  # Nothing that it brought is kept, so it counts for nothing.
+            # Nothing that it brought is kept, so it does not count as asked.
+            self._resting_until[task.key] = self._app.clock.monotonic() + _AFTER_A_STORE_FAILURE_SECONDS
+            raise
         except Exception:
             self._note(task, attempt._replace(failed=True))
             raise

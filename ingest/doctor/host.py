@@ -45,7 +45,7 @@ def check_host(app: App, services: Services, routes: Sequence[Check], test_alert
         ("drop_dir", app.settings.drop_dir, os.W_OK),
         ("ice_dir", app.settings.ice_dir, os.R_OK),
     ):
-        if folder and folder.is_dir() and os.access(folder, mode):
+        if folder and os.access(folder, mode | os.X_OK) and folder.is_dir():
             yield Check(name, "ok", f"{folder} can be used")
         elif folder:
             yield Check(

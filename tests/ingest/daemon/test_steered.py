@@ -52,9 +52,8 @@ class Stage:
         self.daemon = self._start_daemon(
             command=(*wrapper, *steered, *FIXINGS, "daemon"),
             db=f"sqlite:///{self._folder}/store.db",
-            catalogue=self._folder / "own.toml",
             assets=asset,
-            **self._urls | settings,
+            **{"catalogue": self._folder / "own.toml"} | self._urls | settings,
         ).until("leader")
 
     def at(self, moment):

@@ -18,7 +18,7 @@ SECOND, MINUTE, HOUR = timedelta(seconds=1), timedelta(minutes=1), timedelta(hou
 @pytest.mark.parametrize("candles_fill_it", [True, False])
 def test_lost_statuses_warn_as_soon_as_nothing_can_fill_them(exchange, direct, clock, cli, candles_fill_it):
     add_ticks(exchange.market, date(2025, 3, 19), DAY)
-    exchange.market.idle = [] if candles_fill_it else [Halt("AAAA", msk(f"{DAY} 15:05"), msk(f"{DAY} 15:30"))]
+    exchange.market.idle = [] if candles_fill_it else [Halt("AAAA", msk(f"{DAY} 15:05"), msk(f"{DAY} 15:07"))]
     nothing = iss_reply({"marketdata": ("SECID TRADINGSTATUS SYSTIME", [])})
     exchange.interfere = lambda asked: (
         nothing
@@ -83,6 +83,7 @@ def test_one_refusal_calls_nobody(exchange, direct, clock):
 
 def test_ticks_that_are_seconds_late_are_no_warning(exchange, direct, clock, cli):
     add_ticks(exchange.market, date(2025, 3, 19), DAY, end="15:59:55", step=5)
+    exchange.market.candle_lag = timedelta(0)  # They fill the window so far.
     app = direct(assets=["MIX", "MXI"])
     with start(app, clock, f"{DAY} 16:00:04") as driver:
         driver.step()
@@ -146,6 +147,7 @@ def test_a_backfill_after_a_day_with_no_daemon_is_final(exchange, direct, clock,
 def test_the_last_statuses_are_asked_for_as_they_appear(exchange, direct, clock):
     add_ticks(exchange.market, date(2025, 3, 19), DAY)
     app = direct(assets=["MIX"], rehearse=False)
+    exchange.market.candle_lag = timedelta(0)  # They fill the window so far.
     with start(app, clock, f"{DAY} 16:12:02") as driver:
         driver.run_until(msk(f"{DAY} 16:14:57"), 35 * SECOND)
         driver.run_until(msk(f"{DAY} 16:15:00.5"), SECOND / 4)
