@@ -4,15 +4,17 @@ A decision (clauses 5.1 and 5.2) outranks a date that the exchange has announced
 """
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from typing import Literal
 
 from fixings.calendars import ICE, Calendar, nth_weekday
 from fixings.case import Case
+from fixings.errors import InputError
 from fixings.observations import Kind, Observation, undated
 from fixings.terms import Assumption
 
 _THURSDAY = 3
+_FURTHEST_MOVE = timedelta(days=150)
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,24 @@ def _open_day(case: Case, day: date) -> date:
     return (
         case.calendar.on_or_after(day) if case.terms.if_closed == "next" else case.calendar.on_or_before(day)
     )
+
+
+def require_sound_decision(case: Case) -> None:
+    """Refuse decided dates that cannot be right, whether the catalogue or an operator gave them.
+
+    It is no part of a rule, so a price that was recorded on such a decision still replays.
+    """
+    decision, contract = case.decision, case.contract
+    advice = f"give the right date with `fixings decide {contract}`, or in the catalogue"
+    for key in ("last_trade_date", "execution_date"):
+        if (day := getattr(decision, key)) and abs(day - contract.month_start) > _FURTHEST_MOVE:
+            raise InputError(
+                f"{key} {day} is over {_FURTHEST_MOVE.days} days from the month of {contract}; {advice}"
+            )
+    if decision.execution_date and decision.execution_date < (last_trade := contract_dates(case).last_trade):
+        raise InputError(
+            f"execution_date {decision.execution_date} is before the last trading day, {last_trade}; {advice}"
+        )
 
 
 def contract_dates(case: Case) -> Dates:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from enum import StrEnum
 from typing import Any, NamedTuple, Protocol
@@ -142,9 +142,28 @@ class Evidence:
         return self.is_file and not self.live
 
     @property
+    def is_from_folder(self) -> bool:
+        return self.is_file and self.live
+
+    @property
     def voice(self) -> str:
-        """Whose word it is: all the files that people import speak as one source."""
-        return "folder" if self.is_file and self.live else self.source
+        """Whose word it is: all the files that people import speak as one source.
+
+        A file that came to the folder out of order speaks apart, so it holds a price where the folder differs.
+        """
+        if not self.is_from_folder:
+            return self.source
+        return "folder, out of order" if self.context.get("out_of_order") else "folder"
+
+    @property
+    def lacks_line_end(self) -> bool:
+        """Whether the daemon read this file though its last line had none."""
+        return bool(self.context.get("no_line_end"))
+
+    @property
+    def made_at(self) -> datetime:
+        """When a reply was made: earlier than we learnt of it, if a cache had kept it."""
+        return self.learnt_at - timedelta(seconds=self.context.get("age", 0))
 
     @property
     def is_partly_stored(self) -> bool:

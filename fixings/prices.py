@@ -85,7 +85,10 @@ class Step(NamedTuple):
 
 
 class Flag(NamedTuple):
-    """A note that deserves an alert: a `jump`, a `disagreement`, a `date`, `old-weights` or `not-final`."""
+    """A note that deserves an alert: a `jump`, a `disagreement`, a `date`, `old-weights` or `not-final`.
+
+    An `unfinished-file` only tells why a price is held.
+    """
 
     kind: str
     text: str

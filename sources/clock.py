@@ -65,10 +65,14 @@ class SystemClock:
         """A time that is over a day from ours is likelier a broken proxy's, unless it follows on from the last.
 
         One that fits neither the host's clock nor the source's last counts only once the next bears it out.
-        A source that may not correct the clock can only show a skew, and only while no other is heard.
+        A source that may not correct the clock can bear the host's time out, or show a skew while no other is heard.
         """
         now, last, odd = self.monotonic(), self._heard.get(source), self._odd.pop(source, None)
         off = abs(told - self.host_time())
+        # A time that once agreed with the host's is the host's own, carried on.
+        may_correct = (
+            may_correct or off <= MOST_SKEW or bool(last and last.may_correct and last.leads_to(told, now))
+        )
         heard = _Heard(told, now, told, off <= _BELIEVABLE, may_correct)
         if last and (told == last.told or (off > MOST_SKEW and last.outdates(told, now))):
             heard = last.after_a_copy(told, now)

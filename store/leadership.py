@@ -1,6 +1,7 @@
 """Which daemon leads: a file lock beside a SQLite store, an advisory lock on PostgreSQL."""
 
 import fcntl
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,7 +11,7 @@ from sqlalchemy import Connection, text
 from sqlalchemy.exc import SQLAlchemyError
 
 from fixings.errors import FixingsError, InputError
-from store import claims
+from store import claims, feed_guard
 from store.database import (
     LEADER_LOCK,
     SCHEMA_KEY,
@@ -36,6 +37,8 @@ _STILL_HELD = text(
 
 
 class Leadership(Protocol):
+    refusal: str | None  # why this daemon will not lead the store as it is
+
     def hold(self) -> bool:
         """Take the lead if it is free, or keep it. Call this every second or so."""
 
@@ -57,6 +60,15 @@ class _FileLock:
         if claims.is_claimed(path):
             raise self._second_daemon()
         self._file = self._lock()
+        self.refusal: str | None = None
+        self._mark = self._lock_path.read_text(errors="replace")
+        with database.read() as tx:
+            lacks = feed_guard.missing_event(tx, self._mark)
+        if lacks:
+            self._file.close()
+            raise InputError(
+                f"{feed_guard.refusal(database.name, lacks)}. To go on without that event, delete {self._lock_path}"
+            )
         self._claim = claims.claim(path)
 
     def _second_daemon(self) -> InputError:
@@ -82,7 +94,16 @@ class _FileLock:
             return False
         self._database.file.stamp()
         self._replace_lock_file()
+        self._keep_mark()
         return True
+
+    def _keep_mark(self) -> None:
+        """The lock file outlasts the store, so it names the newest event for the next daemon."""
+        with suppress(StoreError, OSError), self._database.read() as tx:
+            if (mark := feed_guard.newest_mark(tx)) != self._mark:
+                os.ftruncate(self._file.fileno(), 0)
+                os.write(self._file.fileno(), mark.encode())
+                self._mark = mark
 
     def _replace_lock_file(self) -> None:
         """A deleted lock file does the store no harm, so it is no reason to stop."""
@@ -90,6 +111,7 @@ class _FileLock:
             with suppress(FixingsError):
                 deleted, self._file = self._file, self._lock()
                 deleted.close()
+                self._mark = ""
 
     def fence(self, tx: Tx) -> None:
         if self._file.closed or self._database.loss():
@@ -101,6 +123,9 @@ class _FileLock:
         with self._claim, self._file, suppress(StoreError):
             if self._database.loss():
                 self._database.file.rescue()
+            else:
+                self._keep_mark()
+                self._database.file.drop_stamp()
 
 
 def _lock_path(store: Path) -> Path:
@@ -112,6 +137,8 @@ class _AdvisoryLock:
         self._database = database
         self._session: Connection | None = None
         self._pid: int | None = None  # of the server process that holds the lock for us
+        self._mark = ""  # of the newest event that we have seen
+        self.refusal: str | None = None
 
     def hold(self) -> bool:
         try:
@@ -120,11 +147,22 @@ class _AdvisoryLock:
                     isolation_level="AUTOCOMMIT"
                 )
                 self._session.exec_driver_sql(f"SET idle_session_timeout = '{_SILENCE_ALLOWED}'")
+            if not self._has_our_feed(self._session):
+                self.release()
+                return False
             take = "true" if self._pid else f"pg_try_advisory_lock({LEADER_LOCK}, {SCHEMA_KEY})"
             self._pid = self._session.exec_driver_sql(f"SELECT pg_backend_pid() WHERE {take}").scalar()
         except SQLAlchemyError:
             self.release()
         return self._pid is not None
+
+    def _has_our_feed(self, tx: Tx) -> bool:
+        """A new connection may lead to a restored database, or to a replica that was behind."""
+        if lacks := feed_guard.missing_event(tx, self._mark):
+            self.refusal = feed_guard.refusal(self._database.name, lacks)
+            return False
+        self._mark, self.refusal = feed_guard.newest_mark(tx), None
+        return True
 
     def fence(self, tx: Tx) -> None:
         # The same statement bounds this transaction's silence, so a frozen leader cannot keep the write lock.

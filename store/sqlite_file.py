@@ -146,6 +146,10 @@ class OpenFile:
             self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
             self._has_stamp()
 
+    def drop_stamp(self) -> None:
+        """The next daemon puts its own number there."""
+        self._stamp = self._stamp_seen = None
+
     def _has_stamp(self) -> bool:
         status = os.fstat(self._handle.fileno())
         if (version := (status.st_ctime_ns, status.st_size)) != self._stamp_seen:

@@ -43,13 +43,10 @@ def back_up(source: Database, path: Path) -> dict[str, int]:
     """Write the store to a SQLite file, which appears under its name only when it is whole."""
     if logs := logs_beside(path):
         raise InputError(f"{logs[0]} is another store's log, and would damage the backup; name another file")
-    with source.read() as tx:
-        if not any(
-            tx.scalar(select(func.count()).select_from(each)) for each in (tables.evidence, tables.token)
-        ):
-            raise InputError(
-                f"{source.name} is empty, so there is nothing to back up; is it the store that you meant?"
-            )
+    if _is_empty(source):
+        raise InputError(
+            f"{source.name} is empty, so there is nothing to back up; is it the store that you meant?"
+        )
     with TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as folder:
         partial = Path(folder) / "partial.db"
         partial.touch(mode=0o600)
@@ -73,7 +70,18 @@ def restore(path: Path, target: Database, then: Callable[[Tx], object] | None = 
         except sqlite3.Error as error:
             raise InputError(f"{path} is not a backup or a store: {error}") from None
         with closing(Database(_url(own))) as source:
+            if _is_empty(source):
+                raise InputError(
+                    f"{path} is empty; if it is a store that crashed, put its -wal file beside it"
+                )
             return copy(source, target, then)
+
+
+def _is_empty(store: Database) -> bool:
+    with store.read() as tx:
+        return not any(
+            tx.scalar(select(func.count()).select_from(each)) for each in (tables.evidence, tables.token)
+        )
 
 
 def _copy_with_logs(path: Path, to: Path) -> None:

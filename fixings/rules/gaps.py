@@ -90,16 +90,19 @@ def _out_at(gap: Stretch, lag: int) -> int:
 
 
 def _asked(case: Case, series: str, gap: Stretch, lag: int, period: Period) -> _Asked:
-    """A reply settles a gap only if it shows a later minute, or was fetched well after it."""
+    """A reply settles a gap only if it shows a later minute.
+
+    If it shows none long after the gap, the share has stopped or ISS has failed. That counts as a failed request.
+    """
     request = case.facts.last_request(series, case.now)
     if request is None or stamp(request.learnt_at) < _out_at(gap, lag):
         return "not yet"
     if not request.outcome.answered:
         return "failed"
-    if stamp(request.learnt_at) >= _out_at(gap, lag) + _SURELY_OUT:
-        return "settled"
     minutes = _traded_minutes(case, series, period)
-    return "settled" if minutes and minutes[-1].stamp > gap.start else "early"
+    if minutes and minutes[-1].stamp > gap.start:
+        return "settled"
+    return "failed" if stamp(request.learnt_at) >= _out_at(gap, lag) + _SURELY_OUT else "early"
 
 
 def prospects(

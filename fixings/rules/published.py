@@ -9,10 +9,10 @@ from functools import partial
 from fixings.calendars import ICE, Calendar
 from fixings.observations import Evidence, Kind, Observation, Outcome, kind_of, same_value
 from fixings.prices import Clash, Need, Second, Status
+from fixings.rules.ice_folder import had_come_by_the_cutoff, hold_for_the_folder
 from fixings.rules.working import Working, when
 from fixings.statements import agree, origin, witnesses
 from fixings.times import DAY, day_end, day_stamp, moscow, moscow_date, readable
-from fixings.unfinished import unfinished_files
 
 FALLS_BACK = "the last published value will stand in"
 _TOO_OLD = "the price will be provisional, as the last published value is too old for clearing to use"
@@ -154,6 +154,7 @@ def take(
 
     if exact:
         _use(work, need, exact, twin)
+        hold_for_the_folder(work, need, exact)
         if earlier and fresh:
             work.check_jump(earlier, exact)
         if exact.revision > 1 and (case.first_method or _is_revised(exact)):
@@ -171,22 +172,12 @@ def take(
     stands_in = f"the last published value, {earlier.value} of {when(earlier)}, stands in"
     work.step(clause, f"With no {need.label} for {need.day} by the cut-off, {stands_in}.")
     work.mark(Status.FALLBACK, f"{absent}; {stands_in}")
-    if names := _files_under_way(work, need, case.now):
-        work.mark(
-            Status.PROVISIONAL,
-            f"the ICE folder has an unfinished file that may hold it ({', '.join(names)}); "
-            "finish or remove the file, and the price follows by itself",
-        )
+    hold_for_the_folder(work, need, None)
     if not fresh:
         work.mark(
             Status.PROVISIONAL, f"that value is more than {case.terms.stale_after_days} trading days old"
         )
     return earlier.number
-
-
-def _files_under_way(work: Working, need: Need, at: datetime) -> list[str]:
-    is_ices = kind_of(need.series[0]) is Kind.ICE_SETTLEMENTS
-    return unfinished_files(work.case.facts, at) if is_ices else []
 
 
 def came_late(work: Working, need: Need, found: Observation) -> bool:
@@ -199,8 +190,8 @@ def came_late(work: Working, need: Need, found: Observation) -> bool:
         return request is not None and request.learnt_at >= need.cutoff - _WATCHING
     if first.learnt_at <= need.cutoff or not all(each.live for each in (first, *witnesses(found))):
         return False
-    if first.url.removeprefix("file:") in _files_under_way(work, need, need.cutoff):
-        return False  # It had come, and we were waiting to see it whole.
+    if had_come_by_the_cutoff(facts, need, found):
+        return False
     request = facts.last_request(found.series, first.learnt_at - _INSTANT)
     while request and request.learnt_at >= need.cutoff - LAST_MINUTE:
         if _would_have_held(request, found):

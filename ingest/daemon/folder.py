@@ -11,9 +11,11 @@ from stat import S_ISREG
 
 from fixings.errors import InputError
 from fixings.observations import UNFINISHED_FILES, Evidence
-from fixings.unfinished import unfinished_files
+from fixings.rules.ice_folder import unfinished_files
+from fixings.times import SECOND, stamp
 from ingest.app import App
 from ingest.intake.folder_files import FileChanged, FolderFiles, Version, ends_whole, printable_name
+from sources.clock import host_time
 from sources.ice.folder import UNFINISHED_PARSER, read_unfinished
 from store import evidence as evidence_store
 from store.facts import StoredFacts
@@ -21,9 +23,12 @@ from store.facts import StoredFacts
 log = logging.getLogger(__name__)
 
 _PARTIAL_SUFFIXES = (".tmp", ".part", ".partial", ".filepart", ".crdownload")
+_MARKER_SUFFIXES = (".done", ".ok", ".ready", ".lock", ".md5", ".sha256")
 _LOOK_SERVES_SECONDS = 20
 # A copy that has stalled looks the same as a file that was saved with no line end. Only time tells them apart.
 _STALL_SECONDS = 600
+# A copy may also stall at the end of a line, and then looks whole.
+_QUIET_SECONDS = 30
 # A file that never stops changing, such as a log, holds no price for longer than this.
 _LONGEST_COPY_SECONDS = 3600
 
@@ -35,9 +40,19 @@ class _File:
     version: Version
     changed_at: float
     unread_since: float | None
-    looks: int = 0  # at which it was seen unread
+    looks: int = 0  # at which it has been seen
     is_cut_short: bool = False
     refusal: str | None = None
+
+    def is_unread(self, now: float) -> bool:
+        return self.unread_since is not None and now - self.unread_since < _LONGEST_COPY_SECONDS
+
+    def is_unfinished(self, now: float) -> bool:
+        """An archive or a workbook that is cut short is refused, and may yet be finished."""
+        return (self.is_unread(now) and self.looks > 1) or bool(self.refusal and self.may_have_stalled(now))
+
+    def may_have_stalled(self, now: float) -> bool:
+        return now - self.changed_at < _STALL_SECONDS
 
 
 class Folder:
@@ -45,21 +60,25 @@ class Folder:
 
     def __init__(self, app: App, path: Path, on_news: Callable[[], None]) -> None:
         self._app, self._path, self._on_news = app, path, on_news
-        self._reader = FolderFiles(app)
         self._files: dict[Path, _File] = {}
         self._looked_at: float | None = None
+        self._read_at: float | None = None
         self._has_new_file = False
         self._recorded: list[str] | None = None
         self.looks = 0
-        self.unfinished: list[str] = []  # the names of the files that may still be being copied
         self.refused: dict[str, str] = {}  # the cause, by name
 
     @property
     def is_behind(self) -> bool:
-        """Whether the next look may find a file to read."""
+        """Whether the folder may have a file that is neither read nor listed as unfinished."""
         if self._looked_at is None:
             return True
         return self._has_new_file or self._app.clock.monotonic() - self._looked_at > _LOOK_SERVES_SECONDS
+
+    @property
+    def may_grow(self) -> bool:
+        """Whether a file was read so lately that more lines may follow."""
+        return self._read_at is not None and self._app.clock.monotonic() - self._read_at < _QUIET_SECONDS
 
     def forget(self) -> None:
         """Another daemon may have led meanwhile."""
@@ -70,84 +89,89 @@ class Folder:
         try:
             self._look(now)
         except OSError:
-            self._has_new_file, self.unfinished = False, []  # A folder that cannot be read holds no price.
+            self._has_new_file = False  # A folder that cannot be read keeps no price waiting.
             raise
         finally:
             self._looked_at = now
 
     def _look(self, now: float) -> None:
-        steady = self._notice_changes(now)
-        self._has_new_file = any(file.unread_since is not None for file in self._files.values())
-        just_steady = {path: file.version for path, file in steady.items() if not file.is_cut_short}
-        for path in self._reader.known(just_steady) if just_steady else ():
-            steady.pop(path).unread_since = None
-        for path in sorted(steady, key=lambda path: (steady[path].version.written_at, path)):
-            self._read(path, steady[path], now)
-        self._sum_up(now)
+        present = self._versions()
+        steady = self._notice_changes(present, now)
+        due = [
+            path for path, file in steady.items() if not (file.is_cut_short and file.may_have_stalled(now))
+        ]
+        self._has_new_file = bool(due) or self._sees_a_new_file()
+        if due:
+            reader = FolderFiles(self._app, present)
+            for path in sorted(due, key=lambda path: (present[path].written_at, path)):
+                self._read(reader, path, now)
+        files = {printable_name(path): file for path, file in sorted(self._files.items())}
+        if self.looks:  # The first look cannot tell which files are unfinished.
+            self._record([name for name, file in files.items() if file.is_unfinished(now)])
+        self.refused = {name: file.refusal for name, file in files.items() if file.refusal}
+        self._has_new_file = self._sees_a_new_file()
         self.looks += 1
 
-    def _notice_changes(self, now: float) -> dict[Path, _File]:
-        """Returns the unread files that are as they were at the last look."""
-        before, steady = self._files, {}
-        self._files = {}
-        for path, version in self._versions().items():
-            file = before.get(path)
-            if file is None or (file.version != version and file.unread_since is None):
-                file = _File(version, now, now)
-            elif file.version != version:
-                file = _File(version, now, file.unread_since, file.looks)
-            elif file.unread_since is not None:
-                steady[path] = file
-            file.looks += 1
-            self._files[path] = file
-        return steady
+    def _sees_a_new_file(self) -> bool:
+        is_first_sight = (file.looks < 2 for file in self._files.values())
+        return not self.looks or any(is_first_sight)
 
     def _versions(self) -> dict[Path, Version]:
         versions = {}
         for path in self._path.iterdir():
-            if not path.name.startswith((".", "~")) and path.suffix.lower() not in _PARTIAL_SUFFIXES:
+            is_hidden = path.name.startswith((".", "~"))
+            if not is_hidden and path.suffix.lower() not in (*_PARTIAL_SUFFIXES, *_MARKER_SUFFIXES):
                 with suppress(OSError):  # It has just gone, or is a link that leads nowhere.
                     if S_ISREG((status := path.stat()).st_mode):
                         versions[path] = Version.of(status)
         return versions
 
-    def _read(self, path: Path, file: _File, now: float) -> None:
-        name = printable_name(path)
+    def _notice_changes(self, present: dict[Path, Version], now: float) -> dict[Path, _File]:
+        """Returns the unread files that are as they were at the last look."""
+        files, steady = {}, {}
+        for path, version in present.items():
+            file = self._files.get(path)
+            if file is None:
+                file = _File(version, now - self._stood_before_the_start(version), now)
+            elif file.version != version:
+                is_unread = file.unread_since is not None
+                file = (
+                    _File(version, now, file.unread_since, file.looks)
+                    if is_unread
+                    else _File(version, now, now)
+                )
+            elif file.unread_since is not None:
+                steady[path] = file
+            file.looks += 1
+            files[path] = file
+        self._files = files
+        return steady
+
+    def _stood_before_the_start(self, version: Version) -> float:
+        """In seconds. So a restart does not begin the wait for an old file again."""
+        return 0 if self.looks else max(stamp(host_time(self._app.clock)) - version.touched_at, 0) / SECOND
+
+    def _read(self, reader: FolderFiles, path: Path, now: float) -> None:
+        name, file = printable_name(path), self._files[path]
         try:
-            file.is_cut_short = file.is_cut_short or not ends_whole(path)
-            if file.is_cut_short and now - file.changed_at < _STALL_SECONDS:
-                return
-            imported = self._reader.read(path, file.version)
+            if not reader.is_known(path):
+                file.is_cut_short = not ends_whole(path)
+                if file.is_cut_short and file.may_have_stalled(now):
+                    return
+                if item := reader.read(path):
+                    log.info("imported", extra={"file": name, "added": item.added, "revised": item.revised})
+                    self._read_at = now
+                    self._on_news()
         except (FileChanged, FileNotFoundError):
             return
         except InputError as error:
             file.refusal = str(error)
         except OSError as error:
             file.refusal = f"cannot read {name}: {error.strerror}"
-        else:
-            counts = {"added": imported.added, "revised": imported.revised} if imported else {}
-            log.info("imported", extra={"file": name, **counts})
-            self._on_news()
         file.unread_since = None
 
-    def _sum_up(self, now: float) -> None:
-        files = {printable_name(path): file for path, file in sorted(self._files.items())}
-        unread = {
-            name: file
-            for name, file in files.items()
-            if file.unread_since is not None and now - file.unread_since < _LONGEST_COPY_SECONDS
-        }
-        unfinished = [name for name, file in unread.items() if file.looks > 1]
-        # An archive or a workbook that is cut short is refused, and may yet be finished.
-        just_refused = [
-            name for name, file in files.items() if file.refusal and now - file.changed_at < _STALL_SECONDS
-        ]
-        self._record(sorted(unfinished + just_refused))
-        self.refused = {name: file.refusal for name, file in files.items() if file.refusal}
-        self.unfinished, self._has_new_file = unfinished, len(unread) > len(unfinished)
-
     def _record(self, names: list[str]) -> None:
-        """The list is evidence, as it decides whether a fallback is usable."""
+        """The list of unfinished files is evidence, as it holds a price."""
         app = self._app
         if self._recorded is None:
             with app.db.read() as tx:

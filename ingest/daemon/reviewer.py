@@ -9,7 +9,6 @@ from ingest.app import App
 from ingest.daemon.folder import Folder
 from ingest.daemon.jobs import Job
 from ingest.daemon.settler import View
-from ingest.daemon.waiting import Waiting
 from ingest.intake.faults import Faults
 from ingest.watch import problems
 from ingest.watch.delivery_health import DeliveryHealth, deliveries_health
@@ -28,10 +27,8 @@ _ASLEEP_ON_A_HOLIDAY = ("source-unreachable", "source-stale", "calendar", "undes
 
 
 class Reviewer:
-    def __init__(
-        self, app: App, desk: Desk, jobs: Sequence[Job], waiting: Waiting, folder: Folder | None
-    ) -> None:
-        self._app, self._desk, self._jobs, self._waiting, self._folder = app, desk, jobs, waiting, folder
+    def __init__(self, app: App, desk: Desk, jobs: Sequence[Job], folder: Folder | None) -> None:
+        self._app, self._desk, self._jobs, self._folder = app, desk, jobs, folder
         self._unrecorded: dict[Contract, float] = {}
         self._logged: Faults = {}
         self._on_time_at = app.clock.monotonic()
@@ -43,7 +40,7 @@ class Reviewer:
         """
         now = self._app.clock.now()
         if view and is_settled:
-            found = [*self._stored_problems(view, leading_since), *self._waiting_problems(view, now)]
+            found = [*self._stored_problems(view, leading_since), *self._unrecorded_problems(view)]
         else:
             found = list(of_service.delivery_problems(self._deliveries(), now, leading_since))
         found += self._own_problems(now)
@@ -70,15 +67,11 @@ class Reviewer:
         self._logged = situation.faults
         return found
 
-    def _waiting_problems(self, view: View, now: datetime) -> Iterator[Problem]:
+    def _unrecorded_problems(self, view: View) -> Iterator[Problem]:
         """Prices that are worked out, and have not been recorded in time."""
         running, waited_since, self._unrecorded = self._app.clock.monotonic(), self._unrecorded, {}
         for contract, standing in view.standings.items():
             if not standing.is_news or contract in view.faults:
-                continue
-            if names := self._waiting.awaited_files(standing):
-                if now >= min(need.cutoff for need in standing.fixing.needs):
-                    yield of_service.unfinished_file_problem(contract, names)
                 continue
             self._unrecorded[contract] = waited_since.get(contract, running)
             if running - self._unrecorded[contract] >= _UNRECORDED_SECONDS:

@@ -98,7 +98,7 @@ class Service:
             [self._job("heartbeat", 60, partial(self._beat, caller))] if settings.heartbeat_url else []
         )
         self.jobs.append(Job("standby", 5, self._stand_by, lambda: not self._stopped, app.clock))
-        self._reviewer = Reviewer(app, self._desk, self.jobs, self._waiting, self._folder)
+        self._reviewer = Reviewer(app, self._desk, self.jobs, self._folder)
         self.scheduler = Scheduler(self.jobs)
 
     def _job(self, name: str, seconds: float, work: Callable[[], object], at_once: int = 1) -> Job:
@@ -145,7 +145,7 @@ class Service:
         )
 
     def _stand_by(self) -> None:
-        self._standby.run(self.leading_since is not None)
+        self._standby.run(self.leading_since is not None, self._lead.refusal)
 
     def _contend(self) -> None:
         if not self._lead.hold():

@@ -35,7 +35,8 @@ class Standby:
         except StoreError:
             return None
 
-    def run(self, is_leading: bool) -> None:
+    def run(self, is_leading: bool, refusal: str | None = None) -> None:
+        """`refusal` says why this daemon will not take the lead."""
         if loss := self._loss():
             self._tell(_LOST, self._about_loss(loss))
             return
@@ -44,8 +45,8 @@ class Standby:
             self._tell_resolved()
         elif not self._loss():
             seconds = round(self._app.clock.monotonic() - self._heard_at)
-            self._tell(_LEADERLESS, _about_silence(seconds))
-            log.error("no daemon leads", extra={"seconds": seconds})
+            self._tell(_LEADERLESS, _about_silence(seconds, refusal))
+            log.error("no daemon leads", extra={"seconds": seconds, "cause": refusal})
 
     def _watch_leader(self, is_leading: bool) -> None:
         """The leader's sign is watched for a change, and not for its time, which another clock wrote."""
@@ -84,8 +85,9 @@ class Standby:
         )
 
 
-def _about_silence(seconds: int) -> str:
+def _about_silence(seconds: int, refusal: str | None) -> str:
+    advice = f"Stop the daemon: {refusal}." if refusal else "Run `fixings doctor` there."
     return (
         f"The standby on {socket.gethostname()} has seen no leader for {seconds} s and cannot take over. "
-        "Nothing is fetched, released or delivered. Run `fixings doctor` there."
+        f"Nothing is fetched, released or delivered. {advice}"
     )

@@ -1,7 +1,7 @@
 """When the daemon may record a price that it has worked out.
 
 A price rests on what is stored, and a source may know more by now. So the price waits until its sources have been
-asked, until candles that may decide it have had their chance, and until a file that is being copied is whole.
+asked, until the ICE folder has been read, and until candles that may decide it have had their chance.
 """
 
 from collections.abc import Collection
@@ -9,13 +9,13 @@ from datetime import datetime, timedelta
 
 from fixings.observations import Kind, kind_of
 from fixings.prices import Need, Status
-from fixings.statements import witnesses
 from ingest.app import App
 from ingest.daemon import timetable
 from ingest.daemon.fetcher import Fetcher
 from ingest.daemon.folder import Folder
 from ingest.intake import plan
 from ingest.watch.standings import Standing
+from sources.clock import host_time, skew_of
 
 # After a start or a pause, a price waits this long at most for its sources to be asked once.
 CATCH_UP = timedelta(seconds=20)
@@ -36,7 +36,8 @@ class Waiting:
         now = self._app.clock.now()
         if standing.is_news and (
             self._has_a_source_to_ask(standing, now)
-            or self.awaited_files(standing)
+            or self._awaits_the_folder(standing)
+            or self._doubts_the_cutoff(standing)
             or _awaits_candles(standing, now)
         ):
             return True
@@ -51,25 +52,20 @@ class Waiting:
             return False
         return self._fetcher.is_behind(series) or bool(self._folder and self._folder.looks < 2)
 
-    def awaited_files(self, standing: Standing) -> list[str]:
-        """The unfinished files that keep a usable price waiting: one of them may correct the value that it uses."""
-        fixing = standing.fixing
-        settlements = (
-            value
-            for used in fixing.inputs
-            if kind_of(used.series) is Kind.ICE_SETTLEMENTS
-            for value in used.found
-        )
-        rests_on_the_folder = fixing.status is Status.FALLBACK or any(
-            all(evidence.voice == "folder" for evidence in witnesses(value)) for value in settlements
-        )
-        if self._folder and fixing.status.usable and _reads_ice(standing) and rests_on_the_folder:
-            return self._folder.unfinished
-        return []
-
     def _has_a_source_to_ask(self, standing: Standing, now: datetime) -> bool:
-        asked = map(self._fetcher.has_asked, timetable.before_acting(self._app, standing, now))
-        return not all(asked) or bool(self._folder and _reads_ice(standing) and self._folder.is_behind)
+        return not all(map(self._fetcher.has_asked, timetable.before_acting(self._app, standing, now)))
+
+    def _awaits_the_folder(self, standing: Standing) -> bool:
+        if not (self._folder and _reads_ice(standing)):
+            return False
+        return self._folder.is_behind or (standing.fixing.status is Status.FALLBACK and self._folder.may_grow)
+
+    def _doubts_the_cutoff(self, standing: Standing) -> bool:
+        """A source that may not correct the clock can still show that a cut-off has not passed."""
+        clock = self._app.clock
+        if standing.fixing.status is not Status.FALLBACK or (skew := skew_of(clock)) is None:
+            return False
+        return any(host_time(clock) - skew < need.cutoff for need in standing.awaited)
 
 
 def _reads_ice(standing: Standing) -> bool:

@@ -9,11 +9,12 @@ from io import BytesIO
 from fixings.checks import latest_stamp
 from fixings.contracts import Contract
 from fixings.observations import Evidence, Kind, Outcome, kind_of, split_series, undated
+from fixings.statements import agree, words
 from fixings.terms import IceProduct
 from fixings.times import day_end, day_or_time, day_stamp, moment_of
 from ingest.app import App
 from ingest.intake.services import Services
-from sources.errors import Malformed, SourceError
+from sources.errors import Malformed, SourceError, Unreachable
 from sources.iss.client import TickCursor
 from sources.replies import Reading
 from store import evidence as evidence_store
@@ -58,6 +59,22 @@ class _NothingToAsk(Exception):
     pass
 
 
+def _refuse_an_older_copy(facts: StoredFacts, reading: Reading) -> None:
+    """A cache may give what its service said before it corrected a value."""
+    reply = reading.evidence
+    for series, rows in reading.batches if reply.made_at < reply.learnt_at else ():
+        values = {row[:2]: row[2] for row in rows}
+        for stored in facts.between(series, min(rows)[0], max(rows)[0]) if rows else ():
+            word = next((each for each in words(stored) if each.evidence.source == reply.source), None)
+            if (
+                word
+                and word.evidence.made_at > reply.made_at
+                and not agree(values.get(word[1:3], word.value), word.value)
+            ):
+                cause = "a cache gave a copy that is older than a stored reply, and differs from it"
+                raise Unreachable(cause, reply.url, reading.body)
+
+
 class Collector:
     """`live` marks the daemon's requests. `on_news` is called as soon as a page has added or changed a value.
 
@@ -100,6 +117,7 @@ class Collector:
             self._held.append(reading)
             return
         with self._app.db.write() as tx:
+            _refuse_an_older_copy(StoredFacts(tx), reading)
             item = replace(reading.evidence, live=self._live)
             stored = evidence_store.add(tx, item, BytesIO(reading.body), reading.batches)
         result.added += stored.added

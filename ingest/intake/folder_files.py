@@ -1,7 +1,7 @@
 """Reading the files of the ICE folder, so that the latest content counts and an old file undoes no newer one."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -9,32 +9,36 @@ from typing import BinaryIO, NamedTuple, Self, cast
 
 from fixings.errors import InputError
 from fixings.observations import Evidence, Kind
+from fixings.statements import agree
+from fixings.times import stamp
 from ingest.app import App
 from ingest.intake.importing import import_file
+from ingest.intake.inspection import Spans
 from sources.files import ReadOptions
 from sources.files.limits import MAX_FILE_BYTES
 from sources.files.table import PACKED
 from store import evidence as evidence_store
-from store import payloads, state
+from store import payloads
+from store.database import Tx
+from store.facts import StoredFacts
 
-_NEWEST = (
-    "ice-folder-newest"  # the state key of the latest time at which a file that we have read was written
-)
 # A line's end, or the end of JSON, XML or HTML.
 _WHOLE_ENDS = (b"\n", b"\r", b"]", b"}", b">")
 
 
 class Version(NamedTuple):
-    """What changes whenever a file's content does."""
+    """What changes whenever a file's content does. Its times are stamps, by the file system's clock."""
 
     written_at: int
+    touched_at: int
     size: int
     inode: int
-    touched_at: int
 
     @classmethod
     def of(cls, status: os.stat_result) -> Self:
-        return cls(status.st_mtime_ns, status.st_size, status.st_ino, status.st_ctime_ns)
+        """A sender can give a file any time, but it was not written later than it came."""
+        written, touched = status.st_mtime_ns // 1000, status.st_ctime_ns // 1000
+        return cls(min(written, touched), touched, status.st_size, status.st_ino)
 
 
 class FileChanged(Exception):
@@ -56,77 +60,115 @@ def ends_whole(path: Path) -> bool:
 
 
 class FolderFiles:
-    def __init__(self, app: App) -> None:
-        self._app = app
+    """For one look into the folder. `present` has every file that is in it."""
 
-    def known(self, files: Mapping[Path, Version]) -> list[Path]:
-        """Those that say nothing new: each holds what was last read under its name, as all do after a restart.
+    def __init__(self, app: App, present: Mapping[Path, Version]) -> None:
+        self._app, self._present = app, present
+        self._written_at = {_url(path): version.written_at for path, version in present.items()}
+        with app.db.read() as tx:
+            self._imports = evidence_store.of_series(tx, Kind.ICE_SETTLEMENTS.of("*"))
+            self._withdrawn = StoredFacts(tx).withdrawn
+        self._last_read = {item.url: item for item in self._imports if item.live}
 
-        One such file that is saved again alone is the source's latest word. Several are only a copy of the folder.
-        """
-        last_read = {item.url: item.sha256 for item in self._imports() if item.live}
-        known = [path for path in files if _url(path) in last_read and last_read[_url(path)] == _digest(path)]
-        newest = self._newest()
-        saved_again = [path for path in known if files[path].written_at > newest]
-        if saved_again:
-            self._note_written_at(max(files[path].written_at for path in saved_again))
-        if newest and len(saved_again) == 1 and self._would_revise(saved_again[0]):
-            known.remove(saved_again[0])
-        return known
-
-    def read(self, path: Path, version: Version) -> Evidence | None:
-        """Import a file. Returns nothing for one that only an operator could import, and has."""
-        with _copy_of(path, version) as copy:
-            digest = payloads.digest(copy)
-            earlier = [item for item in self._imports() if item.sha256 == digest]
-            has_moved = bool(earlier) and _url(path) not in (item.url for item in earlier if item.live)
-            # A file that was renamed, or that waited for its line end, is read after files that are newer.
-            is_outdated = (has_moved or not ends_whole(path)) and version.written_at < self._newest()
-            if is_outdated and self._would_revise(path):
-                raise InputError(
-                    f"{printable_name(path)} is older than a file that was read before it, and would change a "
-                    "stored value; if it is right, save it again"
-                )
-            try:
-                imported = self._import(path, copy)
-            except InputError:
-                if any(item.by_hand for item in earlier):
-                    return None
-                raise
-        self._note_written_at(version.written_at)
-        return imported
-
-    def _imports(self) -> list[Evidence]:
-        with self._app.db.read() as tx:
-            return evidence_store.of_series(tx, Kind.ICE_SETTLEMENTS.of("*"))
-
-    def _import(self, path: Path, copy: BinaryIO, dry_run: bool = False) -> Evidence:
-        copy.seek(0)
-        kind, name = Kind.ICE_SETTLEMENTS, printable_name(path)
-        return import_file(self._app, kind, copy, name, ReadOptions(), dry_run, live=True).evidence
-
-    def _would_revise(self, path: Path) -> bool:
-        with suppress(InputError, OSError), path.open("rb") as file:
-            return self._import(path, file, dry_run=True).revised > 0
+    def is_known(self, path: Path) -> bool:
+        """Whether the file is as it was when it was read, as all are after a restart."""
+        last = self._last_read.get(_url(path))
+        if last is None or self._is_saved_again(last):
+            return False
+        with suppress(OSError), path.open("rb") as file:  # Reading it names the cause.
+            return payloads.digest(file) == last.sha256
         return False
 
-    def _newest(self) -> int:
-        with self._app.db.read() as tx:
-            return int(state.get(tx, _NEWEST, 0))
+    def read(self, path: Path) -> Evidence | None:
+        """Import a file, unless it says nothing new."""
+        version = self._present[path]
+        context: dict[str, object] = {"written_at": version.written_at}
+        context |= {} if ends_whole(path) else {"no_line_end": True}
+        with _copy_of(path, version) as copy:
+            digest = payloads.digest(copy)
+            try:
+                rivals = self._rivals(path, copy)
+            except InputError:
+                if any(item.by_hand and item.sha256 == digest for item in self._imports):
+                    return None  # An operator has imported it, with the option that it needs.
+                raise
+            if self._is_only_a_copy(path, digest, rivals):
+                return None
+            self._refuse_if_unusable(path, digest, rivals)
+            context |= {"out_of_order": True} if self._is_out_of_order(path, digest, rivals) else {}
+            return self._import(path, copy, context)
 
-    def _note_written_at(self, written_at: int) -> None:
-        with self._app.db.write() as tx:
-            state.put(tx, _NEWEST, max(written_at, state.get(tx, _NEWEST, 0)))
+    def _is_only_a_copy(self, path: Path, digest: str, rivals: Sequence[Evidence]) -> bool:
+        """An old file that was renamed or packed, or any file of a folder that was copied again whole."""
+        written_at = self._present[path].written_at
+        if self._is_older(path, rivals):
+            return any(item.sha256 == digest or _written_at(item) == written_at for item in self._imports)
+        return self._holds_the_same(path, digest) and (not rivals or any(map(self._is_saved_again, rivals)))
 
+    def _is_out_of_order(self, path: Path, digest: str, rivals: Sequence[Evidence]) -> bool:
+        """Whether nothing shows which is the later word: the file came last, but may be the older."""
+        is_rival_gone = any(rival.url not in self._written_at for rival in rivals)
+        return self._is_older(path, rivals) or (self._holds_the_same(path, digest) and is_rival_gone)
 
-def _digest(path: Path) -> str | None:
-    with suppress(OSError), path.open("rb") as file:  # Reading it names the cause.
-        return payloads.digest(file)
-    return None
+    def _refuse_if_unusable(self, path: Path, digest: str, rivals: Sequence[Evidence]) -> None:
+        name = printable_name(path)
+        if digest in self._withdrawn:
+            raise InputError(f"{name} has the bytes of a file that was withdrawn")
+        if self._is_older(path, rivals) and not ends_whole(path):
+            raise InputError(
+                f"{name} has no line end, and a newer file gives other values; its copy may have failed"
+            )
+
+    def _is_older(self, path: Path, rivals: Sequence[Evidence]) -> bool:
+        return any(self._present[path].written_at < _written_at(rival) for rival in rivals)
+
+    def _holds_the_same(self, path: Path, digest: str) -> bool:
+        last = self._last_read.get(_url(path))
+        return last is not None and last.sha256 == digest
+
+    def _is_saved_again(self, item: Evidence) -> bool:
+        then, now = item.context.get("written_at"), self._written_at.get(item.url)
+        return then is not None and now is not None and now != then
+
+    def _rivals(self, path: Path, copy: BinaryIO) -> list[Evidence]:
+        """The other files of the folder whose values this one would replace."""
+        rivals: list[Evidence] = []
+
+        @contextmanager
+        def comparing(tx: Tx, spans: Spans) -> Iterator[None]:
+            before = StoredFacts(tx).watermark
+            yield
+            rivals.extend(item for item in _replaced(tx, spans, before) if item.url != _url(path))
+
+        copy.seek(0)
+        name = printable_name(path)
+        import_file(self._app, Kind.ICE_SETTLEMENTS, copy, name, ReadOptions(), True, True, around=comparing)
+        return rivals
+
+    def _import(self, path: Path, copy: BinaryIO, context: Mapping[str, object]) -> Evidence:
+        copy.seek(0)
+        kind, name = Kind.ICE_SETTLEMENTS, printable_name(path)
+        item = import_file(self._app, kind, copy, name, ReadOptions(), live=True, context=context).evidence
+        self._imports.append(item)
+        return item
 
 
 def _url(path: Path) -> str:
     return f"file:{printable_name(path)}"
+
+
+def _written_at(item: Evidence) -> int:
+    """Earlier releases did not record it, and read a file seconds after it came."""
+    return int(item.context.get("written_at", stamp(item.learnt_at)))
+
+
+def _replaced(tx: Tx, spans: Spans, before: int) -> Iterator[Evidence]:
+    """For each value that the folder has changed since the evidence `before`, the file that had given it."""
+    facts = StoredFacts(tx)
+    for value in (value for series, span in spans.items() for value in facts.between(series, *span)):
+        said = [each for each in value.statements if each.evidence.voice == "folder"]
+        if len(said) > 1 and said[-1].evidence.id > before and not agree(said[-1].value, said[-2].value):
+            yield said[-2].evidence
 
 
 @contextmanager

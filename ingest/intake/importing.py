@@ -1,6 +1,6 @@
 """Keeping a file and its observations."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import asdict, dataclass, replace
 from itertools import chain
@@ -65,10 +65,11 @@ def import_file(
     operator: Operator | None = None,
     correction: bool = False,
     around: Callable[[Tx, Spans], AbstractContextManager[object]] = lambda tx, spans: nullcontext(),
+    context: Mapping[str, object] | None = None,
 ) -> Imported:
     """Keep a file and its observations: all of them, or on any error none.
 
-    `around` sees the store before and after they are added, ahead of the commit.
+    `around` sees the store before and after they are added, ahead of the commit. `context` is kept with the file.
     """
     if correction and not (operator and operator.reason):
         raise InputError("--correct needs --reason: a correction outranks a service, so say why")
@@ -84,13 +85,14 @@ def import_file(
         first = next(batches)
         url = f"file:{name.encode(errors='replace').decode()}"
         with suppress(_DryRun), app.db.write() as tx:
-            context = {
+            kept = {
+                **(context or {}),
                 "kind": kind.value,
                 "options": {key: value for key, value in asdict(looks.table.options).items() if value},
                 **({"unofficial": looks.unofficial} if looks.unofficial else {}),
                 **({} if live else _who(tx, operator, correction)),
             }
-            item = Evidence(kind.of("*"), "file", "file", context, url, app.clock.now(), live=live)
+            item = Evidence(kind.of("*"), "file", "file", kept, url, app.clock.now(), live=live)
             inspection.check_series(reader.spans, item)
             comparer = Comparer(tx, with_files=bool(item.unofficial))
             checked = inspection.passing(chain([first], batches), comparer)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from datetime import date, timedelta
 
 from fixings.contracts import Contract, add_months
-from fixings.dates import contract_dates
+from fixings.dates import contract_dates, require_sound_decision
 from fixings.observations import SHARE_BOARD, Facts, Kind, kind_of, split_series
 from fixings.prices import Need
 from fixings.times import DAY
@@ -51,7 +51,8 @@ def from_month_before(
     for contract in app.catalogue.contracts(asset, start, end, facts):
         execution = None
         with isolated(contract, {} if faults is None else faults):
-            execution = contract_dates(app.case(contract, facts)).execution
+            require_sound_decision(case := app.case(contract, facts))
+            execution = contract_dates(case).execution
         if execution:
             yield contract, execution
             if execution > last:

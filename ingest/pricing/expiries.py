@@ -6,7 +6,7 @@ from pydantic import Field
 
 from fixings import rules
 from fixings.contracts import Contract, add_months
-from fixings.dates import contract_dates
+from fixings.dates import contract_dates, require_sound_decision
 from fixings.observations import Facts
 from fixings.rules.rule import window_of
 from fixings.values import Exact, Value
@@ -49,6 +49,7 @@ class Listing(Value):
 
 def _dates(app: App, facts: Facts, contract: Contract) -> ContractDates:
     case = app.case(contract, facts)
+    require_sound_decision(case)
     dates, terms = contract_dates(case), case.terms
     last_trade, execution, source, why = dates.last_trade, dates.execution, str(dates.source), dates.why
     if window_of(case) and (fixing := rules.settle(case)).date_source == "postponement":

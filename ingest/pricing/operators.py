@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
 from decimal import Decimal
 
 from fixings.actions import Action
 from fixings.case import Case
 from fixings.catalogue import validated
 from fixings.contracts import Contract
-from fixings.dates import contract_dates
+from fixings.dates import contract_dates, require_sound_decision
 from fixings.descriptions import Change, fingerprint, unacknowledged_change
 from fixings.errors import InputError
 from fixings.exact import plain
@@ -27,7 +26,6 @@ from store.database import Tx
 from store.facts import StoredFacts
 from store.prices import Record
 
-_FURTHEST_MOVE = timedelta(days=150)
 _SLIP_PERCENT = 20
 
 
@@ -201,12 +199,9 @@ def _decision(case: Case, fields: Mapping[str, str]) -> dict[str, str]:
         raise InputError("decide what? Give a date, a window or a limit; see `fixings decide --help`")
     merged = case.decision_fields | {key: value or None for key, value in fields.items()}
     decision = validated(Decision, merged, "decision")
+    require_sound_decision(case.with_decision(decision))
     for key in fields.keys() & {"last_trade_date", "execution_date"}:
         day = getattr(decision, key)
-        if day and abs(day - case.contract.month_start) > _FURTHEST_MOVE:
-            raise InputError(
-                f"{key} {day} is over {_FURTHEST_MOVE.days} days from the month of {case.contract}"
-            )
         abroad = key == "last_trade_date" and case.terms.settlement.ends_abroad
         if day and not abroad and case.calendar.knows(day) and not case.calendar.is_trading_day(day):
             raise InputError(f"{key} {day} is not a trading day; the next one is {case.calendar.next(day)}")
@@ -214,11 +209,5 @@ def _decision(case: Case, fields: Mapping[str, str]) -> dict[str, str]:
         raise InputError(f"{case.contract} is not a mean over a window, so it has no window to move")
     if (decision.rate_min or decision.rate_max) and not case.terms.rate and case.terms.tick_currency == "RUB":
         raise InputError(f"{case.contract} uses no exchange rate, so it has no rate to limit")
-    if decision.execution_date and not decision.last_trade_date:
-        last_trade = contract_dates(case.with_decision(decision)).last_trade
-        if decision.execution_date < last_trade:
-            raise InputError(
-                f"execution_date {decision.execution_date} is before the last trading day, {last_trade}"
-            )
     stored = decision.model_dump(mode="json")
     return {key: stored[key] or "" for key in fields}

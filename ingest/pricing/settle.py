@@ -7,7 +7,9 @@ from fixings import rules
 from fixings.basis import Basis
 from fixings.case import Case
 from fixings.contracts import Contract
+from fixings.dates import require_sound_decision
 from fixings.prices import Fixing, Price, Status
+from fixings.rules.ice_folder import UNFINISHED
 from ingest.app import App
 from store import prices
 from store.database import Tx
@@ -29,6 +31,7 @@ def compute(
     app: App, facts: StoredFacts, contract: Contract, now: datetime | None = None, accept_late: bool = False
 ) -> Computed:
     case = app.case(contract, facts, now, accept_late)
+    require_sound_decision(case)
     return Computed(rules.settle(case), case, facts.watermark)
 
 
@@ -72,6 +75,8 @@ def would_change(released: Record, fixing: Fixing) -> bool:
     """Whether evidence that came after a release gives another price, or puts a fallback right."""
     if fixing.price is None:
         return fixing.status is Status.POSTPONED and released.status is not Status.OVERRIDE
+    if fixing.price == released.price and any(flag.kind == UNFINISHED for flag in fixing.flags):
+        return False  # Each day's file is unfinished for a while.
     if released.action and released.status is Status.OVERRIDE:
         return fixing.price not in (released.price, released.action.rule_price)
     return not same_outcome(released, fixing)

@@ -1,15 +1,20 @@
 """The daemon's own list of the unfinished files in the ICE folder. It is a JSON array of their names."""
 
+import json
 from datetime import datetime
 
 from fixings.observations import UNDATED, UNFINISHED_FILES, Batch
-from sources.replies import Context, Parser
+from sources.errors import Malformed
+from sources.replies import Context, Parser, load_json
 
 UNFINISHED_PARSER = "folder.unfinished"
 
 
 def read_unfinished(body: bytes, context: Context, received: datetime) -> list[Batch]:
-    return [Batch(UNFINISHED_FILES, [(UNDATED, "", body.decode("ascii"))])]
+    names = load_json(body)
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise Malformed("the list of unfinished files is not a list of names")
+    return [Batch(UNFINISHED_FILES, [(UNDATED, "", json.dumps(names))])]
 
 
 PARSERS: dict[str, Parser] = {UNFINISHED_PARSER: read_unfinished}

@@ -32,7 +32,7 @@ KINDS = (
     *("jump", "disagreement", "date", "old-weights", "break", "unreconciled", "catalogue", "calendar"),
     *("source-unreachable", "source-blocked", "source-changed", "source-stale", "source-corrected"),
     *("bad-file", "delivery-stuck", "feed-forked", "job-failing", "clock", "no-leader"),
-    *("contract-fault", "unfinished-file"),
+    "contract-fault",
 )
 
 CORRECTION_SHOWN_FOR = timedelta(hours=24)

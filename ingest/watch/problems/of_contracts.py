@@ -10,6 +10,7 @@ from fixings.checks import SIGNED
 from fixings.contracts import Contract
 from fixings.observations import Kind
 from fixings.prices import Fixing, Need, Status
+from fixings.rules.ice_folder import UNFINISHED
 from fixings.times import duration, moscow_date, readable
 from ingest.intake import plan
 from ingest.pricing import settle
@@ -82,7 +83,7 @@ def contract_problems(
             "description", "warning", code, "the exchange's description has changed", message, change.remedy
         )
     # What holds a price has an alert of its own.
-    held = {each.check for each in fixing.contradictions}
+    held = {UNFINISHED, *(each.check for each in fixing.contradictions)}
     flags = (
         flag.kind for flag in fixing.flags if flag.kind not in held and (recent or not standing.released)
     )

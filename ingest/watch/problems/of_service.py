@@ -5,7 +5,6 @@ from datetime import date, datetime, timedelta
 
 from fixings.calendars import MoexCalendar
 from fixings.checks import SIGNED
-from fixings.contracts import Contract
 from fixings.prices import Status
 from fixings.times import DAY, duration
 from ingest.watch.delivery_health import DeliveryHealth
@@ -91,18 +90,6 @@ def file_problem(name: str, cause: str) -> Problem:
     )
     return Problem(
         f"bad-file:{name}", "bad-file", "warning", None, f"The ICE file {name} is refused", message
-    )
-
-
-def unfinished_file_problem(contract: Contract, names: Sequence[str]) -> Problem:
-    message = (
-        f"The cut-off has passed, and the ICE folder has an unfinished file that may change the price: "
-        f"{', '.join(names)}. Finish the copy, end the last line with a line end, or remove the file. "
-        "The price is then released by itself."
-    )
-    title = f"{contract}: the price waits for an unfinished file"
-    return Problem(
-        f"unfinished-file:{contract}", "unfinished-file", "critical", contract.code, title, message
     )
 
 

@@ -81,6 +81,18 @@ def test_commands_for_many_contracts_go_on_and_name_it(clashing, clock, cli, tmp
     assert "RGBI-3.25" in compared.out
 
 
+@pytest.mark.parametrize(
+    "decided", ["execution_date = 2025-02-27", "execution_date = 2024-03-03", "last_trade_date = 2026-03-02"]
+)
+def test_a_catalogue_date_that_cannot_be_right_alerts_and_releases_nothing(direct, clock, tmp_path, decided):
+    (tmp_path / "own.toml").write_text(f'[assets.RGBI.decisions]\n"3.25" = {{ {decided} }}\n')
+    app = direct(assets=["RGBI"], catalogue=tmp_path / "own.toml", rehearse=False)
+    with start(app, clock, "2025-02-27 09:00") as driver:
+        driver.run_until(msk("2025-02-27 09:01"))
+    alert = open_alerts(app)["contract-fault"]
+    assert (feed(app), alert.contract, decided[-10:] in alert.message) == ([], "RGBI-3.25", True)
+
+
 def breaking(patch, owner, name, error=ZeroDivisionError):
     """Make a function fail, as a fault in the program would, whenever it is called for RGBI-3.25."""
     sound = getattr(owner, name)

@@ -2,7 +2,8 @@
 
 import gzip
 import os
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
+from hashlib import sha256
 from itertools import count
 
 import pytest
@@ -118,14 +119,24 @@ def test_an_unfinished_file_holds_the_fallback_at_the_cutoff(day, cli, part):
     assert day.outcomes()[1:] == final("15.87")
 
 
-def test_a_value_is_not_late_because_we_waited_for_its_line_end(day, exchange):
+def test_a_line_end_that_is_still_missing_after_the_cutoff_holds_the_price(day, exchange):
+    """The site lacks the value at the cut-off. Yet it is not late, as its file had come."""
     exchange.market.published["ice-settlements:SBH25", date(2025, 2, 28)] = msk("2025-03-04 00:00")
     day.start("2025-02-28 12:00", ice_site=True)
     day.start("2025-03-03 12:58", ice_site=True)
     day.write("friday.csv", says("15.87", ""))
     day.wait(660)
-    assert [status for status, _ in day.outcomes()] == ["provisional", "final"]
-    assert day.outcomes()[1:] == final("15.87")
+    assert {status for status, _ in day.outcomes()} == {"provisional"}
+    assert "add the line end" in open_alerts(day.app)["provisional"].message
+    day.write("friday.csv", says("15.87"))
+    assert day.outcomes()[-1:] == final("15.87")
+
+
+def test_a_copy_that_stalls_at_a_line_end_gives_no_fallback(day):
+    day.start("2025-03-03 12:59:50")
+    day.write("sugar.csv", HEADER + EARLIER)
+    day.write("sugar.csv", f"{HEADER}{EARLIER}SBH25,2025-02-28,15.87\n")
+    assert day.outcomes() == final("15.87")
 
 
 @pytest.mark.parametrize("way_out", ["remove", "approve"])
@@ -142,25 +153,62 @@ def test_an_operator_can_end_the_hold(day, cli, way_out):
     assert day.outcomes()[1:] == [("fallback" if way_out == "remove" else "override", PRICES["16.00"])]
 
 
-def test_a_stored_value_waits_for_a_correction_that_is_being_copied(day):
+@pytest.mark.parametrize(
+    "part", [says("19.5", ""), gzip.compress(says("19.52").encode())[:-9]], ids=["csv", "gzip"]
+)
+def test_a_stored_value_waits_for_a_correction_that_is_being_copied(day, cli, part):
     day.start("2025-03-02 23:58")
-    day.write("sugar.csv", says("19.25"))
-    day.write("sugar.csv", says("19.5", ""))
+    day.write("sugar", says("19.25"))
+    day.write("correction", part)
     day.wait(300)
-    day.write("sugar.csv", says("19.52"))
+    cli("backfill", "--from", "2025-03-03", "--to", "2025-03-03", "--publish", on=day.app)
+    assert cli("price", "SUGR-3.25", "--json").json["status"] == "pending"
+    day.write("correction", says("19.52"))
     assert day.outcomes() == final("19.52")
 
 
-def test_a_price_that_waits_for_a_file_past_its_cutoff_alerts(day):
+def test_a_correction_with_no_line_end_counts_though_another_file_came_meanwhile(day):
+    day.start("2025-03-01 09:00")
+    day.write("sugar.csv", says("19.25"))
+    day.write("correction.csv", says("19.52", ""))
+    day.write("cocoa.csv", HEADER + "CCK25,2025-02-28,9100\n")
+    day.wait(660)
+    assert day.on_monday() == final("19.52")
+
+
+def test_a_stored_value_is_held_at_the_cutoff_while_a_file_is_unfinished(day):
     (day.folder / "a.csv").write_text(says("19.25"))
     (day.folder / "b.csv").write_text(says("19.5", ""))
     day.start("2025-03-03 12:58")
     day.wait(60)
-    assert "unfinished-file" not in open_alerts(day.app)
+    assert day.outcomes() == []
     day.wait(90)
-    alert = open_alerts(day.app)["unfinished-file"]
-    assert (day.outcomes(), alert.severity, alert.contract) == ([], "critical", "SUGR-3.25")
-    assert "b.csv" in alert.message
+    assert day.outcomes() == [("provisional", PRICES["19.25"])]
+    assert "b.csv" in open_alerts(day.app)["provisional"].message
+
+
+def test_the_next_days_unfinished_file_calls_nobody_about_a_released_price(day):
+    day.start("2025-03-03 09:00")
+    day.write("friday.csv", says("15.87"))
+    before = set(open_alerts(day.app))
+    day.write("may.csv", HEADER + "SBK25,2025-02-28,16.1")
+    day.wait(60)
+    assert (day.outcomes(), set(open_alerts(day.app)) - before) == (final("15.87"), set())
+
+
+def test_a_marker_file_holds_nothing(day):
+    day.start("2025-03-03 12:55")
+    (day.folder / "sugar.csv.done").touch()
+    day.write("sugar.csv", says("15.87"))
+    assert day.outcomes() == final("15.87")
+
+
+def test_a_restart_does_not_wait_again_for_an_old_file(day, monkeypatch):
+    (day.folder / "sugar.csv").write_text(says("15.87", ""))
+    monkeypatch.setattr(
+        "ingest.daemon.folder.host_time", lambda clock: datetime.now(UTC) + timedelta(hours=1)
+    )
+    assert day.on_monday() == final("15.87")
 
 
 def test_a_price_that_does_not_rest_on_the_folder_does_not_wait_for_it(day, exchange):
@@ -204,6 +252,14 @@ def test_new_content_of_the_same_size_and_time_is_read(day):
     assert "source-corrected" in open_alerts(day.app)
 
 
+def packed(folder):
+    """As gzip does it, with the file's own time."""
+    old = folder / "old.csv"
+    (folder / "old.csv.gz").write_bytes(gzip.compress(old.read_bytes()))
+    os.utime(folder / "old.csv.gz", ns=(0, old.stat().st_mtime_ns))
+    old.unlink()
+
+
 def copied_to_another_disk(folder):
     for number, name in enumerate(("new.csv", "old.csv")):
         os.utime(folder / name, (2_000_000 + number,) * 2)
@@ -214,11 +270,12 @@ def copied_to_another_disk(folder):
     [
         lambda folder: None,
         lambda folder: (folder / "new.csv").unlink(),
-        lambda folder: (folder / "old.csv").rename(folder / "old.csv.done"),
+        lambda folder: (folder / "old.csv").rename(folder / "old.csv.read"),
         lambda folder: (folder / "old.csv").replace(folder / "new.csv.1"),
         copied_to_another_disk,
+        packed,
     ],
-    ids=["nothing", "the new one removed", "renamed", "rotated", "copied"],
+    ids=["nothing", "the new one removed", "renamed", "rotated", "copied", "packed"],
 )
 def test_a_restart_lets_no_old_file_undo_a_newer_one(day, change):
     day.start("2025-03-01 09:00")
@@ -230,6 +287,42 @@ def test_a_restart_lets_no_old_file_undo_a_newer_one(day, change):
     assert day.on_monday() == final("19.25")
 
 
+def test_an_old_file_that_comes_last_holds_the_price_until_it_is_withdrawn(day, cli):
+    day.start("2025-03-01 09:00")
+    day.write("new.csv", says("19.52"))
+    (day.folder / "old.csv").write_text(says("19.25"))
+    os.utime(day.folder / "old.csv", (1, 1))
+    day.wait(8)
+    assert [status for status, _ in day.on_monday()] == ["provisional"]
+    assert cli("withdraw", sha256(says("19.25").encode()).hexdigest(), *SIGNED).code == 0
+    day.wait(8)
+    assert day.outcomes()[1:] == final("19.52")
+
+
+@pytest.mark.parametrize("other", ["saved again too", "dated in the future"])
+def test_a_file_that_is_saved_again_counts_whatever_another_file_does(day, other):
+    day.start("2025-03-01 09:00")
+    day.write("cocoa.csv", HEADER + "CCK25,2025-02-28,9100\n")
+    if other == "dated in the future":
+        os.utime(day.folder / "cocoa.csv", (4_000_000_000,) * 2)
+    day.write("a.csv", says("19.52"))
+    day.write("b.csv", says("19.25"))
+    if other == "saved again too":
+        (day.folder / "cocoa.csv").touch()
+    day.write("a.csv", says("19.52"))
+    assert day.on_monday() == final("19.52")
+
+
+def test_withdrawn_bytes_that_come_again_are_refused_aloud(day, cli):
+    day.start("2025-03-01 09:00")
+    day.write("a.csv", says("19.52"))
+    assert cli("withdraw", sha256(says("19.52").encode()).hexdigest(), *SIGNED).code == 0
+    day.start("2025-03-01 10:00")
+    assert "bad-file" not in open_alerts(day.app)
+    day.write("b.csv", says("19.52"))
+    assert "withdrawn" in open_alerts(day.app)["bad-file"].message
+
+
 def test_a_dead_copy_does_not_undo_the_whole_one_that_followed(day):
     day.start("2025-03-01 09:00")
     day.write("first try.csv", says("15", ""))
@@ -237,7 +330,7 @@ def test_a_dead_copy_does_not_undo_the_whole_one_that_followed(day):
     day.wait(660)
     assert "first try.csv" in open_alerts(day.app)["bad-file"].title
     day.on_monday()
-    day.wait(660)
+    day.wait(660)  # The clock of this test is behind the files', so the wait begins again.
     assert day.outcomes() == final("15.87")
 
 

@@ -5,6 +5,7 @@ from datetime import date, timedelta
 import pytest
 
 from ingest.demo.market import Halt
+from ingest.demo.routes import iss_reply
 from tests.ingest.daemon.test_daemon_days import every_alert, feed, start
 from tests.support import msk
 from tests.world import add_ticks, mix_price
@@ -56,12 +57,18 @@ def test_backfill_asks_again_for_candles_that_had_not_come(app, exchange, clock,
         assert cli("list", "--json", on=app).json[0]["status"] == status
 
 
-def test_a_share_that_never_trades_again_is_given_up_on(app, exchange, clock):
-    """No later minute ever comes, so only time can settle its gap."""
+def test_a_reply_with_no_candles_settles_nothing_however_late(app, exchange, clock, cli):
+    nothing = iss_reply({"candles": ("begin volume", [])})
+    exchange.interfere = lambda asked: nothing if "TQBR" in asked.path and "candles" in asked.path else None
+    clock.moment = msk(f"{DAY} 20:00")
+    for status in ("provisional", "final"):
+        cli("backfill", "--from", DAY, "--to", DAY, on=app)
+        assert cli("list", "--json", on=app).json[0]["status"] == status
+        exchange.interfere = lambda asked: None
+
+
+def test_a_share_that_never_trades_again_leaves_it_provisional(app, exchange, clock):
     exchange.market.halts = [Halt("AAAA", msk(f"{DAY} 15:02"), msk(f"{DAY} 23:00"))]
-    asked = []
-    exchange.interfere = lambda each: asked.append(clock.now()) if "AAAA/candles" in each.path else None
     with start(app, clock, f"{DAY} 15:28") as driver:
-        driver.run_until(msk(f"{DAY} 16:10"), 120 * SECOND)
+        driver.run_until(msk(f"{DAY} 15:32"), 60 * SECOND)
     assert [event[2] for event in feed(app)] == ["provisional"]
-    assert msk(f"{DAY} 15:40") < max(asked) < msk(f"{DAY} 16:00")

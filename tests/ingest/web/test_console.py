@@ -215,6 +215,7 @@ def test_a_postponed_price_has_charts_of_both_days_and_all_its_evidence(exchange
         Halt("AAAA", msk("2025-03-20 15:25"), msk("2025-03-20 15:45")),
         Halt("AAAA", msk("2025-03-21 12:20"), msk("2025-03-21 12:30")),
     ]
+    market.candle_lag = timedelta(0)  # They fill the window so far.
     clock.moment = msk("2025-03-20 15:38")
     console = serve(direct(assets=["MIX"]))
     with Driver(console.app, clock) as driver:

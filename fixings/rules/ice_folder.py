@@ -1,0 +1,52 @@
+"""What a file in the ICE folder does to a price while it may still be being copied."""
+
+import json
+from datetime import datetime
+
+from fixings.observations import UNFINISHED_FILES, Facts, Kind, Observation, kind_of, undated
+from fixings.prices import Flag, Need, Status
+from fixings.rules.working import Working
+from fixings.statements import origin, witnesses
+from fixings.times import DAY
+
+UNFINISHED = "unfinished-file"  # the flag of a price that one holds
+
+
+def unfinished_files(facts: Facts, at: datetime) -> list[str]:
+    """Their names, as the daemon had last listed them. A daemon that stops leaves its list, so that lapses in a day."""
+    listed = undated(facts, UNFINISHED_FILES).get("")
+    lists = [each for each in listed.statements if each.evidence.learnt_at <= at] if listed else []
+    if not lists or at - lists[-1].evidence.learnt_at >= DAY:
+        return []
+    names: list[str] = json.loads(lists[-1].value)
+    return names
+
+
+def had_come_by_the_cutoff(facts: Facts, need: Need, found: Observation) -> bool:
+    """Whether the value's file was there, and we were only waiting to see it whole."""
+    first = found.statements[0].evidence
+    return first.is_file and first.url.removeprefix("file:") in unfinished_files(facts, need.cutoff)
+
+
+def hold_for_the_folder(work: Working, need: Need, exact: Observation | None) -> None:
+    """An unfinished file may bring the value that is missing, or correct one that only the folder has given."""
+    case = work.case
+    said_by = witnesses(exact) if exact else []
+    if kind_of(need.series[0]) is not Kind.ICE_SETTLEMENTS or not all(
+        each.is_from_folder for each in said_by
+    ):
+        return
+    if names := unfinished_files(case.facts, case.now):
+        may_wait = case.now < need.cutoff and not case.accept_late
+        note = (
+            f"the ICE folder has a file that is unfinished, or has just been refused, and may hold the {need.label} "
+            f"({', '.join(names)}); finish or remove the file, and the price follows by itself"
+        )
+        work.mark(Status.PENDING if may_wait else Status.PROVISIONAL, note)
+        work.flags.append(Flag(UNFINISHED, note))
+    elif said_by and all(each.lacks_line_end and each.learnt_at > need.cutoff for each in said_by):
+        work.mark(
+            Status.PROVISIONAL,
+            f"the last line of {origin(said_by[0])} has no line end, so its copy may have stopped within a number; "
+            "if the file is whole, add the line end",
+        )

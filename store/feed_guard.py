@@ -1,0 +1,29 @@
+"""Keeping a daemon from leading a store that lacks an event which clearing may have received.
+
+Such a store would give that event's number to another event. A *mark* names an event by its number and message id.
+"""
+
+from store import prices
+from store.database import Tx
+
+
+def newest_mark(tx: Tx) -> str:
+    """Empty if there is no event."""
+    event = prices.find_event(tx, prices.last_seq(tx))
+    return f"{event.seq} {event.message_id}" if event else ""
+
+
+def missing_event(tx: Tx, mark: str) -> int | None:
+    """The number in a mark, if the store does not have that very event."""
+    number, _, message_id = mark.partition(" ")
+    if not (number.isascii() and number.isdigit()):
+        return None
+    event = prices.find_event(tx, int(number))
+    return None if event and event.message_id == message_id else int(number)
+
+
+def refusal(name: str, seq: int) -> str:
+    return (
+        f"{name} lacks event {seq}, which it had before, so it is another store or an older copy. Put the store "
+        "back, or restore a backup and run `fixings restore --events PATH` with the events that clearing has received"
+    )

@@ -1,0 +1,65 @@
+"""No daemon leads a store that has lost an event: it would send another under the same number."""
+
+import shutil
+from contextlib import closing
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from fixings.errors import InputError
+from store.leadership import leadership
+from tests.ingest.pricing.commands import SIGNED
+
+
+def release(cli, app, price):
+    assert cli("override", "RGBI-12.24", "--price", price, *SIGNED, on=app).code == 0
+
+
+def lead_once(app):
+    lead = leadership(app.db)
+    assert lead.hold()
+    lead.release()
+
+
+@pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
+@pytest.mark.parametrize("put_in_its_place", [None, "night.db"])
+def test_a_restart_on_an_empty_or_older_file_is_refused(make_app, cli, put_in_its_place):
+    with closing(make_app()) as app:
+        release(cli, app, "9860")
+        assert cli("backup", "night.db", on=app).code == 0
+        release(cli, app, "9861")
+        lead_once(app)
+    Path("fixings.db").rename("old.db")
+    if put_in_its_place:
+        shutil.copy(put_in_its_place, "fixings.db")
+    with (
+        closing(make_app()) as app,
+        pytest.raises(InputError, match=r"lacks event 2.*delete .*fixings.db.lock"),
+    ):
+        leadership(app.db)
+    Path("fixings.db.lock").unlink()
+    lead_once(make_app())
+
+
+def test_a_running_daemon_does_not_lead_a_database_that_has_gone_back(new_postgres, make_app, cli):
+    app = make_app(db=(url := new_postgres()))
+    release(cli, app, "9860")
+    lead = leadership(app.db)
+    assert lead.hold()
+    with psycopg.connect(url, autocommit=True) as admin:
+        admin.execute("CREATE TEMPORARY TABLE kept AS SELECT * FROM event")
+        admin.execute("ALTER TABLE event DISABLE TRIGGER USER")
+        admin.execute("DELETE FROM event")
+        assert (lead.hold(), "lacks event 1" in lead.refusal) == (False, True)
+        admin.execute("INSERT INTO event SELECT * FROM kept")
+    assert (lead.hold(), lead.refusal) == (True, None)
+    lead.release()
+
+
+@pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
+def test_a_file_with_nothing_in_it_is_not_restored(make_app, cli, tmp_path):
+    with closing(make_app(db=f"sqlite:///{tmp_path}/crashed.db")) as crashed:
+        assert crashed.db
+    ran = cli("restore", "crashed.db")
+    assert (ran.code, "-wal" in ran.err) == (2, True)
