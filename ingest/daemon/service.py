@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 
 from fixings.errors import InputError
@@ -171,7 +171,8 @@ class Service:
         began, first_pass = self.app.clock.monotonic(), self._settler.view is None
         if began - self._last_pass > _PAUSE_SECONDS:
             self._waiting.restart()  # The process was paused, or its store was away.
-        if self._settler.look_at_the_urgent():
+        for contract in self._settler.urgent():  # Each goes out before the next is computed.
+            self._settler.look_at(contract)
             self._settler.record(self._waiting.must_wait)
         self._plan(self._settler.look())
         self._settler.record(self._waiting.must_wait)
@@ -195,7 +196,9 @@ class Service:
         _wake(self._fetch_jobs[lane] for lane in self._fetcher.due_lanes())
 
     def _rehearse(self) -> None:
-        if self._settler.view and self._rehearser.run():
+        # A rehearsal's arithmetic would slow down a price that is about to be complete.
+        is_price_near = any(task.every < timedelta(seconds=1) for task in self._fetcher.tasks)
+        if self._settler.view and not is_price_near and self._rehearser.run():
             self._settle_job.wake()  # which plans for it
 
     def _fetch(self, lane: str) -> None:

@@ -7,6 +7,7 @@ from datetime import date, datetime, timedelta
 
 from fixings.contracts import Contract
 from fixings.observations import Evidence, Kind, kind_of
+from fixings.prices import Need
 from fixings.times import DAY, moscow, moscow_date
 from ingest.app import App
 from ingest.intake.faults import Fault, Faults, isolated
@@ -40,6 +41,16 @@ def _is_capture(item: Evidence) -> bool:
     return item.live and not item.revised and kind_of(item.series) in _CAPTURED
 
 
+def _is_a_poll_with_no_news(item: Evidence) -> bool:
+    return kind_of(item.series) is Kind.STATUS_SNAPSHOTS and not item.news
+
+
+def _may_complete(item: Evidence, need: Need, now: datetime) -> bool:
+    """Ticks and statuses come all through a window, and only its last ones can."""
+    last_due = need.expected or (need.window[1] if need.window else now)
+    return item.series in need.series and (not _is_capture(item) or now >= last_due - _STILL_NOW)
+
+
 def _is_unrecorded(standing: Standing) -> bool:
     return standing.is_news or bool(standing.record and standing.record.seq is None)
 
@@ -56,30 +67,28 @@ class Settler:
     def is_holding_back(self) -> bool:
         return self.view is not None and any(map(_is_unrecorded, self.view.standings.values()))
 
-    def look_at_the_urgent(self) -> bool:
-        """Compute again the prices that are due and were waiting for what has just come, if there are any."""
-        view, today = self.view, self._app.today()
-        due = (
-            {
-                key: each
-                for key, each in view.standings.items()
-                if not each.released and each.execution <= today
-            }
-            if view
-            else {}
-        )
-        if not (view and due):
-            return False
+    def urgent(self) -> list[Contract]:
+        """The prices that are due, and that what has just come may complete."""
+        now, standings = self._app.clock.now(), self.view.standings if self.view else {}
+        due = {
+            contract: standing
+            for contract, standing in standings.items()
+            if not standing.released and standing.execution <= moscow_date(now)
+        }
+        if not due:
+            return []
         with self._app.db.read() as tx:
-            facts = self._facts(tx)
-            came = {item.series for item in self._news(tx, facts) if not _is_capture(item)}
-            urgent = [
-                key
-                for key, each in due.items()
-                if any(came.intersection(need.series) for need in each.awaited)
-            ]
-            self.view = self._renewed(view, tx, facts, urgent)
-        return bool(urgent)
+            news = self._news(tx, StoredFacts(tx))
+        return [
+            contract
+            for contract, standing in due.items()
+            if any(_may_complete(item, need, now) for item in news for need in standing.awaited)
+        ]
+
+    def look_at(self, contract: Contract) -> None:
+        assert self.view
+        with self._app.db.read() as tx:
+            self.view = self._renewed(self.view, tx, self._facts(tx), [contract])
 
     def look(self) -> View:
         """Compute again whatever new evidence or the time may have changed."""
@@ -98,7 +107,7 @@ class Settler:
                     key
                     for key, each in view.standings.items()
                     if _is_at_stake(each, moscow_date(now))
-                    and (news or _waits_on_a_gap(each, facts.watermark, now))
+                    and (_lacks(each, news) or _waits_on_a_gap(each, facts.watermark, now))
                 ]
                 view = replace(self._renewed(view, tx, facts, touched), watermark=facts.watermark)
             else:
@@ -166,10 +175,15 @@ class Settler:
     def _as_of_now(self, tx: Tx, standing: Standing) -> Standing:
         facts, basis = self._facts(tx), standing.basis
         is_old = self._app.clock.now() - basis.now > _STILL_NOW
-        if facts.watermark > basis.watermark or basis.accept_late or is_old:
+        since = evidence_store.by_id(tx, range(basis.watermark + 1, facts.watermark + 1))
+        if is_old or basis.accept_late or not all(map(_is_a_poll_with_no_news, since)):
             computed = settle.compute(self._app, facts, standing.fixing.contract)
             return replace(standing, fixing=computed.fixing, basis=computed.basis())
         return standing
+
+
+def _lacks(standing: Standing, news: list[Evidence]) -> bool:
+    return any(item.id > standing.basis.watermark for item in news)
 
 
 def _waits_on_a_gap(standing: Standing, watermark: int, now: datetime) -> bool:

@@ -65,3 +65,18 @@ def test_one_reply_with_another_time_moves_nothing_and_a_second_does():
     assert (clock.skew(), clock.now()) == (None, NOON)
     clock.hear("iss", NOON + 9000 * SECOND)
     assert clock.now() == NOON + 9000 * SECOND
+
+
+def test_ice_that_agrees_with_the_host_keeps_the_bank_from_moving_the_clock():
+    clock = Host()
+    clock.hear("ice", NOON, may_correct=False)
+    clock.hear("cbr", NOON + 18000 * SECOND)
+    assert clock.now() == NOON
+
+
+def test_a_step_of_the_host_shows_against_ice_that_had_agreed_with_it():
+    clock = Host()
+    clock.hear("ice", NOON, may_correct=False)
+    clock.passed, clock.error = 60, 18000
+    clock.hear("ice", NOON + 60 * SECOND, may_correct=False)
+    assert clock.now() == NOON + 60 * SECOND
