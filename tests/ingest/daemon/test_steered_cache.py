@@ -27,10 +27,8 @@ def stored_series(daemon):
     return {each["name"] for each in daemon.get("/v1/series").json()}
 
 
-@pytest.mark.parametrize("headers", [cached, five_hours_ahead])
-def test_ice_alone_brings_no_cutoff_nearer(stage, receiver, headers):  # noqa: F811
-    made = stage(f"{FRIDAY} 18:00")
-    made.market.published["ice-settlements:SBH25", FRIDAY] = msk("2025-03-03 09:01")
+def monday_with_ice_alone(made, published, headers):
+    made.market.published["ice-settlements:SBH25", FRIDAY] = msk(published)
     made.start("SUGR")  # to store all that a fallback needs
     eventually(
         lambda: (
@@ -47,6 +45,27 @@ def test_ice_alone_brings_no_cutoff_nearer(stage, receiver, headers):  # noqa: F
 
     made.exchange.interfere = only_ice
     made.clock.change(step=(msk("2025-03-03 09:00") - made.clock.now()).total_seconds())
+
+
+def test_a_host_that_is_five_hours_ahead_releases_no_fallback_against_ice(stage):  # noqa: F811
+    made = stage(f"{FRIDAY} 18:00")
+    monday_with_ice_alone(made, "2025-03-03 12:00", lambda now: {})
+    made.clock.change(step=18000, host_only=True)
+    made.start("SUGR")
+    made.clock.change(rate=RATE)
+    made.at("2025-03-03 09:02")
+    (sugar, *_) = made.daemon.get("/v1/status").json()["expiries"]
+    assert (made.events(), sugar["price"] is not None, made.alerts()["clock"]["severity"]) == (
+        [],
+        True,
+        "critical",
+    )
+
+
+@pytest.mark.parametrize("headers", [cached, five_hours_ahead])
+def test_ice_alone_brings_no_cutoff_nearer(stage, receiver, headers):  # noqa: F811
+    made = stage(f"{FRIDAY} 18:00")
+    monday_with_ice_alone(made, "2025-03-03 09:01", headers)
     made.start("SUGR", webhook_url=receiver.url, webhook_secret=SECRET)
     made.clock.change(rate=RATE)
     made.at("2025-03-03 09:02:30")

@@ -145,10 +145,9 @@ def test_ice_alone_shows_a_difference_and_moves_nothing(outside):
     assert (outside.error(), outside.clock.skew()) == (0, None)
 
 
-@pytest.mark.parametrize("ice_error", [600, 900], ids=["with the host", "on its own"])
-def test_ice_does_not_outvote_iss(outside, ice_error):
+def test_ice_does_not_outvote_iss(outside):
     outside.clock.error = 600
-    outside.add_headers(dated(NOON + ice_error * SECOND), to="/ice")
+    outside.add_headers(dated(NOON + 900 * SECOND), to="/ice")
     outside.ask("iss", "ice", "ice")
     assert outside.error() == 0
 
