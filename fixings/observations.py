@@ -157,7 +157,7 @@ class Evidence:
 
     @property
     def lacks_line_end(self) -> bool:
-        """Whether the daemon read this file though its last line had none."""
+        """Whether it is a file of ICE's settlements whose last line has none."""
         return bool(self.context.get("no_line_end"))
 
     @property

@@ -32,6 +32,7 @@ ATTEMPTS = 4
 _KEPT_OF_A_FAILURE = 64 << 10
 _WEB_PAGE = re.compile(rb"<(!doctype\s+html|html|head|body|script|title)\b", re.IGNORECASE)
 _CACHE_HIT = re.compile(r"(?<![a-z])(hit|stale|updating|revalidated)(?![a-z])", re.IGNORECASE)
+_OLDEST_COPY = timedelta(days=7)  # A `Date` before that is likelier a broken clock's.
 _JITTER = wait_random_exponential(multiplier=0.25, max=4)
 
 _Result = TypeVar("_Result")
@@ -157,9 +158,14 @@ def hurrying(seconds: float | None) -> Iterator[None]:
 
 
 def age_of(reply: Reply) -> int:
-    """How many seconds a cache says that it has kept this reply."""
+    """For how many seconds a cache has kept this reply. Some caches give an `Age`, and some keep the first `Date`."""
     age = reply.headers.get("Age", "").strip()
-    return int(age) if age.isascii() and age.isdigit() and len(age) < 10 else 0
+    said = int(age) if age.isascii() and age.isdigit() and len(age) < 10 else 0
+    with suppress(TypeError, ValueError):
+        since_its_date = reply.received_at - parsedate_to_datetime(reply.headers.get("Date", ""))
+        if timedelta(minutes=1) < since_its_date < _OLDEST_COPY:
+            return max(said, int(since_its_date.total_seconds()))
+    return said
 
 
 def retry_after(headers: Mapping[str, str], now: datetime) -> float:

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from threading import Lock
 from typing import BinaryIO, Protocol
 
 from sqlalchemy import Connection, text
@@ -45,6 +46,9 @@ class Leadership(Protocol):
     def fence(self, tx: Tx) -> None:
         """Raise Deposed unless the database says that we lead."""
 
+    def before_delivery(self, tx: Tx) -> None:
+        """The same, and remember the newest event: from now on, no store without it may be led."""
+
     def release(self) -> None: ...
 
 
@@ -61,14 +65,10 @@ class _FileLock:
             raise self._second_daemon()
         self._file = self._lock()
         self.refusal: str | None = None
-        self._mark = self._lock_path.read_text(errors="replace")
-        with database.read() as tx:
-            lacks = feed_guard.missing_event(tx, self._mark)
-        if lacks:
+        self._mark, self._marking = "", Lock()
+        if lost := lost_event(database):
             self._file.close()
-            raise InputError(
-                f"{feed_guard.refusal(database.name, lacks)}. To go on without that event, delete {self._lock_path}"
-            )
+            raise InputError(lost)
         self._claim = claims.claim(path)
 
     def _second_daemon(self) -> InputError:
@@ -97,9 +97,13 @@ class _FileLock:
         self._keep_mark()
         return True
 
+    def before_delivery(self, tx: Tx) -> None:
+        self.fence(tx)
+        self._keep_mark()
+
     def _keep_mark(self) -> None:
         """The lock file outlasts the store, so it names the newest event for the next daemon."""
-        with suppress(StoreError, OSError), self._database.read() as tx:
+        with self._marking, suppress(StoreError, OSError, ValueError), self._database.read() as tx:
             if (mark := feed_guard.newest_mark(tx)) != self._mark:
                 os.ftruncate(self._file.fileno(), 0)
                 os.write(self._file.fileno(), mark.encode())
@@ -126,6 +130,23 @@ class _FileLock:
             else:
                 self._keep_mark()
                 self._database.file.drop_stamp()
+
+
+def lost_event(database: Database) -> str | None:
+    """What to tell the operator, if a SQLite store lacks the newest event of the last daemon that ran at its path."""
+    if not database.is_sqlite:
+        return None
+    try:
+        mark = (path := _lock_path(database.path)).read_text(errors="replace")
+    except OSError:
+        return None
+    with database.read() as tx:
+        seq = feed_guard.missing_event(tx, mark)
+    return (
+        f"{feed_guard.refusal(database.name, seq)}. To go on without that event, delete {path}"
+        if seq
+        else None
+    )
 
 
 def _lock_path(store: Path) -> Path:
@@ -155,6 +176,10 @@ class _AdvisoryLock:
         except SQLAlchemyError:
             self.release()
         return self._pid is not None
+
+    def before_delivery(self, tx: Tx) -> None:
+        self.fence(tx)
+        self._mark = feed_guard.newest_mark(tx)
 
     def _has_our_feed(self, tx: Tx) -> bool:
         """A new connection may lead to a restored database, or to a replica that was behind."""

@@ -3,7 +3,7 @@
 import json
 from datetime import datetime
 
-from fixings.observations import UNFINISHED_FILES, Facts, Kind, Observation, kind_of, undated
+from fixings.observations import UNFINISHED_FILES, Evidence, Facts, Kind, Observation, kind_of, undated
 from fixings.prices import Flag, Need, Status
 from fixings.rules.working import Working
 from fixings.statements import origin, witnesses
@@ -28,13 +28,16 @@ def had_come_by_the_cutoff(facts: Facts, need: Need, found: Observation) -> bool
     return first.is_file and first.url.removeprefix("file:") in unfinished_files(facts, need.cutoff)
 
 
+def _may_be_from_the_folder(item: Evidence) -> bool:
+    """A person may import the very file that is unfinished."""
+    return item.is_from_folder or (item.lacks_line_end and not item.is_correction)
+
+
 def hold_for_the_folder(work: Working, need: Need, exact: Observation | None) -> None:
     """An unfinished file may bring the value that is missing, or correct one that only the folder has given."""
     case = work.case
     said_by = witnesses(exact) if exact else []
-    if kind_of(need.series[0]) is not Kind.ICE_SETTLEMENTS or not all(
-        each.is_from_folder for each in said_by
-    ):
+    if kind_of(need.series[0]) is not Kind.ICE_SETTLEMENTS or not all(map(_may_be_from_the_folder, said_by)):
         return
     if names := unfinished_files(case.facts, case.now):
         may_wait = case.now < need.cutoff and not case.accept_late
@@ -44,7 +47,9 @@ def hold_for_the_folder(work: Working, need: Need, exact: Observation | None) ->
         )
         work.mark(Status.PENDING if may_wait else Status.PROVISIONAL, note)
         work.flags.append(Flag(UNFINISHED, note))
-    elif said_by and all(each.lacks_line_end and each.learnt_at > need.cutoff for each in said_by):
+    elif all(each.lacks_line_end for each in said_by) and any(
+        each.is_from_folder and each.learnt_at > need.cutoff for each in said_by
+    ):
         work.mark(
             Status.PROVISIONAL,
             f"the last line of {origin(said_by[0])} has no line end, so its copy may have stopped within a number; "

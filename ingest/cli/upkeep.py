@@ -89,6 +89,8 @@ def restore(
             f"The feed ends at event {last}, but the drop folder has events up to {dropped[-1]}. Before you start "
             f"the daemon, run `fixings restore --events {app.settings.drop_dir}`."
         )
+    elif lost := leadership.lost_event(app.db):
+        say(f"The feed ends at event {last}, and the daemon will not start: {lost}.")
     elif events:
         say(f"The feed ends at event {last}. Check that this is clearing's last before you start the daemon.")
     else:

@@ -14,8 +14,9 @@ from fixings.observations import UNFINISHED_FILES, Evidence
 from fixings.rules.ice_folder import unfinished_files
 from fixings.times import SECOND, stamp
 from ingest.app import App
-from ingest.intake.folder_files import FileChanged, FolderFiles, Version, ends_whole, printable_name
+from ingest.intake.folder_files import FileChanged, FolderFiles, Version, digest_of, printable_name
 from sources.clock import host_time
+from sources.files.endings import ends_whole
 from sources.ice.folder import UNFINISHED_PARSER, read_unfinished
 from store import evidence as evidence_store
 from store.facts import StoredFacts
@@ -51,6 +52,11 @@ class _File:
         """An archive or a workbook that is cut short is refused, and may yet be finished."""
         return (self.is_unread(now) and self.looks > 1) or bool(self.refusal and self.may_have_stalled(now))
 
+    def fault(self, name: str, now: float) -> str | None:
+        if self.unread_since is not None and not self.is_unread(now):
+            return f"{name} has not been whole and steady for an hour"
+        return self.refusal
+
     def may_have_stalled(self, now: float) -> bool:
         return now - self.changed_at < _STALL_SECONDS
 
@@ -61,6 +67,7 @@ class Folder:
     def __init__(self, app: App, path: Path, on_news: Callable[[], None]) -> None:
         self._app, self._path, self._on_news = app, path, on_news
         self._files: dict[Path, _File] = {}
+        self._contents: dict[Path, tuple[str, float]] = {}  # each file's digest, and since when it has had it
         self._looked_at: float | None = None
         self._read_at: float | None = None
         self._has_new_file = False
@@ -108,7 +115,7 @@ class Folder:
         files = {printable_name(path): file for path, file in sorted(self._files.items())}
         if self.looks:  # The first look cannot tell which files are unfinished.
             self._record([name for name, file in files.items() if file.is_unfinished(now)])
-        self.refused = {name: file.refusal for name, file in files.items() if file.refusal}
+        self.refused = {name: cause for name, file in files.items() if (cause := file.fault(name, now))}
         self._has_new_file = self._sees_a_new_file()
         self.looks += 1
 
@@ -145,6 +152,7 @@ class Folder:
             file.looks += 1
             files[path] = file
         self._files = files
+        self._contents = {path: content for path, content in self._contents.items() if path in files}
         return steady
 
     def _stood_before_the_start(self, version: Version) -> float:
@@ -154,7 +162,8 @@ class Folder:
     def _read(self, reader: FolderFiles, path: Path, now: float) -> None:
         name, file = printable_name(path), self._files[path]
         try:
-            if not reader.is_known(path):
+            file.changed_at = self._content_changed_at(path, digest := digest_of(path))
+            if not reader.is_known(path, digest):
                 file.is_cut_short = not ends_whole(path)
                 if file.is_cut_short and file.may_have_stalled(now):
                     return
@@ -169,6 +178,12 @@ class Folder:
         except OSError as error:
             file.refusal = f"cannot read {name}: {error.strerror}"
         file.unread_since = None
+
+    def _content_changed_at(self, path: Path, digest: str) -> float:
+        """A job that copies the same bytes again and again does not begin the wait anew."""
+        if path not in self._contents or self._contents[path][0] != digest:
+            self._contents[path] = digest, self._files[path].changed_at
+        return self._contents[path][1]
 
     def _record(self, names: list[str]) -> None:
         """The list of unfinished files is evidence, as it holds a price."""

@@ -83,7 +83,8 @@ class Service:
         ways = [("webhook", partial(post_webhook, app, caller=caller))] if settings.webhook_url else []
         ways += [("drop folder", partial(drop_file, settings.drop_dir))] if settings.drop_dir else []
         self._after_an_event = [
-            self._job(name, 0.5, Delivery(app, name, send, self._lead.fence).run) for name, send in ways
+            self._job(name, 0.5, Delivery(app, name, send, self._lead.before_delivery).run)
+            for name, send in ways
         ]
         self._after_an_event.append(self._job("alerts", 5, self._review))
         self._settler = Settler(app, lambda: _wake(self._after_an_event))

@@ -16,7 +16,7 @@ from sources.errors import SourceError
 from sources.iss.statuses import measure
 from sources.iss.tables import read_table
 from store import evidence
-from store.leadership import POOLED, is_pooled_by_transaction
+from store.leadership import POOLED, is_pooled_by_transaction, lost_event
 
 MAX_SKEW_SECONDS = 5
 _REAL_TIME_SECONDS = 60
@@ -138,13 +138,15 @@ def _store(app: App) -> Check:
     try:
         with app.db.write() as tx:
             count = evidence.watermark(tx)
-        is_pooled = is_pooled_by_transaction(app.db)
+        is_pooled, lost = is_pooled_by_transaction(app.db), lost_event(app.db)
     except FixingsError as error:
         remedy = (
             "Check `db`: the folder or database must exist, this user must be able to write to it, "
             "and a PostgreSQL database must have the encoding UTF8."
         )
         return Check("Database", "FAIL", str(error), remedy)
+    if lost:
+        return Check("Database", "FAIL", "it lacks an event, so the daemon will not start", f"{lost}.")
     if is_pooled:
         return Check("Database", "FAIL", f"{app.db.name} {POOLED}", "Point `db` at PostgreSQL's own port.")
     if app.db.is_sqlite and (system := _file_system(app.db.path)) in _NETWORK_FILE_SYSTEMS:

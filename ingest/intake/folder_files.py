@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import BinaryIO, NamedTuple, Self, cast
@@ -10,20 +11,20 @@ from typing import BinaryIO, NamedTuple, Self, cast
 from fixings.errors import InputError
 from fixings.observations import Evidence, Kind
 from fixings.statements import agree
-from fixings.times import stamp
+from fixings.times import MINUTE, stamp
 from ingest.app import App
 from ingest.intake.importing import import_file
 from ingest.intake.inspection import Spans
 from sources.files import ReadOptions
+from sources.files.endings import ends_whole
 from sources.files.limits import MAX_FILE_BYTES
-from sources.files.table import PACKED
 from store import evidence as evidence_store
 from store import payloads
 from store.database import Tx
 from store.facts import StoredFacts
 
-# A line's end, or the end of JSON, XML or HTML.
-_WHOLE_ENDS = (b"\n", b"\r", b"]", b"}", b">")
+# Files that are saved again within this time of each other come from one copy of the folder.
+_ONE_COPY = 10 * MINUTE
 
 
 class Version(NamedTuple):
@@ -50,13 +51,9 @@ def printable_name(path: Path) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in path.name)
 
 
-def ends_whole(path: Path) -> bool:
-    """Whether the file cannot be a copy that stopped within a line. A packed file that is cut short is refused."""
+def digest_of(path: Path) -> str:
     with path.open("rb") as file:
-        start = file.read(4)
-        file.seek(max(file.seek(0, os.SEEK_END) - 8, 0))
-        # Zeros belong to a line end in UTF-16, and the other byte is DOS's end of file.
-        return start.startswith(PACKED) or file.read().rstrip(b"\0\x1a").endswith(_WHOLE_ENDS)
+        return payloads.digest(file)
 
 
 class FolderFiles:
@@ -70,20 +67,16 @@ class FolderFiles:
             self._withdrawn = StoredFacts(tx).withdrawn
         self._last_read = {item.url: item for item in self._imports if item.live}
 
-    def is_known(self, path: Path) -> bool:
+    def is_known(self, path: Path, digest: str) -> bool:
         """Whether the file is as it was when it was read, as all are after a restart."""
-        last = self._last_read.get(_url(path))
-        if last is None or self._is_saved_again(last):
-            return False
-        with suppress(OSError), path.open("rb") as file:  # Reading it names the cause.
-            return payloads.digest(file) == last.sha256
-        return False
+        return (
+            self._holds_the_same(path, digest) and self._saved_again_at(self._last_read[_url(path)]) is None
+        )
 
     def read(self, path: Path) -> Evidence | None:
         """Import a file, unless it says nothing new."""
         version = self._present[path]
         context: dict[str, object] = {"written_at": version.written_at}
-        context |= {} if ends_whole(path) else {"no_line_end": True}
         with _copy_of(path, version) as copy:
             digest = payloads.digest(copy)
             try:
@@ -94,7 +87,7 @@ class FolderFiles:
                 raise
             if self._is_only_a_copy(path, digest, rivals):
                 return None
-            self._refuse_if_unusable(path, digest, rivals)
+            self._refuse_if_unusable(path, copy, rivals)
             context |= {"out_of_order": True} if self._is_out_of_order(path, digest, rivals) else {}
             return self._import(path, copy, context)
 
@@ -102,22 +95,40 @@ class FolderFiles:
         """An old file that was renamed or packed, or any file of a folder that was copied again whole."""
         written_at = self._present[path].written_at
         if self._is_older(path, rivals):
-            return any(item.sha256 == digest or _written_at(item) == written_at for item in self._imports)
-        return self._holds_the_same(path, digest) and (not rivals or any(map(self._is_saved_again, rivals)))
+            same = [
+                item for item in self._imports if item.sha256 == digest or _written_at(item) == written_at
+            ]
+            return self._holds_the_same(path, digest) or bool(same and same[-1].url != _url(path))
+        saved_again = filter(None, map(self._saved_again_at, rivals))
+        is_one_copy = any(written_at - at < _ONE_COPY for at in saved_again)
+        return self._holds_the_same(path, digest) and (not rivals or is_one_copy)
 
     def _is_out_of_order(self, path: Path, digest: str, rivals: Sequence[Evidence]) -> bool:
         """Whether nothing shows which is the later word: the file came last, but may be the older."""
         is_rival_gone = any(rival.url not in self._written_at for rival in rivals)
         return self._is_older(path, rivals) or (self._holds_the_same(path, digest) and is_rival_gone)
 
-    def _refuse_if_unusable(self, path: Path, digest: str, rivals: Sequence[Evidence]) -> None:
+    def _refuse_if_unusable(self, path: Path, copy: BinaryIO, rivals: Sequence[Evidence]) -> None:
         name = printable_name(path)
-        if digest in self._withdrawn:
+        if payloads.digest(copy) in self._withdrawn:
             raise InputError(f"{name} has the bytes of a file that was withdrawn")
-        if self._is_older(path, rivals) and not ends_whole(path):
+        if ends_whole(path):
+            return
+        if self._is_older(path, rivals):
             raise InputError(
                 f"{name} has no line end, and a newer file gives other values; its copy may have failed"
             )
+        earlier = [*rivals, *filter(None, [self._last_read.get(_url(path))])]
+        if any(self._is_the_start_of(item, copy) for item in earlier):
+            raise InputError(
+                f"{name} is only the start of a file that was read before; its copy may have failed"
+            )
+
+    def _is_the_start_of(self, item: Evidence, copy: BinaryIO) -> bool:
+        with self._app.db.read() as tx:
+            payloads.write_out(tx, str(item.sha256), whole := BytesIO())
+        copy.seek(0)
+        return whole.getvalue().startswith(part := copy.read()) and len(part) < whole.tell()
 
     def _is_older(self, path: Path, rivals: Sequence[Evidence]) -> bool:
         return any(self._present[path].written_at < _written_at(rival) for rival in rivals)
@@ -126,9 +137,9 @@ class FolderFiles:
         last = self._last_read.get(_url(path))
         return last is not None and last.sha256 == digest
 
-    def _is_saved_again(self, item: Evidence) -> bool:
+    def _saved_again_at(self, item: Evidence) -> int | None:
         then, now = item.context.get("written_at"), self._written_at.get(item.url)
-        return then is not None and now is not None and now != then
+        return now if then is not None and now != then else None
 
     def _rivals(self, path: Path, copy: BinaryIO) -> list[Evidence]:
         """The other files of the folder whose values this one would replace."""

@@ -22,6 +22,7 @@ from ingest.intake.people import Operator, login
 from sources import files
 from sources.files import ReadOptions
 from sources.files.appearance import Appearance
+from sources.files.endings import ends_whole
 from sources.files.limits import MAX_FILE_BYTES
 from sources.files.options import EDITION
 from store import evidence as evidence_store
@@ -78,6 +79,8 @@ def import_file(
         while copy.tell() <= MAX_FILE_BYTES and (chunk := source.read(1 << 20)):
             copy.write(chunk)
         copy.flush()
+        # ICE's files are copied into a folder, and a copy may have stopped.
+        may_be_cut_short = kind is Kind.ICE_SETTLEMENTS and not ends_whole(Path(copy.name))
         looks = _opened(app, kind, to_parse, name, options)
         reader, inspection = files.Reader(looks.table, kind), Inspection(app, looks)
         # The reader goes through the whole file before its first batch, so that is done outside the write lock.
@@ -87,6 +90,7 @@ def import_file(
         with suppress(_DryRun), app.db.write() as tx:
             kept = {
                 **(context or {}),
+                **({"no_line_end": True} if may_be_cut_short else {}),
                 "kind": kind.value,
                 "options": {key: value for key, value in asdict(looks.table.options).items() if value},
                 **({"unofficial": looks.unofficial} if looks.unofficial else {}),
@@ -108,6 +112,10 @@ def _imported(
     item: Evidence, seen: Inspection, compared: list[Compared], left_out: Iterable[str]
 ) -> Imported:
     warnings = [*seen.warnings, *left_out, *(str(each) for each in compared if each.differing)]
+    if item.lacks_line_end:
+        warnings.append(
+            "the last line has no line end; if the file was still being copied, its last value is cut short"
+        )
     if item.unofficial:
         warnings.append(
             f"each value is {item.unofficial}, not the official figure; a price that uses one says so"

@@ -94,6 +94,18 @@ def fillers(need: Need) -> list[Request]:
     return [Request(series, need.day, need.day) for series in (*need.fillers, *need.retries)]
 
 
+def candles_again(need: Need, stored: Iterable[str]) -> list[Request]:
+    """While the statuses leave a gap, the members' candles that are stored already: ISS may have mended a hole."""
+    kind, board = split_series(need.series[0])
+    if need.met or kind is not Kind.STATUS_SNAPSHOTS:
+        return []
+    return [
+        Request(series, need.day, need.day)
+        for series in stored
+        if series.startswith(Kind.SHARE_CANDLES.of(board))
+    ]
+
+
 def description(app: App, contract: Contract) -> Request:
     return Request(Kind.DESCRIPTIONS.of(contract.code), app.today(), app.today())
 

@@ -98,7 +98,8 @@ class Backfill:
     def _requests(self) -> list[Request]:
         app = self._app
         with app.db.read() as tx:
-            tick_days = plan.tick_days(app, StoredFacts(tx))
+            facts = StoredFacts(tx)
+            tick_days, candles = plan.tick_days(app, facts), facts.names(Kind.SHARE_CANDLES)
         requests: list[Request] = []
         for fixing in self._fixings():
             for need in fixing.needs:
@@ -106,6 +107,7 @@ class Backfill:
                 due = fixing.execution_date <= self._until
                 requests += plan.requests(app, need, self._first, self._until, due, days)
                 requests += plan.fillers(need)
+                requests += plan.candles_again(need, candles) if need.due <= app.clock.now() else []
         return requests
 
     def _record(self, contract: Contract, publish: bool) -> None:

@@ -13,6 +13,7 @@ from fixings.dates import contract_dates
 from fixings.exact import exactly, plain, round_to, trimmed
 from fixings.observations import Facts, Kind, Observation, Outcome, kind_of, split_series
 from fixings.prices import Fixing, Price, Status
+from fixings.statements import agree
 from fixings.times import day_end, day_stamp
 from fixings.values import Exact, Value
 from ingest.app import App
@@ -21,7 +22,7 @@ from ingest.intake.plan import LOOK_BACK
 from ingest.pricing import settle
 from ingest.pricing.history import recorded
 from ingest.pricing.parameters import catalogue_differences
-from sources.iss.parse import DAY_PRICE
+from sources.iss.parse import DAY_PRICE, PREVIOUS_PRICE
 from store import prices
 from store.facts import StoredFacts
 from store.prices import Record
@@ -59,8 +60,8 @@ def break_key(code: str, ours: Decimal | None, theirs: Decimal | None) -> str:
 def theirs(facts: Facts, ours: Price | Fixing) -> Observation | None:
     """The exchange's last settlement price of the contract, unless it is from before the last trading day.
 
-    History may give an anonymous client nothing, so the listing of the evening of expiry serves too. A listed price
-    with another key was read from a column that may repeat the day before's.
+    History may give an anonymous client nothing, so the listing of the evening of expiry serves too, if its price
+    does not just repeat the day before's.
     """
     code, day = str(ours.contract), ours.execution_date
     found = [
@@ -68,8 +69,11 @@ def theirs(facts: Facts, ours: Price | Fixing) -> Observation | None:
         for each in facts.latest(Kind.FUTURES_SETTLEMENTS.of(code), day_end(day))
         if each.day >= ours.last_trade_date
     ]
-    listed = facts.between(Kind.LISTED_SETTLEMENTS.of(code), day_stamp(day), day_end(day))
-    found += [each for each in listed if each.key == DAY_PRICE]
+    series = Kind.LISTED_SETTLEMENTS.of(code)
+    listed = {each.key: each for each in facts.between(series, day_stamp(day), day_end(day))}
+    price, previous = listed.get(DAY_PRICE), listed.get(PREVIOUS_PRICE)
+    if price and previous and not agree(price.value, previous.value):
+        found.append(price)
     return max(found, key=lambda each: each.day, default=None)
 
 

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 from fixings.contracts import Contract, add_months
 from fixings.observations import INDEX_BOARD, UNDATED, Batch, Kind, split_series
-from fixings.statements import agree
 from fixings.times import day_stamp, moscow, moscow_date, stamp
 from sources.errors import Malformed
 from sources.iss import statuses, ticks
@@ -19,7 +18,8 @@ from sources.replies import Context, Parser, batch, price_cell, token_cell
 
 FIXING_TIME = time(12, 30)
 MAX_DESCRIPTION = 4000
-DAY_PRICE = "SETTLEPRICE_CLR"  # the listing's column, and the key of the prices that are read from it
+# The listing's columns, and the keys of the prices that are read from them.
+DAY_PRICE, PREVIOUS_PRICE = "SETTLEPRICE_CLR", "PREVSETTLEPRICE"
 _SETTLED_FROM, _SETTLED_BY = time(19), time(20)
 
 
@@ -190,15 +190,15 @@ def listings_with_prices(table: Table, context: Context, received: datetime) -> 
 def _listings_with_day_prices(table: Table, context: Context, received: datetime) -> list[Batch]:
     """With each contract's band, and the day's settlement price of one that has expired.
 
-    The column repeats the day before's price until the day's is out, and bears no date. So only a change shows
-    that it is out, however late the hour.
+    The column repeats the day before's price until the day's is out, and bears no date. So the day before's is kept
+    beside it: only a difference shows that the day's is out, however late the hour.
     """
     today, batches = moscow_date(received), _listings_with_bands(table, context, received)
-    for code, last_day, (previous, price) in _listed(table, context, "PREVSETTLEPRICE", DAY_PRICE):
+    for code, last_day, (previous, price) in _listed(table, context, PREVIOUS_PRICE, DAY_PRICE):
         has_expired = last_day not in NO_DATE and day(last_day) <= today
-        is_due = has_expired and received >= moscow(today, _SETTLED_FROM)
-        if is_due and price and previous and not agree(price, previous):
-            batches.append(Batch(Kind.LISTED_SETTLEMENTS.of(code), [(day_stamp(today), DAY_PRICE, price)]))
+        if has_expired and received >= moscow(today, _SETTLED_FROM) and price and previous:
+            rows = [(day_stamp(today), PREVIOUS_PRICE, previous), (day_stamp(today), DAY_PRICE, price)]
+            batches.append(Batch(Kind.LISTED_SETTLEMENTS.of(code), rows))
     return batches
 
 

@@ -42,6 +42,22 @@ def test_a_restart_on_an_empty_or_older_file_is_refused(make_app, cli, put_in_it
     lead_once(make_app())
 
 
+@pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
+def test_an_event_is_noted_before_it_is_delivered_and_the_commands_name_it(make_app, cli):
+    with closing(make_app()) as app:
+        release(cli, app, "9860")
+        assert cli("backup", "night.db", on=app).code == 0
+        lead = leadership(app.db)
+        release(cli, app, "9861")
+        with app.db.read() as tx:
+            lead.before_delivery(tx)
+        Path("fixings.db").rename("old.db")
+        lead.release()
+    restored = make_app()
+    assert "lacks event 2" in cli("restore", "night.db", on=restored).out
+    assert "lacks event 2" in cli("doctor", on=restored).out
+
+
 def test_a_running_daemon_does_not_lead_a_database_that_has_gone_back(new_postgres, make_app, cli):
     app = make_app(db=(url := new_postgres()))
     release(cli, app, "9860")

@@ -11,13 +11,24 @@ from tests.support import msk
 FRIDAY = date(2025, 2, 28)
 
 
-@pytest.mark.parametrize(("age", "is_taken"), [("60", True), ("18000", False), ("soon", True)])
-def test_a_copy_from_before_the_settlement_gives_no_settlement(exchange, direct, clock, cli, age, is_taken):
+@pytest.mark.parametrize(
+    ("headers", "is_taken"),
+    [
+        ({"Age": "60"}, True),
+        ({"Age": "18000"}, False),
+        ({"Age": "soon"}, True),
+        ({"Date": "Fri, 28 Feb 2025 16:00:00 GMT"}, False),
+        ({"Date": "Thu, 01 Jan 1970 00:00:00 GMT"}, True),
+    ],
+)
+def test_a_copy_from_before_the_settlement_gives_no_settlement(
+    exchange, direct, clock, cli, headers, is_taken
+):
     """14:30 in New York is 22:30 in Moscow. Until then the day's bar shows a trade."""
     exchange.market.published["ice-settlements:SBH25", FRIDAY] = msk(f"{FRIDAY} 12:00")
     clock.moment = msk(f"{FRIDAY} 23:30")
     exchange.interfere = lambda asked: (
-        Routes(exchange.market, clock.now(), asked.query).answer(asked.path)._replace(headers={"Age": age})
+        Routes(exchange.market, clock.now(), asked.query).answer(asked.path)._replace(headers=headers)
     )
     Collector(direct()).fetch(Request("ice-settlements:SBH25", FRIDAY, FRIDAY))
     stored = cli("export", "ice-settlements").out

@@ -323,6 +323,67 @@ def test_withdrawn_bytes_that_come_again_are_refused_aloud(day, cli):
     assert "withdrawn" in open_alerts(day.app)["bad-file"].message
 
 
+def test_importing_the_unfinished_file_by_hand_releases_nothing(day, cli):
+    day.start("2025-03-03 12:58")
+    day.write("sugar.csv", says("15", ""))
+    ran = cli("import", "ice-settlements", day.folder / "sugar.csv")
+    assert "no line end" in ran.out + ran.err
+    day.wait(720)
+    assert {status for status, _ in day.outcomes()} == {"provisional"}
+
+
+def test_a_value_that_is_typed_with_no_line_end_is_final(day, load):
+    day.start("2025-03-03 13:10")
+    load("ice-settlements", says("15.87", ""))
+    day.wait(8)
+    assert day.outcomes()[-1:] == final("15.87")
+
+
+def test_the_same_bytes_that_are_copied_again_and_again_are_read(day):
+    day.start("2025-03-03 09:00")
+    for _ in range(3):
+        day.write("sugar.csv", says("15.87", ""))
+        day.wait(240)
+    assert day.outcomes() == final("15.87")
+
+
+def test_a_file_that_never_settles_alerts(day):
+    day.start("2025-03-01 09:00")
+    for number in range(14):
+        day.write("sugar.csv", says(f"15.{number}", ""))
+        day.wait(270)
+    assert "for an hour" in open_alerts(day.app)["bad-file"].message
+
+
+def test_a_file_that_is_put_back_against_a_copy_of_its_successor_holds_the_price(day):
+    day.start("2025-03-01 09:00")
+    day.write("sugar.csv", says("19.52"))
+    (day.folder / "sugar.csv").rename(day.folder / "saved.tmp")
+    day.write("sugar.csv", says("19.25"))
+    day.write("copy.csv", says("19.25"))
+    (day.folder / "saved.tmp").replace(day.folder / "sugar.csv")
+    day.wait(8)
+    assert [status for status, _ in day.on_monday()] == ["provisional"]
+
+
+def test_a_file_that_is_saved_again_long_after_its_rival_was_counts(day):
+    day.start("2025-03-01 09:00")
+    day.write("a.csv", says("19.52"))
+    day.write("b.csv", says("19.25"))
+    day.write("b.csv", says("19.25"))
+    os.utime(day.folder / "a.csv", (2_000_000,) * 2)
+    day.wait(8)
+    assert day.on_monday() == final("19.52")
+
+
+def test_a_second_copy_that_stops_for_good_leaves_the_first(day):
+    day.start("2025-03-02 23:50")
+    day.write("sugar.csv", says("15.87"))
+    day.write("sugar.csv", says("15", ""))
+    day.wait(660)
+    assert (day.outcomes(), "bad-file" in open_alerts(day.app)) == (final("15.87"), True)
+
+
 def test_a_dead_copy_does_not_undo_the_whole_one_that_followed(day):
     day.start("2025-03-01 09:00")
     day.write("first try.csv", says("15", ""))

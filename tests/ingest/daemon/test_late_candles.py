@@ -67,6 +67,15 @@ def test_a_reply_with_no_candles_settles_nothing_however_late(app, exchange, clo
         exchange.interfere = lambda asked: None
 
 
+def test_backfill_asks_again_for_a_hole_that_later_minutes_had_closed(app, exchange, clock, cli):
+    exchange.market.idle = [Halt("AAAA", msk(f"{DAY} 15:03"), msk(f"{DAY} 15:06"))]
+    clock.moment = msk(f"{DAY} 20:00")
+    for status in ("provisional", "final"):
+        cli("backfill", "--from", DAY, "--to", DAY, on=app)
+        assert cli("list", "--json", on=app).json[0]["status"] == status
+        exchange.market.idle = []
+
+
 def test_a_share_that_never_trades_again_leaves_it_provisional(app, exchange, clock):
     exchange.market.halts = [Halt("AAAA", msk(f"{DAY} 15:02"), msk(f"{DAY} 23:00"))]
     with start(app, clock, f"{DAY} 15:28") as driver:

@@ -3,13 +3,16 @@
 import json
 from datetime import date, timedelta
 from io import BytesIO
+from types import SimpleNamespace
 
 import pytest
 
-from fixings.observations import Evidence
+from fixings.memory import MemoryFacts
+from fixings.observations import Evidence, Observation
 from ingest.audit.replay import PARSERS
 from ingest.demo.routes import iss_reply
 from ingest.intake.collect import LISTINGS
+from ingest.pricing import reconcile
 from store import evidence
 from tests.ingest.daemon.test_daemon_days import SIGNED, every_alert, feed, open_alerts, start
 from tests.shared import shared
@@ -60,6 +63,15 @@ def test_another_price_of_the_day_is_a_break_that_evening(exchange, rgbi, clock)
     ]
 
 
+def test_a_figure_that_the_listing_takes_back_is_no_break_any_more(exchange, rgbi, clock, cli):
+    exchange.market.daily[THEIRS][MONDAY] = "11032"
+    live(rgbi, clock, f"{MONDAY} 19:30", f"{MONDAY} 19:40")
+    assert "break" in open_alerts(rgbi())
+    exchange.market.daily[THEIRS][MONDAY] = "10980"
+    live(rgbi, clock, f"{MONDAY} 19:50", f"{MONDAY} 20:10")
+    assert not {"break", "source-corrected"} & set(open_alerts(rgbi()))
+
+
 def test_a_price_that_equals_the_day_befores_waits_for_history(exchange, rgbi, clock, cli):
     exchange.market.daily[THEIRS][MONDAY] = "10980"
     live(rgbi, clock, f"{MONDAY} 18:50", f"{MONDAY} 21:10")
@@ -100,7 +112,14 @@ def test_a_stored_figure_does_not_hide_the_same_one_from_the_right_column(exchan
 
 def listed_prices(body, at):
     batches = PARSERS["iss.listings-3"](body, {"series": LISTINGS, "assets": ["RGBI"]}, msk(at))
-    return [row[2] for each in batches if each.series.startswith("listed-settlements") for row in each.rows]
+    reply = Evidence(LISTINGS, "iss", "iss.listings-3", {}, ROUTE, msk(at))
+    facts = MemoryFacts(Observation(each.series, *row, 1, reply) for each in batches for row in each.rows)
+    day = msk(at).date()
+    found = [
+        reconcile.theirs(facts, SimpleNamespace(contract=code, last_trade_date=day, execution_date=day))
+        for code in {each.series.partition(":")[2] for each in batches}
+    ]
+    return [each.value for each in found if each]
 
 
 @pytest.mark.parametrize(

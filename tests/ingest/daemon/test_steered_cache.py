@@ -69,6 +69,7 @@ def test_ice_alone_brings_no_cutoff_nearer(stage, receiver, headers):  # noqa: F
     made.start("SUGR", webhook_url=receiver.url, webhook_secret=SECRET)
     made.clock.change(rate=RATE)
     made.at("2025-03-03 09:02:30")
+    only_ice = made.exchange.interfere
     made.exchange.interfere = lambda asked: only_ice(asked) if asked.path.startswith("/ice") else None
     eventually(lambda: receiver.requests, 120)
     price = json.loads(receiver.requests[0][1])["data"]
