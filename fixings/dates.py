@@ -10,7 +10,7 @@ from typing import Literal
 from fixings.calendars import ICE, Calendar, nth_weekday
 from fixings.case import Case
 from fixings.errors import InputError
-from fixings.observations import Kind, Observation, undated
+from fixings.observations import NO_FAULT, Kind, Observation, undated
 from fixings.terms import Assumption
 
 _THURSDAY = 3
@@ -127,6 +127,10 @@ def contract_dates(case: Case) -> Dates:
             differences.append(
                 f"the exchange announces {announced} as the last trading day; the rule gives {by_rule}"
             )
+    if (fault := case.listed("FAULT")) and fault.value != NO_FAULT and not decision.last_trade_date:
+        differences.append(
+            f"ISS's row of this contract cannot be read, so its date there is not used: {fault.value}"
+        )
     if decision.last_trade_date:
         last_trade, source, assumed = decision.last_trade_date, "decision", ()
         why = f"set by a decision of the exchange; the rule gives {by_rule}"

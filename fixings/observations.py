@@ -12,6 +12,7 @@ from fixings.times import moment_of
 
 SHARE_BOARD, BOND_BOARD, INDEX_BOARD = "TQBR", "TQOB", "SNDX"
 FROZEN = "frozen"
+NO_FAULT = "none"  # in a listing, under the key `CODE FAULT`: the contract's row could be read
 
 
 class Kind(StrEnum):

@@ -13,7 +13,7 @@ from fixings.exact import MAX_DIGITS, find_number, plain
 from fixings.observations import Batch, Evidence, Outcome, Row, same_value
 from fixings.times import YEARS
 from sources.errors import Malformed, SourceError
-from sources.http import Reply
+from sources.http import Reply, age_of
 
 MAX_NESTING = 32
 MAX_CELLS = 1_000_000
@@ -37,9 +37,14 @@ class Reading:
     batches: list[Batch]
 
 
+def with_age(context: Context, reply: Reply) -> Context:
+    """The context, with the seconds for which a cache has kept the reply, if one has."""
+    return {**context, "age": age} if (age := age_of(reply)) else context
+
+
 def reading(series: str, parser: str, context: Context, reply: Reply, batches: list[Batch]) -> Reading:
     outcome = Outcome.OK if any(each.rows for each in batches) else Outcome.EMPTY
-    source = parser.partition(".")[0]
+    source, context = parser.partition(".")[0], with_age(context, reply)
     return Reading(
         Evidence(series, source, parser, context, reply.url, reply.received_at, outcome), reply.body, batches
     )

@@ -43,7 +43,7 @@ def hold_for_the_folder(work: Working, need: Need, exact: Observation | None) ->
         may_wait = case.now < need.cutoff and not case.accept_late
         note = (
             f"the ICE folder has a file that is unfinished, or has just been refused, and may hold the {need.label} "
-            f"({', '.join(names)}); finish or remove the file, and the price follows by itself"
+            f"({', '.join(names)}); put the whole file there, or remove it, and the price follows by itself"
         )
         work.mark(Status.PENDING if may_wait else Status.PROVISIONAL, note)
         work.flags.append(Flag(UNFINISHED, note))

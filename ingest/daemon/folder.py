@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -29,7 +30,7 @@ _LOOK_SERVES_SECONDS = 20
 # A copy that has stalled looks the same as a file that was saved with no line end. Only time tells them apart.
 _STALL_SECONDS = 600
 # A copy may also stall at the end of a line, and then looks whole.
-_QUIET_SECONDS = 30
+_QUIET_SECONDS, _LONGEST_STIR_SECONDS = 30, 120
 # A file that never stops changing, such as a log, holds no price for longer than this.
 _LONGEST_COPY_SECONDS = 3600
 
@@ -40,22 +41,32 @@ class _File:
 
     version: Version
     changed_at: float
-    unread_since: float | None
+    troubled_since: float  # since when it has been unread or refused, with no pause
+    is_unread: bool = True
     looks: int = 0  # at which it has been seen
     is_cut_short: bool = False
     refusal: str | None = None
 
-    def is_unread(self, now: float) -> bool:
-        return self.unread_since is not None and now - self.unread_since < _LONGEST_COPY_SECONDS
+    def changed(self, version: Version, now: float) -> "_File":
+        if self.is_unread:
+            return _File(version, now, self.troubled_since, looks=self.looks)
+        if self.refusal and self.may_have_stalled(now):
+            return _File(version, now, self.troubled_since, looks=self.looks, refusal=self.refusal)
+        return _File(version, now, now)
+
+    def is_given_up(self, now: float) -> bool:
+        return now - self.troubled_since >= _LONGEST_COPY_SECONDS
 
     def is_unfinished(self, now: float) -> bool:
         """An archive or a workbook that is cut short is refused, and may yet be finished."""
-        return (self.is_unread(now) and self.looks > 1) or bool(self.refusal and self.may_have_stalled(now))
+        is_just_refused = self.refusal is not None and self.may_have_stalled(now)
+        return ((self.is_unread and self.looks > 1) or is_just_refused) and not self.is_given_up(now)
 
     def fault(self, name: str, now: float) -> str | None:
-        if self.unread_since is not None and not self.is_unread(now):
-            return f"{name} has not been whole and steady for an hour"
-        return self.refusal
+        never_settles = self.is_unread and self.is_given_up(now)
+        return self.refusal or (
+            f"{name} has not been whole and steady for an hour" if never_settles else None
+        )
 
     def may_have_stalled(self, now: float) -> bool:
         return now - self.changed_at < _STALL_SECONDS
@@ -69,7 +80,7 @@ class Folder:
         self._files: dict[Path, _File] = {}
         self._contents: dict[Path, tuple[str, float]] = {}  # each file's digest, and since when it has had it
         self._looked_at: float | None = None
-        self._read_at: float | None = None
+        self._stirred_at = self._stirring_since = -math.inf
         self._has_new_file = False
         self._recorded: list[str] | None = None
         self.looks = 0
@@ -84,8 +95,14 @@ class Folder:
 
     @property
     def may_grow(self) -> bool:
-        """Whether a file was read so lately that more lines may follow."""
-        return self._read_at is not None and self._app.clock.monotonic() - self._read_at < _QUIET_SECONDS
+        """Whether a file was read, or an unfinished one removed, so lately that more may follow."""
+        now = self._app.clock.monotonic()
+        return now - self._stirred_at < _QUIET_SECONDS and now - self._stirring_since < _LONGEST_STIR_SECONDS
+
+    def _stir(self, now: float) -> None:
+        if now - self._stirred_at >= _QUIET_SECONDS:
+            self._stirring_since = now
+        self._stirred_at = now
 
     def forget(self) -> None:
         """Another daemon may have led meanwhile."""
@@ -141,16 +158,13 @@ class Folder:
             if file is None:
                 file = _File(version, now - self._stood_before_the_start(version), now)
             elif file.version != version:
-                is_unread = file.unread_since is not None
-                file = (
-                    _File(version, now, file.unread_since, file.looks)
-                    if is_unread
-                    else _File(version, now, now)
-                )
-            elif file.unread_since is not None:
+                file = file.changed(version, now)
+            elif file.is_unread:
                 steady[path] = file
             file.looks += 1
             files[path] = file
+        if any(file.is_unfinished(now) for path, file in self._files.items() if path not in files):
+            self._stir(now)
         self._files = files
         self._contents = {path: content for path, content in self._contents.items() if path in files}
         return steady
@@ -169,15 +183,16 @@ class Folder:
                     return
                 if item := reader.read(path):
                     log.info("imported", extra={"file": name, "added": item.added, "revised": item.revised})
-                    self._read_at = now
+                    self._stir(now)
                     self._on_news()
+            file.refusal = None
         except (FileChanged, FileNotFoundError):
             return
         except InputError as error:
             file.refusal = str(error)
         except OSError as error:
             file.refusal = f"cannot read {name}: {error.strerror}"
-        file.unread_since = None
+        file.is_unread = False
 
     def _content_changed_at(self, path: Path, digest: str) -> float:
         """A job that copies the same bytes again and again does not begin the wait anew."""

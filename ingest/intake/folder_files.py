@@ -3,15 +3,16 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import BinaryIO, NamedTuple, Self, cast
 
 from fixings.errors import InputError
-from fixings.observations import Evidence, Kind
+from fixings.observations import Evidence, Kind, Observation
 from fixings.statements import agree
-from fixings.times import MINUTE, stamp
+from fixings.times import MINUTE, SECOND, stamp
 from ingest.app import App
 from ingest.intake.importing import import_file
 from ingest.intake.inspection import Spans
@@ -25,6 +26,8 @@ from store.facts import StoredFacts
 
 # Files that are saved again within this time of each other come from one copy of the folder.
 _ONE_COPY = 10 * MINUTE
+# Which of two files was written first says nothing, if they were this close.
+_TOGETHER = 5 * SECOND
 
 
 class Version(NamedTuple):
@@ -56,6 +59,14 @@ def digest_of(path: Path) -> str:
         return payloads.digest(file)
 
 
+@dataclass
+class _Trial:
+    """What importing a file would do."""
+
+    rivals: list[Evidence] = field(default_factory=list)  # the other files whose values it would replace
+    has_new_values: bool = False  # whether it gives any that the folder has never given
+
+
 class FolderFiles:
     """For one look into the folder. `present` has every file that is in it."""
 
@@ -80,33 +91,34 @@ class FolderFiles:
         with _copy_of(path, version) as copy:
             digest = payloads.digest(copy)
             try:
-                rivals = self._rivals(path, copy)
+                trial = self._try(path, copy)
             except InputError:
                 if any(item.by_hand and item.sha256 == digest for item in self._imports):
                     return None  # An operator has imported it, with the option that it needs.
                 raise
-            if self._is_only_a_copy(path, digest, rivals):
+            if self._is_only_a_copy(path, digest, trial):
                 return None
-            self._refuse_if_unusable(path, copy, rivals)
-            context |= {"out_of_order": True} if self._is_out_of_order(path, digest, rivals) else {}
+            self._refuse_if_unusable(path, copy, trial.rivals)
+            context |= {"out_of_order": True} if self._is_out_of_order(path, digest, trial.rivals) else {}
             return self._import(path, copy, context)
 
-    def _is_only_a_copy(self, path: Path, digest: str, rivals: Sequence[Evidence]) -> bool:
+    def _is_only_a_copy(self, path: Path, digest: str, trial: _Trial) -> bool:
         """An old file that was renamed or packed, or any file of a folder that was copied again whole."""
-        written_at = self._present[path].written_at
-        if self._is_older(path, rivals):
-            same = [
-                item for item in self._imports if item.sha256 == digest or _written_at(item) == written_at
-            ]
-            return self._holds_the_same(path, digest) or bool(same and same[-1].url != _url(path))
-        saved_again = filter(None, map(self._saved_again_at, rivals))
-        is_one_copy = any(written_at - at < _ONE_COPY for at in saved_again)
-        return self._holds_the_same(path, digest) and (not rivals or is_one_copy)
+        is_older = self._is_older(path, trial.rivals)
+        if not self._holds_the_same(path, digest):
+            is_put_back = any(item.sha256 == digest and item.url == _url(path) for item in self._imports)
+            return is_older and not is_put_back and not trial.has_new_values
+        saved_again = filter(None, map(self._saved_again_at, trial.rivals))
+        is_one_copy = any(self._present[path].written_at - at < _ONE_COPY for at in saved_again)
+        return is_older or is_one_copy or not trial.rivals
 
     def _is_out_of_order(self, path: Path, digest: str, rivals: Sequence[Evidence]) -> bool:
         """Whether nothing shows which is the later word: the file came last, but may be the older."""
+        written_at = self._present[path].written_at
         is_rival_gone = any(rival.url not in self._written_at for rival in rivals)
-        return self._is_older(path, rivals) or (self._holds_the_same(path, digest) and is_rival_gone)
+        came_together = any(written_at - self._last_written(rival) < _TOGETHER for rival in rivals)
+        is_doubtful_repeat = self._holds_the_same(path, digest) and (is_rival_gone or came_together)
+        return self._is_older(path, rivals) or is_doubtful_repeat
 
     def _refuse_if_unusable(self, path: Path, copy: BinaryIO, rivals: Sequence[Evidence]) -> None:
         name = printable_name(path)
@@ -131,7 +143,13 @@ class FolderFiles:
         return whole.getvalue().startswith(part := copy.read()) and len(part) < whole.tell()
 
     def _is_older(self, path: Path, rivals: Sequence[Evidence]) -> bool:
-        return any(self._present[path].written_at < _written_at(rival) for rival in rivals)
+        return any(self._present[path].written_at < self._last_written(rival) for rival in rivals)
+
+    def _last_written(self, item: Evidence) -> int:
+        """Earlier releases did not record it, and read a file seconds after it came."""
+        return max(
+            int(item.context.get("written_at", stamp(item.learnt_at))), self._saved_again_at(item) or 0
+        )
 
     def _holds_the_same(self, path: Path, digest: str) -> bool:
         last = self._last_read.get(_url(path))
@@ -141,20 +159,26 @@ class FolderFiles:
         then, now = item.context.get("written_at"), self._written_at.get(item.url)
         return now if then is not None and now != then else None
 
-    def _rivals(self, path: Path, copy: BinaryIO) -> list[Evidence]:
-        """The other files of the folder whose values this one would replace."""
-        rivals: list[Evidence] = []
+    def _try(self, path: Path, copy: BinaryIO) -> _Trial:
+        trial = _Trial()
 
         @contextmanager
         def comparing(tx: Tx, spans: Spans) -> Iterator[None]:
             before = StoredFacts(tx).watermark
             yield
-            rivals.extend(item for item in _replaced(tx, spans, before) if item.url != _url(path))
+            for *earlier, new in _said_since(tx, spans, before):
+                trial.has_new_values |= not any(agree(each.value, new.value) for each in earlier)
+                if (
+                    earlier
+                    and not agree(earlier[-1].value, new.value)
+                    and earlier[-1].evidence.url != _url(path)
+                ):
+                    trial.rivals.append(earlier[-1].evidence)
 
         copy.seek(0)
         name = printable_name(path)
         import_file(self._app, Kind.ICE_SETTLEMENTS, copy, name, ReadOptions(), True, True, around=comparing)
-        return rivals
+        return trial
 
     def _import(self, path: Path, copy: BinaryIO, context: Mapping[str, object]) -> Evidence:
         copy.seek(0)
@@ -168,18 +192,13 @@ def _url(path: Path) -> str:
     return f"file:{printable_name(path)}"
 
 
-def _written_at(item: Evidence) -> int:
-    """Earlier releases did not record it, and read a file seconds after it came."""
-    return int(item.context.get("written_at", stamp(item.learnt_at)))
-
-
-def _replaced(tx: Tx, spans: Spans, before: int) -> Iterator[Evidence]:
-    """For each value that the folder has changed since the evidence `before`, the file that had given it."""
+def _said_since(tx: Tx, spans: Spans, before: int) -> Iterator[list[Observation]]:
+    """For each value that the folder has given since the evidence `before`, all that it has said of it."""
     facts = StoredFacts(tx)
     for value in (value for series, span in spans.items() for value in facts.between(series, *span)):
         said = [each for each in value.statements if each.evidence.voice == "folder"]
-        if len(said) > 1 and said[-1].evidence.id > before and not agree(said[-1].value, said[-2].value):
-            yield said[-2].evidence
+        if said and said[-1].evidence.id > before:
+            yield said
 
 
 @contextmanager

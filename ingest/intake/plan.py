@@ -55,7 +55,8 @@ def from_month_before(
             execution = contract_dates(case).execution
         if execution:
             yield contract, execution
-            if execution > last:
+            # An earlier month's date may be wrong, and must not hide the contracts after it.
+            if execution > last and contract.month_start >= last.replace(day=1):
                 return
 
 

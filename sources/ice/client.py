@@ -7,9 +7,9 @@ from fixings.observations import Kind
 from fixings.terms import IceProduct
 from fixings.times import moscow_date
 from sources.errors import SourceError
-from sources.http import HttpClient, TimeSource, age_of
+from sources.http import HttpClient, TimeSource
 from sources.ice.parse import PARSERS
-from sources.replies import Context, Reading, blaming, reading
+from sources.replies import Context, Reading, blaming, reading, with_age
 
 _CHARTS = "/marketdata/api/productguide/charting"
 # The site is behind a cache, whose time we cannot tell from ICE's own.
@@ -54,8 +54,6 @@ class Ice:
         reply = self._http.get(
             self._base_url + path, params, web_page=parser == "ice.expiry-page", time_source=_TIME
         )
-        if age := age_of(reply):
-            context = {**context, "age": age}
         with blaming(reply):
-            batches = PARSERS[parser](reply.body, context, reply.received_at)
+            batches = PARSERS[parser](reply.body, with_age(context, reply), reply.received_at)
         return reading(context["series"], parser, context, reply, batches)

@@ -9,7 +9,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from fixings.contracts import Contract, add_months
-from fixings.observations import INDEX_BOARD, UNDATED, Batch, Kind, split_series
+from fixings.observations import INDEX_BOARD, NO_FAULT, UNDATED, Batch, Kind, split_series
 from fixings.times import day_stamp, moscow, moscow_date, stamp
 from sources.errors import Malformed
 from sources.iss import statuses, ticks
@@ -202,6 +202,23 @@ def _listings_with_day_prices(table: Table, context: Context, received: datetime
     return batches
 
 
+def _listings_by_contract(table: Table, context: Context, received: datetime) -> list[Batch]:
+    """A row that cannot be read costs its own contract alone, and leaves the cause under the key `CODE FAULT`."""
+    own, batches, faults = table.only("BOARDID", "RFUD"), [], {}
+    for name in dict.fromkeys(str(row[0]) for row in own.select("SHORTNAME", "SECID", "LASTTRADEDATE")):
+        if (contract := Contract.find(name)) and contract.asset in context["assets"]:
+            try:
+                batches += _listings_with_day_prices(own.only("SHORTNAME", name), context, received)
+                faults[contract] = NO_FAULT
+            except Malformed as error:
+                faults[contract] = error.cause
+    if faults and NO_FAULT not in faults.values():
+        raise Malformed("; ".join(f"{contract}: {cause}" for contract, cause in list(faults.items())[:3]))
+    for contract, fault in faults.items():
+        batches.append(Batch(Kind.LISTINGS.of(contract.asset), [(UNDATED, f"{contract} FAULT", fault)]))
+    return batches
+
+
 def futures_settlements(table: Table, context: Context, received: datetime) -> list[Batch]:
     """A short code comes round every ten years, so rows are matched by the contract's full name."""
     return _daily(table.only("SHORTNAME", _subject(context)).only("BOARDID", "RFUD"), context, "SETTLEPRICE")
@@ -256,7 +273,7 @@ ROUTES = {
     "iss.description": Route("description", description),
     "iss.listings": Route("securities", listings),
     "iss.listings-2": Route("securities", listings_with_prices),
-    "iss.listings-3": Route("securities", _listings_with_day_prices),
+    "iss.listings-3": Route("securities", _listings_by_contract),
     "iss.futures-settlements": Route("history", futures_settlements),
     "iss.calendar": Route("calendar", calendar),
 }

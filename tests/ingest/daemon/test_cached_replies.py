@@ -1,4 +1,4 @@
-"""A cache's copy of ICE's bars is as old as the cache says."""
+"""A cache's copy of a reply is as old as the cache says."""
 
 from datetime import date
 
@@ -35,8 +35,9 @@ def test_a_copy_from_before_the_settlement_gives_no_settlement(
     assert ("2025-02-27" in stored, "2025-02-28" in stored, cli("verify").code) == (True, is_taken, 0)
 
 
-def test_an_older_copy_does_not_undo_a_correction(exchange, direct, clock, cli):
-    series, collector = "ice-settlements:SBH25", Collector(direct())
+@pytest.mark.parametrize("series", ["ice-settlements:SBH25", "index-closes:RGBI"])
+def test_an_older_copy_does_not_undo_a_correction(exchange, direct, clock, cli, series):
+    collector = Collector(direct())
     exchange.market.published[series, FRIDAY] = msk(f"{FRIDAY} 22:30")
     for moment, cents, age in (("22:40", "19.25", "0"), ("23:00", "19.52", "0"), ("23:40", "19.25", "3600")):
         clock.moment, exchange.market.daily[series][FRIDAY] = msk(f"{FRIDAY} {moment}"), cents
@@ -47,4 +48,4 @@ def test_an_older_copy_does_not_undo_a_correction(exchange, direct, clock, cli):
         )
         failure = collector.fetch(Request(series, FRIDAY, FRIDAY)).failure
     assert "older than a stored reply" in failure
-    assert "2025-02-28,19.52" in cli("export", "ice-settlements").out
+    assert "2025-02-28,19.52" in cli("export", series.partition(":")[0]).out

@@ -93,6 +93,29 @@ def test_a_catalogue_date_that_cannot_be_right_alerts_and_releases_nothing(direc
     assert (feed(app), alert.contract, decided[-10:] in alert.message) == ([], "RGBI-3.25", True)
 
 
+def test_a_wrong_date_does_not_hide_the_later_contracts(direct, clock, tmp_path):
+    (tmp_path / "own.toml").write_text('[assets.RGBI.decisions]\n"3.25" = { last_trade_date = 2025-06-03 }\n')
+    app = direct(assets=["RGBI"], catalogue=tmp_path / "own.toml", rehearse=False)
+    with start(app, clock, "2025-02-27 09:00") as driver:
+        driver.step()
+        clock.moment = msk("2025-06-02 09:00")
+        driver.step()
+    assert list(released(app)) == ["RGBI-6.25"]
+
+
+def test_one_contracts_bad_row_in_the_listing_costs_no_other_its_date(exchange, direct, clock):
+    exchange.market.listings["RGBI-3.25"] = {"SECID": "RBH5", "LASTTRADEDATE": "2025-03-04"}
+    exchange.market.listings["MIX-3.25"] = {"SECID": "MXH5", "LASTTRADEDATE": "2100-01-01"}
+    app = direct(assets=["RGBI", "MIX"], rehearse=False)
+    with start(app, clock, "2025-03-03 09:00") as driver:
+        driver.run_until(msk("2025-03-03 09:01"))
+        (about_mix,) = [each for each in every_alert(app) if each.contract == "MIX-3.25"]
+        assert (feed(app), "2100-01-01" in about_mix.message) == ([], True)
+        exchange.market.listings["MIX-3.25"]["LASTTRADEDATE"] = "2025-03-20"
+        driver.run_until(msk("2025-03-03 13:10"), 250 * MINUTE)
+    assert [each for each in every_alert(app) if each.contract == "MIX-3.25" and not each.resolved_at] == []
+
+
 def breaking(patch, owner, name, error=ZeroDivisionError):
     """Make a function fail, as a fault in the program would, whenever it is called for RGBI-3.25."""
     sound = getattr(owner, name)

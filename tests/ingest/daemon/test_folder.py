@@ -25,7 +25,7 @@ class Day:
 
     def __init__(self, direct, clock, folder):
         self._direct, self._clock, self.folder = direct, clock, folder
-        self._times, self._driver = count(1_000_000), None
+        self._times, self._driver = count(1_000_000, 60), None
         folder.mkdir()
 
     def start(self, when, **settings):
@@ -149,7 +149,7 @@ def test_an_operator_can_end_the_hold(day, cli, way_out):
         (day.folder / "friday.csv").unlink()
     else:
         assert cli("approve", "SUGR-3.25", *SIGNED).code == 0
-    day.wait(8)
+    day.wait(40)
     assert day.outcomes()[1:] == [("fallback" if way_out == "remove" else "override", PRICES["16.00"])]
 
 
@@ -382,6 +382,70 @@ def test_a_second_copy_that_stops_for_good_leaves_the_first(day):
     day.write("sugar.csv", says("15", ""))
     day.wait(660)
     assert (day.outcomes(), "bad-file" in open_alerts(day.app)) == (final("15.87"), True)
+
+
+def dated(day, name, text, written):
+    (day.folder / name).write_text(text)
+    os.utime(day.folder / name, (written, written))
+
+
+def test_files_of_one_batch_are_no_copies_of_each_other(day):
+    day.start("2025-03-01 09:00")
+    day.write("fix.csv", HEADER + "SBH25,2025-02-26,16.01\n")
+    dated(day, "a.csv", HEADER + "SBK25,2025-02-28,16.10\n", 1000)
+    dated(day, "b.csv", says("15.87") + "SBH25,2025-02-26,16.00\n", 1000)
+    day.wait(8)
+    assert day.on_monday() == final("15.87")
+
+
+def test_a_file_is_as_new_as_its_last_saving(day):
+    day.start("2025-03-01 09:00")
+    for name, cents, written in (
+        ("a.csv", "19.52", 1000),
+        ("a.csv", "19.52", 9000),
+        ("b.csv", "19.25", 5000),
+    ):
+        dated(day, name, says(cents), written)
+        day.wait(8)
+    assert [status for status, _ in day.on_monday()] == ["provisional"]
+
+
+def test_an_old_file_that_is_copied_just_after_its_correction_holds_the_price(day):
+    day.start("2025-03-01 09:00")
+    day.write("old.csv", says("19.25"))
+    dated(day, "correction.csv", says("19.52"), 2_000_000)
+    dated(day, "old.csv", says("19.25"), 2_000_001)
+    day.wait(8)
+    assert [status for status, _ in day.on_monday()] == ["provisional"]
+
+
+def test_a_file_that_is_always_refreshed_delays_the_fallback_two_minutes_at_most(day):
+    day.start("2025-03-03 12:59:30")
+    for number in range(9):
+        day.write("sugar.csv", f"{HEADER}{EARLIER}SBK25,2025-02-27,16.{number}\n")
+        day.wait(12)
+    assert day.outcomes() == [("fallback", PRICES["16.00"])]
+
+
+def test_a_log_in_the_folder_holds_a_price_for_an_hour_at_most(day):
+    (day.folder / "sync.log").write_text("started\n")
+    (day.folder / "sugar.csv").write_text(says("15.87"))
+    day.start("2025-03-03 09:00")
+    for number in range(14):
+        day.write("sync.log", "started\n" * (number + 2))
+        day.wait(270)
+    assert day.outcomes() == final("15.87")
+
+
+def test_a_whole_file_may_follow_a_stalled_one_that_is_removed(day):
+    day.start("2025-03-03 12:58")
+    day.write("thursday.csv", HEADER + EARLIER)
+    day.write("friday.csv", says("15", ""))
+    day.wait(180)
+    (day.folder / "friday.csv").unlink()
+    day.wait(10)
+    day.write("friday.csv", says("15.87"))
+    assert day.outcomes()[1:] == final("15.87")
 
 
 def test_a_dead_copy_does_not_undo_the_whole_one_that_followed(day):
