@@ -65,7 +65,7 @@ class _FileLock:
             raise self._second_daemon()
         self._file = self._lock()
         self.refusal: str | None = None
-        self._mark, self._marking = "", Lock()
+        self._mark, self._written, self._marking = "", "", Lock()
         if lost := lost_event(database):
             self._file.close()
             raise InputError(lost)
@@ -95,19 +95,24 @@ class _FileLock:
         self._database.file.stamp()
         self._replace_lock_file()
         self._keep_mark()
-        return True
+        return self.refusal is None
 
     def before_delivery(self, tx: Tx) -> None:
-        self.fence(tx)
         self._keep_mark()
+        self.fence(tx)
 
     def _keep_mark(self) -> None:
         """The lock file outlasts the store, so it names the newest event for the next daemon."""
         with self._marking, suppress(StoreError, OSError, ValueError), self._database.read() as tx:
-            if (mark := feed_guard.newest_mark(tx)) != self._mark:
+            # SQLite itself can restore a backup into the file, and no look at the file shows that.
+            lacks = feed_guard.missing_event(tx, self._mark)
+            self.refusal = feed_guard.refusal(self._database.name, lacks) if lacks else None
+            if not lacks:
+                self._mark = feed_guard.newest_mark(tx)
+            if self._mark != self._written:
                 os.ftruncate(self._file.fileno(), 0)
-                os.write(self._file.fileno(), mark.encode())
-                self._mark = mark
+                os.write(self._file.fileno(), self._mark.encode())
+                self._written = self._mark
 
     def _replace_lock_file(self) -> None:
         """A deleted lock file does the store no harm, so it is no reason to stop."""
@@ -115,10 +120,10 @@ class _FileLock:
             with suppress(FixingsError):
                 deleted, self._file = self._file, self._lock()
                 deleted.close()
-                self._mark = ""
+                self._written = ""
 
     def fence(self, tx: Tx) -> None:
-        if self._file.closed or self._database.loss():
+        if self._file.closed or self.refusal or self._database.loss():
             raise Deposed("this daemon has stopped")
 
     def release(self) -> None:

@@ -55,6 +55,8 @@ class Job:
         try:
             if self._allowed():
                 self._attempt()
+            else:  # What failed before the lead was lost says nothing of the next time.
+                self.cause, self.failing_since = "", None
         finally:
             with self._counting:
                 self._runs -= 1

@@ -63,9 +63,9 @@ class Waiting:
     def _doubts_the_cutoff(self, standing: Standing) -> bool:
         """A source that may not correct the clock can still show that a cut-off has not passed."""
         clock = self._app.clock
-        if standing.fixing.status is not Status.FALLBACK or (skew := skew_of(clock)) is None:
+        if (skew := skew_of(clock)) is None:
             return False
-        return any(host_time(clock) - skew < need.cutoff for need in standing.awaited)
+        return any(host_time(clock) - skew < need.cutoff <= clock.now() for need in standing.awaited)
 
 
 def _reads_ice(standing: Standing) -> bool:

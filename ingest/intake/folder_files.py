@@ -64,6 +64,7 @@ class _Trial:
     """What importing a file would do."""
 
     rivals: list[Evidence] = field(default_factory=list)  # the other files whose values it would replace
+    own_earlier: list[Evidence] = field(default_factory=list)  # the same, of those that had its name
     has_new_values: bool = False  # whether it gives any that the folder has never given
 
 
@@ -99,26 +100,29 @@ class FolderFiles:
             if self._is_only_a_copy(path, digest, trial):
                 return None
             self._refuse_if_unusable(path, copy, trial.rivals)
-            context |= {"out_of_order": True} if self._is_out_of_order(path, digest, trial.rivals) else {}
+            context |= {"out_of_order": True} if self._is_out_of_order(path, digest, trial) else {}
             return self._import(path, copy, context)
 
     def _is_only_a_copy(self, path: Path, digest: str, trial: _Trial) -> bool:
         """An old file that was renamed or packed, or any file of a folder that was copied again whole."""
         is_older = self._is_older(path, trial.rivals)
         if not self._holds_the_same(path, digest):
-            is_put_back = any(item.sha256 == digest and item.url == _url(path) for item in self._imports)
-            return is_older and not is_put_back and not trial.has_new_values
+            return is_older and not self._is_put_back(path, digest) and not trial.has_new_values
         saved_again = filter(None, map(self._saved_again_at, trial.rivals))
         is_one_copy = any(self._present[path].written_at - at < _ONE_COPY for at in saved_again)
         return is_older or is_one_copy or not trial.rivals
 
-    def _is_out_of_order(self, path: Path, digest: str, rivals: Sequence[Evidence]) -> bool:
+    def _is_out_of_order(self, path: Path, digest: str, trial: _Trial) -> bool:
         """Whether nothing shows which is the later word: the file came last, but may be the older."""
         written_at = self._present[path].written_at
-        is_rival_gone = any(rival.url not in self._written_at for rival in rivals)
-        came_together = any(written_at - self._last_written(rival) < _TOGETHER for rival in rivals)
-        is_doubtful_repeat = self._holds_the_same(path, digest) and (is_rival_gone or came_together)
-        return self._is_older(path, rivals) or is_doubtful_repeat
+        if any(written_at < self._last_written(rival) + _TOGETHER for rival in trial.rivals):
+            return True
+        if self._holds_the_same(path, digest):
+            return any(rival.url not in self._written_at for rival in trial.rivals)
+        return self._is_older(path, trial.own_earlier) and not self._is_put_back(path, digest)
+
+    def _is_put_back(self, path: Path, digest: str) -> bool:
+        return any(item.sha256 == digest and item.url == _url(path) for item in self._imports)
 
     def _refuse_if_unusable(self, path: Path, copy: BinaryIO, rivals: Sequence[Evidence]) -> None:
         name = printable_name(path)
@@ -168,16 +172,13 @@ class FolderFiles:
             yield
             for *earlier, new in _said_since(tx, spans, before):
                 trial.has_new_values |= not any(agree(each.value, new.value) for each in earlier)
-                if (
-                    earlier
-                    and not agree(earlier[-1].value, new.value)
-                    and earlier[-1].evidence.url != _url(path)
-                ):
-                    trial.rivals.append(earlier[-1].evidence)
+                if earlier and not agree(earlier[-1].value, new.value):
+                    replaced = earlier[-1].evidence
+                    (trial.own_earlier if replaced.url == _url(path) else trial.rivals).append(replaced)
 
         copy.seek(0)
-        name = printable_name(path)
-        import_file(self._app, Kind.ICE_SETTLEMENTS, copy, name, ReadOptions(), True, True, around=comparing)
+        kind, name = Kind.ICE_SETTLEMENTS, printable_name(path)
+        import_file(self._app, kind, copy, name, ReadOptions(), dry_run=True, live=True, around=comparing)
         return trial
 
     def _import(self, path: Path, copy: BinaryIO, context: Mapping[str, object]) -> Evidence:

@@ -1,6 +1,7 @@
 """No daemon leads a store that has lost an event: it would send another under the same number."""
 
 import shutil
+import sqlite3
 from contextlib import closing
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import psycopg
 import pytest
 
 from fixings.errors import InputError
-from store.leadership import leadership
+from store.leadership import Deposed, leadership
 from tests.ingest.pricing.commands import SIGNED
 
 
@@ -56,6 +57,24 @@ def test_an_event_is_noted_before_it_is_delivered_and_the_commands_name_it(make_
     restored = make_app()
     assert "lacks event 2" in cli("restore", "night.db", on=restored).out
     assert "lacks event 2" in cli("doctor", on=restored).out
+
+
+@pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
+def test_a_backup_that_sqlite_restores_into_the_live_file_ends_the_lead(app, cli):
+    release(cli, app, "9860")
+    assert cli("backup", "night.db").code == 0
+    release(cli, app, "9861")
+    lead = leadership(app.db)
+    assert lead.hold()
+    with closing(sqlite3.connect("night.db")) as night, closing(sqlite3.connect("fixings.db")) as live:
+        night.backup(live)
+    release(cli, app, "9862")
+    with app.db.read() as tx, pytest.raises(Deposed):
+        lead.before_delivery(tx)
+    assert (lead.hold(), "lacks event 2" in lead.refusal) == (False, True)
+    lead.release()
+    with pytest.raises(InputError, match="lacks event 2"):
+        leadership(app.db)
 
 
 def test_a_running_daemon_does_not_lead_a_database_that_has_gone_back(new_postgres, make_app, cli):

@@ -448,6 +448,23 @@ def test_a_whole_file_may_follow_a_stalled_one_that_is_removed(day):
     assert day.outcomes()[1:] == final("15.87")
 
 
+@pytest.mark.parametrize("apart", [0, 1])
+def test_two_files_that_come_together_and_differ_hold_the_price(day, apart):
+    day.start("2025-03-01 09:00")
+    dated(day, "correction.csv", says("19.52"), 1000)
+    dated(day, "settlements.csv", says("19.25"), 1000 + apart)
+    day.wait(8)
+    assert [status for status, _ in day.on_monday()] == ["provisional"]
+
+
+def test_an_older_version_that_was_never_read_holds_the_price(day):
+    day.start("2025-03-01 09:00")
+    day.write("sugar.csv", says("19.52"))
+    day.stop()
+    dated(day, "sugar.csv", says("19.25"), 1000)
+    assert [status for status, _ in day.on_monday()] == ["provisional"]
+
+
 def test_a_dead_copy_does_not_undo_the_whole_one_that_followed(day):
     day.start("2025-03-01 09:00")
     day.write("first try.csv", says("15", ""))

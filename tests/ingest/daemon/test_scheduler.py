@@ -65,6 +65,15 @@ def test_a_job_goes_on_while_another_hangs_and_after_it_has_failed(scheduled):
     hung.may_end.release(1000)
 
 
+def test_a_failure_is_forgotten_while_the_daemon_does_not_lead():
+    leads = iter([True, False])
+    job = Job("settle", 1, lambda: 1 / 0, lambda: next(leads), SystemClock())
+    job.run()
+    assert job.failing_since
+    job.run()
+    assert (job.failing_since, job.failures) == (None, 1)
+
+
 def test_runs_overlap_up_to_their_limit(scheduled):
     work, turns = Hanging(), []
     scheduled((0.01, work, 3), (0.01, lambda: turns.append(1), 1))

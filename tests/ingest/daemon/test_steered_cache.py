@@ -30,11 +30,8 @@ def stored_series(daemon):
 def monday_with_ice_alone(made, published, headers):
     made.market.published["ice-settlements:SBH25", FRIDAY] = msk(published)
     made.start("SUGR")  # to store all that a fallback needs
-    eventually(
-        lambda: (
-            {"ice-settlements:SBH25", "cbr-rates:USD", "fx-fixings:USDFIXME"} <= stored_series(made.daemon)
-        )
-    )
+    eventually(lambda: {"cbr-rates:USD", "fx-fixings:USDFIXME"} <= stored_series(made.daemon))
+    eventually(lambda: '"series": "ice-settlements:SBH25"' in made.daemon.log.read_text())
     made.daemon.kill()
 
     def only_ice(asked):
@@ -47,8 +44,11 @@ def monday_with_ice_alone(made, published, headers):
     made.clock.change(step=(msk("2025-03-03 09:00") - made.clock.now()).total_seconds())
 
 
-def test_a_host_that_is_five_hours_ahead_releases_no_fallback_against_ice(stage):  # noqa: F811
+@pytest.mark.parametrize("has_a_fallback", [True, False])
+def test_a_host_that_is_five_hours_ahead_passes_no_cutoff_against_ice(stage, has_a_fallback):  # noqa: F811
     made = stage(f"{FRIDAY} 18:00")
+    if not has_a_fallback:
+        made.market.daily["ice-settlements:SBH25"] = {FRIDAY: "19.52"}
     monday_with_ice_alone(made, "2025-03-03 12:00", lambda now: {})
     made.clock.change(step=18000, host_only=True)
     made.start("SUGR")
@@ -57,7 +57,7 @@ def test_a_host_that_is_five_hours_ahead_releases_no_fallback_against_ice(stage)
     (sugar, *_) = made.daemon.get("/v1/status").json()["expiries"]
     assert (made.events(), sugar["price"] is not None, made.alerts()["clock"]["severity"]) == (
         [],
-        True,
+        has_a_fallback,
         "critical",
     )
 
