@@ -160,6 +160,7 @@ def take(
         if exact.revision > 1 and (case.first_method or _is_revised(exact)):
             work.disregarded.append(f"earlier values of {wanted}: revision {exact.revision} replaced them")
         return exact.number
+    hold_for_the_folder(work, need, None)
     if case.now < need.cutoff:
         work.mark(Status.PENDING, f"waiting for {wanted}; the cut-off is {readable(need.cutoff)}")
         return None
@@ -172,7 +173,6 @@ def take(
     stands_in = f"the last published value, {earlier.value} of {when(earlier)}, stands in"
     work.step(clause, f"With no {need.label} for {need.day} by the cut-off, {stands_in}.")
     work.mark(Status.FALLBACK, f"{absent}; {stands_in}")
-    hold_for_the_folder(work, need, None)
     if not fresh:
         work.mark(
             Status.PROVISIONAL, f"that value is more than {case.terms.stale_after_days} trading days old"

@@ -201,15 +201,20 @@ class Folder:
         return self._contents[path][1]
 
     def _record(self, names: list[str]) -> None:
-        """The list of unfinished files is evidence, as it holds a price."""
-        app = self._app
-        if self._recorded is None:
-            with app.db.read() as tx:
-                self._recorded = unfinished_files(StoredFacts(tx), app.clock.now())
         if names != self._recorded:
-            body, now = json.dumps(names).encode(), app.clock.now()
-            listing = Evidence(UNFINISHED_FILES, "folder", UNFINISHED_PARSER, {}, "folder:", now, live=True)
-            with app.db.write() as tx:
-                evidence_store.add(tx, listing, BytesIO(body), read_unfinished(body, {}, now))
+            if record_unfinished(self._app, names):
+                self._on_news()
             self._recorded = names
-            self._on_news()
+
+
+def record_unfinished(app: App, names: list[str]) -> bool:
+    """The list of unfinished files is evidence, as it holds a price. Returns whether it has changed."""
+    now = app.clock.now()
+    with app.db.read() as tx:
+        if names == unfinished_files(StoredFacts(tx), now):
+            return False
+    body = json.dumps(names).encode()
+    listing = Evidence(UNFINISHED_FILES, "folder", UNFINISHED_PARSER, {}, "folder:", now, live=True)
+    with app.db.write() as tx:
+        evidence_store.add(tx, listing, BytesIO(body), read_unfinished(body, {}, now))
+    return True

@@ -14,7 +14,7 @@ from ingest.app import App
 from ingest.audit.checkpoints import DailyCheckpoint
 from ingest.daemon import timetable
 from ingest.daemon.fetcher import LANES, PARALLEL_LANES, Fetcher
-from ingest.daemon.folder import Folder
+from ingest.daemon.folder import Folder, record_unfinished
 from ingest.daemon.jobs import Job
 from ingest.daemon.rehearser import Rehearser
 from ingest.daemon.reviewer import Reviewer
@@ -162,6 +162,8 @@ class Service:
             self._fetcher.forget()
             if self._folder:
                 self._folder.forget()
+            else:
+                record_unfinished(self.app, [])
             self._waiting.restart()
             self._led_at = self._last_pass = self.app.clock.monotonic()
             self.leading_since = self.app.clock.now()

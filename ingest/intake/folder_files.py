@@ -37,12 +37,13 @@ class Version(NamedTuple):
     touched_at: int
     size: int
     inode: int
+    dated_at: int  # the time that the sender gave it
 
     @classmethod
     def of(cls, status: os.stat_result) -> Self:
         """A sender can give a file any time, but it was not written later than it came."""
         written, touched = status.st_mtime_ns // 1000, status.st_ctime_ns // 1000
-        return cls(min(written, touched), touched, status.st_size, status.st_ino)
+        return cls(min(written, touched), touched, status.st_size, status.st_ino, written)
 
 
 class FileChanged(Exception):
@@ -73,7 +74,7 @@ class FolderFiles:
 
     def __init__(self, app: App, present: Mapping[Path, Version]) -> None:
         self._app, self._present = app, present
-        self._written_at = {_url(path): version.written_at for path, version in present.items()}
+        self._by_url = {_url(path): version for path, version in present.items()}
         with app.db.read() as tx:
             self._imports = evidence_store.of_series(tx, Kind.ICE_SETTLEMENTS.of("*"))
             self._withdrawn = StoredFacts(tx).withdrawn
@@ -88,7 +89,7 @@ class FolderFiles:
     def read(self, path: Path) -> Evidence | None:
         """Import a file, unless it says nothing new."""
         version = self._present[path]
-        context: dict[str, object] = {"written_at": version.written_at}
+        context: dict[str, object] = {"written_at": version.written_at, "dated_at": version.dated_at}
         with _copy_of(path, version) as copy:
             digest = payloads.digest(copy)
             try:
@@ -108,17 +109,29 @@ class FolderFiles:
         is_older = self._is_older(path, trial.rivals)
         if not self._holds_the_same(path, digest):
             return is_older and not self._is_put_back(path, digest) and not trial.has_new_values
-        saved_again = filter(None, map(self._saved_again_at, trial.rivals))
-        is_one_copy = any(self._present[path].written_at - at < _ONE_COPY for at in saved_again)
-        return is_older or is_one_copy or not trial.rivals
+        return is_older or self._is_one_copy(path, trial.rivals)
+
+    def _is_one_copy(self, path: Path, rivals: Sequence[Evidence]) -> bool:
+        written_at = self._present[path].written_at
+        return any(
+            self._was_saved_again(rival) and written_at - self._last_written(rival) < _ONE_COPY
+            for rival in rivals
+        )
+
+    def _was_saved_again(self, item: Evidence) -> bool:
+        """Since it was read, or before: then that reading only repeated the one before it."""
+        before = [each.sha256 for each in self._imports if each.url == item.url and each.id < item.id]
+        return before[-1:] == [item.sha256] or self._saved_again_at(item) is not None
 
     def _is_out_of_order(self, path: Path, digest: str, trial: _Trial) -> bool:
         """Whether nothing shows which is the later word: the file came last, but may be the older."""
         written_at = self._present[path].written_at
         if any(written_at < self._last_written(rival) + _TOGETHER for rival in trial.rivals):
             return True
+        if not trial.has_new_values and self._is_one_copy(path, trial.rivals):
+            return True
         if self._holds_the_same(path, digest):
-            return any(rival.url not in self._written_at for rival in trial.rivals)
+            return any(rival.url not in self._by_url for rival in trial.rivals)
         return self._is_older(path, trial.own_earlier) and not self._is_put_back(path, digest)
 
     def _is_put_back(self, path: Path, digest: str) -> bool:
@@ -160,8 +173,8 @@ class FolderFiles:
         return last is not None and last.sha256 == digest
 
     def _saved_again_at(self, item: Evidence) -> int | None:
-        then, now = item.context.get("written_at"), self._written_at.get(item.url)
-        return now if then is not None and now != then else None
+        dated_at, version = item.context.get("dated_at"), self._by_url.get(item.url)
+        return version.written_at if version and dated_at not in (None, version.dated_at) else None
 
     def _try(self, path: Path, copy: BinaryIO) -> _Trial:
         trial = _Trial()

@@ -465,6 +465,56 @@ def test_an_older_version_that_was_never_read_holds_the_price(day):
     assert [status for status, _ in day.on_monday()] == ["provisional"]
 
 
+def test_a_renamed_old_file_in_a_folder_that_is_copied_holds_the_price(day):
+    day.start("2025-03-01 09:00")
+    day.write("a.csv", says("19.25"))
+    day.write("b.csv", says("19.52"))
+    (day.folder / "a.csv").rename(day.folder / "old.csv")
+    day.wait(8)
+    day.stop()
+    dated(day, "b.csv", says("19.52"), 2_000_000)
+    dated(day, "old.csv", says("19.25"), 2_000_010)
+    assert [status for status, _ in day.on_monday()] == ["provisional"]
+
+
+def test_a_change_of_mode_does_not_save_a_file_that_is_dated_ahead(day, monkeypatch):
+    monkeypatch.setattr("ingest.intake.folder_files._TOGETHER", 0)
+    day.start("2025-03-01 09:00")
+    for name, cents in (("a.csv", "19.25"), ("b.csv", "19.52")):
+        dated(day, name, says(cents), 4_000_000_000)
+        day.wait(8)
+    (day.folder / "a.csv").chmod(0o640)
+    assert day.on_monday() == final("19.52")
+
+
+def test_a_files_last_saving_counts_after_it_is_removed(day):
+    day.start("2025-03-01 09:00")
+    for written in (1000, 9000):
+        dated(day, "a.csv", says("19.52"), written)
+        day.wait(8)
+    (day.folder / "a.csv").unlink()
+    dated(day, "b.csv", says("19.25"), 5000)
+    day.wait(8)
+    assert [status for status, _ in day.on_monday()] == ["provisional"]
+
+
+def test_an_unfinished_file_holds_nothing_once_the_folder_is_turned_off(day, direct, clock):
+    day.start("2025-03-03 12:58")
+    day.write("thursday.csv", HEADER + EARLIER)
+    day.write("friday.csv", says("15", ""))
+    day.stop()
+    with start(direct(assets=["SUGR"], ice_site=False, rehearse=False), clock, "2025-03-03 13:01") as driver:
+        driver.step()
+    assert day.outcomes() == [("fallback", PRICES["16.00"])]
+
+
+def test_a_missing_price_names_the_unfinished_file(day):
+    day.start("2025-03-03 12:59")
+    day.write("friday.csv", says("15.87", ""))
+    day.wait(60)
+    assert "friday.csv" in open_alerts(day.app)["missing"].message
+
+
 def test_a_dead_copy_does_not_undo_the_whole_one_that_followed(day):
     day.start("2025-03-01 09:00")
     day.write("first try.csv", says("15", ""))
