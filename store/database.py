@@ -33,6 +33,9 @@ from store.sqlite_file import OpenFile, danger_in_opening
 
 Tx = Connection
 
+# What a failure raises inside a transaction. On the way out it becomes a StoreError.
+DRIVER_ERRORS = (SQLAlchemyError, sqlite3.Error)
+
 WRITE_WAIT_SECONDS = 120
 
 # Advisory locks are keyed by a number of ours and by the schema, so two stores in one database stay apart.
@@ -140,7 +143,7 @@ def engine_for(url: URL) -> Engine:
 @contextmanager
 def failures_of(name: str, *also: type[Exception]) -> Iterator[None]:
     """Turn a failure of the database into one line."""
-    kinds: tuple[type[Exception], ...] = (SQLAlchemyError, sqlite3.Error, *also)
+    kinds: tuple[type[Exception], ...] = (*DRIVER_ERRORS, *also)
     try:
         yield
     except kinds as error:

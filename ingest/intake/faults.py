@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 from fixings.contracts import Contract
 from fixings.errors import cause_of, is_expected
-from store.failures import STORE_FAILURES
+from store.database import DRIVER_ERRORS, StoreError
+
+_STORE_FAILURES = (StoreError, *DRIVER_ERRORS)
 
 
 class Fault(NamedTuple):
@@ -23,7 +25,7 @@ def isolated(contract: Contract, faults: Faults) -> Iterator[None]:
     """If the block fails, add the contract to `faults` and go on. A failure of the store is no one contract's."""
     try:
         yield
-    except STORE_FAILURES:
+    except _STORE_FAILURES:
         raise
     except Exception as error:
         faults.setdefault(contract, Fault(cause_of(error), None if is_expected(error) else format_exc()))

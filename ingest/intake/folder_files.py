@@ -14,11 +14,10 @@ from fixings.observations import Evidence, Kind, Observation
 from fixings.statements import agree
 from fixings.times import MINUTE, SECOND, stamp
 from ingest.app import App
-from ingest.intake.importing import import_file
+from ingest.intake.importing import copy_up_to_the_limit, import_file
 from ingest.intake.inspection import Spans
 from sources.files import ReadOptions
 from sources.files.endings import ends_whole
-from sources.files.limits import MAX_FILE_BYTES
 from store import evidence as evidence_store
 from store import payloads
 from store.database import Tx
@@ -100,7 +99,7 @@ class FolderFiles:
                 raise
             if self._is_only_a_copy(path, digest, trial):
                 return None
-            self._refuse_if_unusable(path, copy, trial.rivals)
+            self._refuse_if_unusable(path, copy, digest, trial.rivals)
             context |= {"out_of_order": True} if self._is_out_of_order(path, digest, trial) else {}
             return self._import(path, copy, context)
 
@@ -137,9 +136,11 @@ class FolderFiles:
     def _is_put_back(self, path: Path, digest: str) -> bool:
         return any(item.sha256 == digest and item.url == _url(path) for item in self._imports)
 
-    def _refuse_if_unusable(self, path: Path, copy: BinaryIO, rivals: Sequence[Evidence]) -> None:
+    def _refuse_if_unusable(
+        self, path: Path, copy: BinaryIO, digest: str, rivals: Sequence[Evidence]
+    ) -> None:
         name = printable_name(path)
-        if payloads.digest(copy) in self._withdrawn:
+        if digest in self._withdrawn:
             raise InputError(f"{name} has the bytes of a file that was withdrawn")
         if ends_whole(path):
             return
@@ -219,8 +220,7 @@ def _said_since(tx: Tx, spans: Spans, before: int) -> Iterator[list[Observation]
 def _copy_of(path: Path, version: Version) -> Iterator[BinaryIO]:
     with TemporaryFile() as copy:
         with path.open("rb") as file:
-            while copy.tell() <= MAX_FILE_BYTES and (chunk := file.read(1 << 20)):
-                copy.write(chunk)
+            copy_up_to_the_limit(file, copy)
             if Version.of(os.fstat(file.fileno())) != version:
                 raise FileChanged
         yield cast(BinaryIO, copy)

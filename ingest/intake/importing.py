@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from itertools import chain
 from pathlib import Path
 from tempfile import NamedTemporaryFile
-from typing import BinaryIO, cast
+from typing import IO, BinaryIO, cast
 
 from pydantic import BaseModel
 
@@ -55,6 +55,12 @@ def import_kind(text: str) -> Kind:
     raise InputError(f"unknown kind {quoted(text)}; the kinds are {', '.join(files.IMPORT_KINDS)}")
 
 
+def copy_up_to_the_limit(source: IO[bytes], copy: IO[bytes]) -> None:
+    """It stops just past the limit, so the reader still refuses a file that is too large."""
+    while copy.tell() <= MAX_FILE_BYTES and (chunk := source.read(1 << 20)):
+        copy.write(chunk)
+
+
 def import_file(
     app: App,
     kind: Kind,
@@ -76,8 +82,7 @@ def import_file(
         raise InputError("--correct needs --reason: a correction outranks a service, so say why")
     # A private copy, so that the bytes that are parsed are the bytes that are kept, even if the file is changing.
     with NamedTemporaryFile() as copy, Path(copy.name).open("rb") as to_parse:
-        while copy.tell() <= MAX_FILE_BYTES and (chunk := source.read(1 << 20)):
-            copy.write(chunk)
+        copy_up_to_the_limit(source, copy)
         copy.flush()
         # ICE's files are copied into a folder, and a copy may have stopped.
         may_be_cut_short = kind is Kind.ICE_SETTLEMENTS and not ends_whole(Path(copy.name))
