@@ -148,13 +148,13 @@ class Evidence:
 
     @property
     def voice(self) -> str:
-        """Whose word it is: all the files that people import speak as one source.
+        """Whose word it is: all the files that people import speak as one source, and so does the folder."""
+        return "folder" if self.is_from_folder else self.source
 
-        A file that came to the folder out of order speaks apart, so it holds a price where the folder differs.
-        """
-        if not self.is_from_folder:
-            return self.source
-        return "folder, out of order" if self.context.get("out_of_order") else "folder"
+    @property
+    def written_at(self) -> int | None:
+        """The stamp of a folder's file, by the file system's clock. Earlier releases did not record it."""
+        return self.context.get("written_at")
 
     @property
     def lacks_line_end(self) -> bool:

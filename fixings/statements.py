@@ -1,7 +1,8 @@
 """Which value is in force where files and services have spoken of one stamp and key, and who agrees with it.
 
 A service's latest statement is its word, as is the watched folder's. The latest file imported by hand is the word
-of all such files. The newer word is in force, unless the files' is a correction.
+of all such files. The newer word is in force, unless the files' is a correction. A file of the folder that has not
+plainly been replaced still speaks against the folder's word.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,8 +11,12 @@ from operator import itemgetter
 
 from fixings.exact import find_number
 from fixings.observations import Evidence, Observation, same_value
+from fixings.times import SECOND, stamp
 
 SOURCE_NAMES = {"iss": "MOEX ISS", "ice": "ICE", "cbr": "the Bank of Russia"}
+
+# Which of two files came first says nothing, if they were this close.
+_TOGETHER = 5 * SECOND
 
 Withdrawn = Mapping[str, int]
 """From a SHA-256 to the id of the evidence that last withdrew it."""
@@ -66,10 +71,36 @@ def words(found: Observation) -> list[Observation]:
 
 
 def rival(found: Observation) -> Observation | None:
-    """Another source's word that differs from the value in force."""
+    """Another source's word, or that of another file in the folder, that differs from the value in force."""
     if not found.others:
         return None
-    return next((each for each in words(found) if not agree(each.value, found.value)), None)
+    said = (*words(found), *reversed(_unreplaced_files(found)))
+    return next((each for each in said if not agree(each.value, found.value)), None)
+
+
+def _unreplaced_files(found: Observation) -> list[Observation]:
+    """The folder's statements that no later one has replaced."""
+    said = [each for each in found.statements if each.evidence.is_from_folder]
+    standing: list[Observation] = []
+    for position, new in enumerate(said):
+        given_by = {each.evidence.url for each in said[:position] if agree(each.value, new.value)}
+        standing = [old for old in standing if not _replaces(new.evidence, old.evidence, given_by)] + [new]
+    return standing
+
+
+def _replaces(new: Evidence, old: Evidence, given_by: set[str]) -> bool:
+    """Whether a file is plainly the later word. `given_by` names the files that gave its value before it."""
+    if new.written_at is None:
+        return True  # An earlier release read it, and went by the order of reading.
+    if new.lacks_line_end:
+        return False  # Its number may be cut short.
+    written_apart = new.written_at - (old.written_at or 0)
+    if new.url == old.url:
+        return written_apart >= 0 or new.url in given_by
+    if given_by:
+        return False  # It may be only a copy of an old file.
+    read_apart = stamp(new.learnt_at) - stamp(old.learnt_at)
+    return written_apart > 0 and max(written_apart, read_apart) >= _TOGETHER
 
 
 def witnesses(found: Observation) -> list[Evidence]:

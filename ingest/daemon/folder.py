@@ -126,7 +126,7 @@ class Folder:
         ]
         self._has_new_file = bool(due) or self._sees_a_new_file()
         if due:
-            reader = FolderFiles(self._app, present)
+            reader = FolderFiles(self._app)
             for path in sorted(due, key=lambda path: (present[path].written_at, path)):
                 self._read(reader, path, now)
         files = {printable_name(path): file for path, file in sorted(self._files.items())}
@@ -177,11 +177,11 @@ class Folder:
         name, file = printable_name(path), self._files[path]
         try:
             file.changed_at = self._content_changed_at(path, digest := digest_of(path))
-            if not reader.is_known(path, digest):
+            if not reader.is_known(path, file.version, digest):
                 file.is_cut_short = not ends_whole(path)
                 if file.is_cut_short and file.may_have_stalled(now):
                     return
-                if item := reader.read(path):
+                if item := reader.read(path, file.version):
                     log.info("imported", extra={"file": name, "added": item.added, "revised": item.revised})
                     self._stir(now)
                     self._on_news()

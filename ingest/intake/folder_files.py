@@ -1,32 +1,22 @@
-"""Reading the files of the ICE folder, so that the latest content counts and an old file undoes no newer one."""
+"""Importing the files of the ICE folder. `fixings.statements` says which of two that differ counts."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import BinaryIO, NamedTuple, Self, cast
 
 from fixings.errors import InputError
-from fixings.observations import Evidence, Kind, Observation
-from fixings.statements import agree
-from fixings.times import MINUTE, SECOND, stamp
+from fixings.observations import Evidence, Kind
 from ingest.app import App
 from ingest.intake.importing import copy_up_to_the_limit, import_file
-from ingest.intake.inspection import Spans
 from sources.files import ReadOptions
 from sources.files.endings import ends_whole
 from store import evidence as evidence_store
 from store import payloads
-from store.database import Tx
 from store.facts import StoredFacts
-
-# Files that are saved again within this time of each other come from one copy of the folder.
-_ONE_COPY = 10 * MINUTE
-# Which of two files was written first says nothing, if they were this close.
-_TOGETHER = 5 * SECOND
 
 
 class Version(NamedTuple):
@@ -59,99 +49,67 @@ def digest_of(path: Path) -> str:
         return payloads.digest(file)
 
 
-@dataclass
-class _Trial:
-    """What importing a file would do."""
-
-    rivals: list[Evidence] = field(default_factory=list)  # the other files whose values it would replace
-    own_earlier: list[Evidence] = field(default_factory=list)  # the same, of those that had its name
-    has_new_values: bool = False  # whether it gives any that the folder has never given
-
-
 class FolderFiles:
-    """For one look into the folder. `present` has every file that is in it."""
+    """What has been imported, as known at one look into the folder."""
 
-    def __init__(self, app: App, present: Mapping[Path, Version]) -> None:
-        self._app, self._present = app, present
-        self._by_url = {_url(path): version for path, version in present.items()}
+    def __init__(self, app: App) -> None:
+        self._app = app
         with app.db.read() as tx:
-            self._imports = evidence_store.of_series(tx, Kind.ICE_SETTLEMENTS.of("*"))
+            imports = evidence_store.of_series(tx, Kind.ICE_SETTLEMENTS.of("*"))
             self._withdrawn = StoredFacts(tx).withdrawn
-        self._last_read = {item.url: item for item in self._imports if item.live}
+        self._imports = [item for item in imports if item.is_from_folder]
+        self._imported_by_hand = {item.sha256 for item in imports if item.by_hand}
 
-    def is_known(self, path: Path, digest: str) -> bool:
-        """Whether the file is as it was when it was read, as all are after a restart."""
-        return (
-            self._holds_the_same(path, digest) and self._saved_again_at(self._last_read[_url(path)]) is None
-        )
+    def is_known(self, path: Path, version: Version, digest: str) -> bool:
+        """Whether the file says nothing new: it is as it was last read, or is a file that was read, renamed."""
+        last = self._last_read(path)
+        if last is None:
+            return any(item.sha256 == digest and _bears_its_time(item, version) for item in self._imports)
+        if last.sha256 != digest:
+            return False
+        return _bears_its_time(last, version) or not self._has_a_correction_after(last)
 
-    def read(self, path: Path) -> Evidence | None:
-        """Import a file, unless it says nothing new."""
-        version = self._present[path]
-        context: dict[str, object] = {"written_at": version.written_at, "dated_at": version.dated_at}
+    def read(self, path: Path, version: Version) -> Evidence | None:
+        """Import a file. Returns None if it is refused, and an operator has imported it with the option it needs."""
+        name, times = printable_name(path), {"written_at": version.written_at, "dated_at": version.dated_at}
         with _copy_of(path, version) as copy:
             digest = payloads.digest(copy)
             try:
-                trial = self._try(path, copy)
+                if digest in self._withdrawn:
+                    raise InputError(f"{name} has the bytes of a file that was withdrawn")
+                self._refuse_a_failed_copy(path, version, copy)
+                copy.seek(0)
+                imported = import_file(
+                    self._app, Kind.ICE_SETTLEMENTS, copy, name, ReadOptions(), live=True, context=times
+                )
             except InputError:
-                if any(item.by_hand and item.sha256 == digest for item in self._imports):
-                    return None  # An operator has imported it, with the option that it needs.
+                if digest in self._imported_by_hand:
+                    return None
                 raise
-            if self._is_only_a_copy(path, digest, trial):
-                return None
-            self._refuse_if_unusable(path, copy, digest, trial.rivals)
-            context |= {"out_of_order": True} if self._is_out_of_order(path, digest, trial) else {}
-            return self._import(path, copy, context)
+        self._imports.append(imported.evidence)
+        return imported.evidence
 
-    def _is_only_a_copy(self, path: Path, digest: str, trial: _Trial) -> bool:
-        """An old file that was renamed or packed, or any file of a folder that was copied again whole."""
-        is_older = self._is_older(path, trial.rivals)
-        if not self._holds_the_same(path, digest):
-            return is_older and not self._is_put_back(path, digest) and not trial.has_new_values
-        return is_older or self._is_one_copy(path, trial.rivals)
+    def _last_read(self, path: Path) -> Evidence | None:
+        url = f"file:{printable_name(path)}"
+        return next((item for item in reversed(self._imports) if item.url == url), None)
 
-    def _is_one_copy(self, path: Path, rivals: Sequence[Evidence]) -> bool:
-        written_at = self._present[path].written_at
-        return any(
-            self._was_saved_again(rival) and written_at - self._last_written(rival) < _ONE_COPY
-            for rival in rivals
-        )
+    def _has_a_correction_after(self, earlier: Evidence) -> bool:
+        """Only then does it matter that a file is saved again. A correction that is saved again is not a new one."""
+        last_digests: dict[str, str | None] = {}
+        for item in self._imports:
+            if item.id > earlier.id and item.revised and last_digests.get(item.url) != item.sha256:
+                return True
+            last_digests[item.url] = item.sha256
+        return False
 
-    def _was_saved_again(self, item: Evidence) -> bool:
-        """Since it was read, or before: then that reading only repeated the one before it."""
-        before = [each.sha256 for each in self._imports if each.url == item.url and each.id < item.id]
-        return before[-1:] == [item.sha256] or self._saved_again_at(item) is not None
-
-    def _is_out_of_order(self, path: Path, digest: str, trial: _Trial) -> bool:
-        """Whether nothing shows which is the later word: the file came last, but may be the older."""
-        written_at = self._present[path].written_at
-        if any(written_at < self._last_written(rival) + _TOGETHER for rival in trial.rivals):
-            return True
-        if not trial.has_new_values and self._is_one_copy(path, trial.rivals):
-            return True
-        if self._holds_the_same(path, digest):
-            return any(rival.url not in self._by_url for rival in trial.rivals)
-        return self._is_older(path, trial.own_earlier) and not self._is_put_back(path, digest)
-
-    def _is_put_back(self, path: Path, digest: str) -> bool:
-        return any(item.sha256 == digest and item.url == _url(path) for item in self._imports)
-
-    def _refuse_if_unusable(
-        self, path: Path, copy: BinaryIO, digest: str, rivals: Sequence[Evidence]
-    ) -> None:
-        name = printable_name(path)
-        if digest in self._withdrawn:
-            raise InputError(f"{name} has the bytes of a file that was withdrawn")
+    def _refuse_a_failed_copy(self, path: Path, version: Version, copy: BinaryIO) -> None:
+        """A whole copy may have come before it under the same name, or after it under another."""
         if ends_whole(path):
             return
-        if self._is_older(path, rivals):
+        newer = [item for item in self._imports if (item.written_at or 0) >= version.written_at]
+        if any(self._is_the_start_of(item, copy) for item in (self._last_read(path), *newer) if item):
             raise InputError(
-                f"{name} has no line end, and a newer file gives other values; its copy may have failed"
-            )
-        earlier = [*rivals, *filter(None, [self._last_read.get(_url(path))])]
-        if any(self._is_the_start_of(item, copy) for item in earlier):
-            raise InputError(
-                f"{name} is only the start of a file that was read before; its copy may have failed"
+                f"{printable_name(path)} is only the start of a file that was read before; its copy may have failed"
             )
 
     def _is_the_start_of(self, item: Evidence, copy: BinaryIO) -> bool:
@@ -160,60 +118,10 @@ class FolderFiles:
         copy.seek(0)
         return whole.getvalue().startswith(part := copy.read()) and len(part) < whole.tell()
 
-    def _is_older(self, path: Path, rivals: Sequence[Evidence]) -> bool:
-        return any(self._present[path].written_at < self._last_written(rival) for rival in rivals)
 
-    def _last_written(self, item: Evidence) -> int:
-        """Earlier releases did not record it, and read a file seconds after it came."""
-        return max(
-            int(item.context.get("written_at", stamp(item.learnt_at))), self._saved_again_at(item) or 0
-        )
-
-    def _holds_the_same(self, path: Path, digest: str) -> bool:
-        last = self._last_read.get(_url(path))
-        return last is not None and last.sha256 == digest
-
-    def _saved_again_at(self, item: Evidence) -> int | None:
-        dated_at, version = item.context.get("dated_at"), self._by_url.get(item.url)
-        return version.written_at if version and dated_at not in (None, version.dated_at) else None
-
-    def _try(self, path: Path, copy: BinaryIO) -> _Trial:
-        trial = _Trial()
-
-        @contextmanager
-        def comparing(tx: Tx, spans: Spans) -> Iterator[None]:
-            before = StoredFacts(tx).watermark
-            yield
-            for *earlier, new in _said_since(tx, spans, before):
-                trial.has_new_values |= not any(agree(each.value, new.value) for each in earlier)
-                if earlier and not agree(earlier[-1].value, new.value):
-                    replaced = earlier[-1].evidence
-                    (trial.own_earlier if replaced.url == _url(path) else trial.rivals).append(replaced)
-
-        copy.seek(0)
-        kind, name = Kind.ICE_SETTLEMENTS, printable_name(path)
-        import_file(self._app, kind, copy, name, ReadOptions(), dry_run=True, live=True, around=comparing)
-        return trial
-
-    def _import(self, path: Path, copy: BinaryIO, context: Mapping[str, object]) -> Evidence:
-        copy.seek(0)
-        kind, name = Kind.ICE_SETTLEMENTS, printable_name(path)
-        item = import_file(self._app, kind, copy, name, ReadOptions(), live=True, context=context).evidence
-        self._imports.append(item)
-        return item
-
-
-def _url(path: Path) -> str:
-    return f"file:{printable_name(path)}"
-
-
-def _said_since(tx: Tx, spans: Spans, before: int) -> Iterator[list[Observation]]:
-    """For each value that the folder has given since the evidence `before`, all that it has said of it."""
-    facts = StoredFacts(tx)
-    for value in (value for series, span in spans.items() for value in facts.between(series, *span)):
-        said = [each for each in value.statements if each.evidence.voice == "folder"]
-        if said and said[-1].evidence.id > before:
-            yield said
+def _bears_its_time(item: Evidence, version: Version) -> bool:
+    """Earlier releases did not record a file's time, so any will do for their imports."""
+    return item.context.get("dated_at") in (None, version.dated_at)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from itertools import count
 
 import pytest
 
+from store import evidence
 from tests.ingest.daemon.test_daemon_days import SIGNED, feed, open_alerts, start
 from tests.support import msk
 
@@ -70,6 +71,14 @@ def final(cents):
     return [("final", PRICES[cents])]
 
 
+def is_held(outcomes):
+    return {status for status, _ in outcomes} == {"provisional"}
+
+
+def withdraw(cli, text):
+    assert cli("withdraw", sha256(text.encode()).hexdigest(), *SIGNED).code == 0
+
+
 def as_html(cents):
     cells = "<tr><th>contract<th>date<th>settle\n<tr><td>SBH25<td>2025-02-28"
     return f"<table>{cells}<td>{cents}</table>"
@@ -126,7 +135,7 @@ def test_a_line_end_that_is_still_missing_after_the_cutoff_holds_the_price(day, 
     day.start("2025-03-03 12:58", ice_site=True)
     day.write("friday.csv", says("15.87", ""))
     day.wait(660)
-    assert {status for status, _ in day.outcomes()} == {"provisional"}
+    assert is_held(day.outcomes())
     assert "add the line end" in open_alerts(day.app)["provisional"].message
     day.write("friday.csv", says("15.87"))
     assert day.outcomes()[-1:] == final("15.87")
@@ -167,13 +176,15 @@ def test_a_stored_value_waits_for_a_correction_that_is_being_copied(day, cli, pa
     assert day.outcomes() == final("19.52")
 
 
-def test_a_correction_with_no_line_end_counts_though_another_file_came_meanwhile(day):
+@pytest.mark.parametrize("name", ["sugar.csv", "correction.csv"])
+def test_a_file_with_no_line_end_replaces_no_value(day, cli, name):
     day.start("2025-03-01 09:00")
     day.write("sugar.csv", says("19.25"))
-    day.write("correction.csv", says("19.52", ""))
-    day.write("cocoa.csv", HEADER + "CCK25,2025-02-28,9100\n")
+    day.write(name, says("19.5", ""))
     day.wait(660)
-    assert day.on_monday() == final("19.52")
+    assert is_held(day.on_monday())
+    day.write(name, says("19.52"))
+    assert day.outcomes()[1:] == final("19.52")
 
 
 def test_a_stored_value_is_held_at_the_cutoff_while_a_file_is_unfinished(day):
@@ -220,15 +231,58 @@ def test_a_price_that_does_not_rest_on_the_folder_does_not_wait_for_it(day, exch
     assert day.outcomes() == final("15.87")
 
 
-@pytest.mark.parametrize("names", ["aaa", "abc", "aba"])
 @pytest.mark.parametrize("restarts", [False, True])
-def test_the_latest_content_counts_though_its_bytes_are_known(day, names, restarts):
+def test_a_files_latest_content_counts_though_its_bytes_are_known(day, restarts):
     day.start("2025-03-01 09:00")
-    for name, cents in zip(names, ("19.52", "19.25", "19.52"), strict=True):
+    for cents in ("19.52", "19.25", "19.52"):
         if restarts:
             day.start("2025-03-01 10:00")
-        day.write(f"{name}.csv", says(cents))
+        day.write("sugar.csv", says(cents))
     assert day.on_monday() == final("19.52")
+
+
+@pytest.mark.parametrize("third", ["a.csv", "a.csv.bak"])
+@pytest.mark.parametrize("grown", ["", "SBK25,2025-02-28,16.10\n"], ids=["the same bytes", "grown"])
+@pytest.mark.parametrize("wrong", ["19.52", "19.25"])
+def test_a_replaced_value_that_comes_back_holds_the_price(day, cli, third, grown, wrong):
+    """It may be the sender's last word, or only a copy of the old file."""
+    day.start("2025-03-01 09:00")
+    day.write("a.csv", says("19.52"))
+    day.write("b.csv", says("19.25"))
+    day.write(third, says("19.52") + grown)
+    assert is_held(day.on_monday())
+    assert all(text in open_alerts(day.app)["provisional"].message for text in (third, "b.csv"))
+    withdraw(cli, says("19.52") + grown if wrong == "19.52" else says("19.25"))
+    day.wait(8)
+    assert day.outcomes()[1:] == final("19.25" if wrong == "19.52" else "19.52")
+
+
+@pytest.mark.parametrize(("name", "cents"), [("a.csv", "19.25"), ("b.csv", "19.52")])
+def test_mending_the_wrong_file_ends_the_hold(day, name, cents):
+    day.start("2025-03-01 09:00")
+    for each in (("a.csv", "19.52"), ("b.csv", "19.25"), ("a.csv", "19.52")):
+        day.write(each[0], says(each[1]))
+    assert is_held(day.on_monday())
+    day.write(name, says(cents))
+    assert day.outcomes()[1:] == final(cents)
+
+
+def test_a_job_that_copies_the_folder_again_and_again_does_not_fill_the_store(day):
+    day.start("2025-03-01 09:00")
+    for _ in range(5):
+        day.write("a.csv", says("19.52"))
+        day.write("b.csv", says("19.25"))
+    with day.app.db.read() as tx:
+        imports = evidence.of_series(tx, "ice-settlements:*")
+    assert [item.url for item in imports] == ["file:a.csv", "file:b.csv", "file:a.csv"]
+
+
+def test_a_new_file_that_is_seen_to_come_later_counts_though_their_times_are_close(day):
+    day.start("2025-03-01 09:00")
+    for name, cents, written in (("a.csv", "19.52", 1000), ("b.csv", "19.25", 1001)):
+        dated(day, name, says(cents), written)
+        day.wait(8)
+    assert day.on_monday() == final("19.25")
 
 
 def test_a_file_that_is_put_back_with_its_old_time_counts(day):
@@ -252,6 +306,14 @@ def test_new_content_of_the_same_size_and_time_is_read(day):
     assert "source-corrected" in open_alerts(day.app)
 
 
+def with_an_old_and_a_new_file(day):
+    day.start("2025-03-01 09:00")
+    day.write("new.csv.1", says("19.00"))
+    day.write("old.csv", says("19.52"))
+    day.write("new.csv", says("19.25"))
+    day.stop()
+
+
 def packed(folder):
     """As gzip does it, with the file's own time."""
     old = folder / "old.csv"
@@ -271,20 +333,24 @@ def copied_to_another_disk(folder):
         lambda folder: None,
         lambda folder: (folder / "new.csv").unlink(),
         lambda folder: (folder / "old.csv").rename(folder / "old.csv.read"),
-        lambda folder: (folder / "old.csv").replace(folder / "new.csv.1"),
-        copied_to_another_disk,
-        packed,
     ],
-    ids=["nothing", "the new one removed", "renamed", "rotated", "copied", "packed"],
+    ids=["nothing", "the new one removed", "renamed"],
 )
 def test_a_restart_lets_no_old_file_undo_a_newer_one(day, change):
-    day.start("2025-03-01 09:00")
-    day.write("new.csv.1", says("19.00"))
-    day.write("old.csv", says("19.52"))
-    day.write("new.csv", says("19.25"))
-    day.stop()
+    with_an_old_and_a_new_file(day)
     change(day.folder)
     assert day.on_monday() == final("19.25")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [lambda folder: (folder / "old.csv").replace(folder / "new.csv.1"), copied_to_another_disk, packed],
+    ids=["rotated", "copied", "packed"],
+)
+def test_an_old_file_that_looks_new_after_a_restart_holds_the_price(day, change):
+    with_an_old_and_a_new_file(day)
+    change(day.folder)
+    assert is_held(day.on_monday())
 
 
 def test_an_old_file_that_comes_last_holds_the_price_until_it_is_withdrawn(day, cli):
@@ -293,30 +359,16 @@ def test_an_old_file_that_comes_last_holds_the_price_until_it_is_withdrawn(day, 
     (day.folder / "old.csv").write_text(says("19.25"))
     os.utime(day.folder / "old.csv", (1, 1))
     day.wait(8)
-    assert [status for status, _ in day.on_monday()] == ["provisional"]
-    assert cli("withdraw", sha256(says("19.25").encode()).hexdigest(), *SIGNED).code == 0
+    assert is_held(day.on_monday())
+    withdraw(cli, says("19.25"))
     day.wait(8)
     assert day.outcomes()[1:] == final("19.52")
-
-
-@pytest.mark.parametrize("other", ["saved again too", "dated in the future"])
-def test_a_file_that_is_saved_again_counts_whatever_another_file_does(day, other):
-    day.start("2025-03-01 09:00")
-    day.write("cocoa.csv", HEADER + "CCK25,2025-02-28,9100\n")
-    if other == "dated in the future":
-        os.utime(day.folder / "cocoa.csv", (4_000_000_000,) * 2)
-    day.write("a.csv", says("19.52"))
-    day.write("b.csv", says("19.25"))
-    if other == "saved again too":
-        (day.folder / "cocoa.csv").touch()
-    day.write("a.csv", says("19.52"))
-    assert day.on_monday() == final("19.52")
 
 
 def test_withdrawn_bytes_that_come_again_are_refused_aloud(day, cli):
     day.start("2025-03-01 09:00")
     day.write("a.csv", says("19.52"))
-    assert cli("withdraw", sha256(says("19.52").encode()).hexdigest(), *SIGNED).code == 0
+    withdraw(cli, says("19.52"))
     day.start("2025-03-01 10:00")
     assert "bad-file" not in open_alerts(day.app)
     day.write("b.csv", says("19.52"))
@@ -329,7 +381,7 @@ def test_importing_the_unfinished_file_by_hand_releases_nothing(day, cli):
     ran = cli("import", "ice-settlements", day.folder / "sugar.csv")
     assert "no line end" in ran.out + ran.err
     day.wait(720)
-    assert {status for status, _ in day.outcomes()} == {"provisional"}
+    assert is_held(day.outcomes())
 
 
 def test_a_value_that_is_typed_with_no_line_end_is_final(day, load):
@@ -363,17 +415,14 @@ def test_a_file_that_is_put_back_against_a_copy_of_its_successor_holds_the_price
     day.write("copy.csv", says("19.25"))
     (day.folder / "saved.tmp").replace(day.folder / "sugar.csv")
     day.wait(8)
-    assert [status for status, _ in day.on_monday()] == ["provisional"]
+    assert is_held(day.on_monday())
 
 
-def test_a_file_that_is_saved_again_long_after_its_rival_was_counts(day):
+def test_a_file_that_is_saved_again_just_after_its_rival_was_holds_the_price(day):
     day.start("2025-03-01 09:00")
-    day.write("a.csv", says("19.52"))
-    day.write("b.csv", says("19.25"))
-    day.write("b.csv", says("19.25"))
-    os.utime(day.folder / "a.csv", (2_000_000,) * 2)
-    day.wait(8)
-    assert day.on_monday() == final("19.52")
+    for name, cents in (("a.csv", "19.52"), ("b.csv", "19.25"), ("b.csv", "19.25"), ("a.csv", "19.52")):
+        day.write(name, says(cents))
+    assert is_held(day.on_monday())
 
 
 def test_a_second_copy_that_stops_for_good_leaves_the_first(day):
@@ -398,25 +447,13 @@ def test_files_of_one_batch_are_no_copies_of_each_other(day):
     assert day.on_monday() == final("15.87")
 
 
-def test_a_file_is_as_new_as_its_last_saving(day):
-    day.start("2025-03-01 09:00")
-    for name, cents, written in (
-        ("a.csv", "19.52", 1000),
-        ("a.csv", "19.52", 9000),
-        ("b.csv", "19.25", 5000),
-    ):
-        dated(day, name, says(cents), written)
-        day.wait(8)
-    assert [status for status, _ in day.on_monday()] == ["provisional"]
-
-
 def test_an_old_file_that_is_copied_just_after_its_correction_holds_the_price(day):
     day.start("2025-03-01 09:00")
     day.write("old.csv", says("19.25"))
     dated(day, "correction.csv", says("19.52"), 2_000_000)
     dated(day, "old.csv", says("19.25"), 2_000_001)
     day.wait(8)
-    assert [status for status, _ in day.on_monday()] == ["provisional"]
+    assert is_held(day.on_monday())
 
 
 def test_a_file_that_is_always_refreshed_delays_the_fallback_two_minutes_at_most(day):
@@ -454,7 +491,7 @@ def test_two_files_that_come_together_and_differ_hold_the_price(day, apart):
     dated(day, "correction.csv", says("19.52"), 1000)
     dated(day, "settlements.csv", says("19.25"), 1000 + apart)
     day.wait(8)
-    assert [status for status, _ in day.on_monday()] == ["provisional"]
+    assert is_held(day.on_monday())
 
 
 def test_an_older_version_that_was_never_read_holds_the_price(day):
@@ -462,7 +499,7 @@ def test_an_older_version_that_was_never_read_holds_the_price(day):
     day.write("sugar.csv", says("19.52"))
     day.stop()
     dated(day, "sugar.csv", says("19.25"), 1000)
-    assert [status for status, _ in day.on_monday()] == ["provisional"]
+    assert is_held(day.on_monday())
 
 
 def test_a_renamed_old_file_in_a_folder_that_is_copied_holds_the_price(day):
@@ -474,28 +511,16 @@ def test_a_renamed_old_file_in_a_folder_that_is_copied_holds_the_price(day):
     day.stop()
     dated(day, "b.csv", says("19.52"), 2_000_000)
     dated(day, "old.csv", says("19.25"), 2_000_010)
-    assert [status for status, _ in day.on_monday()] == ["provisional"]
+    assert is_held(day.on_monday())
 
 
-def test_a_change_of_mode_does_not_save_a_file_that_is_dated_ahead(day, monkeypatch):
-    monkeypatch.setattr("ingest.intake.folder_files._TOGETHER", 0)
+def test_a_change_of_mode_does_not_save_a_file_that_is_dated_ahead(day):
     day.start("2025-03-01 09:00")
     for name, cents in (("a.csv", "19.25"), ("b.csv", "19.52")):
         dated(day, name, says(cents), 4_000_000_000)
         day.wait(8)
     (day.folder / "a.csv").chmod(0o640)
     assert day.on_monday() == final("19.52")
-
-
-def test_a_files_last_saving_counts_after_it_is_removed(day):
-    day.start("2025-03-01 09:00")
-    for written in (1000, 9000):
-        dated(day, "a.csv", says("19.52"), written)
-        day.wait(8)
-    (day.folder / "a.csv").unlink()
-    dated(day, "b.csv", says("19.25"), 5000)
-    day.wait(8)
-    assert [status for status, _ in day.on_monday()] == ["provisional"]
 
 
 def test_an_unfinished_file_holds_nothing_once_the_folder_is_turned_off(day, direct, clock):
@@ -526,13 +551,13 @@ def test_a_dead_copy_does_not_undo_the_whole_one_that_followed(day):
     assert day.outcomes() == final("15.87")
 
 
-def test_a_folder_that_is_copied_again_whole_says_nothing_new(day):
+def test_a_folder_whose_files_agree_can_be_copied_again_whole(day):
     day.start("2025-03-01 09:00")
-    day.write("old.csv", says("19.52"))
-    day.write("new.csv", says("19.25"))
+    day.write("old.csv", HEADER + EARLIER)
+    day.write("new.csv", says("15.87") + EARLIER)
     copied_to_another_disk(day.folder)
     day.wait(8)
-    assert day.on_monday() == final("19.25")
+    assert day.on_monday() == final("15.87")
 
 
 def test_a_refused_file_that_is_imported_by_hand_alerts_no_more(day, cli):
