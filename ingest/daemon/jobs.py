@@ -49,9 +49,9 @@ class Job:
         return self._runs > 0
 
     def run(self) -> None:
-        self.is_woken = False
         with self._counting:
             self._runs += 1
+        self.is_woken = False
         try:
             if self._allowed():
                 self._attempt()

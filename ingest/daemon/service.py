@@ -221,13 +221,20 @@ class Service:
                 self._settle_job.wake()
 
     def _review(self) -> None:
-        view, asked = self._settler.view, {task.request.series for task in self._fetcher.tasks}
+        is_settled, view = self._has_caught_up(), self._settler.view
         if view:
             faults = self._rehearser.faults | self._unplannable | self._settler.unrecordable | view.faults
             view = replace(view, faults=faults)
-        is_settled = view is not None and not self._waiting.is_catching_up(asked)
         if self._reviewer.run(view, is_settled, self.leading_since or self.app.clock.now()):
             _wake(self._senders)
+
+    def _has_caught_up(self) -> bool:
+        """Whether the first requests after a start have ended, and the settling job has read their replies."""
+        asked = {task.request.series for task in self._fetcher.tasks}
+        if self._settler.view is None or self._waiting.is_catching_up(asked):
+            return False
+        is_settling = self._settle_job.is_woken or self._settle_job.running
+        return not (is_settling and self._waiting.has_just_started)
 
     def _sign(self, stopped: bool = False) -> None:
         if self.is_well:

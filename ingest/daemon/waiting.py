@@ -48,9 +48,13 @@ class Waiting:
 
     def is_catching_up(self, series: Collection[str]) -> bool:
         """Whether the daemon has just started, and has yet to ask for one of these series."""
-        if self._app.clock.monotonic() >= self._started_at + CATCH_UP.total_seconds():
+        if not self.has_just_started:
             return False
         return self._fetcher.is_behind(series) or bool(self._folder and self._folder.looks < 2)
+
+    @property
+    def has_just_started(self) -> bool:
+        return self._app.clock.monotonic() < self._started_at + CATCH_UP.total_seconds()
 
     def _has_a_source_to_ask(self, standing: Standing, now: datetime) -> bool:
         return not all(map(self._fetcher.has_asked, timetable.before_acting(self._app, standing, now)))

@@ -62,6 +62,9 @@ class Stage:
     def events(self):
         return [each["data"] for each in self.daemon.get("/v1/feed").json()["events"]]
 
+    def series(self):
+        return {each["name"] for each in self.daemon.get("/v1/series").json()}
+
     def outcome(self):
         return [(each["status"], each["price"]) for each in eventually(self.events, 120)]
 
@@ -107,6 +110,8 @@ def test_mix_is_final_with_no_operator(stage, troubles):
     made.start(
         "MIX", under_unit if troubles is TROUBLES and program("systemd-analyze") else (), iss_delay_seconds=60
     )
+    # On a fast clock, a busy machine's first requests would seem to take minutes.
+    eventually(lambda: "index-weights:IMOEX" in made.series())
     made.clock.change(rate=RATE)
     made.at(f"{DAY} 15:02:30")
     if "a dead API" in troubles:
@@ -120,7 +125,8 @@ def test_mix_is_final_with_no_operator(stage, troubles):
         made.daemon.process.send_signal(signal.SIGCONT)
     made.at(f"{DAY} 15:07")
     assert made.outcome() == [("final", mix_price(made.market, DAY, [("15:00", "15:06")]))]
-    assert set(made.alerts()) == ({"clock"} if {"a step back", "a slow host"} & set(troubles) else set())
+    alerts, is_clock_wrong = made.alerts(), {"a step back", "a slow host"} & set(troubles)
+    assert set(alerts) == ({"clock"} if is_clock_wrong else set()), alerts
 
 
 def test_a_real_halt_still_postpones_it(stage):

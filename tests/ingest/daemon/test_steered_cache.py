@@ -23,14 +23,10 @@ def five_hours_ahead(now):
     return {"Date": formatdate((now + timedelta(hours=5)).timestamp(), usegmt=True)}
 
 
-def stored_series(daemon):
-    return {each["name"] for each in daemon.get("/v1/series").json()}
-
-
 def monday_with_ice_alone(made, published, headers):
     made.market.published["ice-settlements:SBH25", FRIDAY] = msk(published)
     made.start("SUGR")  # to store all that a fallback needs
-    eventually(lambda: {"cbr-rates:USD", "fx-fixings:USDFIXME"} <= stored_series(made.daemon))
+    eventually(lambda: {"cbr-rates:USD", "fx-fixings:USDFIXME"} <= made.series())
     eventually(lambda: '"series": "ice-settlements:SBH25"' in made.daemon.log.read_text())
     made.daemon.kill()
 
