@@ -20,6 +20,7 @@ from sources.replies import Context, Parser, Reading, batch, blaming, date_cell,
 
 CURRENCY_IDS = {"USD": "R01235", "EUR": "R01239", "CNY": "R01375", "JPY": "R01820"}
 MAX_TAGS = 200_000
+_TIME = TimeSource("cbr", may_correct=False)
 
 
 def rates(body: bytes, context: Context, received: datetime) -> list[Batch]:
@@ -69,9 +70,7 @@ class Cbr:
             "date_req2": f"{last:%d/%m/%Y}",
             "VAL_NM_RQ": CURRENCY_IDS[currency],
         }
-        reply = self._http.get(
-            f"{self._base_url}/scripts/XML_dynamic.asp", params, time_source=TimeSource("cbr")
-        )
+        reply = self._http.get(f"{self._base_url}/scripts/XML_dynamic.asp", params, time_source=_TIME)
         context = {"series": Kind.CBR_RATES.of(currency), "first": str(first), "last": str(last)}
         with blaming(reply):
             batches = rates(reply.body, context, reply.received_at)

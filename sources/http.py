@@ -140,11 +140,19 @@ def _server_time(url: str, response: requests.Response, body: bytes) -> datetime
         return None
     if any(_marks_a_copy(name.lower(), value) for name, value in response.headers.items()):
         return None
+    return _header_time(response.headers.get("Date", ""))
+
+
+def _header_time(text: str) -> datetime | None:
     try:
-        told = parsedate_to_datetime(response.headers.get("Date", ""))
+        moment = parsedate_to_datetime(text)
     except (TypeError, ValueError, OverflowError):
         return None
-    return told if told.tzinfo else told.replace(tzinfo=UTC)
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+def _header_seconds(text: str) -> int:
+    return int(text) if text.isascii() and text.isdigit() and len(text) < 10 else 0
 
 
 @contextmanager
@@ -159,10 +167,9 @@ def hurrying(seconds: float | None) -> Iterator[None]:
 
 def age_of(reply: Reply) -> int:
     """For how many seconds a cache has kept this reply. Some caches give an `Age`, and some keep the first `Date`."""
-    age = reply.headers.get("Age", "").strip()
-    said = int(age) if age.isascii() and age.isdigit() and len(age) < 10 else 0
-    with suppress(TypeError, ValueError):
-        since_its_date = reply.received_at - parsedate_to_datetime(reply.headers.get("Date", ""))
+    said = _header_seconds(reply.headers.get("Age", "").strip())
+    if dated := _header_time(reply.headers.get("Date", "")):
+        since_its_date = reply.received_at - dated
         if timedelta(minutes=1) < since_its_date < _OLDEST_COPY:
             return max(said, int(since_its_date.total_seconds()))
     return said
@@ -171,10 +178,9 @@ def age_of(reply: Reply) -> int:
 def retry_after(headers: Mapping[str, str], now: datetime) -> float:
     """The seconds that a reply asks us to wait, if it does."""
     asked = headers.get("Retry-After", "").strip()
-    try:
-        return int(asked) if asked.isdigit() else (parsedate_to_datetime(asked) - now).total_seconds()
-    except (TypeError, ValueError):
-        return 0
+    if until := _header_time(asked):
+        return (until - now).total_seconds()
+    return _header_seconds(asked)
 
 
 class _Trusting(HTTPAdapter):

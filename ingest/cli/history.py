@@ -89,12 +89,14 @@ def reconcile(
         say(*section("Other readings", matches))
         say(*section("Notes", (f"{row.contract}: {note}" for row in rows for note in row.notes)))
         say(*section("Catalogue against ISS", found.catalogue))
-    for failure in found.failures:
+    for failure in (*found.failures, *found.faults):
         complain(failure)
     results = {row.result for row in rows} - {"agrees", "not due"}
     if found.catalogue or results - {"no price of theirs"}:
         return 3
-    return 0 if not results else 1 if found.failures else 3
+    if found.faults or (results and found.failures):
+        return 1
+    return 3 if results else 0
 
 
 @commands.command()

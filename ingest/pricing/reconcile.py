@@ -1,6 +1,7 @@
 """Our prices against the exchange's own."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from datetime import date
 from decimal import ROUND_DOWN, Decimal
 from functools import partial
@@ -18,6 +19,7 @@ from fixings.times import day_end, day_stamp
 from fixings.values import Exact, Value
 from ingest.app import App
 from ingest.intake.collect import LISTINGS, Collector, Request
+from ingest.intake.faults import Faults, described, isolated
 from ingest.intake.plan import LOOK_BACK
 from ingest.pricing import settle
 from ingest.pricing.history import recorded
@@ -46,6 +48,7 @@ class Reconciliation(Value):
     prices: tuple[Comparison, ...]
     catalogue: tuple[str, ...]
     failures: tuple[str, ...]
+    faults: tuple[str, ...] = ()  # the contracts that cannot be worked out, each with the cause
 
 
 def request_for(contract: Contract, execution: date) -> Request:
@@ -139,7 +142,8 @@ def reconcile(
     app: App, codes: Sequence[str], assets: Sequence[str], first: date | None, last: date | None, fetch: bool
 ) -> Reconciliation:
     """Compare the named contracts, or else those for which we have recorded a price or hold the exchange's."""
-    contracts = [app.contract(code) for code in codes] or _comparable(app, assets, first, last)
+    faults: Faults = {}
+    contracts = [app.contract(code) for code in codes] or _comparable(app, assets, first, last, faults)
     app.cash_settled([each.asset for each in contracts if codes])
     failures = _fetch(app, contracts) if fetch else []
     with app.db.read() as tx:
@@ -149,21 +153,22 @@ def reconcile(
             if codes
             else map(app.catalogue.asset, assets or app.catalogue.assets)
         )
+        compared = []
+        for contract in contracts:
+            with nullcontext() if codes else isolated(contract, faults):
+                computed = settle.compute(app, facts, contract, accept_late=True)
+                compared.append(compare(facts, computed, prices.find_latest(tx, contract.code)))
         return Reconciliation(
-            prices=tuple(
-                compare(
-                    facts,
-                    settle.compute(app, facts, each, accept_late=True),
-                    prices.find_latest(tx, each.code),
-                )
-                for each in contracts
-            ),
+            prices=tuple(compared),
             catalogue=tuple(text for asset in checked for text in catalogue_differences(app, facts, asset)),
             failures=tuple(failures),
+            faults=tuple(described(faults)),
         )
 
 
-def _comparable(app: App, assets: Sequence[str], first: date | None, last: date | None) -> list[Contract]:
+def _comparable(
+    app: App, assets: Sequence[str], first: date | None, last: date | None, faults: Faults
+) -> list[Contract]:
     wanted = app.cash_settled(list(assets)) if assets else app.assets
     found = {each.contract: each.execution_date for each in recorded(app, assets, first, last)}
     with app.db.read() as tx:
@@ -171,12 +176,20 @@ def _comparable(app: App, assets: Sequence[str], first: date | None, last: date 
         for name in facts.names(Kind.FUTURES_SETTLEMENTS):
             contract = Contract.find(split_series(name)[1])
             if contract and contract.asset in wanted and app.catalogue.is_listed(contract, facts):
-                execution = contract_dates(app.case(contract, facts)).execution
-                if (first or date.min) <= execution <= min(last or date.max, app.today()):
-                    found.setdefault(contract.code, execution)
+                with isolated(contract, faults):
+                    execution = contract_dates(app.case(contract, facts)).execution
+                    if (first or date.min) <= execution <= min(last or date.max, app.today()):
+                        found.setdefault(contract.code, execution)
     ordered = (Contract.find(code) for code in sorted(found, key=lambda code: (found[code], code)))
     known = (each for each in ordered if each and each.asset in app.catalogue.assets)
     return [each for each in known if not app.catalogue.terms(each).settlement.delivered]
+
+
+def _is_in_history(facts: Facts, fixing: Fixing) -> bool:
+    found = theirs(facts, fixing)
+    return bool(
+        found and found.day == fixing.execution_date and kind_of(found.series) is Kind.FUTURES_SETTLEMENTS
+    )
 
 
 def _fetch(app: App, contracts: Sequence[Contract]) -> list[str]:
@@ -184,14 +197,10 @@ def _fetch(app: App, contracts: Sequence[Contract]) -> list[str]:
     with app.db.read() as tx:
         facts = StoredFacts(tx)
         for contract in contracts:
-            fixing = settle.compute(app, facts, contract).fixing
-            found = theirs(facts, fixing)
-            if fixing.execution_date <= app.today() and not (
-                found
-                and found.day == fixing.execution_date
-                and kind_of(found.series) is Kind.FUTURES_SETTLEMENTS
-            ):
-                requests.append(request_for(contract, fixing.execution_date))
+            with isolated(contract, {}):  # The comparison meets the same fault, and reports it.
+                fixing = settle.compute(app, facts, contract).fixing
+                if fixing.execution_date <= app.today() and not _is_in_history(facts, fixing):
+                    requests.append(request_for(contract, fixing.execution_date))
     collector, failures = Collector(app), []
     for request in requests:
         result = collector.fetch(request)

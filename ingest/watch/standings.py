@@ -93,15 +93,15 @@ def watched_contracts(app: App, tx: Tx, facts: StoredFacts, faults: Faults) -> I
     today = app.today()
     first_day = date.fromisoformat(state.get(tx, FIRST_DAY, str(today)))
     since = max(first_day, today - _UNSETTLED_FOR)
+    open_alerts = alerts.open_alerts(tx)
     disputed = {
-        each.contract
-        for each in alerts.open_alerts(tx)
-        if each.kind in ("break", "changed-after-release", "moved")
+        each.contract for each in open_alerts if each.kind in ("break", "changed-after-release", "moved")
     }
+    at_fault = [Contract.find(str(each.contract)) for each in open_alerts if each.kind == "contract-fault"]
     for asset in app.assets:
-        for contract, execution in plan.from_month_before(
-            app, facts, asset, min(since, today), today, faults
-        ):
+        # An alert of a later contract ends only when its fault does.
+        last = max([today, *(each.month_start for each in at_fault if each and each.asset == asset)])
+        for contract, execution in plan.from_month_before(app, facts, asset, min(since, today), last, faults):
             latest = prices.find_latest(tx, contract.code)
             if latest:
                 execution = max(execution, latest.execution_date)

@@ -39,7 +39,7 @@ _FLAGS = {
         f"`fixings decide {{code}} --last-trade-date DATE {SIGNED}`.",
     ),
     "not-final": (
-        "the price can no longer become final by itself",
+        "the price is not on its way to become final",
         "It will be provisional unless the gap is filled. To supply what is missing: "
         "`fixings import trading-status FILE` or `fixings import index-ticks FILE`.",
     ),

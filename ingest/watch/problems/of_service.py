@@ -105,7 +105,7 @@ def clock_problem(skew: timedelta, is_corrected: bool) -> Problem:
     effect = (
         "Cut-offs and windows go by the sources' time meanwhile."
         if is_corrected
-        else "That is too far to believe, or only ICE has told it, so cut-offs and windows still go by the host's."
+        else "That is too far to believe, or ISS has not told it, so cut-offs and windows still go by the host's."
     )
     message = f"It is {duration(skew)} {way} the time that they give. {effect} Turn on NTP: `timedatectl set-ntp true`."
     severity: Severity = "warning" if is_corrected else "critical"

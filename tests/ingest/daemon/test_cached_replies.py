@@ -18,6 +18,8 @@ FRIDAY = date(2025, 2, 28)
         ({"Age": "18000"}, False),
         ({"Age": "soon"}, True),
         ({"Date": "Fri, 28 Feb 2025 16:00:00 GMT"}, False),
+        ({"Date": "Fri, 28 Feb 2025 16:00:00 -0000"}, False),
+        ({"Date": "Fri, 28 Feb 99999999999999999999 16:00:00 GMT"}, True),
         ({"Date": "Thu, 01 Jan 1970 00:00:00 GMT"}, True),
     ],
 )

@@ -195,3 +195,33 @@ def test_a_fault_ends_no_other_alert_of_its_contract(exchange, direct, clock, mo
         "fallback": "warning",
         "contract-fault": "warning",
     }
+
+
+def test_a_later_contracts_alert_lasts_as_long_as_its_fault(direct, clock, tmp_path):
+    later = '"6.25" = { execution_date = 2025-05-30 }\n'
+    for decisions in ('"3.25" = { execution_date = 2025-02-27 }\n' + later, later):
+        (tmp_path / "own.toml").write_text(f"[assets.RGBI.decisions]\n{decisions}")
+        app = direct(assets=["RGBI"], catalogue=tmp_path / "own.toml", rehearse=False)
+        with start(app, clock, "2025-02-20 09:00") as driver:
+            driver.run_until(msk("2025-02-20 09:01"))
+    assert [each.contract for each in every_alert(app) if not each.resolved_at] == ["RGBI-6.25"]
+
+
+@pytest.mark.parametrize("fetch", ["--fetch", "--no-fetch"])
+def test_reconcile_names_a_contract_at_fault_and_compares_the_others(direct, clock, cli, monkeypatch, fetch):
+    app, clock.moment = direct(assets=["RGBI"]), msk("2025-06-10 12:00")
+    assert cli("backfill", "--from", "2025-03-01", "--to", "2025-06-10", on=app).code == 0
+    breaking(monkeypatch, rules, "settle")
+    ran = cli("reconcile", fetch, on=app)
+    assert (ran.code != 0, "RGBI-3.25 cannot be worked out" in ran.err) == (True, True)
+    assert "RGBI-6.25" in ran.out
+
+
+def test_a_start_alerts_of_no_input_that_has_just_come(exchange, direct, clock):
+    """The jobs run in threads, so the review can come between a reply and the settling that reads it."""
+    app = direct(assets=["MIX"], rehearse=False)
+    with start(app, clock, "2025-03-20 14:59") as driver:
+        jobs = {job.name: job for job in driver.service.jobs}
+        for name in ("lead", "settle", *(name for name in jobs if name.startswith("fetch")), "alerts"):
+            jobs[name].run()
+    assert every_alert(app) == []

@@ -63,12 +63,11 @@ def outside(tmp_path):
         app.close()
 
 
-@pytest.mark.parametrize("source", ["iss", "cbr"])
 @pytest.mark.parametrize("headers", [{}, {"Age": "0", "X-Cache": "MISS"}, {"CF-Cache-Status": "DYNAMIC"}])
-def test_a_fresh_reply_of_iss_or_the_bank_corrects_the_clock(outside, source, headers):
+def test_a_fresh_reply_of_iss_corrects_the_clock(outside, headers):
     outside.clock.error = 600
     outside.add_headers(headers)
-    outside.ask(source)
+    outside.ask("iss")
     assert outside.error() == 0
 
 
@@ -137,9 +136,10 @@ def test_a_server_that_a_redirect_leads_to_tells_no_time(outside):
     assert (outside.error(), outside.clock.skew()) == (0, None)
 
 
-def test_ice_alone_shows_a_difference_and_moves_nothing(outside):
-    outside.add_headers(dated(NOON + HOUR), to="/ice")
-    outside.ask("ice", "ice")
+@pytest.mark.parametrize("source", ["ice", "cbr"])
+def test_ice_or_the_bank_alone_shows_a_difference_and_moves_nothing(outside, source):
+    outside.add_headers(dated(NOON + HOUR), to=f"/{source}")
+    outside.ask(source, source)
     assert (outside.error(), round(outside.clock.skew() / HOUR)) == (0, -1)
     outside.ask("iss")
     assert (outside.error(), outside.clock.skew()) == (0, None)
