@@ -1,1 +1,7 @@
 """Contracts, calendars and settlement rules. Nothing here reads a network, a database or a clock."""
+
+import sys
+
+from fixings.moved import Finder
+
+sys.meta_path.insert(0, Finder())

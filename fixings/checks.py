@@ -127,7 +127,7 @@ def _jump(case: Case, used: Input) -> Iterator[Contradiction]:
     terms, found, seconds = case.terms, used.found, cache(partial(_seconds, used))
 
     def is_confirmed(each: Observation) -> bool:
-        others = [item for item in witnesses(each) if item.voice != each.evidence.voice]
+        others = [item for item in witnesses(each) if item.source_id != each.evidence.source_id]
         return bool(said_by := seconds()[each.stamp] + others) and _is_enough(case, said_by)
 
     if len(found) > 1 and kind_of(used.series) is Kind.INDEX_TICKS:

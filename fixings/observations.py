@@ -147,7 +147,7 @@ class Evidence:
         return self.is_file and self.live
 
     @property
-    def voice(self) -> str:
+    def source_id(self) -> str:
         """Whose word it is: all the files that people import speak as one source, and so does the folder."""
         return "folder" if self.is_from_folder else self.source
 

@@ -57,7 +57,7 @@ class Clash(NamedTuple):
     figures: tuple[str, str] | None = None
 
 
-class Second(NamedTuple):
+class Corroboration(NamedTuple):
     """Another source, or another series, shows the same as the value in use at this stamp."""
 
     stamp: int
@@ -75,7 +75,7 @@ class Input:
     # For the checks before a release:
     found: Sequence[Observation] = ()
     before: Observation | None = None  # the series' previous value; for a mean, the previous close
-    seconded: Sequence[Second] = ()
+    seconded: Sequence[Corroboration] = ()
     clashes: Sequence[Clash] = ()
 
 

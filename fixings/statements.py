@@ -67,7 +67,7 @@ def chosen(statements: Sequence[Observation]) -> Observation:
 
 def words(found: Observation) -> list[Observation]:
     """Each source's latest statement."""
-    return list({each.evidence.voice: each for each in found.statements}.values())
+    return list({each.evidence.source_id: each for each in found.statements}.values())
 
 
 def rival(found: Observation) -> Observation | None:

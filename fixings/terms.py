@@ -118,7 +118,7 @@ class Decision(Entry):
         return self
 
 
-class Basis(Entry):
+class DeliveryBasis(Entry):
     """A place of delivery. It takes the grades for which it has a minimum delivery unit."""
 
     adjustment: Adjustment
@@ -244,7 +244,7 @@ class DeliveryTerms(Entry):
     """The sale by which a deliverable contract is performed."""
 
     grades: dict[Label, Adjustment] = {}  # roubles a tonne; a discount is negative
-    bases: dict[Label, Basis] = {}
+    bases: dict[Label, DeliveryBasis] = {}
     vat_percent: dict[Day, Percent] = {}  # by the first day of each rate
     namex_closed: tuple[Day, ...] = ()
     namex_open: tuple[Day, ...] = ()

@@ -1,7 +1,3 @@
 """The application. Each folder is a stage of a price's journey; docs/architecture.md draws it."""
 
-import sys
-
-from ingest.moved import Finder
-
-sys.meta_path.append(Finder())
+import fixings  # noqa: F401  It makes the old paths and names work.

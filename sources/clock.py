@@ -134,6 +134,6 @@ class _WithMonotonic:
         self._clock.sleep(seconds)
 
 
-def whole(clock: Clock) -> Clock:
+def with_monotonic(clock: Clock) -> Clock:
     """A clock that was written for the first release has no `monotonic`."""
     return clock if hasattr(clock, "monotonic") else _WithMonotonic(clock)

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from fixings.case import Case
 from fixings.observations import Kind, Observation
-from fixings.prices import Clash, Second
+from fixings.prices import Clash, Corroboration
 from fixings.rules.sets import Whole
 from fixings.times import MINUTE, SECOND, day_or_time
 
@@ -26,13 +26,13 @@ def against_candles(case: Case, ticks: Sequence[Observation]) -> Whole:
     for tick in ticks if candles else ():
         own = candles.get(tick.stamp // MINUTE * MINUTE)
         if own and own[1] <= tick.number <= own[2]:
-            seconded.append(Second(tick.stamp, own[0].evidence))
+            seconded.append(Corroboration(tick.stamp, own[0].evidence))
             continue
         # In a minute's first or last second, the two routes may not agree on which minute a value belongs to.
         minutes = {(tick.stamp + shift) // MINUTE * MINUTE for shift in (-SECOND, 0, SECOND)}
         beside = (candles[minute] for minute in minutes & candles.keys())
         if holding := next((each for each, low, high in beside if low <= tick.number <= high), None):
-            seconded.append(Second(tick.stamp, holding.evidence))
+            seconded.append(Corroboration(tick.stamp, holding.evidence))
         elif own and minutes <= candles.keys():
             candle = own[0]
             figures = (tick.value, f"a candle of {candle.value.replace(' ', ' to ')}")

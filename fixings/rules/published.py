@@ -8,7 +8,7 @@ from functools import partial
 
 from fixings.calendars import ICE, Calendar
 from fixings.observations import Evidence, Kind, Observation, Outcome, kind_of, same_value
-from fixings.prices import Clash, Need, Second, Status
+from fixings.prices import Clash, Corroboration, Need, Status
 from fixings.rules.ice_folder import had_come_by_the_cutoff, hold_for_the_folder
 from fixings.rules.working import Working, when
 from fixings.statements import agree, origin, witnesses
@@ -103,13 +103,13 @@ def _use(work: Working, need: Need, found: Observation, twin: Twin | None) -> No
         need.label,
         [found],
         before=before,
-        seconded=[Second(found.stamp, other.evidence)] if other and agrees else [],
+        seconded=[Corroboration(found.stamp, other.evidence)] if other and agrees else [],
         clashes=[Clash(f"the {need.label}", found, other)] if other and not agrees else [],
     )
     work.disregarded += [
         f"{each.value} from {origin(each.evidence)} for the {need.label} of {when(found)}"
         for each in found.others
-        if not agree(each.value, found.value) and each.evidence.voice != found.evidence.voice
+        if not agree(each.value, found.value) and each.evidence.source_id != found.evidence.source_id
     ]
     if all(each.unofficial for each in witnesses(found)) and not agrees:
         work.notes.append(

@@ -11,7 +11,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from fixings.observations import Observation, same_value
-from fixings.prices import Clash, Second
+from fixings.prices import Clash, Corroboration
 from fixings.statements import agree
 from fixings.times import SECOND, day_or_time
 
@@ -21,7 +21,7 @@ _STAMP, _OTHERS = attrgetter("stamp"), attrgetter("others")
 
 class Whole(NamedTuple):
     found: Sequence[Observation]
-    seconded: Sequence[Second] = ()
+    seconded: Sequence[Corroboration] = ()
     clashes: Sequence[Clash] = ()
 
 
@@ -91,7 +91,7 @@ def whole_ticks(found: Sequence[Observation], gap: int, tolerance: Decimal) -> W
                 clashes=[Clash(f"the index at {day_or_time(from_file.moment)}", from_file, from_service)],
             )
     seconded = [
-        Second(tick.stamp, other.evidence)
+        Corroboration(tick.stamp, other.evidence)
         for is_file, others in ((True, served), (False, plain))
         for tick, other, is_same in _compared(
             [each for each in used if each.evidence.is_file == is_file], others, gap, tolerance

@@ -10,7 +10,7 @@ from fixings.case import Case
 from fixings.dates import contract_dates
 from fixings.exact import hold, plain, round_to, trimmed
 from fixings.observations import Observation
-from fixings.prices import Clash, Fixing, Flag, Input, Need, Second, Status, Step
+from fixings.prices import Clash, Corroboration, Fixing, Flag, Input, Need, Status, Step
 from fixings.terms import Assumption
 from fixings.times import day_stamp, iso, moscow
 
@@ -116,7 +116,7 @@ class Working:
         date: str = "",
         *,
         before: Observation | None = None,
-        seconded: Sequence[Second] = (),
+        seconded: Sequence[Corroboration] = (),
         clashes: Sequence[Clash] = (),
     ) -> None:
         """List observations as one input. The keywords are what the checks before a release hold it against."""

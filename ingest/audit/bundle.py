@@ -25,10 +25,10 @@ from fixings.prices import Price, Worksheet, price_object
 from ingest.app import App
 from ingest.atomic import replacing
 from ingest.audit.checkpoints import Checkpoint, checkpoint
+from ingest.audit.findings import DAMAGE, Findings
 from ingest.audit.parameters import parameters_of
 from ingest.audit.replay import differences, parse_again, scratch_file
 from ingest.audit.trust import key_name, not_trusted
-from ingest.audit.verdict import DAMAGE, Verdict
 from ingest.audit.witnesses import Event, Witness
 from ingest.pricing.settle import compute
 from sources.files.limits import MAX_FILE_BYTES
@@ -101,7 +101,7 @@ def write_bundle(
 
 def verify_bundle(
     path: Path, against: Sequence[Witness] = (), keys: Collection[str] = ()
-) -> tuple[Price, Verdict]:
+) -> tuple[Price, Findings]:
     """The bundle's price, and what is wrong with it."""
     if not all(isinstance(each.said, Event) for each in against):
         raise InputError("a bundle is checked --against its price's event, not against a checkpoint")
@@ -117,18 +117,18 @@ def verify_bundle(
                     f"it has format {manifest['format']}, and this release reads up to format {FORMAT}"
                 )
             price = Price.model_validate(manifest["price"])
-            verdict = _check(archive, manifest, price)
-            verdict.check("bundle", _member_problems(archive, manifest))
-            verdict.check("manifest", _signature_problems(manifest, keys, verdict))
-            verdict.check("--against", _event_problems(manifest, against, verdict) if against else ())
-            return price, verdict
+            findings = _check(archive, manifest, price)
+            findings.check("bundle", _member_problems(archive, manifest))
+            findings.check("manifest", _signature_problems(manifest, keys, findings))
+            findings.check("--against", _event_problems(manifest, against, findings) if against else ())
+            return price, findings
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, *DAMAGE) as error:
         raise InputError(f"{path} is not an audit bundle that can be read: {error}") from None
 
 
-def _check(archive: zipfile.ZipFile, manifest: dict[str, Any], price: Price) -> Verdict:
+def _check(archive: zipfile.ZipFile, manifest: dict[str, Any], price: Price) -> Findings:
     evidence = {
         each["id"]: Evidence(
             **each
@@ -137,30 +137,30 @@ def _check(archive: zipfile.ZipFile, manifest: dict[str, Any], price: Price) -> 
         for each in manifest["evidence"]
     }
     listed = [Observation._make([*row[:5], evidence[row[5]], ()]) for row in manifest["observations"]]
-    facts, verdict = MemoryFacts(listed, evidence.values()), Verdict(len(evidence), len(listed), 1)
+    facts, findings = MemoryFacts(listed, evidence.values()), Findings(len(evidence), len(listed), 1)
     working, basis = (
         Worksheet.model_validate(manifest["price"]["working"]),
         Basis.model_validate(manifest["basis"]),
     )
-    verdict.used(parameters_of(price.contract, basis))
-    verdict.check(price.contract, differences(price, working, basis, facts))
+    findings.used(parameters_of(price.contract, basis))
+    findings.check(price.contract, differences(price, working, basis, facts))
 
     by_place: dict[Place, dict[int, Observation]] = defaultdict(dict)
     for each in listed:
         by_place[each[:3]][each.evidence.id] = each
     unproved = {(*each[:3], each.evidence.id) for each in listed}
     if len(unproved) < len(listed):
-        verdict.problems.append("manifest: an observation is listed twice")
+        findings.problems.append("manifest: an observation is listed twice")
     for item in evidence.values():
         if item.sha256:
-            verdict.check(
+            findings.check(
                 f"evidence {item.sha256}", _evidence_problems(archive, item, facts, by_place, unproved)
             )
-    verdict.check(
+    findings.check(
         "manifest",
         (f"{series} {key} at stamp {at} is in no evidence" for series, at, key, _ in sorted(unproved)),
     )
-    return verdict
+    return findings
 
 
 def _member_problems(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Iterator[str]:
@@ -175,21 +175,21 @@ def _member_problems(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Iter
     yield from (f"the manifest does not list {name}" for name in names - Counter(listed))
 
 
-def _signature_problems(manifest: dict[str, Any], keys: Collection[str], verdict: Verdict) -> Iterator[str]:
+def _signature_problems(manifest: dict[str, Any], keys: Collection[str], findings: Findings) -> Iterator[str]:
     key = signed_by("bundle", manifest)
     if keys and key not in keys:
         yield not_trusted(key)
     elif key:
-        verdict.notes.append(
+        findings.notes.append(
             f"Signed by {key_name(key)}.{'' if keys else ' Give --key to check whose that is.'}"
         )
     else:
-        verdict.notes.append(
+        findings.notes.append(
             "Not signed, so it shows only that the price follows from its own files and parameters."
         )
 
 
-def _event_problems(manifest: dict[str, Any], events: Sequence[Witness], verdict: Verdict) -> Iterator[str]:
+def _event_problems(manifest: dict[str, Any], events: Sequence[Witness], findings: Findings) -> Iterator[str]:
     price = price_object(manifest["price"])
     own = [
         each
@@ -203,7 +203,7 @@ def _event_problems(manifest: dict[str, Any], events: Sequence[Witness], verdict
         if each.document["data"] != price:
             yield f"the event in {each.place} carries another price object"
         else:
-            verdict.notes.append(f"The event in {each.place} carries this price object.")
+            findings.notes.append(f"The event in {each.place} carries this price object.")
 
 
 Place = tuple[str, int, str]

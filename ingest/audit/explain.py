@@ -10,7 +10,7 @@ from fixings.prices import Fixing, Price, Status, Worksheet
 from fixings.values import Exact, Moment, Value
 from ingest.app import App
 from ingest.atomic import replacing
-from ingest.audit.as_it_was import as_it_was
+from ingest.audit.past_case import past_case
 from ingest.pricing.settle import compute, has_moved, same_outcome, would_change
 from store import payloads, prices
 from store.database import Tx
@@ -42,7 +42,7 @@ def current_price(app: App, tx: Tx, contract: Contract, as_of: datetime | None =
     known = [each for each in prices.revisions(tx, contract.code) if not as_of or each.recorded_at <= as_of]
     latest = known[-1] if known else None
     case = app.case(contract, facts, as_of, accept_late=bool(latest and latest.usable and latest.action))
-    case, caveat = as_it_was(app, tx, case, as_of, latest) if as_of else (case, None)
+    case, caveat = past_case(app, tx, case, as_of, latest) if as_of else (case, None)
     fixing = rules.settle(case)
     stands = latest is not None and (latest.status is Status.OVERRIDE or _still_tells(latest, fixing))
     price = latest if latest and stands else fixing.summary()

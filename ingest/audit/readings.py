@@ -10,8 +10,8 @@ from typing import Any
 from fixings.observations import Batch, Evidence, same_value
 from fixings.statements import Withdrawn
 from fixings.times import iso, moment_of
+from ingest.audit.findings import DAMAGE, Findings
 from ingest.audit.replay import parse_again, scratch_file
-from ingest.audit.verdict import DAMAGE, Verdict
 from store import chain, payloads, readings
 from store import evidence as evidence_store
 from store.database import Tx
@@ -19,9 +19,9 @@ from store.facts import StoredFacts
 
 
 class Readings:
-    def __init__(self, tx: Tx, verdict: Verdict) -> None:
+    def __init__(self, tx: Tx, findings: Findings) -> None:
         self._tx = tx
-        self._verdict = verdict
+        self._findings = findings
         self._ids = readings.series_ids(tx)
         self._names = {number: name for name, number in self._ids.items()}
         self._bases: dict[str | None, bytes] = {}
@@ -33,7 +33,7 @@ class Readings:
         return {}
 
     def problems(self, row: chain.Row) -> Iterator[str]:
-        self._verdict.evidence += 1
+        self._findings.evidence += 1
         item = evidence_store.of_row(SimpleNamespace(**row), self._names[row["series_id"]])
         own = 0
         if item.sha256:
@@ -44,7 +44,7 @@ class Readings:
                 for batch in parse_again(item, body) if is_read else ():
                     found, problems = self._compare(item, batch)
                     own += found
-                    self._verdict.observations += found
+                    self._findings.observations += found
                     yield from problems
         if own != item.news:
             yield f"it gave {item.news} observation(s), but {own} of those in its bytes point to it"
@@ -81,11 +81,11 @@ class Readings:
     def check_for_strays(self) -> None:
         """After all the evidence is checked: any observation beyond those in its bytes."""
         stored = readings.count(self._tx)
-        if stored != self._verdict.observations:
+        if stored != self._findings.observations:
             for number, gave, found in readings.miscounted(self._tx):
                 if gave is None or found > gave:
                     why = "it is gone" if gave is None else "are not in its bytes"
-                    self._verdict.fault(
+                    self._findings.fault(
                         f"evidence {number}", f"{found - (gave or 0)} observation(s) point to it, yet {why}"
                     )
-        self._verdict.observations = stored
+        self._findings.observations = stored

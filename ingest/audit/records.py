@@ -8,18 +8,18 @@ from io import BytesIO
 from fixings.actions import Action
 from fixings.basis import Basis
 from fixings.prices import Price, Worksheet
+from ingest.audit.findings import Findings
 from ingest.audit.parameters import parameters_of
 from ingest.audit.replay import differences
-from ingest.audit.verdict import Verdict
 from store import chain, memos, payloads, prices
 from store.database import Tx
 from store.facts import StoredFacts
 
 
 class Records:
-    def __init__(self, tx: Tx, verdict: Verdict) -> None:
+    def __init__(self, tx: Tx, findings: Findings) -> None:
         self._tx = tx
-        self._verdict = verdict
+        self._findings = findings
         self._unpriced: dict[tuple[str, int], tuple[int, Action]] = {}  # by contract and stamp
         self._returned: list[str] = []
 
@@ -51,7 +51,7 @@ class Records:
         )
 
     def price_problems(self, link: chain.Link, row: chain.Row) -> Iterator[str]:
-        self._verdict.prices += 1
+        self._findings.prices += 1
         summary, basis = json.loads(row["summary"]), Basis.model_validate_json(row["basis"])
         if basis.action:
             self._unpriced.pop((row["contract"], basis.action[0]), None)
@@ -67,7 +67,7 @@ class Records:
         if link.kind == chain.Kind.RETURNED_PRICE:
             self._returned.append(f"{row['contract']} revision {row['revision']}")
             return
-        self._verdict.used(parameters_of(row["contract"], basis))
+        self._findings.used(parameters_of(row["contract"], basis))
         working = Worksheet.model_validate_json(row["working"])
         facts = StoredFacts(self._tx, basis.watermark)
         yield from differences(Price.model_validate(summary), working, basis, facts)
@@ -91,19 +91,19 @@ class Records:
     def note_memo(self, row: chain.Row) -> None:
         if row["kind"] == "migration":
             old = json.loads(row["body"])
-            self._verdict.notes.append(
+            self._findings.notes.append(
                 f"The first {old['evidence']} piece(s) of evidence, {old['prices']} price(s) and {old['events']} "
                 f"event(s) were chained as they stood, when the store was migrated from schema {old['schema']}."
             )
 
     def conclude(self) -> None:
         for number, action in self._unpriced.values():
-            self._verdict.fault(
+            self._findings.fault(
                 f"evidence {number}",
                 f"{action.by}'s {action.kind} of {action.contract} made a price, which is gone",
             )
         if self._returned:
-            self._verdict.notes.append(
+            self._findings.notes.append(
                 "Not replayed, as they were taken back from clearing after a restore and their evidence is lost: "
                 f"{', '.join(self._returned)}."
             )

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from fixings.errors import InputError
 from ingest.audit.checkpoints import Checkpoint
-from ingest.audit.verdict import Verdict
+from ingest.audit.findings import Findings
 from ingest.audit.witnesses import Event, Witness
 from store import chain, prices, tables
 from store.database import Tx
@@ -24,9 +24,9 @@ def not_trusted(key: str | None) -> str:
 class Trust:
     """A witness or a signature vouches for its own link, and so for every link before it."""
 
-    def __init__(self, tx: Tx, verdict: Verdict, keys: Collection[str]) -> None:
+    def __init__(self, tx: Tx, findings: Findings, keys: Collection[str]) -> None:
         self._tx = tx
-        self._verdict = verdict
+        self._findings = findings
         self._keys = keys
         self._witnessed = chain.START
         self._signed_from: int | None = None  # the first link that a given key vouches for
@@ -38,12 +38,12 @@ class Trust:
         returned: list[tuple[Witness, chain.Link]] = []
         for each in witnesses:
             if isinstance(each.said, Checkpoint):
-                self._verdict.check(each.place, self._checkpoint_problems(each, each.said))
+                self._findings.check(each.place, self._checkpoint_problems(each, each.said))
             else:
-                self._verdict.check(each.place, self._event_problems(each, each.said, returned))
+                self._findings.check(each.place, self._event_problems(each, each.said, returned))
         for each, link in returned:
             if link.n > self._witnessed.n:
-                self._verdict.fault(
+                self._findings.fault(
                     each.place,
                     f"event {link.ref} was taken back after a restore: the store has its price, but has lost "
                     "history that it witnesses. Give a later event or checkpoint as well",
@@ -107,14 +107,14 @@ class Trust:
             yield not_trusted(key)
 
     def conclude(self, was_asked: bool) -> None:
-        notes, head = self._verdict.notes, chain.head(self._tx)
+        notes, head = self._findings.notes, chain.head(self._tx)
         signed = [f"{count} by {key_name(key)}" for key, count in self._signers.items() if key]
         if self._keys and self._signed_from is None:
             others = f"; of the events, {' and '.join(signed)}" if signed else ""
-            self._verdict.fault(
+            self._findings.fault(
                 "--key", f"it has signed no event of this history and no checkpoint given{others}"
             )
-        if self._verdict.problems:
+        if self._findings.problems:
             return
         if signed:
             whose = "" if self._keys else " Give --key to check that they are yours."

@@ -2,15 +2,13 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
+from ingest.audit.findings import Findings
 from ingest.audit.readings import Readings
 from ingest.audit.records import Records
 from ingest.audit.trust import Trust, require_a_chain
-from ingest.audit.verdict import Verdict
 from ingest.audit.witnesses import Witness
 from store import chain, tables
 from store.database import Database, Tx
-
-__all__ = ["Verdict", "verify"]
 
 
 def verify(
@@ -19,45 +17,45 @@ def verify(
     against: Sequence[Witness] = (),
     since: Sequence[Witness] = (),
     keys: Collection[str] = (),
-) -> Verdict:
+) -> Findings:
     """With `since`, what those witnesses vouch for is taken on trust. `keys` are the public keys to trust."""
     require_a_chain(since)
-    verdict = Verdict()
+    findings = Findings()
     with db.snapshot() as tx:
-        trust = Trust(tx, verdict, keys)
+        trust = Trust(tx, findings, keys)
         start = trust.hear(since)
-        if since and verdict.problems:
-            return verdict
+        if since and findings.problems:
+            return findings
         trust.hear(against)
-        links, readings, records = _Links(tx, verdict, start), Readings(tx, verdict), Records(tx, verdict)
+        links, readings, records = _Links(tx, findings, start), Readings(tx, findings), Records(tx, findings)
         steps = track(range(chain.count_after(tx, start.n)))
         for _, (link, row) in zip(steps, chain.walk(tx, start.n), strict=False):
             place = _place(link, row)
-            verdict.check(place, links.problems(link, row))
+            findings.check(place, links.problems(link, row))
             if row is None:
                 continue
             table = chain.TABLES[link.kind]
             if table is tables.evidence:
-                verdict.check(place, readings.problems(row))
+                findings.check(place, readings.problems(row))
                 if row["parser"] == "operator":
-                    with verdict.reading(place):
+                    with findings.reading(place):
                         records.note_action(row)
             elif table is tables.price:
-                verdict.check(place, records.price_problems(link, row))
+                findings.check(place, records.price_problems(link, row))
             elif table is tables.event:
-                verdict.check(place, records.event_problems(link, row))
-                verdict.check(place, trust.signature_problems(link, row))
+                findings.check(place, records.event_problems(link, row))
+                findings.check(place, trust.signature_problems(link, row))
             elif table is tables.memo:
-                with verdict.reading(place):
+                with findings.reading(place):
                     records.note_memo(row)
         links.conclude()
         records.conclude()
         if start.n:
-            verdict.notes.append(f"Only what came after link {start.n} is checked.")
+            findings.notes.append(f"Only what came after link {start.n} is checked.")
         else:
             readings.check_for_strays()
         trust.conclude(was_asked=bool(against or since))
-    return verdict
+    return findings
 
 
 def _place(link: chain.Link, row: chain.Row | None) -> str:
@@ -70,9 +68,9 @@ def _place(link: chain.Link, row: chain.Row | None) -> str:
 class _Links:
     """Each link is held against the stored hash before it, so a damaged row does not hide the next."""
 
-    def __init__(self, tx: Tx, verdict: Verdict, start: chain.Link) -> None:
+    def __init__(self, tx: Tx, findings: Findings, start: chain.Link) -> None:
         self._tx = tx
-        self._verdict = verdict
+        self._findings = findings
         self._before = start
         self._last = {table: chain.linked_by(tx, table, start.n) for table in chain.LINKED}
 
@@ -94,4 +92,4 @@ class _Links:
     def conclude(self) -> None:
         for table, last in self._last.items():
             for number in chain.outside(self._tx, table, last):
-                self._verdict.fault(f"{table.name} {number}", "it is not in the chain")
+                self._findings.fault(f"{table.name} {number}", "it is not in the chain")

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from decimal import Decimal
 
     from ingest.app import App
-    from ingest.intake.people import Operator
+    from ingest.intake.operator_identity import Operator
 
 Code = Annotated[
     str, typer.Argument(metavar="CODE", help="A contract, such as SUGR-3.24 or SAH4.", show_default=False)
@@ -68,7 +68,7 @@ def _keeping_faith(app: "App") -> Iterator["App"]:
 
 
 def operator(reason: str | None, name: str | None) -> "Operator":
-    from ingest.intake.people import Operator
+    from ingest.intake.operator_identity import Operator
 
     return Operator(reason, name, os.environ.get("FIXINGS_TOKEN") or None)
 

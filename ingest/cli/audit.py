@@ -11,7 +11,7 @@ from ingest.cli.arguments import AsJson, Code, Revision, folder, new_file, open_
 from ingest.cli.output import complain, group, progress, say, section, show_json
 
 if TYPE_CHECKING:
-    from ingest.audit.verdict import Verdict
+    from ingest.audit.findings import Findings
 
 commands = group()
 
@@ -122,34 +122,34 @@ def verify(
     if file:
         from ingest.audit.bundle import verify_bundle
 
-        price, verdict = verify_bundle(file, kept, trusted)
+        price, findings = verify_bundle(file, kept, trusted)
     else:
         from ingest.audit.verify import verify as verify_store
 
         start, db = witnesses.load([since] if since else ()), open_app(context).db
-        verdict = verify_store(db, lambda links: progress(links, lambda _: "links"), kept, start, trusted)
-        if not (verdict.evidence or verdict.prices or verdict.problems or since):
+        findings = verify_store(db, lambda links: progress(links, lambda _: "links"), kept, start, trusted)
+        if not (findings.evidence or findings.prices or findings.problems or since):
             complain(f"{db.name} is empty; is it the store that you meant?")
     if as_json:
         named = price.model_dump(mode="json", include={"contract", "status", "price"}) if price else {}
-        show_json({"ok": not verdict.problems, **vars(verdict), **named})
+        show_json({"ok": not findings.problems, **vars(findings), **named})
     else:
         say(
             *[f"{price.contract}  {price.price or 'no price'}  {price.status}"] if price else [],
-            *_found(verdict),
+            *_found(findings),
         )
-    return 1 if verdict.problems else 0
+    return 1 if findings.problems else 0
 
 
-def _found(verdict: "Verdict") -> list[str]:
-    used = [(", ".join(each.contracts), each) for each in verdict.parameters]
+def _found(findings: "Findings") -> list[str]:
+    used = [(", ".join(each.contracts), each) for each in findings.parameters]
     differences = [f"{whose}: {difference.text}" for whose, each in used for difference in each.differences]
     outcome = "all agree" + (", on parameters that are not the shipped ones" if differences else "")
     return [
-        f"Checked {verdict.evidence} piece(s) of evidence, {verdict.observations} observation(s) and "
-        f"{verdict.prices} price(s): {f'{len(verdict.problems)} problem(s)' if verdict.problems else outcome}.",
-        *section("Problems", verdict.problems),
-        *section("Notes", verdict.notes),
+        f"Checked {findings.evidence} piece(s) of evidence, {findings.observations} observation(s) and "
+        f"{findings.prices} price(s): {f'{len(findings.problems)} problem(s)' if findings.problems else outcome}.",
+        *section("Problems", findings.problems),
+        *section("Notes", findings.notes),
         *section("Parameters", (f"{whose}: {each.text}" for whose, each in used)),
         *section("Not as shipped", differences),
     ]

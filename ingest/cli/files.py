@@ -158,10 +158,10 @@ def evidence(
     as_json: AsJson = False,
 ) -> None:
     """List the stored files and replies, newest first."""
-    from ingest.audit.holdings import holdings
+    from ingest.audit.evidence_list import list_evidence
 
     with open_app(context).db.read() as tx:
-        found = holdings(tx, series, limit)
+        found = list_evidence(tx, series, limit)
     if as_json:
         show_json(found)
         return

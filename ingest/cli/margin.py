@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
     from fixings.contracts import Contract
     from ingest.app import App
-    from ingest.money.given import Values
+    from ingest.money.price_options import Values
     from sources.files import ReadOptions
     from sources.positions import Book
 
@@ -102,7 +102,7 @@ def margin(
     """
     from ingest.cli.margin_reports import position_lines, print_csv, print_json, print_table
     from ingest.money.accounts import statement
-    from ingest.money.clearings import Question
+    from ingest.money.clearings import MarginRequest
     from ingest.money.position import position_margin
     from ingest.money.stored import with_store
     from sources.files import ReadOptions
@@ -121,7 +121,7 @@ def margin(
         raise InputError("--positions needs the trading day, as in --date 2024-12-02, or --final")
     if clearing is None:
         clearing = Clearing.EVENING if code and intraday_price and not final else Clearing.DAY
-    question = Question(None if on is None else day("--date", on), clearing.value, final)
+    question = MarginRequest(None if on is None else day("--date", on), clearing.value, final)
 
     app = open_app(context)
     figures = {
@@ -162,7 +162,7 @@ def _contract(app: "App", code: str, near: date | None) -> "Contract":
 
 
 def _values(app: "App", figures: Mapping[str, _Figures], near: date | None) -> "Values":
-    from ingest.money.given import RATE_OPTIONS
+    from ingest.money.price_options import RATE_OPTIONS
 
     values: dict[tuple[str, str | None], Decimal] = {}
     for option, texts in figures.items():

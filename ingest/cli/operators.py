@@ -13,7 +13,7 @@ from ingest.cli.output import group, say, section, show_json
 if TYPE_CHECKING:
     from fixings.contracts import Contract
     from ingest.app import App
-    from ingest.pricing.operators import Done
+    from ingest.pricing.operators import ActionResult
 
 commands = group()
 
@@ -56,7 +56,7 @@ def _act(
         _tell(app, contract, done)
 
 
-def _tell(app: "App", contract: "Contract", done: "Done") -> None:
+def _tell(app: "App", contract: "Contract", done: "ActionResult") -> None:
     from ingest.audit.explain import current_price
     from ingest.pricing.expiries import dates_of
 

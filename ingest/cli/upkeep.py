@@ -72,7 +72,7 @@ def restore(
     With FIXINGS_DB set to PostgreSQL, this also moves a SQLite store there. With --events and no FILE, it takes
     events back into a store that has just been restored. Stop the daemon first.
     """
-    from ingest.audit import returning, witnesses
+    from ingest.audit import event_recovery, witnesses
     from store import leadership, prices
 
     if not path and not events:
@@ -84,7 +84,7 @@ def restore(
     with app.db.read() as tx:
         last = prices.last_seq(tx)
     say(*_taken_back(taken))
-    if dropped := returning.dropped_after(app.settings.drop_dir, last):
+    if dropped := event_recovery.dropped_after(app.settings.drop_dir, last):
         say(
             f"The feed ends at event {last}, but the drop folder has events up to {dropped[-1]}. Before you start "
             f"the daemon, run `fixings restore --events {app.settings.drop_dir}`."
@@ -101,11 +101,13 @@ def restore(
 
 
 def _restore_file(app: "App", path: Path, received: Sequence["Witness"]) -> list["Event"]:
-    from ingest.audit import returning
+    from ingest.audit import event_recovery
     from store import sqlite_file, transfer
 
     taken: list[Event] = []
-    counts = transfer.restore(path, app.db, lambda tx: taken.extend(returning.take_back(app, tx, received)))
+    counts = transfer.restore(
+        path, app.db, lambda tx: taken.extend(event_recovery.recover_events(app, tx, received))
+    )
     say(f"Restored {_copied(counts)} to {app.db.name}. Check it with `fixings verify`.")
     if sqlite_file.has_names_elsewhere(path):
         complain(
@@ -116,7 +118,7 @@ def _restore_file(app: "App", path: Path, received: Sequence["Witness"]) -> list
 
 
 def _restore_events(app: "App", received: Sequence["Witness"]) -> list["Event"]:
-    from ingest.audit import returning
+    from ingest.audit import event_recovery
     from store import chain
 
     with app.db.write() as tx:
@@ -124,7 +126,7 @@ def _restore_events(app: "App", received: Sequence["Witness"]) -> list["Event"]:
             raise InputError(
                 f"{app.db.name} is empty; name the backup too: `fixings restore FILE --events PATH`"
             )
-        return returning.take_back(app, tx, received)
+        return event_recovery.recover_events(app, tx, received)
 
 
 def _taken_back(events: list["Event"]) -> list[str]:

@@ -11,7 +11,7 @@ from fixings.times import DAY, moscow
 from ingest.app import App
 from ingest.intake.faults import Faults, isolated
 from ingest.pricing import rehearsals
-from ingest.watch.standings import Standing, rehearsal_standing
+from ingest.watch.watchlist import ContractState, rehearsal_state
 from store import evidence as evidence_store
 from store import rehearsals as kept
 from store.database import Tx
@@ -26,11 +26,11 @@ _ENDED = (Status.FINAL, Status.FALLBACK, Status.POSTPONED)
 
 
 class Rehearser:
-    def __init__(self, app: App, must_wait: Callable[[Standing], bool]) -> None:
+    def __init__(self, app: App, must_wait: Callable[[ContractState], bool]) -> None:
         self._app, self._must_wait = app, must_wait
         self._watermark = 0
         self._valid: tuple[datetime, datetime] | None = None
-        self.standings: list[Standing] = []  # today's that have not ended
+        self.standings: list[ContractState] = []  # today's that have not ended
         self.faults: Faults = {}
 
     def run(self) -> bool:
@@ -60,12 +60,12 @@ class Rehearser:
         turns = (at for need in needs for at in (need.due, need.cutoff) if at > now)
         return min(moscow(self._app.today() + DAY), now + at_most, *turns)
 
-    def _keep(self, standing: Standing) -> None:
+    def _keep(self, standing: ContractState) -> None:
         app = self._app
         with app.db.write() as tx:
             if (facts := StoredFacts(tx)).watermark > standing.basis.watermark:
                 computed = rehearsals.compute(app, facts, standing.fixing.contract.asset, app.today())
-                standing = Standing.of(computed) if computed else standing
+                standing = ContractState.of(computed) if computed else standing
             outcome = rehearsals.keep(app, tx, standing.fixing, standing.basis)
         log.info("rehearsed", extra=outcome.model_dump(mode="json", include={"contract", "status", "price"}))
 
@@ -81,9 +81,9 @@ class Rehearser:
         news = evidence_store.changes(tx, self._watermark, facts.watermark)
         return any(kind_of(item.series) not in captured or any(end <= now for end in ends) for item in news)
 
-    def _standing(self, tx: Tx, facts: StoredFacts, asset: str, faults: Faults) -> Standing | None:
+    def _standing(self, tx: Tx, facts: StoredFacts, asset: str, faults: Faults) -> ContractState | None:
         last = kept.find(tx, asset, self._app.today())
         if last and last.status in _ENDED:
             return None
-        standing = rehearsal_standing(self._app, facts, asset, faults)
+        standing = rehearsal_state(self._app, facts, asset, faults)
         return replace(standing, rehearsed=last) if standing else None

@@ -11,8 +11,8 @@ from ingest.daemon.jobs import Job
 from ingest.daemon.settler import View
 from ingest.intake.faults import Faults
 from ingest.watch import problems
+from ingest.watch.alert_manager import AlertManager
 from ingest.watch.delivery_health import DeliveryHealth, deliveries_health
-from ingest.watch.desk import Desk
 from ingest.watch.problems import of_faults, of_service
 from sources.clock import MOST_SKEW, host_time, skew_of
 from store.alerts import Alert, Problem
@@ -27,7 +27,7 @@ _ASLEEP_ON_A_HOLIDAY = ("source-unreachable", "source-stale", "calendar", "undes
 
 
 class Reviewer:
-    def __init__(self, app: App, desk: Desk, jobs: Sequence[Job], folder: Folder | None) -> None:
+    def __init__(self, app: App, desk: AlertManager, jobs: Sequence[Job], folder: Folder | None) -> None:
         self._app, self._desk, self._jobs, self._folder = app, desk, jobs, folder
         self._unrecorded: dict[Contract, float] = {}
         self._logged: Faults = {}

@@ -30,10 +30,10 @@ from ingest.outbound.drop_folder import drop_file
 from ingest.outbound.heartbeat import beat
 from ingest.outbound.webhook import post_webhook
 from ingest.watch import leader
-from ingest.watch.desk import Desk
-from ingest.watch.standings import FIRST_DAY, Standing
+from ingest.watch.alert_manager import AlertManager
+from ingest.watch.watchlist import FIRST_DAY, ContractState
 from ingest.web.vitals import Vitals
-from sources.clock import whole
+from sources.clock import with_monotonic
 from store import state
 from store.database import StoreError
 from store.leadership import leadership
@@ -52,7 +52,7 @@ class Service:
     """Every daemon has one. Its jobs do nothing until it leads."""
 
     def __init__(self, app: App) -> None:
-        self.app, app.clock = app, whole(app.clock)
+        self.app, app.clock = app, with_monotonic(app.clock)
         self.leading_since: datetime | None = None
         self._stopped = False
         self._led_at = self._last_pass = app.clock.monotonic()
@@ -88,7 +88,7 @@ class Service:
         ]
         self._after_an_event.append(self._job("alerts", 5, self._review))
         self._settler = Settler(app, lambda: _wake(self._after_an_event))
-        self._desk = Desk(app, [each.id for each in self._channels])
+        self._desk = AlertManager(app, [each.id for each in self._channels])
         self._senders = [
             self._job(each.label, 1, partial(send_waiting, app, each)) for each in self._channels
         ]
@@ -239,14 +239,14 @@ class Service:
     def _sign(self, stopped: bool = False) -> None:
         if self.is_well:
             with self.app.db.write() as tx:
-                leader.sign(tx, self.app.clock, [each.id for each in self._channels], stopped)
+                leader.write_heartbeat(tx, self.app.clock, [each.id for each in self._channels], stopped)
 
     def _beat(self, caller: Caller) -> None:
         if self.is_well and self._settler.view:
             beat(self.app, caller, self._checkpoints)
 
 
-def _has_just_fallen_back(standing: Standing) -> bool:
+def _has_just_fallen_back(standing: ContractState) -> bool:
     released = standing.released
     return bool(released and released.status is Status.FALLBACK and not standing.basis.accept_late)
 

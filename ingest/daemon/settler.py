@@ -12,7 +12,7 @@ from fixings.times import DAY, moscow, moscow_date
 from ingest.app import App
 from ingest.intake.faults import Fault, Faults, isolated
 from ingest.pricing import settle
-from ingest.watch.standings import Outlook, Standing, outlook, standings_of
+from ingest.watch.watchlist import ContractState, Watchlist, read_watchlist, states_of
 from store import evidence as evidence_store
 from store import prices
 from store.database import StoreError, Tx
@@ -28,7 +28,7 @@ _CAPTURED = (Kind.STATUS_SNAPSHOTS, Kind.INDEX_TICKS, Kind.SHARE_CANDLES)
 
 
 @dataclass(frozen=True)
-class View(Outlook):
+class View(Watchlist):
     """What the daemon knew after one pass, as plain data. The other jobs read it, and never change it."""
 
     watermark: int
@@ -51,7 +51,7 @@ def _may_complete(item: Evidence, need: Need, now: datetime) -> bool:
     return item.series in need.series and (not _is_capture(item) or now >= last_due - _STILL_NOW)
 
 
-def _is_unrecorded(standing: Standing) -> bool:
+def _is_unrecorded(standing: ContractState) -> bool:
     return standing.is_news or bool(standing.record and standing.record.seq is None)
 
 
@@ -111,7 +111,7 @@ class Settler:
                 ]
                 view = replace(self._renewed(view, tx, facts, touched), watermark=facts.watermark)
             else:
-                found = vars(outlook(app, tx, facts))
+                found = vars(read_watchlist(app, tx, facts))
                 view = View(
                     **found, watermark=facts.watermark, last_price=last_price, valid_from=now, valid_until=now
                 )
@@ -132,11 +132,11 @@ class Settler:
     def _renewed(self, view: View, tx: Tx, facts: StoredFacts, contracts: Collection[Contract]) -> View:
         """The view with these contracts computed again."""
         faults = dict(view.faults)
-        standings = view.standings | standings_of(self._app, tx, facts, contracts, faults)
+        standings = view.standings | states_of(self._app, tx, facts, contracts, faults)
         sound = {contract: standing for contract, standing in standings.items() if contract not in faults}
         return replace(view, standings=sound, faults=faults)
 
-    def record(self, must_wait: Callable[[Standing], bool]) -> None:
+    def record(self, must_wait: Callable[[ContractState], bool]) -> None:
         """Record and publish each price that is news. One that cannot be recorded stops no other."""
         assert self.view
         due = {code: standing for code, standing in self.view.standings.items() if _is_unrecorded(standing)}
@@ -157,7 +157,7 @@ class Settler:
         if failure:
             raise failure
 
-    def _record(self, standing: Standing, must_wait: Callable[[Standing], bool]) -> Standing:
+    def _record(self, standing: ContractState, must_wait: Callable[[ContractState], bool]) -> ContractState:
         """A price and its event go in one transaction. Returns the standing after it."""
         with self._app.db.write() as tx:
             # Under the write lock nothing can slip in between the evidence and the price.
@@ -172,7 +172,7 @@ class Settler:
             log.info("published", extra=shown)
         return replace(standing if standing.released else present, record=record)
 
-    def _as_of_now(self, tx: Tx, standing: Standing) -> Standing:
+    def _as_of_now(self, tx: Tx, standing: ContractState) -> ContractState:
         facts, basis = self._facts(tx), standing.basis
         is_old = self._app.clock.now() - basis.now > _STILL_NOW
         since = evidence_store.by_id(tx, range(basis.watermark + 1, facts.watermark + 1))
@@ -182,11 +182,11 @@ class Settler:
         return standing
 
 
-def _lacks(standing: Standing, news: list[Evidence]) -> bool:
+def _lacks(standing: ContractState, news: list[Evidence]) -> bool:
     return any(item.id > standing.basis.watermark for item in news)
 
 
-def _waits_on_a_gap(standing: Standing, watermark: int, now: datetime) -> bool:
+def _waits_on_a_gap(standing: ContractState, watermark: int, now: datetime) -> bool:
     """A gap in the statuses grows while nothing comes, and a request that brings nothing still tells of it."""
     for need in (need for need in standing.awaited if need.window):
         is_open = need.window and need.window[0] <= now <= need.due
@@ -197,7 +197,7 @@ def _waits_on_a_gap(standing: Standing, watermark: int, now: datetime) -> bool:
     return False
 
 
-def _is_at_stake(standing: Standing, today: date) -> bool:
+def _is_at_stake(standing: ContractState, today: date) -> bool:
     if not any(need.window for need in standing.fixing.needs):
         return False
     if standing.released:

@@ -15,7 +15,7 @@ from ingest.intake.collect import LISTINGS, Request
 from ingest.intake.faults import Faults, isolated
 from ingest.intake.plan import DAILY_KINDS
 from ingest.pricing import reconcile
-from ingest.watch.standings import Standing
+from ingest.watch.watchlist import ContractState
 from sources.clock import skew_of
 
 _SECOND, _MINUTE, _HOUR = timedelta(seconds=1), timedelta(minutes=1), timedelta(hours=1)
@@ -62,7 +62,7 @@ _ORDINARY, _REHEARSED, _PRICED = range(3)
 
 
 def tasks(
-    app: App, standings: Sequence[Standing], calendar: MoexCalendar, now: datetime, faults: Faults
+    app: App, standings: Sequence[ContractState], calendar: MoexCalendar, now: datetime, faults: Faults
 ) -> list[Task]:
     """One task for each thing to fetch, the most pressing first. The standings include today's rehearsals."""
     wanted = list(_references(app, calendar, now))
@@ -75,7 +75,7 @@ def tasks(
     return _merged(task for task in wanted if plan.may_fetch(app, task.request.series))
 
 
-def _of_contract(app: App, standing: Standing, calendar: MoexCalendar, now: datetime) -> Iterator[Task]:
+def _of_contract(app: App, standing: ContractState, calendar: MoexCalendar, now: datetime) -> Iterator[Task]:
     if not standing.is_rehearsal:
         yield from _routine(app, standing, calendar, now)
         yield from _second_looks(app, standing, now)
@@ -115,7 +115,7 @@ def _references(app: App, calendar: MoexCalendar, now: datetime) -> Iterator[Tas
         yield Task(Request(Kind.CALENDAR.of("futures"), today, today), _MINUTE)
 
 
-def _routine(app: App, standing: Standing, calendar: MoexCalendar, now: datetime) -> Iterator[Task]:
+def _routine(app: App, standing: ContractState, calendar: MoexCalendar, now: datetime) -> Iterator[Task]:
     """Every series, every trading day: so a fallback always exists, and a broken source shows early."""
     today, every = moscow_date(now), _routine_interval(calendar, now)
     yield Task(plan.description(app, standing.fixing.contract), every if every == _ONCE else 3 * _ROUTINE)
@@ -143,7 +143,7 @@ def _urgency(need: Need, now: datetime) -> timedelta:
     return 2 * _MINUTE if left < 8 * _HOUR else 30 * _MINUTE
 
 
-def _awaited(app: App, standing: Standing, now: datetime) -> Iterator[Task]:
+def _awaited(app: App, standing: ContractState, now: datetime) -> Iterator[Task]:
     """Inputs that are due and not in, and the candles that may fill a gap in the statuses."""
     needs = [need for need in standing.awaited if now <= need.cutoff + GIVE_UP]
     for need in (need for need in needs if need.due <= now):
@@ -161,7 +161,7 @@ def _awaited(app: App, standing: Standing, now: datetime) -> Iterator[Task]:
             yield Task(request, 2 * _SECOND if request.series in need.fillers else again)
 
 
-def _exchanges_price(standing: Standing, calendar: MoexCalendar, now: datetime) -> Iterator[Task]:
+def _exchanges_price(standing: ContractState, calendar: MoexCalendar, now: datetime) -> Iterator[Task]:
     """From the listing on the evening of an expiry, and from history on the morning after."""
     day = standing.execution
     if standing.released and moscow(day, time(19)) <= now <= moscow(day, time(21)):
@@ -182,7 +182,7 @@ def _candles(app: App, need: Need) -> list[Request]:
     ]
 
 
-def before_acting(app: App, standing: Standing, now: datetime) -> Iterator[Task]:
+def before_acting(app: App, standing: ContractState, now: datetime) -> Iterator[Task]:
     """What must have been asked before a price is recorded: a value may have come out, or changed, since we looked."""
     fixing, today = standing.fixing, moscow_date(now)
     if fixing.status in (Status.PENDING, Status.POSTPONED):
@@ -203,7 +203,7 @@ def before_acting(app: App, standing: Standing, now: datetime) -> Iterator[Task]
         yield from (Task(request, _ONCE, since=since) for request in _daily_requests(app, fixing, need))
 
 
-def _second_looks(app: App, standing: Standing, now: datetime) -> Iterator[Task]:
+def _second_looks(app: App, standing: ContractState, now: datetime) -> Iterator[Task]:
     """A source may correct a value, or give one that was withdrawn: that matters until the cut-off, and while held."""
     fixing, released, today = standing.fixing, standing.released, moscow_date(now)
     if standing.execution > today:
@@ -222,7 +222,7 @@ def _second_looks(app: App, standing: Standing, now: datetime) -> Iterator[Task]
             yield from (Task(request, every) for request in _candles(app, need))
 
 
-def _captures(standing: Standing, calendar: MoexCalendar, today: date) -> Iterator[_Capture]:
+def _captures(standing: ContractState, calendar: MoexCalendar, today: date) -> Iterator[_Capture]:
     """The usual window of every trading day, and any window that a price needs."""
     if usual := standing.window:
         series = (Kind.INDEX_TICKS.of(usual.index), Kind.STATUS_SNAPSHOTS.of(usual.board))
@@ -265,7 +265,7 @@ def _status_poll(series: str, is_priced: bool) -> timedelta:
     return _STATUS_POLL if is_priced or series == Kind.STATUS_SNAPSHOTS.of(SHARE_BOARD) else 2 * _STATUS_POLL
 
 
-def _last_statuses(standing: Standing, now: datetime) -> Iterator[Task]:
+def _last_statuses(standing: ContractState, now: datetime) -> Iterator[Task]:
     """Go by the delay that has been measured: poll for as long as it takes, and at the instant that they fall due."""
     is_priced = not standing.is_rehearsal
     for need in () if standing.released else standing.awaited:

@@ -14,7 +14,7 @@ from ingest.daemon import timetable
 from ingest.daemon.fetcher import Fetcher
 from ingest.daemon.folder import Folder
 from ingest.intake import plan
-from ingest.watch.standings import Standing
+from ingest.watch.watchlist import ContractState
 from sources.clock import host_time, skew_of
 
 # After a start or a pause, a price waits this long at most for its sources to be asked once.
@@ -32,7 +32,7 @@ class Waiting:
         """The daemon has just taken the lead, or is back from a pause."""
         self._started_at = self._app.clock.monotonic()
 
-    def must_wait(self, standing: Standing) -> bool:
+    def must_wait(self, standing: ContractState) -> bool:
         now = self._app.clock.now()
         if standing.is_news and (
             self._has_a_source_to_ask(standing, now)
@@ -56,15 +56,15 @@ class Waiting:
     def has_just_started(self) -> bool:
         return self._app.clock.monotonic() < self._started_at + CATCH_UP.total_seconds()
 
-    def _has_a_source_to_ask(self, standing: Standing, now: datetime) -> bool:
+    def _has_a_source_to_ask(self, standing: ContractState, now: datetime) -> bool:
         return not all(map(self._fetcher.has_asked, timetable.before_acting(self._app, standing, now)))
 
-    def _awaits_the_folder(self, standing: Standing) -> bool:
+    def _awaits_the_folder(self, standing: ContractState) -> bool:
         if not (self._folder and _reads_ice(standing)):
             return False
         return self._folder.is_behind or (standing.fixing.status is Status.FALLBACK and self._folder.may_grow)
 
-    def _doubts_the_cutoff(self, standing: Standing) -> bool:
+    def _doubts_the_cutoff(self, standing: ContractState) -> bool:
         """A source that may not correct the clock can still show that a cut-off has not passed."""
         clock = self._app.clock
         if (skew := skew_of(clock)) is None:
@@ -72,11 +72,11 @@ class Waiting:
         return any(host_time(clock) - skew < need.cutoff <= clock.now() for need in standing.awaited)
 
 
-def _reads_ice(standing: Standing) -> bool:
+def _reads_ice(standing: ContractState) -> bool:
     return any(kind_of(need.series[0]) is Kind.ICE_SETTLEMENTS for need in standing.fixing.needs)
 
 
-def _awaits_candles(standing: Standing, now: datetime) -> bool:
+def _awaits_candles(standing: ContractState, now: datetime) -> bool:
     """Nobody is called for a provisional price that the shares' candles may make final in a moment."""
 
     def may_be_filled(need: Need) -> bool:

@@ -16,7 +16,8 @@ from fixings.errors import FixingsError
 from fixings.prices import Price
 from fixings.times import MOSCOW
 from ingest.app import App
-from ingest.audit.verify import Verdict, verify
+from ingest.audit.findings import Findings
+from ingest.audit.verify import verify
 from ingest.demo.clock import ManualClock
 from ingest.demo.driver import Driver
 from ingest.demo.exchange import StandIn, base_urls, serving
@@ -82,7 +83,7 @@ class Tour:
                 raised = [each for each in alerts.recent(tx, 200) if each.contract == code]
             yield Scene(title, price, raised)
 
-    def ending(self) -> tuple[Verdict, list[Record]]:
+    def ending(self) -> tuple[Findings, list[Record]]:
         verdict = verify(self.app.db)
         if verdict.problems:
             raise FixingsError(f"the demo's store does not verify: {verdict.problems[0]}")

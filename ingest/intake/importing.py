@@ -16,9 +16,9 @@ from fixings.errors import InputError, quoted
 from fixings.observations import Evidence, Kind
 from ingest.app import App
 from ingest.intake.comparing import Compared, Comparer
+from ingest.intake.file_checks import titled_series
 from ingest.intake.inspection import Inspection, Spans
-from ingest.intake.meaning import titled_series
-from ingest.intake.people import Operator, login
+from ingest.intake.operator_identity import Operator, login
 from sources import files
 from sources.files import ReadOptions
 from sources.files.appearance import Appearance

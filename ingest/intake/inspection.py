@@ -11,9 +11,9 @@ from fixings.exact import exactly, round_to, trimmed
 from fixings.observations import Batch, Evidence, Kind, kind_of, split_series
 from fixings.times import day_or_time, moment_of
 from ingest.app import App
-from ingest.intake import meaning
+from ingest.intake import file_checks
 from ingest.intake.comparing import Comparer
-from ingest.intake.lives import outside_life
+from ingest.intake.contract_lifetime import outside_life
 from ingest.intake.usage import unread
 from sources.files.appearance import Appearance
 
@@ -35,10 +35,10 @@ class Inspection:
         self.warnings: list[str] = []
         self._out_of_range: set[str] = set()
         self._weights: dict[tuple[str, int], Decimal] = defaultdict(Decimal)
-        self._doubt(meaning.of_header(looks))
+        self._doubt(file_checks.of_header(looks))
 
     def check_series(self, spans: Spans, item: Evidence) -> None:
-        self._doubt(meaning.of_names(self._looks, [split_series(series)[1] for series in sorted(spans)]))
+        self._doubt(file_checks.of_names(self._looks, [split_series(series)[1] for series in sorted(spans)]))
         self._check_lives(spans)
         self._doubt(_in_future(spans, item))
         self.warnings += unread(self._app, spans)
@@ -67,7 +67,7 @@ class Inspection:
     def _look_at(self, batch: Batch) -> None:
         series, rows = batch
         if series not in self.rows:
-            self._doubt(meaning.of_spacing(self._looks, rows))
+            self._doubt(file_checks.of_spacing(self._looks, rows))
         self.rows[series] = self.rows.get(series, 0) + len(rows)
         if series not in self._out_of_range:
             self._check_range(batch)

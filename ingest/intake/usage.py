@@ -10,7 +10,7 @@ from fixings.memory import MemoryFacts
 from fixings.observations import Kind, kind_of, split_series
 from fixings.times import moment_of
 from ingest.app import App
-from ingest.intake.lives import ice_month
+from ingest.intake.contract_lifetime import ice_month
 from sources.files.names import INDEX_KINDS
 
 _SHOWN = 5

@@ -12,8 +12,8 @@ from fixings.errors import InputError, quoted
 from fixings.exact import exactly, plain
 from fixings.margin import KOPECK, NOTHING
 from ingest.app import App
-from ingest.money.clearings import Question
-from ingest.money.given import Given, Values
+from ingest.money.clearings import MarginRequest
+from ingest.money.price_options import PriceOptions, Values
 from ingest.money.sheet import Marked, Sheet
 from sources.positions import Book, Entry
 from store.database import Tx
@@ -32,11 +32,11 @@ class Statement:
 
 
 def statement(
-    app: App, tx: Tx, book: Book, question: Question, values: Values, by_contract: bool
+    app: App, tx: Tx, book: Book, question: MarginRequest, values: Values, by_contract: bool
 ) -> Statement:
     contracts = _contracts(app, tx, book, question)
     currencies = {app.catalogue.terms(each, question.day).tick_currency for each in contracts.values()}
-    given = Given(values, {each.code for each in contracts.values()}, currencies - {"RUB"})
+    given = PriceOptions(values, {each.code for each in contracts.values()}, currencies - {"RUB"})
     sheets = {each: Sheet(app, tx, each, question, given) for each in sorted(set(contracts.values()))}
     notes = [f"these columns were not read: {', '.join(book.unread)}"] if book.unread else []
     if question.final and (others := [sheet.code for sheet in sheets.values() if not sheet.is_last]):
@@ -61,7 +61,7 @@ def statement(
     return Statement(columns, total, [marker.marked() for marker in markers.values()], notes + given.notes())
 
 
-def _contracts(app: App, tx: Tx, book: Book, question: Question) -> dict[str, Contract]:
+def _contracts(app: App, tx: Tx, book: Book, question: MarginRequest) -> dict[str, Contract]:
     """The contract that each of the file's spellings names."""
     facts, contracts = StoredFacts(tx), {}
     for entry in book.entries:

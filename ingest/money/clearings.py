@@ -11,7 +11,7 @@ from fixings.errors import InputError
 from fixings.prices import Status
 from fixings.rules.rates import SINGLE_CLEARING_SINCE
 from ingest.app import App
-from ingest.money.given import Given
+from ingest.money.price_options import PriceOptions
 from ingest.money.stored import (
     changed_price,
     final_price,
@@ -23,7 +23,7 @@ Part = Literal["day", "intraday", "evening"]
 
 
 @dataclass(frozen=True)
-class Question:
+class MarginRequest:
     """Which amount is wanted. `final` is that of the last clearing; with no `day`, each contract's own."""
 
     day: date | None = None
@@ -32,7 +32,9 @@ class Question:
 
 
 class Clearings:
-    def __init__(self, app: App, tx: Tx, contract: Contract, question: Question, given: Given) -> None:
+    def __init__(
+        self, app: App, tx: Tx, contract: Contract, question: MarginRequest, given: PriceOptions
+    ) -> None:
         self._app, self._given = app, given
         facts = StoredFacts(tx)
         self.case = case = app.case(contract, facts)

@@ -16,7 +16,7 @@ from fixings.values import Exact, Value
 from ingest.app import App
 from ingest.intake.collect import Request
 from ingest.money.clearings import Clearings
-from ingest.money.given import Given
+from ingest.money.price_options import PriceOptions
 from ingest.money.stored import (
     NotStored,
     daily_price,
@@ -35,7 +35,7 @@ class Figure(Value):
 
 
 class Figures:
-    def __init__(self, app: App, clearings: Clearings, given: Given) -> None:
+    def __init__(self, app: App, clearings: Clearings, given: PriceOptions) -> None:
         self._app, self._on, self._given = app, clearings, given
         self._case, self._code = clearings.case, clearings.code
         self.used: list[Figure] = []

@@ -6,8 +6,8 @@ from fixings.exact import exactly, plain
 from fixings.margin import evening_margin, payer
 from fixings.values import Exact
 from ingest.app import App
-from ingest.money.clearings import Question
-from ingest.money.given import Given, Values
+from ingest.money.clearings import MarginRequest
+from ingest.money.price_options import PriceOptions, Values
 from ingest.money.sheet import Marked, Sheet
 from store.database import Tx
 
@@ -21,11 +21,11 @@ class PositionMargin(Marked):
 
 
 def position_margin(
-    app: App, tx: Tx, contract: Contract, quantity: int, question: Question, values: Values
+    app: App, tx: Tx, contract: Contract, quantity: int, question: MarginRequest, values: Values
 ) -> PositionMargin:
     code = contract.code
     currency = app.catalogue.terms(contract, question.day).tick_currency
-    given = Given(values, [code], {currency} - {"RUB"})
+    given = PriceOptions(values, [code], {currency} - {"RUB"})
     sheet = Sheet(app, tx, contract, question, given)
     if question.final and not sheet.is_last:
         raise InputError(f"the last clearing of {code} is on {sheet.last_day}, not {sheet.day}")

@@ -10,9 +10,9 @@ from fixings.margin import Marking, day_margin, evening_margin, in_roubles
 from fixings.terms import Clearing
 from fixings.values import Value
 from ingest.app import App
-from ingest.money.clearings import Clearings, Question
+from ingest.money.clearings import Clearings, MarginRequest
 from ingest.money.figures import Figure, Figures
-from ingest.money.given import Given
+from ingest.money.price_options import PriceOptions
 from store.database import Tx
 
 
@@ -29,7 +29,9 @@ class Marked(Value):
 
 
 class Sheet(Clearings):
-    def __init__(self, app: App, tx: Tx, contract: Contract, question: Question, given: Given) -> None:
+    def __init__(
+        self, app: App, tx: Tx, contract: Contract, question: MarginRequest, given: PriceOptions
+    ) -> None:
         super().__init__(app, tx, contract, question, given)
         self.figures = Figures(app, self, given)
 

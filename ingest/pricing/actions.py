@@ -9,7 +9,7 @@ from fixings.errors import InputError
 from fixings.observations import Evidence, Kind
 from fixings.times import END_OF_TIME, stamp
 from ingest.app import App
-from ingest.intake.people import Operator
+from ingest.intake.operator_identity import Operator
 from store import evidence as evidence_store
 from store import tokens
 from store.database import Tx

@@ -18,7 +18,7 @@ from fixings.rules.rule import window_of
 from fixings.terms import Decision
 from fixings.times import day_end, stamp
 from ingest.app import App
-from ingest.intake.people import Operator
+from ingest.intake.operator_identity import Operator
 from ingest.pricing import reconcile, settle
 from ingest.pricing.actions import keep_action, new_action
 from store import alerts, prices
@@ -30,7 +30,7 @@ _SLIP_PERCENT = 20
 
 
 @dataclass(frozen=True)
-class Done:
+class ActionResult:
     action: Action
     record: Record | None  # the new revision; none after a proposal, or a decision that recalls nothing
     their_price: Decimal | None = None  # the exchange's, if it is stored
@@ -46,7 +46,7 @@ def act(
     publish: bool = True,
     early: bool = False,
     insist: bool = False,
-) -> Done:
+) -> ActionResult:
     """Take an action, and keep it as evidence. For `approve` and `restate`, `price` is the one that is expected."""
     with app.db.write() as tx:
         return _act(app, tx, kind, contract, operator, price, fields, publish, early, insist)
@@ -54,7 +54,7 @@ def act(
 
 def approve_all(
     app: App, expected: Sequence[tuple[Contract, Decimal | None]], operator: Operator, publish: bool
-) -> list[Done]:
+) -> list[ActionResult]:
     """Sign off several prices: all of them, or none."""
     with app.db.write() as tx:
         return [
@@ -73,7 +73,7 @@ def _act(
     publish: bool = True,
     early: bool = False,
     insist: bool = False,
-) -> Done:
+) -> ActionResult:
     latest, facts = prices.find_latest(tx, contract.code), StoredFacts(tx)
     action = new_action(app, tx, kind, contract.code, operator, latest.revision if latest else 0)
     their_price = None
@@ -86,24 +86,24 @@ def _act(
         if price is not None and kind == "override" and not insist:
             _check_distance(computed, price)
         action = _priced(action, computed, latest, price)
-        their_price = (found := reconcile.theirs(facts, computed.fixing)) and found.number
+        their_price = (found := reconcile.exchange_price(facts, computed.fixing)) and found.number
         if their_price and latest and _keeps_against(tx, action, latest, their_price):
             action = action.model_copy(update={"their_price": plain(their_price)})
     action, kept = keep_action(app, tx, action)
     if action.proposal:
-        return Done(action, None, their_price)
+        return ActionResult(action, None, their_price)
 
     computed = settle.compute(app, StoredFacts(tx), contract, kept.learnt_at, accept_late=True)
     is_recall = kind == "decide"
     if is_recall and not (latest and latest.usable and _moves(action, latest, computed.fixing)):
-        return Done(action, None)
+        return ActionResult(action, None)
     basis = computed.basis().model_copy(
         update={"action": action.batches(stamp(kept.learnt_at))[0].rows[0][:2]}
     )
     record = prices.add(tx, action.applied_to(computed.fixing), basis, kept.learnt_at)
     if (publish and not is_recall) or (latest and latest.seq):
         record = prices.publish(tx, record, kept.learnt_at)
-    return Done(action, record, their_price)
+    return ActionResult(action, record, their_price)
 
 
 def acknowledge(app: App, contract: Contract, operator: Operator, seen: str | None) -> tuple[Action, Change]:

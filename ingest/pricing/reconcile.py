@@ -60,7 +60,7 @@ def break_key(code: str, ours: Decimal | None, theirs: Decimal | None) -> str:
     return f"break:{code}:{ours and trimmed(ours)} {theirs and trimmed(theirs)}"
 
 
-def theirs(facts: Facts, ours: Price | Fixing) -> Observation | None:
+def exchange_price(facts: Facts, ours: Price | Fixing) -> Observation | None:
     """The exchange's last settlement price of the contract, unless it is from before the last trading day.
 
     History may give an anonymous client nothing, so the listing of the evening of expiry serves too, if its price
@@ -83,7 +83,7 @@ def theirs(facts: Facts, ours: Price | Fixing) -> Observation | None:
 def compare(facts: Facts, computed: settle.Computed, latest: Record | None) -> Comparison:
     """Ours is the released price, or else what the evidence gives."""
     ours = latest if latest and latest.usable else computed.fixing.summary()
-    found = theirs(facts, ours)
+    found = exchange_price(facts, ours)
     row = partial(
         Comparison,
         contract=ours.contract,
@@ -186,7 +186,7 @@ def _comparable(
 
 
 def _is_in_history(facts: Facts, fixing: Fixing) -> bool:
-    found = theirs(facts, fixing)
+    found = exchange_price(facts, fixing)
     return bool(
         found and found.day == fixing.execution_date and kind_of(found.series) is Kind.FUTURES_SETTLEMENTS
     )

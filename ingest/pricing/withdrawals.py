@@ -8,7 +8,7 @@ from fixings.errors import InputError, quoted
 from fixings.observations import Evidence, kind_of
 from fixings.statements import is_withdrawn
 from ingest.app import App
-from ingest.intake.people import Operator
+from ingest.intake.operator_identity import Operator
 from ingest.pricing.actions import keep_action, new_action
 from ingest.pricing.effects import Effect, effects
 from store import evidence as evidence_store

@@ -31,7 +31,7 @@ class Leader(Value):
     text: str
 
 
-def sign(tx: Tx, clock: Clock, channels: Sequence[str], stopped: bool) -> None:
+def write_heartbeat(tx: Tx, clock: Clock, channels: Sequence[str], stopped: bool) -> None:
     made = _Sign(
         host=socket.gethostname(),
         pid=os.getpid(),

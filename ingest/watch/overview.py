@@ -11,12 +11,12 @@ from fixings.times import day_or_time, duration, moscow_date, readable
 from fixings.values import Exact, Moment, Value
 from ingest.app import App
 from ingest.watch import problems
+from ingest.watch.headline import Headline, headline
 from ingest.watch.leader import Leader
 from ingest.watch.problems.wording import Remark
 from ingest.watch.running import Running, running_windows
 from ingest.watch.source_health import SourceHealth
-from ingest.watch.standings import Standing, outlook
-from ingest.watch.verdict import Verdict, verdict
+from ingest.watch.watchlist import ContractState, read_watchlist
 from store import alerts, prices, rehearsals
 from store.alerts import Problem, Severity, ShownAlert
 from store.database import Tx
@@ -26,7 +26,7 @@ from store.rehearsals import Rehearsal
 _REHEARSALS_SHOWN = 20
 
 
-class Concern(Value):
+class ShownProblem(Value):
     severity: Severity
     kind: str
     contract: str | None
@@ -70,7 +70,7 @@ class Source(Value):
     detail: str
 
 
-class Way(Value):
+class DeliveryTarget(Value):
     name: str
     delivered: int
     waiting: int
@@ -99,14 +99,14 @@ def _rehearsed(tx: Tx, asset: str) -> Rehearsed:
 class Overview(Value):
     now: Moment
     daemon: Leader
-    attention: tuple[Concern, ...]
+    attention: tuple[ShownProblem, ...]
     expiries: tuple[Expiry, ...]
     sources: tuple[Source, ...]
-    deliveries: tuple[Way, ...]
+    deliveries: tuple[DeliveryTarget, ...]
     alerts: tuple[ShownAlert, ...]
     unsent_notices: int
     last_seq: int
-    verdict: Verdict
+    verdict: Headline
     windows: tuple[Running, ...]
     rehearsals: tuple[Rehearsed, ...]
 
@@ -114,7 +114,7 @@ class Overview(Value):
 def overview(app: App) -> Overview:
     with app.db.read() as tx:
         facts = StoredFacts(tx)
-        situation = problems.survey(app, tx, outlook(app, tx, facts))
+        situation = problems.survey(app, tx, read_watchlist(app, tx, facts))
         windows, rehearsed = (
             running_windows(app, facts, situation.outlook),
             [_rehearsed(tx, each) for each in app.assets],
@@ -132,24 +132,24 @@ def overview(app: App) -> Overview:
         now=now,
         daemon=situation.leader,
         attention=tuple(
-            Concern.model_validate(
+            ShownProblem.model_validate(
                 vars(each) | {"raised_at": raised[each.key].raised_at if each.key in raised else None}
             )
             for each in attention
         ),
         expiries=tuple(_expiry(each, now) for each in standings),
         sources=tuple(_source(each, now) for each in situation.sources),
-        deliveries=tuple(Way(**vars(each)) for each in situation.deliveries),
+        deliveries=tuple(DeliveryTarget(**vars(each)) for each in situation.deliveries),
         alerts=tuple(each.shown() for each in raised.values()),
         unsent_notices=situation.unsent_notices,
         last_seq=last_seq,
         windows=tuple(windows),
         rehearsals=tuple(rehearsed),
-        verdict=verdict(attention, [each for each in standings if each.is_current(moscow_date(now))]),
+        verdict=headline(attention, [each for each in standings if each.is_current(moscow_date(now))]),
     )
 
 
-def _expiry(standing: Standing, now: datetime) -> Expiry:
+def _expiry(standing: ContractState, now: datetime) -> Expiry:
     shown, needs = standing.released or standing.fixing.summary(), standing.fixing.needs
     coming = (need.cutoff for need in standing.awaited or needs if need.cutoff > now)
     cutoff = None if standing.released else min(coming, default=None)

@@ -12,7 +12,7 @@ from fixings.times import SECOND, moscow_date, stamp
 from fixings.values import Exact, Moment, Value
 from ingest.app import App
 from ingest.intake.faults import isolated
-from ingest.watch.standings import Outlook, Standing, rehearsal_standing
+from ingest.watch.watchlist import ContractState, Watchlist, rehearsal_state
 from store.facts import StoredFacts
 
 
@@ -27,20 +27,20 @@ class Running(Value):
     min_weight: Exact
 
 
-def running_windows(app: App, facts: StoredFacts, outlook: Outlook) -> list[Running]:
+def running_windows(app: App, facts: StoredFacts, outlook: Watchlist) -> list[Running]:
     """One for each index: that of a price if one is due, else of today's rehearsal."""
     now = app.clock.now()
     found: dict[str, Running] = {}
     real = [each for each in outlook.standings.values() if not each.released and each.window]
     assets = dict.fromkeys(each.fixing.contract.asset for each in real if app.settings.rehearse)
-    played = (rehearsal_standing(app, facts, asset, {}) for asset in assets)
+    played = (rehearsal_state(app, facts, asset, {}) for asset in assets)
     for standing in (*filter(None, played), *real):
         with isolated(standing.fixing.contract, {}):
             found |= {each.index: each for each in _running(facts, standing, now)}
     return list(found.values())
 
 
-def _running(facts: StoredFacts, standing: Standing, now: datetime) -> Iterator[Running]:
+def _running(facts: StoredFacts, standing: ContractState, now: datetime) -> Iterator[Running]:
     fixing, terms = standing.fixing, standing.basis.terms
     windows = [need.window for need in fixing.needs if need.window and need.window[0] <= now]
     if (

@@ -11,7 +11,7 @@ from fixings.observations import Evidence, Kind, Outcome, kind_of
 from fixings.times import DAY, moscow, moscow_date, stamp
 from ingest.app import App
 from ingest.intake import plan
-from ingest.watch.standings import Standing
+from ingest.watch.watchlist import ContractState
 from store import evidence as evidence_store
 from store.database import Tx
 from store.facts import StoredFacts
@@ -37,7 +37,7 @@ class SourceHealth:
     last_request: Evidence | None
 
 
-def sources_health(app: App, tx: Tx, standings: Iterable[Standing]) -> list[SourceHealth]:
+def sources_health(app: App, tx: Tx, standings: Iterable[ContractState]) -> list[SourceHealth]:
     """The series that the unsettled contracts rest on, and those that give their dates."""
     facts, now = StoredFacts(tx), app.clock.now()
     calendar = app.calendar(facts)

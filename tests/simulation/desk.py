@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from fixings.errors import InputError
 from ingest.intake import importing
-from ingest.intake.people import Operator
+from ingest.intake.operator_identity import Operator
 from ingest.pricing import operators, settle, withdrawals
 from sources.files import ReadOptions
 from store.facts import StoredFacts

@@ -18,7 +18,7 @@ from ingest.watch.delivery_health import DeliveryHealth, deliveries_health
 from ingest.watch.leader import Leader, leader, leaders_channels
 from ingest.watch.problems import of_contracts, of_faults, of_service, of_sources
 from ingest.watch.source_health import SourceHealth, sources_health
-from ingest.watch.standings import Outlook, Standing
+from ingest.watch.watchlist import ContractState, Watchlist
 from store import alerts, prices, rehearsals
 from store import evidence as evidence_store
 from store.alerts import Problem
@@ -43,7 +43,7 @@ class Situation:
     """All that the problems are worked out from."""
 
     now: datetime
-    outlook: Outlook
+    outlook: Watchlist
     sources: Sequence[SourceHealth]
     corrections: Sequence[Evidence]
     deliveries: Sequence[DeliveryHealth]
@@ -55,7 +55,7 @@ class Situation:
     released: Collection[Contract]  # of those that may be at fault
 
 
-def survey(app: App, tx: Tx, outlook: Outlook) -> Situation:
+def survey(app: App, tx: Tx, outlook: Watchlist) -> Situation:
     now = app.clock.now()
     corrections = evidence_store.corrections(tx, now - CORRECTION_SHOWN_FOR)
     return Situation(
@@ -75,13 +75,13 @@ def survey(app: App, tx: Tx, outlook: Outlook) -> Situation:
     )
 
 
-def _released(tx: Tx, outlook: Outlook) -> set[Contract]:
+def _released(tx: Tx, outlook: Watchlist) -> set[Contract]:
     latest = {contract: prices.find_latest(tx, contract.code) for contract in outlook.faults}
     latest |= {contract: standing.record for contract, standing in outlook.standings.items()}
     return {contract for contract, record in latest.items() if record and record.usable}
 
 
-def _is_undescribed(tx: Tx, standing: Standing, now: datetime) -> bool:
+def _is_undescribed(tx: Tx, standing: ContractState, now: datetime) -> bool:
     """A single request that failed is tried again within minutes."""
     terms, contract = standing.basis.terms, standing.fixing.contract
     if standing.released or terms.edition != "described" or "edition" not in terms.assumed:

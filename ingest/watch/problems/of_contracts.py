@@ -17,7 +17,7 @@ from ingest.pricing import settle
 from ingest.pricing.operators import is_far
 from ingest.pricing.reconcile import break_key
 from ingest.watch.problems.wording import WARN_AT_MOST_BEFORE, Remark, sentences, ways_out
-from ingest.watch.standings import Standing
+from ingest.watch.watchlist import ContractState
 from store.alerts import Problem, Severity
 
 _NOT_YET_LATE = timedelta(minutes=2)
@@ -59,7 +59,7 @@ def _about(
 
 
 def contract_problems(
-    standing: Standing, now: datetime, calendar: MoexCalendar, others: Sequence[Standing] = ()
+    standing: ContractState, now: datetime, calendar: MoexCalendar, others: Sequence[ContractState] = ()
 ) -> Iterator[Problem]:
     fixing, code, today = standing.fixing, standing.fixing.contract.code, moscow_date(now)
     # What needs no further action is shown until the trading day after the release has ended.
@@ -94,7 +94,7 @@ def contract_problems(
         yield _about(kind, "warning", code, title, f"{text}{advice}")
 
 
-def _late(standing: Standing, need: Need, now: datetime, is_trading_day: bool) -> Iterator[Problem]:
+def _late(standing: ContractState, need: Need, now: datetime, is_trading_day: bool) -> Iterator[Problem]:
     """An input shows as late soon after it is due, and alerts after a grace period."""
     fixing, left = standing.fixing, need.cutoff - now
     warn_from = max(need.due + min(_GRACE, (need.cutoff - need.due) / 4), need.cutoff - WARN_AT_MOST_BEFORE)
@@ -118,7 +118,7 @@ def _has_failed(fixing: Fixing) -> bool:
     return any(each.condition == "failed" for each in fixing.worksheet().detail.sessions)
 
 
-def _with_its_twins(fixing: Fixing, others: Sequence[Standing]) -> str:
+def _with_its_twins(fixing: Fixing, others: Sequence[ContractState]) -> str:
     """The arguments that approve a price, and the others that are provisional on the very same inputs."""
     inputs = [each.evidence for each in fixing.inputs]
     same = [
@@ -144,13 +144,15 @@ def undescribed_problem(contract: Contract) -> Problem:
     return _about("undescribed", "warning", contract.code, "ISS gives no description", message)
 
 
-def _supply(standing: Standing) -> str:
+def _supply(standing: ContractState) -> str:
     return "".join(
         f"To supply the {need.label} for {need.day}: `{plan.remedy(need)}`. " for need in standing.awaited
     )
 
 
-def _unreleased_problems(standing: Standing, now: datetime, others: Sequence[Standing]) -> Iterator[Problem]:
+def _unreleased_problems(
+    standing: ContractState, now: datetime, others: Sequence[ContractState]
+) -> Iterator[Problem]:
     fixing, code = standing.fixing, standing.fixing.contract.code
     # Only the record alerts: nothing is called missing while the daemon is still catching up.
     recorded = standing.record is not None and settle.same_outcome(standing.record, fixing)
@@ -181,7 +183,7 @@ def _unreleased_problems(standing: Standing, now: datetime, others: Sequence[Sta
         yield _about("unreleased", "critical", code, title, message, alerts=False)
 
 
-def _filling_problems(standing: Standing) -> Iterator[Problem]:
+def _filling_problems(standing: ContractState) -> Iterator[Problem]:
     """A gap in the statuses that candles may yet fill calls nobody, but the day is not on track."""
     fixing = standing.fixing
     if fixing.price is None and all(flag.kind != "not-final" for flag in fixing.flags):
@@ -199,7 +201,7 @@ def _filling_problems(standing: Standing) -> Iterator[Problem]:
             )
 
 
-def _coming_problems(standing: Standing) -> Iterator[Problem]:
+def _coming_problems(standing: ContractState) -> Iterator[Problem]:
     fixing, code = standing.fixing, standing.fixing.contract.code
     held_by = [each.text for each in fixing.contradictions if each.check != "description"]
     if held_by and fixing.price is None:
@@ -222,7 +224,7 @@ def _is_only_described_anew(released: Decimal | None, would: Fixing) -> bool:
     return would.price == released and [each.check for each in would.contradictions] == ["description"]
 
 
-def _is_due_no_more(standing: Standing) -> bool:
+def _is_due_no_more(standing: ContractState) -> bool:
     """As when an input is withdrawn, or a late description chooses an edition whose window is still to come."""
     record = standing.released
     return (
@@ -238,7 +240,7 @@ def _override(code: str, price: Decimal | None, *others: Decimal | None) -> str:
     return f"`fixings override {code} --price {price}{insist} {SIGNED}`"
 
 
-def _released_problems(standing: Standing, today: date, recent: bool) -> Iterator[Problem]:
+def _released_problems(standing: ContractState, today: date, recent: bool) -> Iterator[Problem]:
     record, would = standing.released, standing.fixing
     assert record
     code, price = record.contract, record.price
@@ -295,7 +297,7 @@ def _released_problems(standing: Standing, today: date, recent: bool) -> Iterato
         yield _about("changed-after-release", severity, code, title, message, str(would.price))
 
 
-def _reconciliation_problems(standing: Standing, recent: bool) -> Iterator[Problem]:
+def _reconciliation_problems(standing: ContractState, recent: bool) -> Iterator[Problem]:
     code, compared = standing.fixing.contract.code, standing.reconciliation
     if compared is None and not recent:
         message = (

@@ -13,7 +13,7 @@ from ingest.intake import plan
 from ingest.intake.collect import source_of
 from ingest.watch.problems.wording import WARN_AT_MOST_BEFORE
 from ingest.watch.source_health import SourceHealth
-from ingest.watch.standings import Standing
+from ingest.watch.watchlist import ContractState
 from store.alerts import Problem, Severity
 
 # Rows of these kinds change as a matter of course, and a change that matters shows in a contract's dates.
@@ -32,7 +32,7 @@ _NOT_VALUES = (
 
 
 def source_problems(
-    health: Iterable[SourceHealth], standings: Sequence[Standing], now: datetime, is_trading_day: bool
+    health: Iterable[SourceHealth], standings: Sequence[ContractState], now: datetime, is_trading_day: bool
 ) -> Iterator[Problem]:
     """One problem for each service and way of failing. On a holiday, silence from a source is no problem."""
     troubled: dict[tuple[str, str], list[SourceHealth]] = defaultdict(list)

@@ -23,7 +23,7 @@ from store.database import Tx
 from store.facts import StoredFacts
 
 
-class Deed(NamedTuple):
+class ShownAction(NamedTuple):
     at: datetime
     who: str
     what: str
@@ -53,14 +53,16 @@ def report(app: App, tx: Tx, contents: Contents) -> bytes:
     return bytes(page(app, "report.html", values).body)
 
 
-def _deeds(facts: StoredFacts, contents: Contents) -> Iterator[Deed]:
+def _deeds(facts: StoredFacts, contents: Contents) -> Iterator[ShownAction]:
     """What people had done to the contract, and to the evidence that it read, when the price was made."""
     for item in contents.evidence:
         if item.by_hand:
             what = f"imported {item.url.removeprefix('file:')}" + (
                 " as a correction" if item.is_correction else ""
             )
-            yield Deed(item.learnt_at, item.importer or "not recorded", what, item.context.get("reason", ""))
+            yield ShownAction(
+                item.learnt_at, item.importer or "not recorded", what, item.context.get("reason", "")
+            )
     hashes = {each.sha256 for each in contents.evidence}
     withdrawals = [each for each in facts.statements(WITHDRAWALS, 0, END_OF_TIME) if each.key in hashes]
     for found in (*facts.statements(Kind.ACTIONS.of(contents.price.contract), 0, END_OF_TIME), *withdrawals):
@@ -68,4 +70,4 @@ def _deeds(facts: StoredFacts, contents: Contents) -> Iterator[Deed]:
         details = [action.price, *(f"{key} {value or 'taken back'}" for key, value in action.fields.items())]
         what = f"{'proposed: ' if action.proposal else ''}{action.kind} {', '.join(filter(None, details))}"
         who = f"{action.by}, seconding {action.proposed_by}" if action.proposed_by else action.by
-        yield Deed(found.moment, who, what, action.reason)
+        yield ShownAction(found.moment, who, what, action.reason)

@@ -6,7 +6,7 @@ from decimal import Decimal
 from fixings.exact import find_number
 from ingest.app import App
 from ingest.audit import reference
-from ingest.audit.holdings import holdings
+from ingest.audit.evidence_list import list_evidence
 from ingest.web.console.scales import ValueScale, percent
 
 _TIMES, _ROWS, _EVIDENCE = 250, 300, 20
@@ -20,7 +20,7 @@ def index_view(app: App) -> dict[str, object]:
 def view(app: App, name: str, last: date | None) -> dict[str, object]:
     with app.db.snapshot() as tx:
         values = reference.page(tx, name, last=last, limit=_TIMES, newest=True).values
-        evidence = holdings(tx, name, _EVIDENCE)
+        evidence = list_evidence(tx, name, _EVIDENCE)
     # A series with keys, as weights have, is many lines and not one.
     numbers = [] if any(each.key for each in values) else [find_number(each.value) for each in values]
     return {

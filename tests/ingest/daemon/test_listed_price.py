@@ -116,7 +116,9 @@ def listed_prices(body, at):
     facts = MemoryFacts(Observation(each.series, *row, 1, reply) for each in batches for row in each.rows)
     day = msk(at).date()
     found = [
-        reconcile.theirs(facts, SimpleNamespace(contract=code, last_trade_date=day, execution_date=day))
+        reconcile.exchange_price(
+            facts, SimpleNamespace(contract=code, last_trade_date=day, execution_date=day)
+        )
         for code in {each.series.partition(":")[2] for each in batches}
     ]
     return [each.value for each in found if each]

@@ -18,7 +18,7 @@ _MOST_AT_A_PLACE, _MOST_IN_ALL = 5, 1000
 
 
 @dataclass
-class Verdict:
+class Findings:
     evidence: int = 0
     observations: int = 0
     prices: int = 0

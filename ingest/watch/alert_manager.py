@@ -18,7 +18,7 @@ _FLICKERING = ("source-unreachable", "source-blocked", "source-changed")
 _QUIET_FOR = timedelta(minutes=5)
 
 
-class Desk:
+class AlertManager:
     def __init__(self, app: App, channels: Sequence[str]) -> None:
         self._app = app
         self._channels = channels

@@ -11,7 +11,7 @@ Values = Mapping[tuple[str, str | None], Decimal]
 """By option and subject. The subject is a contract's code, a currency for a rate, or None if unnamed."""
 
 
-class Given:
+class PriceOptions:
     def __init__(self, values: Values, codes: Collection[str], currencies: Collection[str]) -> None:
         """A value that names no subject is for the only one that there is."""
         self._values: dict[tuple[str, str], Decimal] = {}

@@ -29,7 +29,7 @@ _UNSETTLED_FOR = timedelta(days=366)
 
 
 @dataclass(frozen=True)
-class Standing:
+class ContractState:
     """Plain data, which outlives the transaction that it was read in and may be shared between threads."""
 
     fixing: Fixing  # what the evidence gives now; for a released price, late values included
@@ -118,52 +118,52 @@ def watched_contracts(app: App, tx: Tx, facts: StoredFacts, faults: Faults) -> I
                 yield contract
 
 
-def standing(app: App, tx: Tx, facts: StoredFacts, contract: Contract) -> Standing:
+def contract_state(app: App, tx: Tx, facts: StoredFacts, contract: Contract) -> ContractState:
     revisions = prices.revisions(tx, contract.code)
     latest = revisions[-1] if revisions else None
     recall = next((each for each in reversed(revisions) if each.usable or each.recalls), None)
     released = latest is not None and latest.status.usable
     computed = settle.compute(app, facts, contract, accept_late=released)
-    comparable = latest and released and reconcile.theirs(facts, latest)
+    comparable = latest and released and reconcile.exchange_price(facts, latest)
     compared = reconcile.compare(facts, computed, latest) if comparable else None
     recall = recall if recall and recall.recalls else None
-    return replace(Standing.of(computed), record=latest, reconciliation=compared, recall=recall)
+    return replace(ContractState.of(computed), record=latest, reconciliation=compared, recall=recall)
 
 
-def rehearsal_standing(app: App, facts: StoredFacts, asset: str, faults: Faults) -> Standing | None:
+def rehearsal_state(app: App, facts: StoredFacts, asset: str, faults: Faults) -> ContractState | None:
     """Today's rehearsal of an asset, if it has one that can be worked out."""
     if contract := plan.next_contract(app, facts, asset, app.today()):
         with isolated(contract, faults):
             computed = rehearsals.of_contract(app, facts, contract, app.today())
-            return Standing.of(computed) if computed else None
+            return ContractState.of(computed) if computed else None
     return None
 
 
-def standings_of(
+def states_of(
     app: App, tx: Tx, facts: StoredFacts, contracts: Iterable[Contract], faults: Faults
-) -> dict[Contract, Standing]:
+) -> dict[Contract, ContractState]:
     """Of these contracts, those that can be worked out. The others are added to `faults`."""
     standings = {}
     for contract in contracts:
         with isolated(contract, faults):
-            standings[contract] = standing(app, tx, facts, contract)
+            standings[contract] = contract_state(app, tx, facts, contract)
     return standings
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Watchlist:
     """Every watched contract, with the calendar and the catalogue that they rest on."""
 
-    standings: dict[Contract, Standing]
+    standings: dict[Contract, ContractState]
     calendar: MoexCalendar
     catalogue_differences: list[str]
     faults: Faults  # the contracts that cannot be worked out
 
 
-def outlook(app: App, tx: Tx, facts: StoredFacts) -> Outlook:
+def read_watchlist(app: App, tx: Tx, facts: StoredFacts) -> Watchlist:
     faults: Faults = {}
-    return Outlook(
-        standings_of(app, tx, facts, watched_contracts(app, tx, facts, faults), faults),
+    return Watchlist(
+        states_of(app, tx, facts, watched_contracts(app, tx, facts, faults), faults),
         app.calendar(facts),
         [text for asset in app.assets for text in catalogue_differences(app, facts, asset)],
         faults,

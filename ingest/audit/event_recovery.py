@@ -18,7 +18,7 @@ from store.facts import StoredFacts
 from store.signing import BadSignature, signed_by
 
 
-def take_back(app: App, tx: Tx, received: Sequence[Witness]) -> list[Event]:
+def recover_events(app: App, tx: Tx, received: Sequence[Witness]) -> list[Event]:
     """Put the events that the feed lacks back on it, with their prices. Gives those that were added."""
     last = prices.last_seq(tx)
     later = _later(tx, received, last)

@@ -19,7 +19,7 @@ class Withdrawn(Value):
     at: Moment
 
 
-class Holding(Value):
+class ListedEvidence(Value):
     sha256: str
     learnt_at: Moment
     source: str
@@ -33,20 +33,20 @@ class Holding(Value):
     withdrawn: Withdrawn | None
 
 
-def holdings(tx: Tx, series: str | None, limit: int) -> list[Holding]:
+def list_evidence(tx: Tx, series: str | None, limit: int) -> list[ListedEvidence]:
     """Newest first. A reply that came again and said nothing new is listed once."""
     facts = StoredFacts(tx)
     found = _distinct(evidence_store.newest_first(tx, None if series is None else _named(tx, series)))
-    return [holding(facts, each) for each in islice(found, limit)]
+    return [listed(facts, each) for each in islice(found, limit)]
 
 
-def holding(facts: StoredFacts, item: Evidence) -> Holding:
+def listed(facts: StoredFacts, item: Evidence) -> ListedEvidence:
     withdrawn = None
     if is_withdrawn(item, facts.withdrawn):
         last = [each for each in facts.withdrawals if each.key == item.sha256][-1]
         action = Action.model_validate_json(last.value)
         withdrawn = Withdrawn(by=action.by, reason=action.reason, at=last.moment)
-    return Holding(
+    return ListedEvidence(
         sha256=str(item.sha256),
         learnt_at=item.learnt_at,
         source=item.source,

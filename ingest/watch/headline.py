@@ -5,23 +5,23 @@ from typing import Literal
 
 from fixings.values import Value
 from ingest.watch.problems.wording import counted
-from ingest.watch.standings import Standing
+from ingest.watch.watchlist import ContractState
 from store.alerts import Problem
 
 
-class Verdict(Value):
+class Headline(Value):
     tone: Literal["ok", "waiting", "warning", "critical"]
     headline: str
 
 
-def verdict(problems: Sequence[Problem], current: Sequence[Standing]) -> Verdict:
+def headline(problems: Sequence[Problem], current: Sequence[ContractState]) -> Headline:
     if critical := sum(each.severity == "critical" for each in problems):
-        return Verdict(tone="critical", headline=f"Not safe: {counted(critical, 'problem')} to act on")
+        return Headline(tone="critical", headline=f"Not safe: {counted(critical, 'problem')} to act on")
     awaited = sum(not each.released for each in current)
     state = "Today's prices are released" if current else "No price is due today"
     if problems:
         state = f"{counted(awaited, 'price')} not released" if awaited else state
-        return Verdict(tone="warning", headline=f"{state}; {counted(len(problems), 'warning')} to check")
+        return Headline(tone="warning", headline=f"{state}; {counted(len(problems), 'warning')} to check")
     if awaited:
-        return Verdict(tone="waiting", headline=f"On track: {counted(awaited, 'price')} still to come today")
-    return Verdict(tone="ok", headline=state)
+        return Headline(tone="waiting", headline=f"On track: {counted(awaited, 'price')} still to come today")
+    return Headline(tone="ok", headline=state)

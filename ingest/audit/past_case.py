@@ -16,7 +16,7 @@ from store.database import Tx
 from store.prices import Record
 
 
-def as_it_was(
+def past_case(
     app: App, tx: Tx, case: Case, as_of: datetime, latest: Record | None
 ) -> tuple[Case, str | None]:
     """`latest` is the last revision recorded by then. The text says what a reader should know of the result."""

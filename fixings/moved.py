@@ -1,0 +1,134 @@
+"""The one table of released paths and names that have changed, in all four packages. They all still work."""
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from types import ModuleType
+from typing import Any
+
+# From a module's old path to the modules that hold its contents now. A package that is gone has none.
+MOVED = {
+    **{
+        f"ingest.{name}": f"ingest.pricing.{name}"
+        for name in ("backfill", "operators", "reconcile", "settle")
+    },
+    **{f"ingest.{name}": f"ingest.audit.{name}" for name in ("bundle", "explain", "replay", "verify")},
+    **{f"ingest.{name}": f"ingest.intake.{name}" for name in ("collect", "plan")},
+    **{
+        f"ingest.feed.{name}": f"ingest.web.{name}"
+        for name in ("api", "guard", "listener", "metrics", "schemas", "server", "vitals")
+    },
+    **{
+        f"ingest.console.{name}": f"ingest.web.console.{name}"
+        for name in ("contract", "history", "recent", "render", "routes", "scales", "sessions")
+    },
+    **dict.fromkeys(("ingest.alerts", "ingest.console", "ingest.feed"), ""),
+    "ingest.alerts.channels": "ingest.outbound.channels",
+    "ingest.alerts.desk": "ingest.watch.alert_manager",
+    "ingest.alerts.problems": "ingest.watch.problems ingest.watch.problems.of_service",
+    "ingest.audit.as_it_was": "ingest.audit.past_case",
+    "ingest.audit.holdings": "ingest.audit.evidence_list",
+    "ingest.audit.returning": "ingest.audit.event_recovery",
+    "ingest.audit.verdict": "ingest.audit.findings",
+    "ingest.backoff": "ingest.outbound.backoff",
+    "ingest.cli.data": "ingest.cli.files ingest.cli.history ingest.cli.audit",
+    "ingest.cli.money": "ingest.cli.margin ingest.cli.delivery",
+    "ingest.feed.delivery": "ingest.outbound.delivery ingest.outbound.webhook ingest.outbound.drop_folder",
+    "ingest.health": "ingest.watch.source_health ingest.watch.delivery_health",
+    "ingest.importing": "ingest.intake.importing ingest.audit.exporting",
+    "ingest.intake.lives": "ingest.intake.contract_lifetime",
+    "ingest.intake.meaning": "ingest.intake.file_checks",
+    "ingest.intake.people": "ingest.intake.operator_identity",
+    "ingest.listing": "ingest.pricing.history ingest.pricing.expiries",
+    "ingest.money.given": "ingest.money.price_options",
+    "ingest.moved": "fixings.moved",
+    "ingest.outlook": "ingest.watch.watchlist",
+    "ingest.status": "ingest.watch.overview ingest.watch.leader",
+    "ingest.today": "ingest.watch.overview ingest.watch.headline",
+    "ingest.watch.desk": "ingest.watch.alert_manager",
+    "ingest.watch.standings": "ingest.watch.watchlist",
+    "ingest.watch.verdict": "ingest.watch.headline",
+}
+
+# For a module of today: from an old name to the new one, which is `module:name` if it is in another module.
+# `Class.attribute` leads to another attribute, or to a function of the instance.
+NAMES = {
+    "fixings.observations": {"Evidence.voice": "source_id"},
+    "fixings.prices": {"Second": "Corroboration"},
+    "fixings.terms": {"Basis": "DeliveryBasis"},
+    "ingest.audit.event_recovery": {"take_back": "recover_events"},
+    "ingest.audit.evidence_list": {
+        "Holding": "ListedEvidence",
+        "holding": "listed",
+        "holdings": "list_evidence",
+    },
+    "ingest.audit.findings": {"Verdict": "Findings"},
+    "ingest.audit.past_case": {"as_it_was": "past_case"},
+    "ingest.audit.verify": {"Verdict": "Findings"},
+    "ingest.money.clearings": {"Question": "MarginRequest"},
+    "ingest.money.price_options": {"Given": "PriceOptions"},
+    "ingest.pricing.operators": {"Done": "ActionResult"},
+    "ingest.pricing.reconcile": {"theirs": "exchange_price"},
+    "ingest.watch.alert_manager": {"Desk": "AlertManager"},
+    "ingest.watch.headline": {"Verdict": "Headline", "verdict": "headline"},
+    "ingest.watch.leader": {"sign": "write_heartbeat"},
+    "ingest.watch.overview": {"Concern": "ShownProblem", "Way": "DeliveryTarget"},
+    "ingest.watch.watchlist": {
+        "Outlook": "Watchlist",
+        "Standing": "ContractState",
+        "outlook": "read_watchlist",
+        "rehearsal_standing": "rehearsal_state",
+        "standing": "contract_state",
+    },
+    "ingest.web.console.report": {"Deed": "ShownAction"},
+    "sources.clock": {"whole": "with_monotonic"},
+}
+
+
+def _look_up(place: str, home: object) -> Any:
+    module, _, name = place.rpartition(":")
+    return getattr(import_module(module) if module else home, name)
+
+
+def _old_attribute(place: str) -> property:
+    return property(lambda self: _look_up(place, self)(self) if ":" in place else getattr(self, place))
+
+
+class _WithOldNames(SourceFileLoader):
+    """Loads a module of today, and lets it answer to its old names."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        names = NAMES[module.__name__]
+
+        def old_name(name: str) -> Any:
+            if name not in names:
+                raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+            return _look_up(names[name], module)
+
+        vars(module)["__getattr__"] = old_name
+        for owner, _, attribute in (name.partition(".") for name in names if "." in name):
+            setattr(vars(module)[owner], attribute, _old_attribute(names[f"{owner}.{attribute}"]))
+
+
+class Finder:
+    """A module that moved whole is that very module under its old path. One that was split is a view of its parts."""
+
+    def find_spec(self, name: str, path: Any = None, target: object = None) -> ModuleSpec | None:
+        if name in MOVED:
+            return ModuleSpec(name, self, is_package=not MOVED[name])  # type: ignore[arg-type]
+        spec = PathFinder.find_spec(name, path) if name in NAMES else None
+        if spec and isinstance(spec.loader, SourceFileLoader):
+            spec.loader = _WithOldNames(name, spec.loader.path)
+        return spec
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        parts = [import_module(path) for path in MOVED[module.__name__].split()]
+        if len(parts) == 1:
+            sys.modules[module.__name__] = parts[0]
+        for part in reversed(parts):
+            names = [*vars(part), *(name for name in NAMES.get(part.__name__, ()) if "." not in name)]
+            vars(module).update({name: getattr(part, name) for name in names if not name.startswith("__")})
