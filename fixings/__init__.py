@@ -4,4 +4,6 @@ import sys
 
 from fixings.moved import Finder
 
+__version__ = "0.2.0"
+
 sys.meta_path.insert(0, Finder())

@@ -53,8 +53,11 @@ class Action(BaseModel):
             batches.append(Batch(Kind.DECISIONS.of(self.contract), rows))
         return batches
 
-    def applied_to(self, fixing: Fixing) -> Fixing:
-        """The price that results when the action is taken on what the rule gives. For `decide`, that is a recall."""
+    def applied_to(self, fixing: Fixing, clause: str = "") -> Fixing:
+        """The price that results when the action is taken on what the rule gives. For `decide`, that is a recall.
+
+        `clause` is the one that lets the exchange set a price.
+        """
         code, status, price = fixing.contract, Status.OVERRIDE, fixing.price
         if self.kind == "override":
             price = Decimal(str(self.price))
@@ -89,6 +92,9 @@ class Action(BaseModel):
             price=price,
             unrounded=None if self.kind == "override" else fixing.unrounded,
             notes=(f"{done} by {who}: {self.reason}", *fixing.notes),
-            steps=(*fixing.steps, Step("5.1", f"{price} is {done} by {who}; {by_rule}.")),
+            steps=(
+                *fixing.steps,
+                Step(clause if self.kind == "override" else "", f"{price} is {done} by {who}; {by_rule}."),
+            ),
             action=signature,
         )

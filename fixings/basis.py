@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field
 
+from fixings import __version__
 from fixings.calendars import Exceptions
 from fixings.case import METHOD, Case
 from fixings.contracts import Contract
@@ -22,6 +23,7 @@ class Basis(Value):
     accept_late: bool
     four_eyes: bool = False
     method: Annotated[int, Field(ge=1, le=METHOD)] = 1  # The first release did not record it.
+    release: str = "0.1.0"  # the package's version; the releases that had this one did not record it
     rehearsal: date | None = None
     action: tuple[int, str] | None = None  # the stamp and key of the operator's action behind the price
 
@@ -34,7 +36,8 @@ class Basis(Value):
             now=case.now,
             accept_late=case.accept_late,
             four_eyes=case.four_eyes,
-            method=case.method,
+            method=METHOD,
+            release=__version__,
             rehearsal=case.rehearsal,
         )
 

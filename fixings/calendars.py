@@ -111,7 +111,7 @@ class MoexCalendar(Calendar):
         shipped: Exceptions | None = None,
         by_month: bool = False,
     ) -> None:
-        """With `by_month`, any month that ISS has spoken of is known, as method 1 has it."""
+        """With `by_month`, any month that ISS has spoken of is known, and not only a whole year."""
         self._shipped = shipped or shipped_exceptions()
         self._suspensions = [each for each in self._shipped.suspensions if each.market == market]
         self._listed = dict.fromkeys(self._shipped.closed, False) | dict.fromkeys(self._shipped.open, True)

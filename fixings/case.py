@@ -1,7 +1,7 @@
 """Everything that a rule may look at."""
 
 from dataclasses import dataclass, replace
-from datetime import date, datetime
+from datetime import date, datetime, time
 from functools import cached_property
 from typing import Self
 
@@ -13,8 +13,7 @@ from fixings.observations import Facts, Kind, Observation, undated
 from fixings.terms import Decision, Terms
 from fixings.times import moscow
 
-# How evidence is turned into a price. A change that gives the same evidence another result is a new method, and a
-# recorded price replays by its own. Method 1 has no checks, and merges whatever is stored into one set.
+# How evidence is turned into a price. A change that gives the same evidence another result is a new method.
 METHOD = 2
 
 
@@ -29,22 +28,13 @@ class Case:
     now: datetime
     accept_late: bool = False  # use a value that came after its cut-off, as a restatement does
     four_eyes: bool = False  # no one person's file may release a price
-    method: int = METHOD
+    method: int = METHOD  # that of the recorded price that is replayed; no rule reads it
     rehearsal: date | None = None  # settle as if this were the contract's last day
-
-    @property
-    def first_method(self) -> bool:
-        return self.method == 1
 
     @cached_property
     def calendar(self) -> MoexCalendar:
         around = self.rehearsal or self.contract.month_start
-        return MoexCalendar(self.terms.market, self.facts, around, self.exceptions, self.first_method)
-
-    @cached_property
-    def edition(self) -> Terms:
-        """The terms, as the edition of the rule that applies to this contract reads them."""
-        return self.terms.settlement.edition(self)
+        return MoexCalendar(self.terms.market, self.facts, around, self.exceptions)
 
     @cached_property
     def decided(self) -> dict[str, Observation]:
@@ -70,8 +60,14 @@ class Case:
     @property
     def decision_fields(self) -> dict[str, object]:
         """The same, unchecked. The catalogue may have changed since an operator decided."""
-        own = {key: found.value or None for key, found in self.decided.items()}
+        own = {key: decided.value or None for key, decided in self.decided.items()}
         return self.terms.decision.model_dump() | own
+
+    @property
+    def window(self) -> tuple[time, time]:
+        """The hours of a mean: those that the exchange has decided, or else the usual ones."""
+        decision, terms = self.decision, self.terms
+        return decision.window_start or terms.window_start, decision.window_end or terms.window_end
 
     def with_decision(self, decision: Decision) -> Self:
         """The case as it would be under another decision."""

@@ -3,7 +3,7 @@
 A decision (clauses 5.1 and 5.2) outranks a date that the exchange has announced, which outranks the rule.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Literal
 
@@ -101,57 +101,67 @@ def require_sound_decision(case: Case) -> None:
 
 
 def contract_dates(case: Case) -> Dates:
-    terms, calendar, decision = case.terms, case.calendar, case.decision
     if day := case.rehearsal:
-        last = ice_last_day(case) if terms.settlement.ends_abroad else day
+        last = ice_last_day(case) if case.terms.traits.ends_abroad else day
         return Dates(last, day, "rehearsal", last, "taken as such for a rehearsal", (), (), None, (), ())
-    last_trade, why, assumed = _by_rule(case)
-    differences, evidence = [], []
+    dates = _announced(case, _of_the_rule(case))
+    if decided := case.decision.last_trade_date:
+        why = f"set by a decision of the exchange; the rule gives {dates.by_rule}"
+        dates = replace(dates, last_trade=decided, source="decision", why=why, assumed=())
+    execution, notes = execution_day(case, dates.last_trade)
+    if decided := case.decision.execution_date:
+        execution, notes, dates = decided, (), replace(dates, source="decision")
+    caveat = case.calendar.caveat(execution)
+    doubt = None if dates.source == "decision" else case.calendar.doubt(execution)
+    return replace(
+        dates,
+        execution=execution,
+        notes=(*notes, caveat) if caveat else notes,
+        doubt=doubt and f"the execution date is uncertain: {doubt}",
+    )
 
-    column = {"ice-last-day": "LTD", "ice-first-notice": "FND"}.get(terms.last_day)
-    if column and (published := _ice_date(case, column)):
-        evidence.append(published)
-        day = date.fromisoformat(published.value)
-        day = day if column == "LTD" else _open_day(case, day)
-        if day != last_trade:
-            differences.append(f"ICE publishes {published.value} as {why}; the rule gives {last_trade}")
-            last_trade = day
-    by_rule = last_trade
 
-    source: Literal["decision", "announced", "rule"] = "rule"
-    listed = case.listed("LASTTRADEDATE")
-    if announced := date.fromisoformat(listed.value) if listed else terms.announced:
-        evidence += [listed] if listed else []
-        last_trade, source, why, assumed = announced, "announced", "announced by the exchange", ()
-        if announced != by_rule and not decision.last_trade_date:
+def _of_the_rule(case: Case) -> Dates:
+    """Where the rule goes by one of ICE's dates, the date that ICE publishes outranks our calendar."""
+    day, why, assumed = _by_rule(case)
+    dates = Dates(day, day, "rule", day, why, (), (), None, assumed, ())
+    column = {"ice-last-day": "LTD", "ice-first-notice": "FND"}.get(case.terms.last_day)
+    if not column or not (published := _ice_date(case, column)):
+        return dates
+    ices = date.fromisoformat(published.value)
+    ices = ices if column == "LTD" else _open_day(case, ices)
+    differences = (f"ICE publishes {published.value} as {why}; the rule gives {day}",) if ices != day else ()
+    return replace(dates, last_trade=ices, by_rule=ices, differences=differences, evidence=(published,))
+
+
+def _announced(case: Case, dates: Dates) -> Dates:
+    listed, fault, differences = case.listed("LASTTRADEDATE"), case.listed("FAULT"), []
+    if day := date.fromisoformat(listed.value) if listed else case.terms.announced:
+        evidence = (*dates.evidence, listed) if listed else dates.evidence
+        why = "announced by the exchange"
+        dates = replace(dates, last_trade=day, source="announced", why=why, assumed=(), evidence=evidence)
+        if day != dates.by_rule:
             differences.append(
-                f"the exchange announces {announced} as the last trading day; the rule gives {by_rule}"
+                f"the exchange announces {day} as the last trading day; the rule gives {dates.by_rule}"
             )
-    if (fault := case.listed("FAULT")) and fault.value != NO_FAULT and not decision.last_trade_date:
+    if fault and fault.value != NO_FAULT:
         differences.append(
             f"ISS's row of this contract cannot be read, so its date there is not used: {fault.value}"
         )
-    if decision.last_trade_date:
-        last_trade, source, assumed = decision.last_trade_date, "decision", ()
-        why = f"set by a decision of the exchange; the rule gives {by_rule}"
-
-    execution, remarks = terms.settlement.execution(case, last_trade)
-    notes = list(remarks)
-    if decision.execution_date:
-        execution, source, notes = decision.execution_date, "decision", []
-
-    if caveat := calendar.caveat(execution):
-        notes.append(caveat)
-    doubt = None if source == "decision" else calendar.doubt(execution)
-    return Dates(
-        last_trade=last_trade,
-        execution=execution,
-        source=source,
-        by_rule=by_rule,
-        why=why,
-        notes=tuple(notes),
-        differences=tuple(differences),
-        doubt=doubt and f"the execution date is uncertain: {doubt}",
-        assumed=assumed,
-        evidence=tuple(evidence),
+    return (
+        dates
+        if case.decision.last_trade_date
+        else replace(dates, differences=(*dates.differences, *differences))
     )
+
+
+def execution_day(case: Case, last_trade: date) -> tuple[date, tuple[str, ...]]:
+    """With any note on it."""
+    if case.terms.traits.ends_abroad:  # SUGR's clause 1.6: the first trading day of the contract's month
+        return case.calendar.on_or_after(max(case.contract.month_start, last_trade)), ()
+    if not case.terms.traits.delivered:
+        return last_trade, ()
+    day, usual = NamexCalendar(case).next(last_trade), case.calendar.next(last_trade)
+    return day, (
+        f"the catalogue's NAMEX calendar moves delivery from {usual} to {day}",
+    ) if day != usual else ()

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from operator import attrgetter
 
+from fixings.inputs.statements import in_force, is_withdrawn, withdrawn_hashes
 from fixings.observations import UNDATED, WITHDRAWALS, Evidence, Observation
-from fixings.statements import in_force, is_withdrawn, withdrawn_hashes
 
 _STAMP = attrgetter("stamp")
 

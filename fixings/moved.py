@@ -22,6 +22,16 @@ MOVED = {
         f"ingest.console.{name}": f"ingest.web.console.{name}"
         for name in ("contract", "history", "recent", "render", "routes", "scales", "sessions")
     },
+    **{f"fixings.{name}": f"fixings.inputs.{name}" for name in ("descriptions", "statements")},
+    **{
+        f"fixings.rules.{name}": f"fixings.inputs.{name}"
+        for name in ("candles", "gaps", "ice_folder", "published", "sets", "status_files")
+    },
+    "fixings.checks": "fixings.gate.checks",
+    "fixings.rules.rule": "fixings.rules.editions fixings.released",
+    "fixings.rules.sessions": "fixings.inputs.sessions fixings.inputs.session_needs fixings.inputs.session_report "
+    "fixings.rules.postponement fixings.rules.condition",
+    "fixings.rules.working": "fixings.working",
     **dict.fromkeys(("ingest.alerts", "ingest.console", "ingest.feed"), ""),
     "ingest.alerts.channels": "ingest.outbound.channels",
     "ingest.alerts.desk": "ingest.watch.alert_manager",
@@ -53,9 +63,34 @@ MOVED = {
 # For a module of today: from an old name to the new one, which is `module:name` if it is in another module.
 # `Class.attribute` leads to another attribute, or to a function of the instance.
 NAMES = {
+    "fixings.case": {
+        "Case.edition": "fixings.rules.editions:edition_of",
+        "Case.first_method": "fixings.released:is_first_method",
+    },
+    "fixings.inputs.gaps": {"Prospects": "GapFillPlan", "prospects": "gap_fill_plan"},
+    "fixings.inputs.sets": {"Whole": "SelectedSeries"},
     "fixings.observations": {"Evidence.voice": "source_id"},
     "fixings.prices": {"Second": "Corroboration"},
-    "fixings.terms": {"Basis": "DeliveryBasis"},
+    "fixings.rules": {
+        "RULES": "fixings.released:RULES",
+        **{name: f"fixings.settlement:{name}" for name in ("other_readings", "settle")},
+    },
+    "fixings.rules.condition": {
+        **{
+            name: f"fixings.inputs.statuses:{name}"
+            for name in ("BRIDGED", "FROM_CANDLES", "POLLED", "STANDING_STILL")
+        },
+        **{name: f"fixings.inputs.statuses:{name}" for name in ("SNAPSHOT_SPEAKS_FOR", "TRADING", "Span")},
+        **{name: f"fixings.inputs.statuses:{name}" for name in ("polled_spans", "profile")},
+        "Verdict": "ConditionResult",
+        "clock": "fixings.times:time_of_day",
+        "status_evidence": "fixings.released:status_evidence",
+    },
+    **{
+        f"fixings.rules.{name}": {"RULE": f"fixings.released:{name.upper()}"}
+        for name in ("deliverable", "formula", "index_close", "index_mean", "sugar")
+    },
+    "fixings.terms": {"Basis": "DeliveryBasis", "Terms.settlement": "fixings.released:rule_of"},
     "ingest.audit.event_recovery": {"take_back": "recover_events"},
     "ingest.audit.evidence_list": {
         "Holding": "ListedEvidence",
@@ -67,7 +102,12 @@ NAMES = {
     "ingest.audit.verify": {"Verdict": "Findings"},
     "ingest.money.clearings": {"Question": "MarginRequest"},
     "ingest.money.price_options": {"Given": "PriceOptions"},
-    "ingest.pricing.operators": {"Done": "ActionResult"},
+    "ingest.pricing.operators": {
+        "Done": "ActionResult",
+        "act": "ingest.released:act",
+        "approve_all": "ingest.released:approve_all",
+        "is_far": "fixings.gate.operator_guards:is_far",
+    },
     "ingest.pricing.reconcile": {"theirs": "exchange_price"},
     "ingest.watch.alert_manager": {"Desk": "AlertManager"},
     "ingest.watch.headline": {"Verdict": "Headline", "verdict": "headline"},

@@ -224,7 +224,7 @@ class Observation(NamedTuple):
 
 
 class Facts(Protocol):
-    """The value in force of each observation, as known at one moment. `fixings.statements` says which that is."""
+    """The value in force of each observation, as known at one moment. `inputs.statements` says which that is."""
 
     def between(self, series: str, first: int, last: int) -> Sequence[Observation]:
         """Those stamped from `first` to `last`, both included, ordered by stamp and key."""

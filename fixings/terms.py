@@ -2,7 +2,7 @@
 
 from datetime import date, time
 from decimal import Decimal
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -10,9 +10,6 @@ from fixings.calendars import Market
 from fixings.exact import MAX_DIGITS
 from fixings.observations import BOND_BOARD, INDEX_BOARD, SHARE_BOARD
 from fixings.times import YEARS
-
-if TYPE_CHECKING:
-    from fixings.rules.rule import Rule
 
 
 def _clock(value: Any) -> Any:
@@ -72,6 +69,29 @@ Assumption = Literal[
     "bridge_seconds",
     "candle_fill",
 ]
+LastDay = Literal["first-trading-day", "day-of-month", "third-thursday", "ice-last-day", "ice-first-notice"]
+# What a step of the working can be about.
+Topic = Literal[
+    LastDay, "decision", "price", "fallback", "rate-limit", "price-limit", "window", "postponement", "mean"
+]
+
+
+class RuleTraits(NamedTuple):
+    """Code outside the rules asks these, and never a rule's name."""
+
+    requires: tuple[str, ...] = ()  # catalogue keys; "a b" is exactly one of the two
+    has_editions: bool = False
+    delivered: bool = False  # It ends in a delivery, so it has no final price to fix.
+    ends_abroad: bool = False  # Its last trading day is another exchange's, and may be a holiday here.
+
+
+RULE_TRAITS = {
+    "sugar": RuleTraits(("ice", "round_to", "months", "rate"), ends_abroad=True),
+    "index-close": RuleTraits(("index", "round_to"), has_editions=True),
+    "index-mean": RuleTraits(("index", "round_to")),
+    "formula": RuleTraits(("ice index",)),
+    "deliverable": RuleTraits(delivered=True),
+}
 
 
 class Entry(BaseModel):
@@ -135,6 +155,11 @@ class Identity(Entry):
     assumed: tuple[Assumption, ...] = ()
     prefix: Annotated[str, Field(pattern=r"^[A-Za-z0-9]{2}$")] | None = None
     months: tuple[Month, ...] = ()  # none: the months that the exchange lists
+    clauses: dict[Topic, Annotated[str, Field(pattern=r"^[\w., ]{0,32}$")]] = {}
+
+    def clause(self, topic: Topic | None) -> str:
+        """The number of the clause of this contract's specification, or nothing if none says it."""
+        return self.clauses.get(topic, "") if topic else ""
 
 
 class MarginTerms(Entry):
@@ -152,9 +177,7 @@ class DateTerms(Entry):
     """What gives the last trading day."""
 
     market: Market = "futures"
-    last_day: Literal[
-        "first-trading-day", "day-of-month", "third-thursday", "ice-last-day", "ice-first-notice"
-    ]
+    last_day: LastDay
     day: Annotated[int, Field(ge=1, le=28)] = 15
     if_closed: Literal["next", "previous"] = "next"
     announced: Day | None = None
@@ -265,11 +288,8 @@ class Terms(
     """The parameters in force for one contract. A catalogue entry and a stored basis hold them as one flat table."""
 
     @property
-    def settlement(self) -> "Rule":
-        """The rule that the key `rule` names."""
-        from fixings.rules import RULES  # The rules are themselves written in terms of this class.
-
-        return RULES[self.rule]
+    def traits(self) -> RuleTraits:
+        return RULE_TRAITS[self.rule]
 
     @property
     def status_board(self) -> str:
@@ -278,7 +298,7 @@ class Terms(
 
     @model_validator(mode="after")
     def _fits_its_rule(self) -> Self:
-        rule = self.settlement
+        rule = self.traits
         for keys in rule.requires:
             if sum(bool(getattr(self, key)) for key in keys.split()) != 1:
                 names = " and ".join(f"'{key}'" for key in keys.split())

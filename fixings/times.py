@@ -1,5 +1,6 @@
 """Moscow time, and the stamps by which observations are keyed."""
 
+from collections.abc import Iterable
 from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
@@ -10,6 +11,9 @@ NEW_YORK = ZoneInfo("America/New_York")
 SECOND = 1_000_000
 MINUTE = 60 * SECOND
 END_OF_TIME = 2**62
+
+Period = tuple[int, int]
+"""From one stamp, left out, to another, included."""
 
 # A date outside these years is a placeholder or a typing mistake.
 YEARS = range(1990, 2100)
@@ -56,6 +60,14 @@ def readable(moment: datetime) -> str:
 def day_or_time(moment: datetime) -> str:
     """The Moscow date, with the time to the second unless it is midnight, as a daily value's is."""
     return f"{moment.astimezone(MOSCOW):%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00")
+
+
+def time_of_day(value: int) -> str:
+    return f"{moment_of(value):%H:%M:%S}"
+
+
+def periods_text(periods: Iterable[Period]) -> str:
+    return ", ".join(f"{time_of_day(start)} to {time_of_day(end)}" for start, end in periods)
 
 
 def duration(span: timedelta) -> str:

@@ -79,15 +79,13 @@ class App:
         if self.settings.assets:
             return self.cash_settled(self.settings.assets)
         catalogue, today = self.catalogue, self.today()
-        in_cash = (
-            each for each in catalogue.assets if not catalogue.terms_on(each, today).settlement.delivered
-        )
+        in_cash = (each for each in catalogue.assets if not catalogue.terms_on(each, today).traits.delivered)
         return [each for each in in_cash if catalogue.is_ever_confirmed(each, today)]
 
     def cash_settled(self, names: tuple[str, ...] | list[str]) -> list[str]:
         assets = list(dict.fromkeys(map(self.catalogue.asset, names)))
         for asset in assets:
-            if self.catalogue.terms_on(asset, self.today()).settlement.delivered:
+            if self.catalogue.terms_on(asset, self.today()).traits.delivered:
                 raise InputError(
                     f"{asset} is delivered, so it has no price to fix; see `fixings delivery --help`"
                 )

@@ -8,8 +8,8 @@ from operator import itemgetter
 
 from sqlalchemy import bindparam, select
 
+from fixings.inputs.statements import Withdrawn, in_force, withdrawn_hashes
 from fixings.observations import WITHDRAWALS, Evidence, Kind, Observation
-from fixings.statements import Withdrawn, in_force, withdrawn_hashes
 from fixings.times import END_OF_TIME, stamp
 from store import evidence as evidence_store
 from store.database import Tx

@@ -4,13 +4,13 @@ from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from functools import partial
 
-from fixings.observations import Facts, Kind, Observation
+from fixings.inputs.published import FALLS_BACK, came_late, last_before, on_day, take
+from fixings.inputs.statements import agree, rival
+from fixings.observations import Facts, Kind, Observation, kind_of
 from fixings.prices import Need, Status
-from fixings.rules.published import FALLS_BACK, came_late, last_before, on_day, take
-from fixings.rules.working import Working
-from fixings.statements import agree, rival
 from fixings.terms import Clearing
 from fixings.times import DAY, END_OF_TIME, day_end, day_stamp, moscow, stamp
+from fixings.working import Working
 
 # From this day the fixing of day D is the Bank of Russia's rate set on D, which is out in the late afternoon.
 BANK_RATE_FIXING_SINCE = date(2024, 6, 13)
@@ -24,12 +24,12 @@ _CLEARING_HOURS = {"intraday": (time(13), time(16)), "evening": (time(18), time(
 
 
 def exchange_rate(work: Working, clause: str) -> Decimal | None:
-    """The rate for the execution day, held to the exchange's limit."""
+    """The rate for the execution day, held to the exchange's limit, which `clause` provides for."""
     case = work.case
     reading = {"indicative": _indicative, "previous-fixing": _previous_fixing, "bank": _bank}.get(
         str(case.terms.rate), _fixing
     )
-    rate = reading(work, clause)
+    rate = reading(work)
     work.assume("rate")
     if rate is None:
         return None
@@ -47,28 +47,28 @@ def _set_at(day: date, clearing: Clearing) -> datetime:
 def indicative_rate(facts: Facts, currency: str, day: date, clearing: Clearing) -> Observation | None:
     """The exchange's indicative rate for one clearing of one day: the one nearest to the clearing's own time."""
     first, last = (stamp(moscow(day, clock)) for clock in _CLEARING_HOURS[clearing])
-    found = facts.between(Kind.INDICATIVE_RATES.of(f"{currency}/RUB"), first, last)
-    return min(found, key=lambda each: abs(each.moment - _set_at(day, clearing)), default=None)
+    rates = facts.between(Kind.INDICATIVE_RATES.of(f"{currency}/RUB"), first, last)
+    return min(rates, key=lambda rate: abs(rate.moment - _set_at(day, clearing)), default=None)
 
 
-def _indicative(work: Working, clause: str) -> Decimal | None:
+def _indicative(work: Working) -> Decimal | None:
     case, day = work.case, work.execution
     currency, clearing = case.terms.currency, case.terms.clearing
     series, due = Kind.INDICATIVE_RATES.of(f"{currency}/RUB"), _set_at(day, clearing)
-    found = indicative_rate(case.facts, currency, day, clearing)
-    if found and abs(found.moment - due) >= timedelta(minutes=1):
+    exact = indicative_rate(case.facts, currency, day, clearing)
+    if exact and abs(exact.moment - due) >= timedelta(minutes=1):
         work.mark(
-            Status.PROVISIONAL, f"the indicative rate is that of {found.moment:%H:%M}, not of {due:%H:%M}"
+            Status.PROVISIONAL, f"the indicative rate is that of {exact.moment:%H:%M}, not of {due:%H:%M}"
         )
     # A rate cannot be late before it is due, whatever cut-off an older timetable left in the catalogue.
     cutoff = max(case.rate_cutoff(day), due + timedelta(minutes=15))
     need = Need(f"{clearing} indicative {currency} rate", (series,), day, due, cutoff, FALLS_BACK)
     earlier = last_before(work, series, stamp(moscow(day, _CLEARING_HOURS[clearing][0])))
     age = case.calendar.age(earlier.day, day) if earlier else 0
-    return take(work, need, found, earlier, age, clause)
+    return take(work, need, exact, earlier, age, "")
 
 
-def _fixing(work: Working, clause: str) -> Decimal | None:
+def _fixing(work: Working) -> Decimal | None:
     """The fixing of the execution day itself."""
     case, day = work.case, work.execution
     name = f"{case.terms.currency}FIXME"
@@ -78,10 +78,10 @@ def _fixing(work: Working, clause: str) -> Decimal | None:
     need = Need(f"{name} fixing", (series,), day, min(due, cutoff), cutoff, FALLS_BACK)
     exact, earlier = on_day(work, series, day)
     age = case.calendar.age(earlier.day, day) if earlier else 0
-    return take(work, need, exact, earlier, age, clause, partial(_twin, work))
+    return take(work, need, exact, earlier, age, "", partial(_matching_rate, work))
 
 
-def _bank(work: Working, clause: str) -> Decimal | None:
+def _bank(work: Working) -> Decimal | None:
     """The Bank of Russia's rate that is set on the last trading day, and so bears the next day's date."""
     case, day = work.case, work.last_trade
     currency = case.terms.currency
@@ -90,73 +90,77 @@ def _bank(work: Working, clause: str) -> Decimal | None:
     need = Need(label, (series,), day + DAY, min(moscow(day, _BANK_RATE_OUT), cutoff), cutoff, FALLS_BACK)
     exact, earlier = on_day(work, series, day + DAY)
     age = case.calendar.age(earlier.day - DAY, day) if earlier else 0
-    return take(work, need, exact, earlier, age, clause, partial(_twin, work))
+    return take(work, need, exact, earlier, age, "", partial(_matching_rate, work))
 
 
-def _twin(work: Working, found: Observation) -> Observation | None:
+def _matching_rate(work: Working, rate: Observation) -> Observation | None:
     """The Bank's rate that a fixing repeats, or the fixing that repeats a Bank rate."""
     currency = work.case.terms.currency
     fixings, bank_rates = Kind.FX_FIXINGS.of(f"{currency}FIXME"), Kind.CBR_RATES.of(currency)
-    series, day = (bank_rates, found.day + DAY) if found.series == fixings else (fixings, found.day - DAY)
-    if min(day, found.day) < BANK_RATE_FIXING_SINCE:
+    series, day = (bank_rates, rate.day + DAY) if rate.series == fixings else (fixings, rate.day - DAY)
+    if min(day, rate.day) < BANK_RATE_FIXING_SINCE:
         return None
     return next(iter(work.case.facts.between(series, day_stamp(day), day_end(day))), None)
 
 
-def _previous_fixing(work: Working, clause: str) -> Decimal | None:
+def _previous_fixing(work: Working) -> Decimal | None:
     """The fixing that is public at 12:30: the previous day's, which is the Bank's rate in force."""
     case, day = work.case, work.execution
     currency, previous = case.terms.currency, case.calendar.previous(day)
-    fixings, bank_rates = Kind.FX_FIXINGS.of(f"{currency}FIXME"), Kind.CBR_RATES.of(currency)
+    fixings, bank_rates = series = Kind.FX_FIXINGS.of(f"{currency}FIXME"), Kind.CBR_RATES.of(currency)
     need = Need(
-        f"{currency}FIXME fixing",
-        (fixings, bank_rates),
-        previous,
-        moscow(previous + DAY),
-        case.rate_cutoff(day),
-        FALLS_BACK,
+        f"{currency}FIXME fixing", series, previous, moscow(previous + DAY), case.rate_cutoff(day), FALLS_BACK
     )
-    newest = last_before(work, fixings, day_stamp(day))
-    fixing = newest if newest and newest.day >= previous else None
-    earlier = on_day(work, fixings, previous)[1]
-    latest_bank = last_before(work, bank_rates, day_stamp(day + DAY))
-    bank = latest_bank if latest_bank and _in_force(work, latest_bank, previous) else None
+    last_fixing, earlier_fixing = (
+        last_before(work, fixings, day_stamp(day)),
+        on_day(work, fixings, previous)[1],
+    )
+    last_bank_rate = last_before(work, bank_rates, day_stamp(day + DAY))
+    fixing = last_fixing if last_fixing and last_fixing.day >= previous else None
+    bank = last_bank_rate if last_bank_rate and _in_force(work, last_bank_rate, previous) else None
 
-    pair = (fixing, bank)
-
-    def twin(found: Observation) -> Observation | None:
+    def matching_rate(used: Observation) -> Observation | None:
         """The rate in force should equal the fixing whatever its date."""
-        other = pair[found is pair[0]] if found in pair and day > BANK_RATE_FIXING_SINCE else None
-        return other or _twin(work, found)
+        other = bank if used is fixing else fixing if used is bank else None
+        return other if other and day > BANK_RATE_FIXING_SINCE else _matching_rate(work, used)
 
-    if fixing and bank and bank.evidence.is_correction and not fixing.evidence.is_file:
-        fixing = None
-    elif fixing and bank and not agree(fixing.value, bank.value):
+    stand_in = max(
+        filter(None, (earlier_fixing, None if bank else last_bank_rate)), key=_set_on, default=None
+    )
+    age = case.calendar.age(_set_on(stand_in), previous) if stand_in else 0
+    return take(work, need, _fixing_or_bank(work, need, fixing, bank), stand_in, age, "", matching_rate)
+
+
+def _set_on(rate: Observation) -> date:
+    """A Bank rate takes effect the day after it is set, and the day it is set is the fixing's date."""
+    return rate.day - DAY if kind_of(rate.series) is Kind.CBR_RATES else rate.day
+
+
+def _fixing_or_bank(
+    work: Working, need: Need, fixing: Observation | None, bank: Observation | None
+) -> Observation | None:
+    if bank is None or (fixing and _keeps_the_fixing(work, need, fixing, bank)):
+        return fixing
+    work.step(
+        "",
+        f"The Bank of Russia's rate from {bank.day} is in force on {work.execution}, and equals the fixing.",
+    )
+    return bank
+
+
+def _keeps_the_fixing(work: Working, need: Need, fixing: Observation, bank: Observation) -> bool:
+    """The Bank's rate goes first only if it is a correction, or is the same figure and alone was in on time."""
+    if bank.evidence.is_correction and not fixing.evidence.is_file:
+        return False
+    if not agree(fixing.value, bank.value):
         work.flag(
             "disagreement",
-            f"{currency}FIXME of {fixing.day} is {fixing.value}, but the Bank of Russia's rate from {bank.day} "
-            f"is {bank.value}; the fixing is used",
+            f"{work.case.terms.currency}FIXME of {fixing.day} is {fixing.value}, but the Bank of Russia's rate "
+            f"from {bank.day} is {bank.value}; the fixing is used",
         )
-    elif fixing and bank and _only_the_fixing_is_late(work, need, fixing, bank):
-        fixing = None  # The same figure was in on time from the Bank.
-    if bank and not fixing:
-        work.step(
-            clause, f"The Bank of Russia's rate from {bank.day} is in force on {day}, and equals the fixing."
-        )
-
-    # A Bank rate takes effect the day after it is set, and the day it is set is the fixing's date.
-    candidates = [(earlier.day, earlier)] if earlier else []
-    if latest_bank and not bank:
-        candidates.append((latest_bank.day - DAY, latest_bank))
-    set_on, stand_in = max(candidates, key=lambda each: each[0], default=(previous, None))
-    return take(work, need, fixing or bank, stand_in, case.calendar.age(set_on, previous), clause, twin)
-
-
-def _only_the_fixing_is_late(work: Working, need: Need, fixing: Observation, bank: Observation) -> bool:
-    if work.case.first_method:
-        return fixing.evidence.learnt_at > need.cutoff >= bank.evidence.learnt_at
+        return True
     # A fixing that is disputed stays, or nothing would hold the price for it.
-    return came_late(work, need, fixing) and not came_late(work, need, bank) and not rival(fixing)
+    return not came_late(work, need, fixing) or came_late(work, need, bank) or rival(fixing) is not None
 
 
 def _in_force(work: Working, rate: Observation, previous: date) -> bool:

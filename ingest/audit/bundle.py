@@ -10,7 +10,8 @@ import json
 import zipfile
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from pathlib import Path
@@ -25,11 +26,13 @@ from fixings.prices import Price, Worksheet, price_object
 from ingest.app import App
 from ingest.atomic import replacing
 from ingest.audit.checkpoints import Checkpoint, checkpoint
+from ingest.audit.cited_inputs import cited_rows
 from ingest.audit.findings import DAMAGE, Findings
 from ingest.audit.parameters import parameters_of
-from ingest.audit.replay import differences, parse_again, scratch_file
+from ingest.audit.replay import parse_again, price_problems, scratch_file
 from ingest.audit.trust import key_name, not_trusted
 from ingest.audit.witnesses import Event, Witness
+from ingest.intake.importing import copy_up_to_the_limit
 from ingest.pricing.settle import compute
 from sources.files.limits import MAX_FILE_BYTES
 from store import payloads, prices
@@ -74,8 +77,8 @@ def write_bundle(
             computed = compute(app, StoredFacts(tx), contract)
             price, working, basis = computed.fixing.summary(), computed.fixing.worksheet(), computed.basis()
         facts = StoredFacts(tx, basis.watermark)
-        for difference in differences(price, working, basis, facts):
-            raise StoreError(f"{contract} does not replay, so run `fixings verify`: {difference}")
+        for problem in price_problems(price, working, basis, facts, Findings()):
+            raise StoreError(f"{contract} does not replay, so run `fixings verify`: {problem}")
         read = {each[:5]: each.evidence.id for asked in facts.answers() for each in facts.statements(*asked)}
         evidence = [facts.seen[number] for number in sorted(facts.seen)]
         contents = Contents(price, working, basis, evidence, checkpoint(app, tx))
@@ -143,7 +146,15 @@ def _check(archive: zipfile.ZipFile, manifest: dict[str, Any], price: Price) -> 
         Basis.model_validate(manifest["basis"]),
     )
     findings.used(parameters_of(price.contract, basis))
-    findings.check(price.contract, differences(price, working, basis, facts))
+    to_replay = facts
+    if manifest["format"] == 1:
+        # It lists only what the first release's rules read. That must hold its inputs, and its bytes give the rest.
+        with findings.reading(price.contract):
+            cited_rows(price, working, facts)
+            to_replay = MemoryFacts(
+                [*listed, *_unlisted(archive, evidence.values(), listed)], evidence.values()
+            )
+    findings.check(price.contract, price_problems(price, working, basis, to_replay, findings))
 
     by_place: dict[Place, dict[int, Observation]] = defaultdict(dict)
     for each in listed:
@@ -161,6 +172,23 @@ def _check(archive: zipfile.ZipFile, manifest: dict[str, Any], price: Price) -> 
         (f"{series} {key} at stamp {at} is in no evidence" for series, at, key, _ in sorted(unproved)),
     )
     return findings
+
+
+def _unlisted(
+    archive: zipfile.ZipFile, evidence: Iterable[Evidence], listed: Sequence[Observation]
+) -> Iterator[Observation]:
+    places = {row[:3] for row in listed}
+    for item in (item for item in evidence if item.sha256):
+        with _bytes_of(archive, item) as body:
+            rows = ((series, *row) for series, batch in parse_again(item, body) for row in batch)
+            yield from (Observation(*row, item.id, item) for row in rows if row[:3] not in places)
+
+
+@contextmanager
+def _bytes_of(archive: zipfile.ZipFile, item: Evidence) -> Iterator[BinaryIO]:
+    with scratch_file() as body, archive.open(f"evidence/{item.sha256}") as member:
+        copy_up_to_the_limit(member, body)
+        yield body
 
 
 def _member_problems(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Iterator[str]:
@@ -216,9 +244,7 @@ def _evidence_problems(
     listed: dict[Place, dict[int, Observation]],
     unproved: set[tuple[str, int, str, int]],
 ) -> Iterator[str]:
-    with scratch_file() as body, archive.open(f"evidence/{item.sha256}") as member:
-        while body.tell() <= MAX_FILE_BYTES and (chunk := member.read(1 << 20)):
-            body.write(chunk)
+    with _bytes_of(archive, item) as body:
         if (found := payloads.digest(body)) != item.sha256:
             yield f"its bytes hash to {found}"
             return

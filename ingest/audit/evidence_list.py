@@ -5,8 +5,8 @@ from itertools import islice
 
 from fixings.actions import Action
 from fixings.errors import InputError, quoted
+from fixings.inputs.statements import is_withdrawn
 from fixings.observations import Evidence, Outcome, split_series
-from fixings.statements import is_withdrawn
 from fixings.values import Moment, Value
 from store import evidence as evidence_store
 from store.database import Tx

@@ -4,13 +4,16 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
-from fixings import rules
+from fixings import __version__, settlement
+from fixings.case import METHOD
 from fixings.contracts import Contract
 from fixings.prices import Fixing, Price, Status, Worksheet
 from fixings.values import Exact, Moment, Value
 from ingest.app import App
 from ingest.atomic import replacing
+from ingest.audit.findings import Findings
 from ingest.audit.past_case import past_case
+from ingest.audit.replay import price_problems
 from ingest.pricing.settle import compute, has_moved, same_outcome, would_change
 from store import payloads, prices
 from store.database import Tx
@@ -43,11 +46,13 @@ def current_price(app: App, tx: Tx, contract: Contract, as_of: datetime | None =
     latest = known[-1] if known else None
     case = app.case(contract, facts, as_of, accept_late=bool(latest and latest.usable and latest.action))
     case, caveat = past_case(app, tx, case, as_of, latest) if as_of else (case, None)
-    fixing = rules.settle(case)
-    stands = latest is not None and (latest.status is Status.OVERRIDE or _still_tells(latest, fixing))
+    fixing = settlement.settle(case)
+    # What an earlier method gave at the time is known only from its record.
+    is_on_record = case.method < METHOD or (latest and latest.status is Status.OVERRIDE)
+    stands = latest and (is_on_record or _still_tells(latest, fixing))
     price = latest if latest and stands else fixing.summary()
     if latest and latest.usable:
-        would = rules.settle(replace(case, accept_late=True))
+        would = settlement.settle(replace(case, accept_late=True))
         if would_change(latest, would) or has_moved(latest, would):
             price = price.noting(_change_note(latest, would))
     return price.noting(caveat) if caveat else price
@@ -70,6 +75,7 @@ class Explained(Price):
     working: Worksheet
     other_readings: tuple[OtherReading, ...]
     evidence: dict[str, Origin]  # by SHA-256
+    release: str  # the version of this program that computed it
 
 
 @dataclass(frozen=True)
@@ -84,6 +90,7 @@ def explain(app: App, tx: Tx, contract: Contract, revision: int | None = None) -
     chosen = prices.find_revision(tx, contract.code, revision)
     now = compute(app, facts, contract, accept_late=bool(chosen and chosen.usable))
     price, working, case = now.fixing.summary(), now.fixing.worksheet(), now.case
+    release = __version__
     if chosen and (revision or chosen.usable or _still_tells(chosen, now.fixing)):
         working, basis = prices.working_and_basis(tx, chosen)
         is_latest = chosen == prices.find_latest(tx, contract.code)
@@ -94,8 +101,10 @@ def explain(app: App, tx: Tx, contract: Contract, revision: int | None = None) -
         )
         price = chosen.noting(_change_note(chosen, now.fixing)) if changed else chosen
         facts = StoredFacts(tx, basis.watermark)
-        case = basis.case(contract.code, facts)
-        rules.settle(case)  # so that `facts.seen` holds the evidence
+        case, release = basis.case(contract.code, facts), basis.release
+        list(
+            price_problems(chosen, working, basis, facts, Findings())
+        )  # so that `facts.seen` holds the evidence
     hashes = {sha256 for each in working.evidence.values() for sha256 in each}
     hashes |= {
         side.evidence for each in price.contradictions for side in (each.used, each.against) if side.evidence
@@ -107,11 +116,13 @@ def explain(app: App, tx: Tx, contract: Contract, revision: int | None = None) -
     }
     others = tuple(
         OtherReading(reading=reading, price=other.price)
-        for reading, other in rules.other_readings(case)
+        for reading, other in settlement.other_readings(case)
         if price.price not in (None, other.price)
     )
     fields = price.model_dump(exclude_unset=True)
-    return Explanation(Explained(**fields, working=working, other_readings=others, evidence=evidence), facts)
+    return Explanation(
+        Explained(**fields, working=working, other_readings=others, evidence=evidence, release=release), facts
+    )
 
 
 def write_evidence(tx: Tx, price: Explained, folder: Path) -> int:

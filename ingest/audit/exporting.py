@@ -6,8 +6,8 @@ from datetime import date
 from difflib import get_close_matches
 
 from fixings.errors import InputError, quoted
+from fixings.inputs.statuses import polled_spans
 from fixings.observations import Kind, Observation, split_series
-from fixings.rules.condition import polled_spans
 from fixings.times import END_OF_TIME, day_end, day_stamp
 from ingest.app import App
 from sources import files

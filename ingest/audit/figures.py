@@ -21,7 +21,7 @@ def working_differences(recorded: Worksheet, again: Worksheet) -> Iterator[str]:
         unspent -= stated
     for step in again.steps:
         rest = figures_in(each.text for each in recorded.steps)
-        if _ARITHMETIC.search(step.text) and not all(each in rest for each in figures_in([step.text])):
+        if is_arithmetic(step.text) and not all(each in rest for each in figures_in([step.text])):
             yield f'its working lacks the step "{step.text}"'
     if sorted(recorded.evidence.values()) != sorted(again.evidence.values()):
         yield "its working cites other evidence than the price rests on"
@@ -30,6 +30,10 @@ def working_differences(recorded: Worksheet, again: Worksheet) -> Iterator[str]:
         _is_within(drawn, replayed) and drawn.keys() >= again.detail.document().keys() & {"sessions", "mean"}
     ):
         yield "the figures of its charts are not those that the evidence gives"
+
+
+def is_arithmetic(text: str) -> bool:
+    return bool(_ARITHMETIC.search(text))
 
 
 def _texts(working: Worksheet) -> list[str]:

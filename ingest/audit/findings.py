@@ -4,8 +4,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import Self
 
+from fixings.basis import Basis
 from fixings.errors import FixingsError
+from fixings.prices import Fixing, Price, Status
+from fixings.values import Exact, Value
 from ingest.audit.parameters import Parameters
 
 # What a row that someone has edited can raise when it is decoded or computed from.
@@ -17,6 +21,34 @@ DAMAGE = (
 _MOST_AT_A_PLACE, _MOST_IN_ALL = 5, 1000
 
 
+class EarlierPrice(Value):
+    """A sound price of an earlier method, whose outcome or working today's rules do not repeat."""
+
+    contract: str
+    revision: int | None
+    status: Status
+    price: Exact | None
+    status_today: Status  # Both are the rule's, before any operator's action.
+    price_today: Exact | None
+    release: str  # the one that replays it exactly
+
+    @classmethod
+    def of(cls, price: Price, basis: Basis, today: Fixing) -> Self:
+        recorded = price.model_dump(include={"contract", "revision", "status", "price"})
+        return cls(**recorded, status_today=today.status, price_today=today.price, release=basis.release)
+
+    @property
+    def text(self) -> str:
+        was, now = (
+            f"{price or 'no price'} ({status})"
+            for price, status in ((self.price, self.status), (self.price_today, self.status_today))
+        )
+        return (
+            f"{self.contract}{f' revision {self.revision}' if self.revision else ''} is {was}; today's rules give {now}"
+            f"{' by another working' if was == now else ''}; release {self.release} replays it exactly"
+        )
+
+
 @dataclass
 class Findings:
     evidence: int = 0
@@ -25,6 +57,7 @@ class Findings:
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what the check rests on, and what it could not show
     parameters: list[Parameters] = field(default_factory=list)
+    earlier: list[EarlierPrice] = field(default_factory=list)
 
     def fault(self, place: str, problem: str) -> None:
         if len(self.problems) < _MOST_IN_ALL:

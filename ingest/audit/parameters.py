@@ -13,7 +13,7 @@ from fixings.terms import CheckTerms, MarginTerms, Terms
 from fixings.values import Value
 
 # These shape no settlement price.
-_IDLE = {"name", "prefix", "months", *MarginTerms.model_fields}
+_IDLE = {"name", "prefix", "months", "clauses", *MarginTerms.model_fields}
 
 
 class Difference(Value):
@@ -50,7 +50,9 @@ def parameters_of(code: str, basis: Basis) -> Parameters:
     values = basis.terms.model_dump(
         mode="json", exclude_defaults=True, exclude={*_IDLE, "assumed", "ranges", "ice_product"}
     )
-    values |= {"method": basis.method} | ({"four_eyes": True} if basis.four_eyes else {})
+    values |= {"method": basis.method, "release": basis.release} | (
+        {"four_eyes": True} if basis.four_eyes else {}
+    )
     contract = Contract.find(code)
     return Parameters(
         contracts=(code,), values=values, differences=tuple(_differences(contract, basis) if contract else ())
@@ -68,8 +70,8 @@ def _differences(contract: Contract, basis: Basis) -> Iterator[Difference]:
     else:
         shipped = _shipped().terms(contract)
         used, theirs = (each.model_dump(mode="json") for each in (basis.terms, shipped))
-        # The first method had no checks before a release, and did not record their keys.
-        unread = CheckTerms.model_fields.keys() - basis.terms.model_fields_set if basis.method == 1 else ()
+        # The first release had no checks, and did not record their keys.
+        unread = CheckTerms.model_fields.keys() - basis.terms.model_fields_set
         for key in Terms.model_fields:
             if key not in (*_IDLE, *unread) and getattr(basis.terms, key) != getattr(shipped, key):
                 yield Difference(key=key, used=used[key], shipped=theirs[key])

@@ -7,8 +7,8 @@ from operator import itemgetter
 from types import SimpleNamespace
 from typing import Any
 
+from fixings.inputs.statements import Withdrawn
 from fixings.observations import Batch, Evidence, same_value
-from fixings.statements import Withdrawn
 from fixings.times import iso, moment_of
 from ingest.audit.findings import DAMAGE, Findings
 from ingest.audit.replay import parse_again, scratch_file

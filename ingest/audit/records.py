@@ -10,7 +10,7 @@ from fixings.basis import Basis
 from fixings.prices import Price, Worksheet
 from ingest.audit.findings import Findings
 from ingest.audit.parameters import parameters_of
-from ingest.audit.replay import differences
+from ingest.audit.replay import price_problems
 from store import chain, memos, payloads, prices
 from store.database import Tx
 from store.facts import StoredFacts
@@ -67,10 +67,12 @@ class Records:
         if link.kind == chain.Kind.RETURNED_PRICE:
             self._returned.append(f"{row['contract']} revision {row['revision']}")
             return
+        if basis.method == 1 and row["id"] > self._old.get("prices", 0):
+            yield "it claims the first release's method, but was recorded by a later release"
         self._findings.used(parameters_of(row["contract"], basis))
         working = Worksheet.model_validate_json(row["working"])
         facts = StoredFacts(self._tx, basis.watermark)
-        yield from differences(Price.model_validate(summary), working, basis, facts)
+        yield from price_problems(Price.model_validate(summary), working, basis, facts, self._findings)
 
     def event_problems(self, link: chain.Link, row: chain.Row) -> Iterator[str]:
         event, summary = json.loads(row["body"]), prices.find_summary(self._tx, row["price_id"])

@@ -5,8 +5,8 @@ from collections import defaultdict
 from datetime import date, datetime
 
 from fixings.errors import InputError
+from fixings.inputs.statements import is_withdrawn
 from fixings.observations import UNDATED, Kind, Observation
-from fixings.statements import is_withdrawn
 from fixings.times import END_OF_TIME, YEARS, day_end, day_stamp, moment_of
 from fixings.values import Moment, Value
 from sources.files import IMPORT_KINDS

@@ -5,13 +5,19 @@ from contextlib import contextmanager
 from tempfile import SpooledTemporaryFile
 from typing import BinaryIO, cast
 
-from fixings import rules
+from fixings import settlement
 from fixings.actions import Action
 from fixings.basis import Basis
+from fixings.case import METHOD
+from fixings.errors import InputError
+from fixings.exact import exactly
 from fixings.observations import Batch, Evidence, Facts, Kind
-from fixings.prices import Price, Worksheet
+from fixings.prices import Fixing, Price, Worksheet
 from fixings.times import stamp
+from ingest.audit import earlier_prices
+from ingest.audit.cited_inputs import cited_rows
 from ingest.audit.figures import figures_in, working_differences
+from ingest.audit.findings import EarlierPrice, Findings
 from sources import cbr, files
 from sources.ice import folder
 from sources.ice import parse as ice
@@ -20,10 +26,8 @@ from sources.iss import parse as iss
 PARSERS = iss.PARSERS | ice.PARSERS | folder.PARSERS | cbr.PARSERS
 
 # Wording may improve from release to release; these may not differ.
-_COMPARED = {
-    *("contract", "status", "usable", "price", "unrounded"),
-    *("last_trade_date", "execution_date", "date_source", "unit", "action", "recalls"),
-}
+_OUTCOME = {"contract", "status", "usable", "price", "unrounded", "unit", "action", "recalls"}
+_DATES = {"last_trade_date", "execution_date", "date_source"}
 
 
 @contextmanager
@@ -43,28 +47,76 @@ def parse_again(item: Evidence, body: BinaryIO) -> Iterable[Batch]:
     return PARSERS[item.parser](body.read(), item.context, item.learnt_at) if item.parser else ()
 
 
+def price_problems(
+    price: Price, working: Worksheet, basis: Basis, facts: Facts, findings: Findings
+) -> Iterator[str]:
+    """What is wrong with a recorded price. One of an earlier method that differs today is listed in `findings`."""
+    if basis.method == METHOD:
+        yield from differences(price, working, basis, facts)
+    elif not _is_repeated(price, working, basis, facts):
+        with exactly():
+            problems = list(_earlier_problems(price, working, basis, facts))
+        yield from problems
+        if not problems:
+            findings.earlier.append(
+                EarlierPrice.of(price, basis, settlement.settle(basis.case(price.contract, facts)))
+            )
+
+
 def differences(recorded: Price, working: Worksheet, basis: Basis, facts: Facts) -> Iterator[str]:
-    """How a recorded price differs from the one that its evidence and parameters give."""
-    code = recorded.contract
-    fixing = rules.settle(basis.case(code, facts))
-    if basis.action:
-        at, key = basis.action
-        actions = {each.key: each.value for each in facts.between(Kind.ACTIONS.of(code), at, at)}
-        fixing = Action.model_validate_json(actions[key]).applied_to(fixing)
+    """How a recorded price differs from the one that today's rules give on its evidence and parameters."""
+    fixing = _after_the_action(settlement.settle(basis.case(recorded.contract, facts)), basis, facts)
     again = fixing.summary()
-    was, now = (each.model_dump(mode="json", include=_COMPARED) for each in (recorded, again))
-    for field in was:
-        if was[field] != now[field]:
-            yield f"{field} is recorded as {was[field]}, but the evidence gives {now[field]}"
-    cited = [[each.model_dump(exclude={"name"}) for each in price.inputs] for price in (recorded, again)]
-    if cited[0] != cited[1]:
+    yield from _other_fields(recorded, again, _OUTCOME | _DATES)
+    inputs = [[cited.model_dump(exclude={"name"}) for cited in price.inputs] for price in (recorded, again)]
+    if inputs[0] != inputs[1]:
         yield "the recorded inputs are not those that the evidence gives"
     if _held(recorded) != _held(again):
         yield "the recorded contradictions are not those that the evidence gives"
     yield from working_differences(working, fixing.worksheet())
 
 
+def _is_repeated(price: Price, working: Worksheet, basis: Basis, facts: Facts) -> bool:
+    try:
+        return not any(differences(price, working, basis, facts))
+    except InputError:  # Today's rules may leave nothing for its operator to approve.
+        return False
+
+
+def _earlier_problems(price: Price, working: Worksheet, basis: Basis, facts: Facts) -> Iterator[str]:
+    case, inputs = basis.case(price.contract, facts), cited_rows(price, working, facts)
+    if absent := [cited for cited, rows in inputs if not rows]:
+        yield from (
+            f"the evidence that it cites does not give the {cited.name} as {cited.value}" for cited in absent
+        )
+        return
+    own = _after_the_action(earlier_prices.from_its_own_inputs(price, working, case, inputs), basis, facts)
+    yield from _other_fields(price, own.summary(), _OUTCOME)
+    today = settlement.before_the_gate(case)
+    if not earlier_prices.status_fits(price, working, today):
+        yield f"status is recorded as {price.status}, which its inputs do not give"
+    if not earlier_prices.dates_fit(price, working, case):
+        yield f"its dates, {price.last_trade_date} and {price.execution_date}, are not those that the evidence gives"
+    yield from earlier_prices.chart_problems(working, inputs)
+    yield from earlier_prices.step_problems(working, case, inputs, own, today)
+
+
+def _after_the_action(fixing: Fixing, basis: Basis, facts: Facts) -> Fixing:
+    if not basis.action:
+        return fixing
+    at, key = basis.action
+    actions = {row.key: row.value for row in facts.between(Kind.ACTIONS.of(fixing.contract.code), at, at)}
+    return Action.model_validate_json(actions[key]).applied_to(fixing)
+
+
+def _other_fields(recorded: Price, again: Price, fields: set[str]) -> Iterator[str]:
+    was, now = (price.model_dump(mode="json", include=fields) for price in (recorded, again))
+    for field in was:
+        if was[field] != now[field]:
+            yield f"{field} is recorded as {was[field]}, but the evidence gives {now[field]}"
+
+
 def _held(price: Price) -> list[list[str]]:
     return [
-        [each.check, *figures_in([each.used.figure, each.against.figure])] for each in price.contradictions
+        [held.check, *figures_in([held.used.figure, held.against.figure])] for held in price.contradictions
     ]

@@ -145,10 +145,13 @@ def _found(findings: "Findings") -> list[str]:
     used = [(", ".join(each.contracts), each) for each in findings.parameters]
     differences = [f"{whose}: {difference.text}" for whose, each in used for difference in each.differences]
     outcome = "all agree" + (", on parameters that are not the shipped ones" if differences else "")
+    if findings.earlier:
+        outcome += f"; today's rules do not repeat {len(findings.earlier)} of an earlier method"
     return [
         f"Checked {findings.evidence} piece(s) of evidence, {findings.observations} observation(s) and "
         f"{findings.prices} price(s): {f'{len(findings.problems)} problem(s)' if findings.problems else outcome}.",
         *section("Problems", findings.problems),
+        *section("Prices of an earlier method", (price.text for price in findings.earlier)),
         *section("Notes", findings.notes),
         *section("Parameters", (f"{whose}: {each.text}" for whose, each in used)),
         *section("Not as shipped", differences),

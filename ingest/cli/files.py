@@ -88,7 +88,7 @@ def import_(
     # An import is short and makes no cycles, and looking for them among its rows takes a twentieth of its time.
     gc.disable()
     context.call_on_close(_resume_collecting)
-    from fixings.checks import SIGNED
+    from fixings.gate.checks import SIGNED
     from ingest.intake import importing
     from ingest.pricing.effects import Effect, noting_effects
     from sources.files import ReadOptions

@@ -1,7 +1,8 @@
 """Operators' commands. Each is kept as evidence, with who and why."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,6 +14,7 @@ from ingest.cli.output import group, say, section, show_json
 if TYPE_CHECKING:
     from fixings.contracts import Contract
     from ingest.app import App
+    from ingest.intake.operator_identity import Operator
     from ingest.pricing.operators import ActionResult
 
 commands = group()
@@ -34,26 +36,24 @@ Expected = Annotated[
 
 def _act(
     context: typer.Context,
-    code: str,
-    reason: str,
-    by: str | None,
+    prices: Sequence[tuple[str, str | None]],
+    who: "Operator",
     as_json: bool,
-    price: str | None = None,
-    publish: bool = True,
-    fields: Mapping[str, str] | None = None,
-    early: bool = False,
-    insist: bool = False,
+    **options: Any,
 ) -> None:
-    from ingest.pricing.operators import act
+    """Take the command's action on each contract, which comes with the text of its --price, if any."""
+    from ingest.pricing.operators import ActionRequest, take_actions
 
-    amount = None if price is None else positive("--price", price)
-    app = open_app(context)
-    contract, kind = app.contract(code), str(context.info_name)
-    done = act(app, kind, contract, operator(reason, by), amount, fields, publish, early, insist)
+    amounts = [(code, None if price is None else positive("--price", price)) for code, price in prices]
+    app, kind = open_app(context), str(context.info_name)
+    requests = [ActionRequest(kind, app.contract(code), who, amount, **options) for code, amount in amounts]
+    results = take_actions(app, *requests)
     if as_json:
-        show_json(done.record or done.action.model_dump())
-    else:
-        _tell(app, contract, done)
+        shown = [result.record or result.action.model_dump() for result in results]
+        show_json(shown if len(shown) > 1 else shown[0])
+        return
+    for request, result in zip(requests, results, strict=True):
+        _tell(app, request.contract, result)
 
 
 def _tell(app: "App", contract: "Contract", done: "ActionResult") -> None:
@@ -82,7 +82,7 @@ def _tell(app: "App", contract: "Contract", done: "ActionResult") -> None:
             else [],
             *[f"On the feed as event {done.record.seq}."] if done.record.seq else [],
         )
-    elif app.catalogue.terms(contract).settlement.delivered:
+    elif app.catalogue.terms(contract).traits.delivered:
         dates = dates_of(app, contract)
         say(
             "The decision is kept.",
@@ -110,7 +110,7 @@ def override(
     as_json: AsJson = False,
 ) -> None:
     """Set a price by hand and release it."""
-    _act(context, code, reason, by, as_json, price, publish, early=early, insist=insist)
+    _act(context, [(code, price)], operator(reason, by), as_json, publish=publish, early=early, insist=insist)
 
 
 @commands.command()
@@ -136,22 +136,11 @@ def approve(
     as_json: AsJson = False,
 ) -> None:
     """Sign off provisional prices and release them: all, or none."""
-    from ingest.pricing.operators import approve_all
-
     if price and len(price) != len(codes):
         raise InputError(
             f"give one --price for each of the {len(codes)} contract(s), in their order, or none"
         )
-    expected = [positive("--price", each) for each in price] if price else [None] * len(codes)
-    app = open_app(context)
-    contracts = [app.contract(code) for code in codes]
-    done = approve_all(app, list(zip(contracts, expected, strict=True)), operator(reason, by), publish)
-    if as_json:
-        shown = [each.record or each.action.model_dump() for each in done]
-        show_json(shown if len(shown) > 1 else shown[0])
-        return
-    for contract, each in zip(contracts, done, strict=True):
-        _tell(app, contract, each)
+    _act(context, list(zip_longest(codes, price or ())), operator(reason, by), as_json, publish=publish)
 
 
 @commands.command()
@@ -165,7 +154,7 @@ def restate(
     as_json: AsJson = False,
 ) -> None:
     """Release a new revision from late or corrected input."""
-    _act(context, code, reason, by, as_json, price, publish)
+    _act(context, [(code, price)], operator(reason, by), as_json, publish=publish)
 
 
 Date = Annotated[str | None, typer.Option(metavar="DATE", help="The date that the exchange has set.")]
@@ -208,7 +197,7 @@ def decide(
         if len(edges) != 2 or (window != "none" and not all(":" in edge for edge in edges)):
             raise InputError(f"--window {quoted(window)} is not a window; write it like 12:30-13:30")
         fields |= {"window_start": edges[0], "window_end": edges[1]}
-    _act(context, code, reason, by, as_json, fields=fields)
+    _act(context, [(code, None)], operator(reason, by), as_json, fields=fields)
 
 
 @commands.command()

@@ -45,7 +45,7 @@ def summary(price: "Price") -> list[str]:
 
 def contradictions(price: "Price") -> list[str]:
     """The two figures of each side by side, with the commands that settle the price either way."""
-    from fixings.checks import SIGNED
+    from fixings.gate.checks import SIGNED
 
     lines = []
     for each in price.contradictions:
@@ -111,7 +111,9 @@ def explanation(price: "Explained") -> list[str]:
         headline(price),
         _dates(price),
         *([f"Unrounded {unrounded:f}"] if unrounded not in (None, price.price) else []),
-        f"Recorded at {_to_second(price.recorded_at)}" if price.recorded_at else "Computed now; not recorded",
+        f"Recorded at {_to_second(price.recorded_at)} by release {price.release}"
+        if price.recorded_at
+        else "Computed now; not recorded",
         *section("Inputs", inputs),
         *section("Steps, by clause of the specification", table((), working.steps)),
         *section(

@@ -11,8 +11,8 @@ from pathlib import Path
 from stat import S_ISREG
 
 from fixings.errors import InputError
+from fixings.inputs.ice_folder import unfinished_files
 from fixings.observations import UNFINISHED_FILES, Evidence
-from fixings.rules.ice_folder import unfinished_files
 from fixings.times import SECOND, stamp
 from ingest.app import App
 from ingest.intake.folder_files import FileChanged, FolderFiles, Version, digest_of, printable_name

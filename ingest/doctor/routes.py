@@ -14,7 +14,7 @@ from fixings.calendars import MoexCalendar
 from fixings.contracts import Contract
 from fixings.memory import MemoryFacts
 from fixings.observations import SHARE_BOARD, UNDATED, Kind, Observation, Outcome, kind_of
-from fixings.rules.rule import Window, window_of
+from fixings.rules.editions import Window, window_of
 from fixings.times import DAY, day_or_time, duration, moment_of
 from ingest.app import App
 from ingest.doctor.check import Check
@@ -132,7 +132,7 @@ def _windows(app: App, services: Services) -> Iterator[Window]:
         if contract is None:
             continue
         described = []
-        if app.catalogue.terms(contract).settlement.has_editions:
+        if app.catalogue.terms(contract).traits.has_editions:
             with suppress(SourceError):
                 described = [
                     Observation(batch.series, *row, 1, each.evidence)

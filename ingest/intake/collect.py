@@ -6,10 +6,10 @@ from datetime import date
 from functools import partial
 from io import BytesIO
 
-from fixings.checks import latest_stamp
 from fixings.contracts import Contract
+from fixings.gate.checks import latest_stamp
+from fixings.inputs.statements import agree, words
 from fixings.observations import Evidence, Kind, Outcome, kind_of, split_series, undated
-from fixings.statements import agree, words
 from fixings.terms import IceProduct
 from fixings.times import day_end, day_or_time, day_stamp, moment_of
 from ingest.app import App

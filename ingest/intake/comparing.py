@@ -6,8 +6,8 @@ from decimal import Decimal
 from typing import Any
 
 from fixings.exact import plain, round_to
+from fixings.inputs.statements import SOURCE_NAMES
 from fixings.observations import Batch, Kind, Row, kind_of, same_value, split_series
-from fixings.statements import SOURCE_NAMES
 from fixings.times import END_OF_TIME, day_or_time, moment_of
 from fixings.values import Exact, Value
 from store import evidence as evidence_store

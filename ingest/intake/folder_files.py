@@ -1,4 +1,4 @@
-"""Importing the files of the ICE folder. `fixings.statements` says which of two that differ counts."""
+"""Importing the files of the ICE folder. `fixings.inputs.statements` says which of two that differ counts."""
 
 import os
 from collections.abc import Iterator

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from operator import itemgetter
 
-from fixings.checks import latest_stamp, plausible_range
 from fixings.errors import InputError
 from fixings.exact import exactly, round_to, trimmed
+from fixings.gate.checks import latest_stamp, plausible_range
 from fixings.observations import Batch, Evidence, Kind, kind_of, split_series
 from fixings.times import day_or_time, moment_of
 from ingest.app import App

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from datetime import date
 from difflib import get_close_matches
 
-from fixings import rules
+from fixings import settlement
 from fixings.contracts import Contract, ice_symbol
 from fixings.memory import MemoryFacts
 from fixings.observations import Kind, kind_of, split_series
@@ -63,9 +63,9 @@ def _rates(app: App, kind: Kind, days: set[date]) -> list[str]:
             terms = app.catalogue.terms_on(asset, day)
             if terms.tick_currency != "RUB":
                 found.add(Kind.INDICATIVE_RATES.of(f"{terms.tick_currency}/RUB"))
-            if terms.rate and not terms.settlement.delivered:
+            if terms.rate and not terms.traits.delivered:
                 contract = Contract(max(day.year, 2001), (*terms.months, day.month)[0], asset)
                 # With no facts at all, a rule is quick to say which series it reads.
-                needs = rules.settle(app.case(contract, MemoryFacts())).needs
+                needs = settlement.settle(app.case(contract, MemoryFacts())).needs
                 found |= {series for need in needs for series in need.series}
     return sorted(split_series(series)[1] for series in found if kind_of(series) is kind)

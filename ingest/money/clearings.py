@@ -9,6 +9,7 @@ from fixings.contracts import Contract
 from fixings.dates import contract_dates
 from fixings.errors import InputError
 from fixings.prices import Status
+from fixings.rules.editions import edition_of
 from fixings.rules.rates import SINGLE_CLEARING_SINCE
 from ingest.app import App
 from ingest.money.price_options import PriceOptions
@@ -42,7 +43,7 @@ class Clearings:
         self.notes: list[str] = []
 
         dates = contract_dates(case)
-        delivered = case.terms.settlement.delivered
+        delivered = case.terms.traits.delivered
         self.last_trade = dates.last_trade
         self.last_day = dates.last_trade if delivered else dates.execution
         is_due = question.day >= self.last_day if question.day else question.final
@@ -55,7 +56,7 @@ class Clearings:
         self.day = self.last_day if question.final and not question.day else question.day
         self.terms = app.catalogue.terms(contract, self.day or min(app.today(), self.last_day))
         self.is_last = self.day == self.last_day
-        self.ends_intraday = self.is_last and not case.edition.evening
+        self.ends_intraday = self.is_last and not edition_of(case).evening
         self.has_two_clearings = self.day is None or self.day < SINGLE_CLEARING_SINCE
         self.part = question.part
         if question.final and self.has_two_clearings:

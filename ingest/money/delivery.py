@@ -47,7 +47,7 @@ def delivery(app: App, tx: Tx, contract: Contract, notice: Notice, price: Decima
     """Trading ends at the last day's intraday clearing, so that day's stored price is the intraday one."""
     facts = StoredFacts(tx)
     case = app.case(contract, facts)
-    if not case.terms.settlement.delivered:
+    if not case.terms.traits.delivered:
         raise InputError(f"{contract} is settled in cash, not delivered; see `fixings margin --help`")
     dates = contract_dates(case)
     source = "--price" if price else f"stored, of {dates.last_trade}"

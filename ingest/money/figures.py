@@ -9,10 +9,10 @@ from fixings.exact import exactly, plain, round_to
 from fixings.margin import KOPECK
 from fixings.observations import Kind, Observation
 from fixings.rules.rates import indicative_rate
-from fixings.rules.working import when
 from fixings.terms import Clearing
 from fixings.times import moscow, stamp
 from fixings.values import Exact, Value
+from fixings.working import when
 from ingest.app import App
 from ingest.intake.collect import Request
 from ingest.money.clearings import Clearings

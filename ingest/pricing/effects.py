@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import timedelta
 
-from fixings import rules
+from fixings import settlement
 from fixings.case import Case
 from fixings.contracts import Contract
 from fixings.dates import contract_dates
@@ -102,4 +102,4 @@ def _reads(case: Case, names: Iterable[str]) -> bool:
     if case.terms.index and (case.terms.index in subjects or Kind.TRADING_STATUS in kinds):
         return True
     # With no facts at all, a rule is quick to say which series it reads.
-    return any(kind_of(series) in kinds for need in rules.settle(case).needs for series in need.series)
+    return any(kind_of(series) in kinds for need in settlement.settle(case).needs for series in need.series)

@@ -4,11 +4,11 @@ from datetime import date
 
 from pydantic import Field
 
-from fixings import rules
+from fixings import settlement
 from fixings.contracts import Contract, add_months
 from fixings.dates import contract_dates, require_sound_decision
 from fixings.observations import Facts
-from fixings.rules.rule import window_of
+from fixings.rules.editions import window_of
 from fixings.values import Exact, Value
 from ingest.app import App
 from ingest.intake.faults import Faults, described, isolated
@@ -52,7 +52,7 @@ def _dates(app: App, facts: Facts, contract: Contract) -> ContractDates:
     require_sound_decision(case)
     dates, terms = contract_dates(case), case.terms
     last_trade, execution, source, why = dates.last_trade, dates.execution, str(dates.source), dates.why
-    if window_of(case) and (fixing := rules.settle(case)).date_source == "postponement":
+    if window_of(case) and (fixing := settlement.settle(case)).date_source == "postponement":
         last_trade, execution, source = fixing.last_trade_date, fixing.execution_date, fixing.date_source
         why = "postponed by a failed 75% condition" + (", and may move again" if fixing.price is None else "")
     return ContractDates(
@@ -85,7 +85,7 @@ def catalogue_listing(app: App, months: int) -> Listing:
                 with isolated(contract, faults):
                     found.append(_dates(app, facts, contract))
     assets = (
-        Asset(asset=asset, settled=asset in app.assets, delivered=terms.settlement.delivered, **dict(terms))
+        Asset(asset=asset, settled=asset in app.assets, delivered=terms.traits.delivered, **dict(terms))
         for asset in catalogue.assets
         for terms in [catalogue.terms_on(asset, today)]
     )

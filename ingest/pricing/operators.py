@@ -1,22 +1,18 @@
 """Operators' actions on a contract: override, approve, restate and decide."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from decimal import Decimal
 
 from fixings.actions import Action
-from fixings.case import Case
-from fixings.catalogue import validated
 from fixings.contracts import Contract
-from fixings.dates import contract_dates, require_sound_decision
-from fixings.descriptions import Change, fingerprint, unacknowledged_change
 from fixings.errors import InputError
 from fixings.exact import plain
-from fixings.observations import Kind
+from fixings.gate import operator_guards
+from fixings.inputs.descriptions import Change, fingerprint, unacknowledged_change
 from fixings.prices import Fixing
-from fixings.rules.rule import window_of
-from fixings.terms import Decision
-from fixings.times import day_end, stamp
+from fixings.times import stamp
 from ingest.app import App
 from ingest.intake.operator_identity import Operator
 from ingest.pricing import reconcile, settle
@@ -26,7 +22,17 @@ from store.database import Tx
 from store.facts import StoredFacts
 from store.prices import Record
 
-_SLIP_PERCENT = 20
+
+@dataclass(frozen=True)
+class ActionRequest:
+    kind: str
+    contract: Contract
+    operator: Operator
+    price: Decimal | None = None  # to set; for `approve` and `restate`, the one that is expected
+    fields: Mapping[str, str] | None = None  # of a decision
+    publish: bool = True
+    early: bool = False
+    insist: bool = False
 
 
 @dataclass(frozen=True)
@@ -36,74 +42,46 @@ class ActionResult:
     their_price: Decimal | None = None  # the exchange's, if it is stored
 
 
-def act(
-    app: App,
-    kind: str,
-    contract: Contract,
-    operator: Operator,
-    price: Decimal | None = None,
-    fields: Mapping[str, str] | None = None,
-    publish: bool = True,
-    early: bool = False,
-    insist: bool = False,
-) -> ActionResult:
-    """Take an action, and keep it as evidence. For `approve` and `restate`, `price` is the one that is expected."""
+def take_actions(app: App, *requests: ActionRequest) -> list[ActionResult]:
+    """Take each action and keep it as evidence: all of them, or none."""
     with app.db.write() as tx:
-        return _act(app, tx, kind, contract, operator, price, fields, publish, early, insist)
+        return [_take(app, tx, request) for request in requests]
 
 
-def approve_all(
-    app: App, expected: Sequence[tuple[Contract, Decimal | None]], operator: Operator, publish: bool
-) -> list[ActionResult]:
-    """Sign off several prices: all of them, or none."""
-    with app.db.write() as tx:
-        return [
-            _act(app, tx, "approve", contract, operator, price, None, publish) for contract, price in expected
-        ]
-
-
-def _act(
-    app: App,
-    tx: Tx,
-    kind: str,
-    contract: Contract,
-    operator: Operator,
-    price: Decimal | None = None,
-    fields: Mapping[str, str] | None = None,
-    publish: bool = True,
-    early: bool = False,
-    insist: bool = False,
-) -> ActionResult:
+def _take(app: App, tx: Tx, request: ActionRequest) -> ActionResult:
+    contract = request.contract
     latest, facts = prices.find_latest(tx, contract.code), StoredFacts(tx)
-    action = new_action(app, tx, kind, contract.code, operator, latest.revision if latest else 0)
+    action = new_action(
+        app, tx, request.kind, contract.code, request.operator, latest.revision if latest else 0
+    )
     their_price = None
-    if kind == "decide":
-        action = action.model_copy(update={"fields": _decision(app.case(contract, facts), fields or {})})
+    if request.kind == "decide":
+        fields = operator_guards.checked_decision(app.case(contract, facts), request.fields or {})
+        action = action.model_copy(update={"fields": fields})
     else:
         computed = settle.compute(app, facts, contract, accept_late=True)
-        if kind == "override" and not early:
-            _check_due(app, computed.case)
-        if price is not None and kind == "override" and not insist:
-            _check_distance(computed, price)
-        action = _priced(action, computed, latest, price)
-        their_price = (found := reconcile.exchange_price(facts, computed.fixing)) and found.number
+        action = action.model_copy(update={"price": plain(_price_of(request, action, computed, latest))})
+        their_price = (listed := reconcile.exchange_price(facts, computed.fixing)) and listed.number
         if their_price and latest and _keeps_against(tx, action, latest, their_price):
             action = action.model_copy(update={"their_price": plain(their_price)})
     action, kept = keep_action(app, tx, action)
-    if action.proposal:
-        return ActionResult(action, None, their_price)
-
-    computed = settle.compute(app, StoredFacts(tx), contract, kept.learnt_at, accept_late=True)
-    is_recall = kind == "decide"
-    if is_recall and not (latest and latest.usable and _moves(action, latest, computed.fixing)):
-        return ActionResult(action, None)
-    basis = computed.basis().model_copy(
-        update={"action": action.batches(stamp(kept.learnt_at))[0].rows[0][:2]}
-    )
-    record = prices.add(tx, action.applied_to(computed.fixing), basis, kept.learnt_at)
-    if (publish and not is_recall) or (latest and latest.seq):
-        record = prices.publish(tx, record, kept.learnt_at)
+    record = None if action.proposal else _record(app, tx, request, action, kept.learnt_at)
     return ActionResult(action, record, their_price)
+
+
+def _record(app: App, tx: Tx, request: ActionRequest, action: Action, now: datetime) -> Record | None:
+    """The revision that an action makes. A decision makes one only if it recalls a released price."""
+    latest, is_recall = prices.find_latest(tx, action.contract), action.kind == "decide"
+    computed = settle.compute(app, StoredFacts(tx), request.contract, now, accept_late=True)
+    if is_recall and not (latest and latest.usable and _moves(action, latest, computed.fixing)):
+        return None
+    basis = computed.basis().model_copy(update={"action": action.batches(stamp(now))[0].rows[0][:2]})
+    fixing = action.applied_to(computed.fixing, computed.case.terms.clause("decision"))
+    record = prices.add(tx, fixing, basis, now)
+    is_on_the_feed = latest and latest.seq
+    return (
+        prices.publish(tx, record, now) if is_on_the_feed or (request.publish and not is_recall) else record
+    )
 
 
 def acknowledge(app: App, contract: Contract, operator: Operator, seen: str | None) -> tuple[Action, Change]:
@@ -135,52 +113,27 @@ def _keeps_against(tx: Tx, action: Action, latest: Record, theirs: Decimal) -> b
         return False
     before = latest.action.their_price if latest.action else None
     key = reconcile.break_key(latest.contract, latest.price, theirs)
-    return before == theirs or any(each.key == key for each in alerts.open_alerts(tx))
+    return before == theirs or any(alert.key == key for alert in alerts.open_alerts(tx))
 
 
-def _check_distance(computed: settle.Computed, price: Decimal) -> None:
-    """A slip of the decimal point, or a figure in other units, must not be released."""
-    fixing = computed.fixing
-    series = Kind.FUTURES_SETTLEMENTS.of(fixing.contract.code)
-    theirs = computed.case.facts.latest(series, day_end(fixing.execution_date))
-    known = [
-        ("the rule's", fixing.price),
-        *((f"the exchange's of {each.day}", each.number) for each in theirs),
-    ]
-    for whose, figure in known:
-        if figure and is_far(price, figure):
-            raise InputError(
-                f"--price {plain(price)} is {_SLIP_PERCENT}% or more from {whose}, {plain(figure)} {fixing.unit}; "
-                "if you mean it, add --insist"
-            )
-
-
-def is_far(price: Decimal, other: Decimal) -> bool:
-    """Whether an override at `price` needs --insist, for this other figure."""
-    return abs(price - other) * 100 >= _SLIP_PERCENT * other
-
-
-def _check_due(app: App, case: Case) -> None:
-    """A released price cannot be taken back, so a slip in a contract's year must not release one."""
-    if (last_trade := contract_dates(case).last_trade) > app.today():
-        raise InputError(
-            f"{case.contract} trades until {last_trade}; to release its price all the same, add --early"
-        )
-
-
-def _priced(
-    action: Action, computed: settle.Computed, latest: Record | None, price: Decimal | None
-) -> Action:
-    fixing, code = computed.fixing, action.contract
+def _price_of(
+    request: ActionRequest, action: Action, computed: settle.Computed, latest: Record | None
+) -> Decimal:
+    """The price that the operator sets, or signs off."""
+    code, price = action.contract, request.price
     if action.kind == "override":
         assert price is not None
-        return action.model_copy(update={"price": plain(price)})
+        if not request.early:
+            operator_guards.check_due(computed.case)
+        if not request.insist:
+            operator_guards.check_distance(computed.case, computed.fixing, price)
+        return price
     released = latest if latest and latest.status.usable else None
     if action.kind == "restate" and released is None:
         raise InputError(
             f"{code} has no released price to restate; `fixings price {code}` shows where it stands"
         )
-    result = action.applied_to(fixing)
+    result = action.applied_to(computed.fixing)
     if released and settle.same_outcome(released, result):
         raise InputError(
             f"nothing to {action.kind}: {code} is released at {result.price} ({result.status}) already"
@@ -190,24 +143,4 @@ def _priced(
         raise InputError(
             f"the evidence makes {code} {result.price}, not {price}; see `fixings explain {code}`"
         )
-    return action.model_copy(update={"price": plain(result.price)})
-
-
-def _decision(case: Case, fields: Mapping[str, str]) -> dict[str, str]:
-    """The fields as they will be stored, once they make a sound decision together with those in force."""
-    if not fields:
-        raise InputError("decide what? Give a date, a window or a limit; see `fixings decide --help`")
-    merged = case.decision_fields | {key: value or None for key, value in fields.items()}
-    decision = validated(Decision, merged, "decision")
-    require_sound_decision(case.with_decision(decision))
-    for key in fields.keys() & {"last_trade_date", "execution_date"}:
-        day = getattr(decision, key)
-        abroad = key == "last_trade_date" and case.terms.settlement.ends_abroad
-        if day and not abroad and case.calendar.knows(day) and not case.calendar.is_trading_day(day):
-            raise InputError(f"{key} {day} is not a trading day; the next one is {case.calendar.next(day)}")
-    if decision.window_start is not None and not window_of(case):
-        raise InputError(f"{case.contract} is not a mean over a window, so it has no window to move")
-    if (decision.rate_min or decision.rate_max) and not case.terms.rate and case.terms.tick_currency == "RUB":
-        raise InputError(f"{case.contract} uses no exchange rate, so it has no rate to limit")
-    stored = decision.model_dump(mode="json")
-    return {key: stored[key] or "" for key in fields}
+    return result.price

@@ -7,14 +7,14 @@ from decimal import ROUND_DOWN, Decimal
 from functools import partial
 from typing import Literal
 
-from fixings import rules
+from fixings import settlement
 from fixings.case import Case
 from fixings.contracts import Contract
 from fixings.dates import contract_dates
 from fixings.exact import exactly, plain, round_to, trimmed
+from fixings.inputs.statements import agree
 from fixings.observations import Facts, Kind, Observation, Outcome, kind_of, split_series
 from fixings.prices import Fixing, Price, Status
-from fixings.statements import agree
 from fixings.times import day_end, day_stamp
 from fixings.values import Exact, Value
 from ingest.app import App
@@ -119,7 +119,7 @@ def _matching_readings(computed: settle.Computed, target: Decimal) -> Iterator[s
     if fixing.price == target:
         yield "the evidence now stored (`fixings restate`)"
         return
-    for reading, other in [("", fixing), *rules.other_readings(computed.case)]:
+    for reading, other in [("", fixing), *settlement.other_readings(computed.case)]:
         if reading and other.unrounded == fixing.unrounded:
             continue
         if other.price == target:
@@ -182,7 +182,7 @@ def _comparable(
                         found.setdefault(contract.code, execution)
     ordered = (Contract.find(code) for code in sorted(found, key=lambda code: (found[code], code)))
     known = (each for each in ordered if each and each.asset in app.catalogue.assets)
-    return [each for each in known if not app.catalogue.terms(each).settlement.delivered]
+    return [each for each in known if not app.catalogue.terms(each).traits.delivered]
 
 
 def _is_in_history(facts: Facts, fixing: Fixing) -> bool:

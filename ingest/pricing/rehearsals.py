@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
-from fixings import rules
+from fixings import settlement
 from fixings.basis import Basis
 from fixings.contracts import Contract
 from fixings.errors import InputError
@@ -28,7 +28,11 @@ def compute(app: App, facts: StoredFacts, asset: str, day: date) -> Computed | N
 
 def of_contract(app: App, facts: StoredFacts, contract: Contract, day: date) -> Computed | None:
     case = replace(app.case(contract, facts), rehearsal=day)
-    return Computed(rules.settle(case), case, facts.watermark) if case.calendar.is_trading_day(day) else None
+    return (
+        Computed(settlement.settle(case), case, facts.watermark)
+        if case.calendar.is_trading_day(day)
+        else None
+    )
 
 
 def keep(app: App, tx: Tx, fixing: Fixing, basis: Basis) -> Rehearsal:

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from fixings import rules
+from fixings import settlement
 from fixings.basis import Basis
 from fixings.case import Case
 from fixings.contracts import Contract
 from fixings.dates import require_sound_decision
+from fixings.inputs.ice_folder import UNFINISHED
 from fixings.prices import Fixing, Price, Status
-from fixings.rules.ice_folder import UNFINISHED
 from ingest.app import App
 from store import prices
 from store.database import Tx
@@ -32,7 +32,7 @@ def compute(
 ) -> Computed:
     case = app.case(contract, facts, now, accept_late)
     require_sound_decision(case)
-    return Computed(rules.settle(case), case, facts.watermark)
+    return Computed(settlement.settle(case), case, facts.watermark)
 
 
 def same_outcome(one: Price | Fixing, other: Price | Fixing) -> bool:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from fixings.actions import Action
 from fixings.errors import InputError, quoted
+from fixings.inputs.statements import is_withdrawn
 from fixings.observations import Evidence, kind_of
-from fixings.statements import is_withdrawn
 from ingest.app import App
 from ingest.intake.operator_identity import Operator
 from ingest.pricing.actions import keep_action, new_action

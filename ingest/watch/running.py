@@ -5,9 +5,9 @@ from datetime import datetime
 from decimal import Decimal
 
 from fixings.exact import exactly, round_to
+from fixings.inputs.sets import whole_ticks
 from fixings.observations import Kind
 from fixings.prices import Status
-from fixings.rules.sets import whole_ticks
 from fixings.times import SECOND, moscow_date, stamp
 from fixings.values import Exact, Moment, Value
 from ingest.app import App

@@ -9,7 +9,7 @@ from fixings.basis import Basis
 from fixings.calendars import MoexCalendar
 from fixings.contracts import Contract
 from fixings.prices import Fixing, Need, Price, Status
-from fixings.rules.rule import Window, window_of
+from fixings.rules.editions import Window, window_of
 from fixings.times import moscow_date
 from ingest.app import App
 from ingest.intake import plan

@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from fixings import rules
+from fixings import settlement
 from fixings.calendars import shipped_exceptions
 from fixings.case import Case
 from fixings.catalogue import Catalogue
@@ -41,7 +41,7 @@ def case_of(code, observations=(), now="2026-12-20 12:00", toml="", requests=(),
 
 
 def settle(*arguments, **options):
-    return rules.settle(case_of(*arguments, **options))
+    return settlement.settle(case_of(*arguments, **options))
 
 
 def outcome(fixing):

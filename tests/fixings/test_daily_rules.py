@@ -4,7 +4,7 @@ from decimal import ROUND_DOWN, localcontext
 
 import pytest
 
-from fixings import rules
+from fixings import settlement
 from fixings.observations import Outcome
 from tests.fixings.facts import case_of, outcome, settle, source, value
 
@@ -35,7 +35,7 @@ def test_sugar_of_july_2024_under_both_readings_of_the_rate():
     fixing = settle("SUGR-7.24", inputs)
     assert (*outcome(fixing), fixing.document()["unrounded"]) == ("final", "38.39", "38.39403228648")
     assert [
-        (name, str(other.price)) for name, other in rules.other_readings(case_of("SUGR-7.24", inputs))
+        (name, str(other.price)) for name, other in settlement.other_readings(case_of("SUGR-7.24", inputs))
     ] == [('rate = "same-day"', "39.09")]
     same_day = settle("SUGR-7.24", inputs, toml='assets.SUGR.rate = "same-day"')
     assert outcome(same_day) == ("final", "39.09")

@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import pytest
 
-from fixings import rules
-from fixings.descriptions import names_the_mean
+from fixings import settlement
+from fixings.inputs.descriptions import names_the_mean
 from tests.fixings.facts import at, case_of, outcome, settle, source, value
 from tests.shared import shared
 from tests.world import BY_THE_CLOSE, BY_THE_MEAN
@@ -63,11 +63,11 @@ def test_a_description_is_matched_by_its_meaning(text, expected):
 def test_the_catalogue_or_else_the_description_chooses_the_edition(text, pin, price, why):
     toml = f'[assets.RGBI]\nedition = "{pin}"' if pin else ""
     case = case_of("RGBI-6.25", [*market(), *([described(text)] if text else [])], toml=toml)
-    fixing = rules.settle(case)
+    fixing = settlement.settle(case)
     assert outcome(fixing) == ("final", price)  # A mean of 110.325 is rounded up.
     assert any(why in step.text for step in fixing.steps)
     assert any("edition" in each for each in fixing.assumptions) == (price == "10993" and not pin)
-    others = {str(other.price) for reading, other in rules.other_readings(case) if "edition" in reading}
+    others = {str(other.price) for reading, other in settlement.other_readings(case) if "edition" in reading}
     assert others | {price} == {"10993", "11033"}
 
 

@@ -66,7 +66,9 @@ class Override(NamedTuple):
         if shown is None:
             return
         try:
-            operators.act(app, "override", contract, ANN, shown * Decimal(self.factor))
+            operators.take_actions(
+                app, operators.ActionRequest("override", contract, ANN, shown * Decimal(self.factor))
+            )
         except InputError as error:
             assert self.factor != "1", f"a sound override is refused: {error}"
         if self.factor == "1":

@@ -1,17 +1,18 @@
 import re
 import warnings
-from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
-from fixings import rules
+from fixings import settlement
+from fixings.gate import operator_guards
+from fixings.inputs import published, sessions, ticks
+from fixings.inputs.sets import SelectedSeries
 from fixings.prices import Status
-from fixings.rules import condition, index_mean, published, sessions
-from fixings.rules.sets import Whole
+from fixings.rules import condition
 from ingest.daemon import timetable
-from ingest.pricing import operators, settle
+from ingest.pricing import settle
 from ingest.pricing.settle import same_outcome
 from ingest.watch.problems import of_contracts
 from store import evidence, facts
@@ -58,15 +59,15 @@ def a_fallback_raises_no_alert(patch):
 
 
 def nothing_is_checked_before_a_release(patch):
-    patch.setattr(rules, "checked", lambda case, fixing: fixing)
+    patch.setattr(settlement, "checked", lambda case, fixing: fixing)
 
 
 def ticks_are_merged(patch):
-    patch.setattr(index_mean, "whole_ticks", lambda found, *_: Whole(found))
+    patch.setattr(ticks, "whole_ticks", lambda found, *_: SelectedSeries(found))
 
 
 def weights_are_merged(patch):
-    patch.setattr(sessions, "whole_weights", Whole)
+    patch.setattr(sessions, "whole_weights", SelectedSeries)
 
 
 def a_repeated_file_is_ignored(patch):
@@ -84,12 +85,13 @@ def a_sundays_fixing_wins(patch):
 
 
 def any_request_of_the_last_half_hour_makes_a_value_late(patch):
-    came_late = published.came_late
+    def came_late(work, need, found):
+        if not found.evidence.live or found.revision > 1 or found.evidence.learnt_at <= need.cutoff:
+            return False
+        request = work.case.facts.last_request(found.series, need.cutoff)
+        return request is not None and request.learnt_at >= need.cutoff - timedelta(minutes=30)
 
-    def by_the_first_method(work, need, found):
-        return came_late(SimpleNamespace(case=replace(work.case, method=1)), need, found)
-
-    patch.setattr(published, "came_late", by_the_first_method)
+    patch.setattr(published, "came_late", came_late)
 
 
 def the_daemon_acts_without_asking(patch):
@@ -110,7 +112,7 @@ def a_withdrawal_has_no_effect(patch):
 
 
 def an_override_has_no_guard(patch):
-    patch.setattr(operators, "_check_distance", lambda *_: None)
+    patch.setattr(operator_guards, "check_distance", lambda *_: None)
 
 
 # Each with the judge's complaint, and a seed that is known to bring it.

@@ -11,7 +11,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import create_engine, inspect
 
-from fixings import rules
+from fixings import settlement
 from fixings.basis import Basis
 from fixings.contracts import Contract
 from fixings.errors import InputError
@@ -141,7 +141,7 @@ def test_the_daemons_large_replies_and_the_small_ones_after_them_come_back_too(d
 
 def test_sequence_numbers_have_no_gaps_whoever_writes_and_whatever_fails(db, db_url):
     case = case_of("RGBI-12.24", [value("index-closes:RGBI", "2024-11-29", "98.6")])
-    fixing = rules.settle(case)
+    fixing = settlement.settle(case)
 
     def write(worker):
         with closing(Database(db_url)) as own:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from fixings.contracts import Contract
-from fixings.descriptions import description
+from fixings.inputs.descriptions import description
+from fixings.inputs.statements import is_withdrawn
 from fixings.observations import Evidence, Kind
-from fixings.statements import is_withdrawn
 from fixings.times import moscow_date
 from ingest.app import App
 from ingest.intake.faults import Faults, isolated

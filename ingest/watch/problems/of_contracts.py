@@ -6,15 +6,15 @@ from datetime import date, datetime, timedelta
 from decimal import Decimal
 
 from fixings.calendars import MoexCalendar
-from fixings.checks import SIGNED
 from fixings.contracts import Contract
+from fixings.gate.checks import SIGNED
+from fixings.gate.operator_guards import is_far
+from fixings.inputs.ice_folder import UNFINISHED
 from fixings.observations import Kind
 from fixings.prices import Fixing, Need, Status
-from fixings.rules.ice_folder import UNFINISHED
 from fixings.times import duration, moscow_date, readable
 from ingest.intake import plan
 from ingest.pricing import settle
-from ingest.pricing.operators import is_far
 from ingest.pricing.reconcile import break_key
 from ingest.watch.problems.wording import WARN_AT_MOST_BEFORE, Remark, sentences, ways_out
 from ingest.watch.watchlist import ContractState

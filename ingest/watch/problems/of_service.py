@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, timedelta
 
 from fixings.calendars import MoexCalendar
-from fixings.checks import SIGNED
+from fixings.gate.checks import SIGNED
 from fixings.prices import Status
 from fixings.times import DAY, duration
 from ingest.watch.delivery_health import DeliveryHealth

@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 
-from fixings.checks import SIGNED
+from fixings.gate.checks import SIGNED
+from fixings.inputs.statements import SOURCE_NAMES
 from fixings.observations import Evidence, Kind, kind_of
 from fixings.prices import Need
-from fixings.statements import SOURCE_NAMES
 from fixings.times import duration
 from ingest.intake import plan
 from ingest.intake.collect import source_of

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from fixings.exact import round_to
 from fixings.observations import Facts, Observation, kind_of
 from fixings.prices import Need
-from fixings.rules.working import when
 from fixings.times import day_end, day_stamp
+from fixings.working import when
 from ingest.audit.explain import Explained
 from ingest.intake import plan
 from ingest.web.console.scales import Mark, ValueScale, percent

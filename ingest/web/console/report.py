@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from markupsafe import Markup
 
-from fixings import rules
+from fixings import settlement
 from fixings.actions import Action
 from fixings.observations import WITHDRAWALS, Kind
 from fixings.times import END_OF_TIME
@@ -33,8 +33,14 @@ class ShownAction(NamedTuple):
 def report(app: App, tx: Tx, contents: Contents) -> bytes:
     price, working, basis = contents.price, contents.working, contents.basis
     facts, terms = StoredFacts(tx, basis.watermark), basis.terms
-    needs = rules.settle(basis.case(price.contract, facts)).needs
-    shown = Explained(**price.model_dump(exclude_unset=True), working=working, other_readings=(), evidence={})
+    needs = settlement.settle(basis.case(price.contract, facts)).needs
+    shown = Explained(
+        release=contents.basis.release,
+        **price.model_dump(exclude_unset=True),
+        working=working,
+        other_readings=(),
+        evidence={},
+    )
     revisions = prices.revisions(tx, price.contract)
     style = files("ingest.web.console").joinpath("static/console.css").read_text(encoding="utf-8")
     values = {

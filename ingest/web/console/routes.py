@@ -103,7 +103,7 @@ def _find(app: App, request: Request) -> Response:
 
 def _contract(app: App, request: Request) -> Response:
     named = _named(app, request.path_params["code"])
-    if app.catalogue.terms(named).settlement.delivered:
+    if app.catalogue.terms(named).traits.delivered:
         return page(app, "deliverable.html", contract.deliverable_view(app, named))
     return page(app, "contract.html", contract.view(app, named, _revision(request)))
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from fixings.chart import Chart, ChartStretch
 from fixings.exact import plain
 from fixings.observations import Facts, Kind, Observation
-from fixings.rules.sessions import clock
 from fixings.terms import Terms
 from fixings.times import MINUTE, SECOND, stamp
+from fixings.times import time_of_day as clock
 from ingest.web.console.scales import Mark, TimeScale, ValueScale
 
 _COLUMNS = 500  # The line keeps the lowest and the highest of each, however many ticks there are.

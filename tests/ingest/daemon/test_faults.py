@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from fixings import rules
+from fixings import settlement
 from ingest.daemon import timetable
 from ingest.intake import plan
 from ingest.watch.problems import of_contracts
@@ -133,7 +133,7 @@ def breaking(patch, owner, name, error=ZeroDivisionError):
     ("owner", "name", "is_released"),
     [
         (plan, "contract_dates", False),
-        (rules, "settle", False),
+        (settlement, "settle", False),
         (timetable, "before_acting", False),
         (prices, "add", False),
         (of_contracts, "contract_problems", True),
@@ -188,7 +188,7 @@ def test_a_fault_ends_no_other_alert_of_its_contract(exchange, direct, clock, mo
     with start(app, clock, "2025-03-03 13:01") as driver:
         driver.run_until(msk("2025-03-03 13:02"))
         assert set(open_alerts(app)) == {"fallback"}
-    breaking(monkeypatch, rules, "settle")
+    breaking(monkeypatch, settlement, "settle")
     with start(app, clock, "2025-03-03 13:03") as driver:
         driver.run_until(msk("2025-03-03 13:04"))
     assert {kind: each.severity for kind, each in open_alerts(app).items()} == {
@@ -211,7 +211,7 @@ def test_a_later_contracts_alert_lasts_as_long_as_its_fault(direct, clock, tmp_p
 def test_reconcile_names_a_contract_at_fault_and_compares_the_others(direct, clock, cli, monkeypatch, fetch):
     app, clock.moment = direct(assets=["RGBI"]), msk("2025-06-10 12:00")
     assert cli("backfill", "--from", "2025-03-01", "--to", "2025-06-10", on=app).code == 0
-    breaking(monkeypatch, rules, "settle")
+    breaking(monkeypatch, settlement, "settle")
     ran = cli("reconcile", fetch, on=app)
     assert (ran.code != 0, "RGBI-3.25 cannot be worked out" in ran.err) == (True, True)
     assert "RGBI-6.25" in ran.out

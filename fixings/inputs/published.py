@@ -7,12 +7,12 @@ from decimal import Decimal
 from functools import partial
 
 from fixings.calendars import ICE, Calendar
+from fixings.inputs.ice_folder import had_come_by_the_cutoff, hold_for_the_folder
+from fixings.inputs.statements import agree, origin, witnesses
 from fixings.observations import Evidence, Kind, Observation, Outcome, kind_of, same_value
 from fixings.prices import Clash, Corroboration, Need, Status
-from fixings.rules.ice_folder import had_come_by_the_cutoff, hold_for_the_folder
-from fixings.rules.working import Working, when
-from fixings.statements import agree, origin, witnesses
 from fixings.times import DAY, day_end, day_stamp, moscow, moscow_date, readable
+from fixings.working import Working, when
 
 FALLS_BACK = "the last published value will stand in"
 _TOO_OLD = "the price will be provisional, as the last published value is too old for clearing to use"
@@ -69,8 +69,10 @@ def _follows_a_day_of_the_bank(work: Working, series: str, day: date) -> bool:
     """The Bank may have worked on a weekday when the exchange was shut, but only its own reply can show that."""
     if work.case.calendar.is_trading_day(day - DAY):
         return True
-    found = work.case.facts.between(series, day_stamp(day), day_end(day))
-    return (day - DAY).weekday() < 5 and any(not item.is_file for each in found for item in witnesses(each))
+    rates = work.case.facts.between(series, day_stamp(day), day_end(day))
+    return (day - DAY).weekday() < 5 and any(
+        not source.is_file for rate in rates for source in witnesses(rate)
+    )
 
 
 def last_before(work: Working, series: str, at: int) -> Observation | None:
@@ -91,9 +93,6 @@ Twin = Callable[[Observation], Observation | None]
 def _use(work: Working, need: Need, found: Observation, twin: Twin | None) -> None:
     """List a value as the input, with those that the checks hold it against."""
     case = work.case
-    if case.first_method:
-        work.use(need.label, [found])
-        return
     before = last_before(work, found.series, found.stamp)
     if before and case.calendar.age(before.day, found.day) > case.terms.stale_after_days:
         before = None
@@ -107,21 +106,17 @@ def _use(work: Working, need: Need, found: Observation, twin: Twin | None) -> No
         clashes=[Clash(f"the {need.label}", found, other)] if other and not agrees else [],
     )
     work.disregarded += [
-        f"{each.value} from {origin(each.evidence)} for the {need.label} of {when(found)}"
-        for each in found.others
-        if not agree(each.value, found.value) and each.evidence.source_id != found.evidence.source_id
+        f"{said.value} from {origin(said.evidence)} for the {need.label} of {when(found)}"
+        for said in found.others
+        if not agree(said.value, found.value) and said.evidence.source_id != found.evidence.source_id
     ]
-    if all(each.unofficial for each in witnesses(found)) and not agrees:
+    if all(source.unofficial for source in witnesses(found)) and not agrees:
         work.notes.append(
             f"the {need.label} is {found.evidence.unofficial}, which may not be the official figure"
         )
     request = case.facts.last_request(found.series, case.now)
-    if (
-        request
-        and request.live
-        and not request.outcome.answered
-        and request.learnt_at > found.evidence.learnt_at
-    ):
+    has_failed = request and request.live and not request.outcome.answered
+    if request and has_failed and request.learnt_at > found.evidence.learnt_at:
         work.notes.append(
             f"the stored {need.label} serves: when it was asked for again at {readable(request.learnt_at)}, "
             f"{_REASONS[request.outcome]}"
@@ -138,34 +133,47 @@ def take(
     twin: Twin | None = None,
 ) -> Decimal | None:
     """The value that `need` asks for; after its cut-off, the `earlier` one, which is `age` trading days old."""
-    case = work.case
-    fresh = earlier is not None and age <= case.terms.stale_after_days
-    wanted = f"the {need.label} for {need.day}"
-    if exact and came_late(work, need, exact):
-        late = f"{wanted}, {exact.value}, came at {readable(exact.evidence.learnt_at)}, after the cut-off"
-        # What stands in for it must have been in on time itself.
-        if earlier and fresh and not case.accept_late and not came_late(work, need, earlier):
-            work.disregarded.append(late)
-            exact = None
-        else:
-            work.notes.append(late)
+    fresh = earlier if age <= work.case.terms.stale_after_days else None
+    exact = exact and _unless_late(work, need, exact, fresh)
     otherwise = need.otherwise if fresh else _TOO_OLD if earlier else _NOTHING
     work.needs.append(replace(need, met=exact is not None, otherwise=otherwise))
+    if exact is None:
+        return _fall_back(work, need, earlier, fresh is not None, clause, twin)
+    _use(work, need, exact, twin)
+    hold_for_the_folder(work, need, exact)
+    if fresh:
+        work.check_jump(fresh, exact)
+    if _is_revised(exact):
+        work.disregarded.append(f"earlier values of {_wanted(need)}: revision {exact.revision} replaced them")
+    return exact.number
 
-    if exact:
-        _use(work, need, exact, twin)
-        hold_for_the_folder(work, need, exact)
-        if earlier and fresh:
-            work.check_jump(earlier, exact)
-        if exact.revision > 1 and (case.first_method or _is_revised(exact)):
-            work.disregarded.append(f"earlier values of {wanted}: revision {exact.revision} replaced them")
-        return exact.number
-    hold_for_the_folder(work, need, None)
-    if case.now < need.cutoff:
-        work.mark(Status.PENDING, f"waiting for {wanted}; the cut-off is {readable(need.cutoff)}")
+
+def _wanted(need: Need) -> str:
+    return f"the {need.label} for {need.day}"
+
+
+def _unless_late(
+    work: Working, need: Need, exact: Observation, fresh: Observation | None
+) -> Observation | None:
+    """A late value is left out only if a fresh one, which was in on time itself, can stand in for it."""
+    if not came_late(work, need, exact):
+        return exact
+    late = f"{_wanted(need)}, {exact.value}, came at {readable(exact.evidence.learnt_at)}, after the cut-off"
+    if fresh and not work.case.accept_late and not came_late(work, need, fresh):
+        work.disregarded.append(late)
         return None
+    work.notes.append(late)
+    return exact
 
-    absent = f"{wanted} was not in by {readable(need.cutoff)}: {why_absent(work, need)}"
+
+def _fall_back(
+    work: Working, need: Need, earlier: Observation | None, is_fresh: bool, clause: str, twin: Twin | None
+) -> Decimal | None:
+    hold_for_the_folder(work, need, None)
+    if work.case.now < need.cutoff:
+        work.mark(Status.PENDING, f"waiting for {_wanted(need)}; the cut-off is {readable(need.cutoff)}")
+        return None
+    absent = f"{_wanted(need)} was not in by {readable(need.cutoff)}: {why_absent(work, need)}"
     if earlier is None:
         work.mark(Status.MISSING, f"{absent}, and no earlier value is stored")
         return None
@@ -173,22 +181,16 @@ def take(
     stands_in = f"the last published value, {earlier.value} of {when(earlier)}, stands in"
     work.step(clause, f"With no {need.label} for {need.day} by the cut-off, {stands_in}.")
     work.mark(Status.FALLBACK, f"{absent}; {stands_in}")
-    if not fresh:
-        work.mark(
-            Status.PROVISIONAL, f"that value is more than {case.terms.stale_after_days} trading days old"
-        )
+    if not is_fresh:
+        days = work.case.terms.stale_after_days
+        work.mark(Status.PROVISIONAL, f"that value is more than {days} trading days old")
     return earlier.number
 
 
 def came_late(work: Working, need: Need, found: Observation) -> bool:
     """Only the daemon can witness lateness: backfilled, imported and caught-up values count as on time."""
     facts, first = work.case.facts, found.statements[0].evidence
-    if work.case.first_method:
-        if not found.evidence.live or found.revision > 1 or found.evidence.learnt_at <= need.cutoff:
-            return False
-        request = facts.last_request(found.series, need.cutoff)
-        return request is not None and request.learnt_at >= need.cutoff - _WATCHING
-    if first.learnt_at <= need.cutoff or not all(each.live for each in (first, *witnesses(found))):
+    if first.learnt_at <= need.cutoff or not all(source.live for source in (first, *witnesses(found))):
         return False
     if had_come_by_the_cutoff(facts, need, found):
         return False
@@ -202,7 +204,7 @@ def came_late(work: Working, need: Need, found: Observation) -> bool:
 
 def _is_revised(found: Observation) -> bool:
     return any(
-        not same_value(each.value, found.value) and each.revision < found.revision for each in found.others
+        not same_value(said.value, found.value) and said.revision < found.revision for said in found.others
     )
 
 

@@ -3,11 +3,11 @@
 import json
 from datetime import datetime
 
+from fixings.inputs.statements import origin, witnesses
 from fixings.observations import UNFINISHED_FILES, Evidence, Facts, Kind, Observation, kind_of, undated
 from fixings.prices import Flag, Need, Status
-from fixings.rules.working import Working
-from fixings.statements import origin, witnesses
 from fixings.times import DAY
+from fixings.working import Working
 
 UNFINISHED = "unfinished-file"  # the flag of a price that one holds
 

@@ -11,7 +11,7 @@ from fixings.dates import contract_dates
 from fixings.exact import hold, plain, round_to, trimmed
 from fixings.observations import Observation
 from fixings.prices import Clash, Corroboration, Fixing, Flag, Input, Need, Status, Step
-from fixings.terms import Assumption
+from fixings.terms import Assumption, Topic
 from fixings.times import day_stamp, iso, moscow
 
 # Where inputs are in different states, the price takes the first of these that applies.
@@ -42,7 +42,7 @@ def when(found: Observation) -> str:
 
 
 class Working:
-    def __init__(self, case: Case, date_clause: str) -> None:
+    def __init__(self, case: Case, date_clause: str = "") -> None:
         self.case = case
         self.dates = dates = contract_dates(case)
         self.last_trade, self.execution = dates.last_trade, dates.execution
@@ -57,8 +57,9 @@ class Working:
         self.detail: dict[str, Any] = {}
         self._states: set[Status] = set()
 
+        topics: dict[str, Topic] = {"decision": "decision", "rule": case.terms.last_day}
         self.step(
-            "5.1" if dates.source == "decision" else date_clause,
+            date_clause or case.terms.clause(topics.get(dates.source)),
             f"Last trading day {dates.last_trade}: {dates.why}. Execution on {dates.execution}.",
         )
         for found in dates.evidence:
@@ -87,17 +88,23 @@ class Working:
         if self.case.now < moscow(self.execution):
             self.mark(Status.PENDING, f"not due until {self.execution}")
 
+    def postpone_to(self, day: date) -> None:
+        """Execution moves with the last trading day, unless the exchange has decided on a later one."""
+        self.last_trade, self.date_source = day, "postponement"
+        self.execution = max(self.execution, day) if self.case.decision.execution_date else day
+
     def flag(self, kind: str, text: str) -> None:
         self.flags.append(Flag(kind, text))
         self.notes.append(text)
 
     def withdraw(self, kind: str) -> None:
         """Take back the flags of a kind, which the rule has since explained."""
-        for flag in [each for each in self.flags if each.kind == kind]:
+        for flag in [flag for flag in self.flags if flag.kind == kind]:
             self.flags.remove(flag)
             self.notes.remove(flag.text)
 
     def step(self, clause: str, text: str) -> None:
+        """`clause` is empty unless the contract's specification says what the step says."""
         self.steps.append(Step(clause, text))
 
     def assume(self, key: Assumption, reading: str = "") -> None:
@@ -120,9 +127,9 @@ class Working:
         clashes: Sequence[Clash] = (),
     ) -> None:
         """List observations as one input. The keywords are what the checks before a release hold it against."""
-        evidence = {each.evidence.id: each.evidence for each in found}.values()
-        sources = ", ".join(sorted({each.source for each in evidence}))
-        hashes = tuple(dict.fromkeys(str(each.sha256) for each in evidence))
+        evidence = {row.evidence.id: row.evidence for row in found}.values()
+        sources = ", ".join(sorted({piece.source for piece in evidence}))
+        hashes = tuple(dict.fromkeys(str(piece.sha256) for piece in evidence))
         first = found[0]
         cited = (name, first.series, value or first.value, date or when(first), sources, hashes)
         self.inputs.append(Input(*cited, found, before, seconded, clashes))
@@ -130,7 +137,7 @@ class Working:
     def latest(self, series: str, last: int, publishes_on: Callable[[date], bool]) -> Sequence[Observation]:
         """A series' latest values up to a stamp, passing over the days on which its source publishes nothing."""
         found = self.case.facts.latest(series, last)
-        while found and not self.case.first_method and not publishes_on(day := found[0].day):
+        while found and not publishes_on(day := found[0].day):
             if (
                 text := f"{series} of {day}: its source publishes nothing on that day"
             ) not in self.disregarded:
@@ -172,15 +179,21 @@ class Working:
         if terms.round_to:
             price = round_to(unrounded, terms.round_to)
             if price != unrounded:
-                self.step(clause, f"Rounded to {terms.round_to}: {plain(price)}")
+                self.step("", f"Rounded to {terms.round_to}: {plain(price)}")
                 self.assume("round_to")
         return self.conclude(price, unrounded)
 
     def conclude(self, price: Decimal | None = None, unrounded: Decimal | None = None) -> Fixing:
         case = self.case
-        status = next((each for each in _PRECEDENCE if each in self._states), Status.FINAL)
+        status = next((status for status in _PRECEDENCE if status in self._states), Status.FINAL)
         if price is not None:
-            price = self.limited("2.2.3", "price", price, case.decision.price_min, case.decision.price_max)
+            price = self.limited(
+                case.terms.clause("price-limit"),
+                "price",
+                price,
+                case.decision.price_min,
+                case.decision.price_max,
+            )
         if status in (Status.MISSING, Status.POSTPONED, Status.PENDING):
             price = unrounded = None
         else:

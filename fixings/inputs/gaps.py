@@ -6,23 +6,14 @@ Neither way ever shows a halt, and a recorded status outranks both.
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
+from operator import attrgetter
 from typing import Literal, NamedTuple
 
 from fixings.case import Case
 from fixings.exact import plain
+from fixings.inputs.statuses import BRIDGED, FROM_CANDLES, POLLED, SNAPSHOT_SPEAKS_FOR, TRADING, Span, Stretch
 from fixings.observations import Kind, Observation
-from fixings.rules.condition import (
-    BRIDGED,
-    FROM_CANDLES,
-    POLLED,
-    SNAPSHOT_SPEAKS_FOR,
-    TRADING,
-    Period,
-    Span,
-    Stretch,
-    clock,
-)
-from fixings.times import MINUTE, SECOND, stamp
+from fixings.times import MINUTE, SECOND, Period, stamp, time_of_day
 
 
 def bridges(spans: Iterable[Span], longest: int) -> Iterator[Span]:
@@ -31,16 +22,16 @@ def bridges(spans: Iterable[Span], longest: int) -> Iterator[Span]:
     for span in spans:
         by_share[span.ticker].append(span)
     for ticker, own in by_share.items():
-        own.sort(key=lambda each: (each.start, -each.rank))
+        own.sort(key=lambda span: (span.start, -span.rank))
         before = own[0]
         for span in own[1:]:
             if span.start > before.end:
                 # The gap is counted from the poll itself, not from the end of the time that it speaks for.
                 last_seen = before.end - (SNAPSHOT_SPEAKS_FOR if before.rank == POLLED else 0)
-                edges = [each for each in own if each.end == before.end or each.start == span.start]
-                if span.start - last_seen <= longest and all(each.status == TRADING for each in edges):
+                edges = [edge for edge in own if edge.end == before.end or edge.start == span.start]
+                if span.start - last_seen <= longest and all(edge.status == TRADING for edge in edges):
                     yield Span(ticker, before.end, span.start, TRADING, BRIDGED)
-            before = max(before, span, key=lambda each: each.end)
+            before = max(before, span, key=attrgetter("end"))
 
 
 def candle_series(case: Case, ticker: str) -> str:
@@ -57,21 +48,21 @@ def from_candles(
     """A share was trading in a minute that shows a trade, if the minutes on both sides do too."""
     spans: list[Span] = []
     used = []
-    for ticker in sorted({ticker for each in stretches for ticker in each.unknown_shares}):
-        gaps = [each for each in stretches if ticker in each.unknown_shares]
+    for ticker in sorted({ticker for stretch in stretches for ticker in stretch.unknown_shares}):
+        gaps = [stretch for stretch in stretches if ticker in stretch.unknown_shares]
         candles = _traded_minutes(case, candle_series(case, ticker), period)
         for before, own, after in zip(candles, candles[1:], candles[2:], strict=False):
             start, end = own.stamp, own.stamp + MINUTE
             if after.stamp - before.stamp == 2 * MINUTE and any(
-                g.start < end and start < g.end for g in gaps
+                gap.start < end and start < gap.end for gap in gaps
             ):
                 joins = spans and spans[-1].ticker == ticker and spans[-1].end == start
                 spans.append(Span(ticker, spans.pop().start if joins else start, end, TRADING, FROM_CANDLES))
                 used += [before, own, after]
-    return spans, list({each[:2]: each for each in used}.values())
+    return spans, list({(candle.series, candle.stamp): candle for candle in used}.values())
 
 
-class Prospects(NamedTuple):
+class GapFillPlan(NamedTuple):
     fillers: tuple[str, ...] = ()  # the candles to ask for now
     retries: tuple[str, ...] = ()  # those that were asked for, and did not come
     lost: Stretch | None = None  # the first gap that no candles can fill
@@ -105,14 +96,14 @@ def _asked(case: Case, series: str, gap: Stretch, lag: int, period: Period) -> _
     return "failed" if stamp(request.learnt_at) >= _out_at(gap, lag) + _SURELY_OUT else "early"
 
 
-def prospects(
+def gap_fill_plan(
     case: Case,
     weights: Mapping[str, Decimal],
     gaps: Iterable[Stretch],
     needed: Decimal,
     lag: int,
     period: Period | None = None,
-) -> Prospects:
+) -> GapFillPlan:
     """For each gap, the heaviest shares that would bring it up to `needed`, of those that have not settled it."""
     fillers: dict[str, None] = {}
     retries: dict[str, None] = {}
@@ -132,7 +123,7 @@ def prospects(
         # A gap that is still short may yet be bridged by the next poll.
         if possible < needed and now >= gap.start + lag + case.terms.bridge_seconds * SECOND:
             lost = lost or gap
-    return Prospects(tuple(fillers), tuple(series for series in retries if series not in fillers), lost)
+    return GapFillPlan(tuple(fillers), tuple(series for series in retries if series not in fillers), lost)
 
 
 def described(stretches: Sequence[Stretch], gap: Stretch, known_until: int) -> str:
@@ -149,8 +140,8 @@ def described(stretches: Sequence[Stretch], gap: Stretch, known_until: int) -> s
         else f"nothing {side} it was seen in the window"
         for side, position in (("before", first - 1), ("after", last + 1))
     ]
-    until = "on" if end > known_until else f"to {clock(end)}"
+    until = "on" if end > known_until else f"to {time_of_day(end)}"
     return (
-        f"shares weighing {plain(gap.unknown)}% have no status from {clock(start)} {until}; "
+        f"shares weighing {plain(gap.unknown)}% have no status from {time_of_day(start)} {until}; "
         f"{' and '.join(sides[:1] if end > known_until else sides)}"
     )

@@ -12,11 +12,11 @@ from functools import cache, partial
 from itertools import chain, pairwise
 
 from fixings.case import Case
-from fixings.descriptions import fingerprint, unacknowledged_change
 from fixings.exact import plain, round_to
+from fixings.inputs.descriptions import fingerprint, unacknowledged_change
+from fixings.inputs.statements import origin, rival, witnesses
 from fixings.observations import Evidence, Kind, Observation, kind_of, split_series
 from fixings.prices import Clash, Contradiction, Fixing, Input, Side, Status
-from fixings.statements import origin, rival, witnesses
 from fixings.terms import Range
 from fixings.times import day_end, day_or_time, moscow_date, stamp
 

@@ -1,0 +1,1 @@
+"""The third stage: whether a figure may leave the service."""

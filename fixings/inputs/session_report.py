@@ -1,0 +1,100 @@
+"""Writing the days of an index into the working: their inputs, their verdicts, and what their charts need."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from fixings.exact import plain
+from fixings.inputs.sessions import Session
+from fixings.inputs.statuses import BRIDGED, FROM_CANDLES
+from fixings.terms import Assumption
+from fixings.times import iso, moment_of, periods_text, time_of_day
+from fixings.working import Working
+
+_FILLS: tuple[tuple[int, Assumption, str], ...] = (
+    (BRIDGED, "bridge_seconds", "where a share was trading on both sides of a short gap"),
+    (FROM_CANDLES, "candle_fill", "where a share's own candles show trades"),
+)
+
+
+def write_down_days(work: Working, failed: Sequence[Session], last: Session) -> None:
+    terms = work.case.terms
+    for key in ("min_weight", "condition", "max_gap_seconds", "mean_round_to"):
+        work.assume(key)
+    clause = terms.clause("window")
+    for session in failed:
+        write_down(work, session, clause)
+        work.notes.append(
+            f"the {terms.min_weight}% condition failed on {session.day}: {session.why}"
+            if session.verdict == "failed"
+            else f"the last trading day moved on from {session.day}, which counts as a postponement"
+        )
+        clause = terms.clause("postponement")
+    if failed:
+        work.assume("minutes")
+    if work.case.now > moment_of(last.searched[0]):
+        write_down(work, last, clause)
+
+
+def write_down(work: Working, session: Session, clause: str) -> None:
+    day = session.day
+    _list_inputs(work, session)
+    _note_fills(work, session)
+    if disputed := [(stretch.start, stretch.end) for stretch in session.stretches if stretch.disputed]:
+        work.flag(
+            "disagreement",
+            f"share statuses on {day} disagree from {periods_text(disputed[:1])}; the latest imported file is used",
+        )
+    work.step(
+        clause,
+        f"On {day}, {periods_text([session.searched])}, the condition is {session.verdict}: {session.why}.",
+    )
+    work.detail.setdefault("sessions", []).append(_chart(work, session))
+
+
+def _list_inputs(work: Working, session: Session) -> None:
+    day, weights = session.day, session.weights
+    if weights:
+        shown = f"{len(weights)} shares, {sum(weight.number for weight in weights)}% in all"
+        work.use(f"{work.case.terms.index} weights for {day}", weights, shown, clashes=session.weight_clashes)
+        if weights[0].day < work.case.calendar.previous(day):
+            work.flag(
+                "old-weights",
+                f"the last stored weights before {day} are those of {weights[0].day}, not of the previous trading day",
+            )
+    if session.statuses:
+        shown = f"{len(session.statuses)} records"
+        work.use(
+            f"share statuses on {day}", session.statuses, shown, str(day), clashes=session.status_clashes
+        )
+    if session.candles:
+        shown = f"{len({candle.series for candle in session.candles})} shares"
+        work.use(f"shares' minute candles on {day}", session.candles, shown, str(day))
+
+
+def _note_fills(work: Working, session: Session) -> None:
+    for rank, key, how in _FILLS:
+        if fills := [span for span in session.fills if span.rank == rank]:
+            first = time_of_day(max(min(span.start for span in fills), session.searched[0]))
+            last = time_of_day(min(max(span.end for span in fills), session.searched[1]))
+            work.step("", f"Time with no status between {first} and {last} is filled {how}.")
+            work.assume(key)
+
+
+def _chart(work: Working, session: Session) -> dict[str, Any]:
+    return {
+        "date": session.day.isoformat(),
+        "start": iso(moment_of(session.searched[0])),
+        "end": iso(moment_of(session.searched[1])),
+        "condition": session.verdict,
+        "min_weight": plain(work.case.terms.min_weight),
+        "stretches": [
+            {
+                "start": iso(moment_of(stretch.start)),
+                "end": iso(moment_of(stretch.end)),
+                "trading": plain(stretch.trading),
+                "unknown": plain(stretch.unknown),
+                "halted": sorted(stretch.halted_shares),
+            }
+            for stretch in session.stretches
+        ],
+    }

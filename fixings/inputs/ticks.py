@@ -1,0 +1,203 @@
+"""The index values of a window: the ticks, what is wrong with them, and what stands in if there are none."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import timedelta
+from decimal import Decimal
+from itertools import pairwise
+from statistics import median_low
+
+from fixings.case import Case
+from fixings.exact import plain
+from fixings.inputs.candles import against_candles
+from fixings.inputs.published import last_before, why_absent
+from fixings.inputs.sessions import Session
+from fixings.inputs.sets import SelectedSeries, whole_ticks
+from fixings.observations import Kind, Observation, same_value
+from fixings.prices import Need, Status
+from fixings.times import (
+    MINUTE,
+    SECOND,
+    Period,
+    day_end,
+    day_stamp,
+    moment_of,
+    periods_text,
+    readable,
+    stamp,
+    time_of_day,
+)
+from fixings.working import Working, when
+
+Ticks = Sequence[Sequence[Observation]]
+"""Those of each period of a session."""
+
+
+def stored_ticks(case: Case, session: Session) -> SelectedSeries:
+    """With those just outside the session, which tell which source covers its edges."""
+    gap, (start, end) = case.terms.max_gap_seconds * SECOND, session.searched
+    around = case.facts.between(Kind.INDEX_TICKS.of(str(case.terms.index)), start - gap, end + gap)
+    return whole_ticks(around, gap, case.terms.jump_percent)
+
+
+def declare_tick_need(work: Working, session: Session, ticks: Ticks) -> None:
+    case, day, index = work.case, session.day, str(work.case.terms.index)
+    series, end = Kind.INDEX_TICKS.of(index), session.periods[-1][1]
+    is_over = stamp(case.now) >= end
+    # Only a value at or after the end shows that no more are to come for the window.
+    has_last = is_over and any(tick.stamp >= end for tick in case.facts.latest(series, day_end(day)))
+    may_estimate = any(ticks) or not is_over or _candles(case, session) or _last_value(work, session)
+    work.needs.append(
+        Need(
+            label=f"{index} ticks",
+            series=(series, Kind.INDEX_CANDLES.of(index), Kind.INDEX_CLOSES.of(index)),
+            day=day,
+            due=moment_of(end),
+            cutoff=max(case.cutoff(day), moment_of(end) + timedelta(minutes=30)),
+            otherwise="the price will be provisional, on what ticks there are or on an estimate"
+            if may_estimate
+            else "the price will be missing, as there is nothing to estimate it from",
+            met=has_last and any(ticks),
+            window=(moment_of(session.searched[0]), moment_of(session.searched[1])),
+        )
+    )
+
+
+def _gaps(case: Case, session: Session, ticks: Ticks) -> list[Period]:
+    longest = case.terms.max_gap_seconds * SECOND
+    return [
+        (before, after)
+        for (start, end), of_period in zip(session.periods, ticks, strict=True)
+        for before, after in pairwise([start, *(tick.stamp for tick in of_period), end])
+        if after - before > longest
+    ]
+
+
+def warn_of_gaps(work: Working, session: Session, ticks: Ticks) -> None:
+    """ISS gives ticks in order, so a gap that later ones have closed will not be filled."""
+    # On a postponed day the time that counts is not known until its statuses are.
+    is_fixed = session.periods == [session.searched]
+    last = max((of_period[-1].stamp for of_period in ticks if of_period), default=0)
+    if is_fixed and (closed := [gap for gap in _gaps(work.case, session, ticks) if gap[1] <= last]):
+        work.flag(
+            "not-final", f"the {work.case.terms.index} ticks have a gap from {periods_text(closed[:1])}"
+        )
+
+
+def values_to_average(
+    work: Working, session: Session, ticks: Ticks, stored: SelectedSeries
+) -> Sequence[Observation]:
+    """All the ticks. If they have a gap, or an estimate must stand in for them, the price is provisional."""
+    work.detail["windows"] = [[moment_of(edge).isoformat() for edge in period] for period in session.periods]
+    every = [tick for of_period in ticks for tick in of_period]
+    if not every:
+        return _estimate(work, session)
+    candles = against_candles(work.case, every)
+    work.use(
+        f"{work.case.terms.index} ticks",
+        every,
+        f"{len(every)} values",
+        str(session.day),
+        before=_previous_close(work, session),
+        seconded=[*stored.seconded, *candles.seconded],
+        clashes=[*stored.clashes, *candles.clashes],
+    )
+    _hold_for_gaps(work, _gaps(work.case, session, ticks))
+    moves = [pair for of_period in ticks for pair in pairwise(of_period)]
+    if len(work.inputs[-1].evidence) > 1:
+        _note_uneven_pieces(work, moves)
+    if moves:
+        work.check_jump(*max(moves, key=lambda move: abs(move[1].number - move[0].number)))
+    _note_what_is_left_out(work, session, every)
+    return every
+
+
+def _hold_for_gaps(work: Working, gaps: Sequence[Period]) -> None:
+    if gaps:
+        longest = max(gaps, key=lambda gap: gap[1] - gap[0])
+        work.mark(
+            Status.PROVISIONAL,
+            f"the ticks have {len(gaps)} gap(s) of over {work.case.terms.max_gap_seconds} s; "
+            f"the longest is {periods_text([longest])}",
+        )
+
+
+def _note_what_is_left_out(work: Working, session: Session, ticks: Sequence[Observation]) -> None:
+    if corrected := sum(
+        not same_value(tick.value, first.value) for tick in ticks for first in tick.others[:1]
+    ):
+        work.disregarded.append(f"earlier values of {corrected} tick(s): later revisions replaced them")
+    start = time_of_day(session.periods[0][0])
+    work.disregarded.append(
+        f"index values outside {periods_text(session.periods)}, and the one at {start} itself"
+    )
+
+
+def _note_uneven_pieces(work: Working, moves: Sequence[tuple[Observation, Observation]]) -> None:
+    """The mean is plain, so time that a sparser source has filled weighs less in it."""
+    spacings: dict[int, list[int]] = defaultdict(list)
+    for before, after in moves:
+        evidence = after.evidence
+        if evidence is before.evidence and after.stamp > before.stamp:
+            spacings[evidence.id if evidence.is_file else 0].append(after.stamp - before.stamp)
+    usual = sorted(map(median_low, spacings.values()))
+    if usual and usual[-1] > 2 * usual[0]:
+        dense, sparse = (plain(Decimal(spacing) / SECOND) for spacing in (usual[0], usual[-1]))
+        work.notes.append(
+            f"the ticks are pieced together from sources that give one every {dense} s and every {sparse} s, "
+            "so the sparser one's time weighs less in the mean"
+        )
+
+
+def _previous_close(work: Working, session: Session) -> Observation | None:
+    case = work.case
+    close = last_before(work, Kind.INDEX_CLOSES.of(str(case.terms.index)), day_stamp(session.day))
+    return (
+        close if close and case.calendar.age(close.day, session.day) <= case.terms.stale_after_days else None
+    )
+
+
+def _candles(case: Case, session: Session) -> list[Observation]:
+    series = Kind.INDEX_CANDLES.of(str(case.terms.index))
+    return [
+        candle for start, end in session.periods for candle in case.facts.between(series, start, end - MINUTE)
+    ]
+
+
+def _last_value(work: Working, session: Session) -> Observation | None:
+    index = str(work.case.terms.index)
+    start, closes = session.periods[0][0], Kind.INDEX_CLOSES.of(index)
+    is_open = work.case.calendar.is_trading_day
+    earlier = [
+        *work.latest(Kind.INDEX_TICKS.of(index), start, is_open),
+        *work.latest(Kind.INDEX_CANDLES.of(index), start - 1, is_open),
+        *work.latest(closes, day_stamp(session.day) - 1, is_open),
+    ]
+    # A close is stamped with its date, yet is later than any tick of that day.
+    return max(
+        earlier, key=lambda value: day_end(value.day) if value.series == closes else value.stamp, default=None
+    )
+
+
+def _estimate(work: Working, session: Session) -> Sequence[Observation]:
+    """With no ticks: the closes of the minute candles, else the last published index value."""
+    index, need = work.case.terms.index, work.needs[0]
+    absent = (
+        f"no {index} ticks for {session.day} were in by {readable(need.cutoff)}: {why_absent(work, need)}"
+    )
+    if candles := _candles(work.case, session):
+        shown, close = f"{len(candles)} closes", _previous_close(work, session)
+        work.use(f"{index} minute candles", candles, shown, str(session.day), before=close)
+        work.mark(
+            Status.PROVISIONAL, f"{absent}; the price is an estimate from {len(candles)} minute candles"
+        )
+        return candles
+    last = _last_value(work, session)
+    if last is None:
+        work.mark(Status.MISSING, f"{absent}, and there is no earlier index value to estimate from")
+        return []
+    work.use(f"last published {index} value", [last])
+    work.mark(
+        Status.PROVISIONAL, f"{absent}; the last published value, {last.value} of {when(last)}, stands in"
+    )
+    return [last]

@@ -1,0 +1,126 @@
+"""The first release's prices are replayed by today's rules. Where those differ, no edit may slip through."""
+
+import json
+import re
+import shutil
+from copy import deepcopy
+
+import pytest
+
+from fixings import __version__
+from fixings.prices import Price, Status, Worksheet
+from ingest.audit.findings import Findings
+from ingest.audit.replay import price_problems
+from store import prices
+from store.facts import StoredFacts
+from tests.ingest.audit.editing import SIGNED, rewritten
+from tests.released.frozen import AFTERWARDS, FOLDER, PRINTED, unpack
+
+pytestmark = pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
+
+
+@pytest.fixture(autouse=True)
+def _first_store(tmp_path, clock):
+    clock.moment = AFTERWARDS
+    unpack("store", tmp_path / "fixings.db")
+
+
+def test_verify_lists_what_todays_rules_give(cli):
+    ran = cli("verify", "--json")
+    listed = {(each["contract"], each["revision"]): each for each in ran.json["earlier"]}
+    assert (ran.code, {each["release"] for each in listed.values()}) == (0, {"0.1.0"})
+    for contract, price, today in (
+        ("SUGR-3.24", "454.52", ("provisional", "454.52")),  # 225.8 cents is out of range.
+        (
+            "SUGR-7.24",
+            "39.58",
+            ("final", "38.10"),
+        ),  # Friday's fixing and not Sunday's: 20.20 x 2.2046 x 85.5555
+    ):
+        shown = listed[contract, 1]
+        assert (shown["price"], (shown["status_today"], shown["price_today"])) == (price, today)
+    assert ("RGBI-9.24", 1) not in listed
+    assert (
+        "SUGR-3.24 revision 1 is 454.52 (final); today's rules give 454.52 (provisional)" in cli("verify").out
+    )
+
+
+def test_a_new_price_records_its_release(cli):
+    assert cli("override", "SUGR-5.24", "--price", "40.41", *SIGNED).code == 0
+    shown = [cli("explain", "SUGR-5.24", "--revision", number, "--json").json["release"] for number in (2, 3)]
+    assert shown == ["0.1.0", __version__]
+
+
+def test_a_price_as_of_its_time_is_the_one_that_was_recorded(cli):
+    shown = cli("price", "SUGR-7.24", "--as-of", "2024-07-02", "--json").json
+    assert (shown["status"], shown["price"]) == ("final", "39.58")
+
+
+def with_each_figure_changed(text):
+    for figure in re.finditer(r"[0-9]+(?:[.:-][0-9]+)*", text):
+        last = figure.end() - 1
+        yield f"{text[:last]}{'3' if text[last] == '7' else '7'}{text[last + 1 :]}"
+
+
+def edits(document):
+    """The path and the new value of each single edit of a price, its inputs and its steps."""
+    for key in ("price", "unrounded", "last_trade_date", "execution_date"):
+        yield from (((key,), text) for text in with_each_figure_changed(document[key] or ""))
+    yield from ((("status",), status.value) for status in Status if status != document["status"])
+    yield ("unit",), "kopecks"
+    for number, cited in enumerate(document["inputs"]):
+        for key in ("value", "date"):
+            yield from ((("inputs", number, key), text) for text in with_each_figure_changed(cited[key]))
+        yield ("inputs", number, "evidence"), "0" * 64
+        yield ("inputs", number, "source"), "ice" if cited["source"] == "iss" else "iss"
+    for number, step in enumerate(document["working"]["steps"]):
+        yield from (
+            (("working", "steps", number, "text"), text) for text in with_each_figure_changed(step["text"])
+        )
+
+
+def edited(document, path, value):
+    place = copy = deepcopy(document)
+    for key in path[:-1]:
+        place = place[key]
+    place[path[-1]] = value
+    return copy | {"usable": Status(copy["status"]).usable}
+
+
+@pytest.mark.parametrize("contract", sorted({each["contract"] for each in PRINTED["list"]}))
+def test_no_single_edit_of_a_price_an_input_or_a_step_passes(app, contract):
+    passed = []
+    with app.db.read() as tx:
+        for record in prices.revisions(tx, contract):
+            working, basis = prices.working_and_basis(tx, record)
+            document, facts = (
+                record.document() | {"working": working.document()},
+                StoredFacts(tx, basis.watermark),
+            )
+            for path, value in [(("unit",), record.unit), *edits(document)]:
+                forged, findings = edited(document, path, value), Findings()
+                with findings.reading(contract):
+                    price, working = Price.model_validate(forged), Worksheet.model_validate(forged["working"])
+                    findings.check(contract, price_problems(price, working, basis, facts, findings))
+                if bool(findings.problems) == (forged == document):
+                    passed.append((record.revision, path, value, findings.problems))
+    assert not passed, str(passed)
+
+
+@pytest.mark.parametrize("name", PRINTED["bundles"])
+def test_an_old_bundle_that_leaves_out_an_input_fails(cli, tmp_path, name):
+    def leave_out(manifest, members):
+        series = manifest["price"]["inputs"][-1]["series"]
+        manifest["observations"] = [row for row in manifest["observations"] if row[0] != series]
+
+    rewritten(path := shutil.copy(FOLDER / name, tmp_path), leave_out)
+    ran = cli("verify", path)
+    assert (ran.code, "which the manifest leaves out" in ran.out) == (1, True)
+
+
+def test_a_price_of_another_contract_does_not_pass_as_an_earlier_one(cli, tmp_path):
+    def relabel(manifest, members):
+        manifest["price"] = json.loads(json.dumps(manifest["price"]).replace("RGBI-12.24", "RGBI-3.25"))
+
+    rewritten(path := shutil.copy(FOLDER / "RGBI-12.24-r1.zip", tmp_path), relabel)
+    assert cli("verify", path).code == 1
