@@ -21,6 +21,10 @@ class Execution(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
+def _execution(case: Case, last_trade: date) -> Execution:
+    return Execution(*execution_day(case, last_trade))
+
+
 def _window(terms: Terms) -> Window:
     return Window(str(terms.index), terms.status_board, terms.window_start, terms.window_end)
 
@@ -29,7 +33,7 @@ def _window(terms: Terms) -> Window:
 class Rule:
     settle: Callable[[Case], Fixing]
     requires: tuple[str, ...] = ()
-    execution: Callable[[Case, date], Execution] = lambda case, day: Execution(*execution_day(case, day))
+    execution: Callable[[Case, date], Execution] = _execution
     window: Callable[[Terms], Window | None] = lambda terms: None
     edition: Callable[[Case], Terms] = edition_of
     has_editions: bool = False

@@ -8,6 +8,7 @@ import zipfile
 from datetime import date
 from pathlib import Path
 
+from fixings import __version__
 from ingest.demo.figures import demo_market
 from tests.ingest.cli.test_commands import FIXING, ICE
 from tests.receivers import FIXINGS, environment
@@ -105,7 +106,7 @@ def test_a_host_in_another_zone_or_locale_gives_the_same_prices_at_the_same_inst
 
 def test_version_and_shell_completion():
     script = Path(sys.executable).with_name("fixings")
-    assert output(script, "--version") == "fixings 0.1.0\n"
+    assert output(script, "--version") == f"fixings {__version__}\n"
     asking = os.environ | {
         "_FIXINGS_COMPLETE": "complete_bash",
         "COMP_WORDS": "fixings re",

@@ -16,6 +16,7 @@ from ingest.cli import cli
 from ingest.settings import Settings
 from ingest.watch.problems import KINDS
 from tests.receivers import environment
+from tests.released.interface import PYTHON_INTERFACE
 from tests.shared import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -46,6 +47,19 @@ def test_a_pages_commands_print_what_it_shows(path, tmp_path):
             )
             pattern = ".*".join(map(re.escape, shown.strip().split("...")))
             assert re.fullmatch(pattern, ran.stdout.strip(), re.DOTALL), f"$ {command}\n{ran.stdout}"
+
+
+def test_the_python_example_prints_what_the_page_says():
+    env = environment() | {"PATH": f"{Path(sys.executable).parent}:{environment()['PATH']}"}
+    readme = blocks((ROOT / "README.md").read_text(encoding="utf-8"), "console")[0]
+    for command in re.findall(r"^\$ (.*fixings import.*)", readme, re.MULTILINE):
+        subprocess.run(["bash", "-c", command], env=env, check=True, capture_output=True)
+    (example,) = blocks(text := page("architecture.md"), "python")
+    printed = subprocess.run(
+        [sys.executable, "-c", example], check=True, capture_output=True, text=True
+    ).stdout
+    assert f"it prints `{printed.strip()}`" in text
+    assert all(name.rpartition(".")[2] in text for names in PYTHON_INTERFACE.values() for name in names)
 
 
 def commands(group, prefix=""):

@@ -19,6 +19,7 @@ import textwrap
 from contextlib import chdir, closing, redirect_stderr, redirect_stdout, suppress
 from importlib import import_module
 from importlib.util import find_spec
+from operator import attrgetter
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Literal, get_args, get_origin
@@ -29,6 +30,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from pydantic import BaseModel
 from starlette.datastructures import QueryParams
 
+from fixings import __version__
 from fixings.catalogue import Catalogue
 from fixings.errors import InputError
 from fixings.terms import Decision, IceProduct, Terms
@@ -47,6 +49,15 @@ from tests.world import DIRECT_ROOT, WEIGHTS, direct_session
 
 SNAPSHOT = Path(__file__).with_name("interface.json")
 PACKAGES = ("fixings", "sources", "store", "ingest")
+# What docs/architecture.md offers to new programs.
+PYTHON_INTERFACE = {
+    "ingest.app": ("open_app", "App.contract", "App.close", "App.db"),
+    "ingest.pricing.history": ("recorded",),
+    "ingest.audit.explain": ("current_price",),
+    "ingest.audit.verify": ("verify",),
+    "fixings.prices": ("Price", "Status"),
+    "fixings.errors": ("FixingsError", "InputError"),
+}
 
 
 def describe(released):
@@ -62,7 +73,9 @@ def describe(released):
         "catalogue keys": _catalogue_keys(),
         "alert kinds": KINDS,
         "modules": modules,
-        "names in fixings": _names(modules, released.get("names in fixings", ())),
+        "names in fixings": _names(released.get("names in fixings", ())),
+        "python interface": _python_interface(),
+        "versions": (*released.get("versions", ()), __version__),
         **_observed(),
     }
     return {section: sorted(set(members)) for section, members in found.items()}
@@ -161,24 +174,17 @@ def _syntax(thing):
         return ast.parse("")
 
 
-def _defined_in(module):
-    for statement in _syntax(module).body:
-        if isinstance(statement, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
-            yield statement.name
-        elif isinstance(statement, ast.Assign | ast.AnnAssign):
-            names = (each for each in ast.walk(statement) if isinstance(each, ast.Name))
-            yield from (each.id for each in names if isinstance(each.ctx, ast.Store))
+def _names(released):
+    """Release 0.1.0 offered every public name of `fixings`."""
+    for path, name in {re.match(r"([\w.]+):(\w+)", each).groups() for each in released}:
+        with suppress(ImportError, AttributeError):
+            yield from _member(f"{path}:{name}", getattr(import_module(path), name))
 
 
-def _names(modules, released):
-    for path in (each for each in modules if each.partition(".")[0] == "fixings"):
-        module = import_module(path)
-        earlier = (
-            re.split(r"[.(]", each.partition(":")[2])[0] for each in released if each.startswith(f"{path}:")
-        )
-        for name in {*_defined_in(module), *earlier}:
-            if not name.startswith("_") and hasattr(module, name):
-                yield from _member(f"{path}:{name}", getattr(module, name))
+def _python_interface():
+    for path, names in PYTHON_INTERFACE.items():
+        for name in names:
+            yield from _member(f"{path}:{name}", attrgetter(name)(import_module(path)))
 
 
 def _member(name, thing):

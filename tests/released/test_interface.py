@@ -2,6 +2,7 @@
 
 import json
 
+from fixings import __version__
 from tests.released.interface import SNAPSHOT, describe, lost
 
 
@@ -9,6 +10,10 @@ def test_nothing_of_the_released_interface_is_lost():
     released = json.loads(SNAPSHOT.read_text(encoding="utf-8"))
     gone = lost(released, describe(released))
     assert not gone, "\n".join([f"{len(gone)} released member(s) are lost:", *gone])
+
+
+def test_the_version_is_raised_after_a_release():
+    assert __version__ not in json.loads(SNAPSHOT.read_text(encoding="utf-8"))["versions"]
 
 
 def test_a_gain_passes_and_a_loss_is_named():
