@@ -157,6 +157,11 @@ class Evidence:
         return self.context.get("written_at")
 
     @property
+    def may_be_late(self) -> bool:
+        """A file counts as on time. Only those that an earlier release read from the folder did not."""
+        return self.live and self.written_at is None
+
+    @property
     def lacks_line_end(self) -> bool:
         """Whether it is a file of ICE's settlements whose last line has none."""
         return bool(self.context.get("no_line_end"))

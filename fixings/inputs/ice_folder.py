@@ -22,12 +22,6 @@ def unfinished_files(facts: Facts, at: datetime) -> list[str]:
     return names
 
 
-def had_come_by_the_cutoff(facts: Facts, need: Need, found: Observation) -> bool:
-    """Whether the value's file was there, and we were only waiting to see it whole."""
-    first = found.statements[0].evidence
-    return first.is_file and first.url.removeprefix("file:") in unfinished_files(facts, need.cutoff)
-
-
 def _may_be_from_the_folder(item: Evidence) -> bool:
     """A person may import the very file that is unfinished."""
     return item.is_from_folder or (item.lacks_line_end and not item.is_correction)

@@ -7,7 +7,7 @@ from decimal import Decimal
 from functools import partial
 
 from fixings.calendars import ICE, Calendar
-from fixings.inputs.ice_folder import had_come_by_the_cutoff, hold_for_the_folder
+from fixings.inputs.ice_folder import hold_for_the_folder
 from fixings.inputs.statements import agree, origin, witnesses
 from fixings.observations import Evidence, Kind, Observation, Outcome, kind_of, same_value
 from fixings.prices import Clash, Corroboration, Need, Status
@@ -188,11 +188,9 @@ def _fall_back(
 
 
 def came_late(work: Working, need: Need, found: Observation) -> bool:
-    """Only the daemon can witness lateness: backfilled, imported and caught-up values count as on time."""
+    """Only the daemon can witness lateness: values that are backfilled, caught up or from a file count as on time."""
     facts, first = work.case.facts, found.statements[0].evidence
-    if first.learnt_at <= need.cutoff or not all(source.live for source in (first, *witnesses(found))):
-        return False
-    if had_come_by_the_cutoff(facts, need, found):
+    if first.learnt_at <= need.cutoff or not all(source.may_be_late for source in (first, *witnesses(found))):
         return False
     request = facts.last_request(found.series, first.learnt_at - _INSTANT)
     while request and request.learnt_at >= need.cutoff - LAST_MINUTE:

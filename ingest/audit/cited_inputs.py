@@ -47,31 +47,27 @@ def _stamp_of(text: str) -> int:
 
 
 def _set(cited: Cited, working: Worksheet, facts: Facts, shares: set[str]) -> list[Observation]:
-    """An input such as "240 values": the last statement of each row in the time that the price's own chart gives."""
-
-    def last_said(series: str, first: int, last: int) -> list[Observation]:
-        return [place.statements[-1] for place in facts.between(series, first, last)]
-
+    """An input such as "240 values": the rows in force in the time that the price's own chart gives."""
     (kind, subject), day = split_series(cited.series), date.fromisoformat(cited.date)
     windows = [(stamp(start), stamp(end)) for start, end in working.detail.windows if start.date() == day]
     if kind is Kind.INDEX_WEIGHTS:
-        rows = last_said(cited.series, day_stamp(day), day_stamp(day))
+        rows = list(facts.between(cited.series, day_stamp(day), day_stamp(day)))
         what = f"shares, {sum(row.number for row in rows)}% in all"
     elif kind is Kind.INDEX_TICKS:
         rows, what = (
-            [row for start, end in windows for row in last_said(cited.series, start + 1, end)],
+            [row for start, end in windows for row in facts.between(cited.series, start + 1, end)],
             "values",
         )
     elif kind is Kind.INDEX_CANDLES:
         rows, what = (
-            [row for start, end in windows for row in last_said(cited.series, start, end - MINUTE)],
+            [row for start, end in windows for row in facts.between(cited.series, start, end - MINUTE)],
             "closes",
         )
     else:
         session = {session.date: session for session in working.detail.sessions}[day]
         start, end = stamp(session.start), stamp(session.end)
-        filed = last_said(Kind.TRADING_STATUS.of(subject), day_stamp(day), end - 1)
+        filed = facts.between(Kind.TRADING_STATUS.of(subject), day_stamp(day), end - 1)
         rows = [row for row in filed if row.key in shares and int(row.value.split()[1]) > start]
-        rows += last_said(Kind.STATUS_SNAPSHOTS.of(subject), start - SNAPSHOT_SPEAKS_FOR + 1, end - 1)
+        rows += facts.between(Kind.STATUS_SNAPSHOTS.of(subject), start - SNAPSHOT_SPEAKS_FOR + 1, end - 1)
         what = "records"
     return rows if cited.value == f"{len(rows)} {what}" else []

@@ -55,7 +55,9 @@ def status_fits(price: Price, working: Worksheet, today: Fixing) -> bool:
     if price.status is Status.OVERRIDE or (price.price is None) != (price.status in _NO_PRICE):
         return price.status is Status.OVERRIDE
     if price.price is None:
-        is_the_same_wait = (today.price, today.last_trade_date) == (None, price.last_trade_date)
+        is_the_same_wait = today.price is None and all(
+            getattr(today, key) == getattr(price, key) for key in ("last_trade_date", "date_source")
+        )
         return price.status is today.status or not is_the_same_wait
     sessions, unmet = working.detail.sessions, sum(not need.met for need in working.needs)
     if not price.usable:  # Each failed day and each fallback has a note, and a doubt adds one.
@@ -157,7 +159,7 @@ def _verdicts(session: ChartSession, working: Worksheet, case: Case, inputs: Cit
         ):
             if verdict == session.condition:
                 yield f"{start} {dated if drift and verdict == 'unknown' else ''} {why}"
-    if (session.condition, case.terms.condition) == ("unknown", "whole-window"):
+    if case.terms.condition == "whole-window" and any(stretch.unknown for stretch in stretches):
         # Its figures need the shares of unknown status, which a chart does not name.
         yield from (step.text for step in working.steps if step.text.startswith(f"On {session.date}"))
 
