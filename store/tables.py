@@ -3,6 +3,7 @@
 from typing import Any
 
 from sqlalchemy import BigInteger, Connection, Index, Integer, LargeBinary, Text, UniqueConstraint, text
+from sqlalchemy.event import listens_for
 from sqlmodel import Field, SQLModel
 
 # Byte order, so that no result depends on the database's locale.
@@ -27,12 +28,18 @@ def _id() -> Any:
     return _long(primary_key=True, sa_column_kwargs={"autoincrement": False})
 
 
-class Series(SQLModel, table=True):
+class _Model(SQLModel):
+    """Rows are written and read through the tables, so no command should wait for the models' validators."""
+
+    model_config = SQLModel.model_config | {"defer_build": True}
+
+
+class Series(_Model, table=True):
     id: int = _id()
     name: str = _text(unique=True)
 
 
-class Payload(SQLModel, table=True):
+class Payload(_Model, table=True):
     """One part of a reply or file, compressed with zlib or xz."""
 
     sha256: str = _text(primary_key=True)
@@ -41,7 +48,7 @@ class Payload(SQLModel, table=True):
     body: bytes = Field(sa_type=LargeBinary)
 
 
-class Evidence(SQLModel, table=True):
+class Evidence(_Model, table=True):
     __table_args__ = (Index("evidence_by_series", "series_id", "learnt_at"),)
 
     id: int = _id()
@@ -60,7 +67,7 @@ class Evidence(SQLModel, table=True):
     repeated: int = _long(sa_column_kwargs={"server_default": "0"})
 
 
-class Observation(SQLModel, table=True):
+class Observation(_Model, table=True):
     __table_args__ = ({"sqlite_with_rowid": False},)
 
     series_id: int = _long(primary_key=True)
@@ -71,7 +78,7 @@ class Observation(SQLModel, table=True):
     evidence_id: int = _long()
 
 
-class Price(SQLModel, table=True):
+class Price(_Model, table=True):
     __table_args__ = (UniqueConstraint("contract", "revision"),)
 
     id: int = _id()
@@ -84,7 +91,7 @@ class Price(SQLModel, table=True):
     basis: str = _text()  # what a replay needs besides the evidence
 
 
-class Event(SQLModel, table=True):
+class Event(_Model, table=True):
     seq: int = _id()
     price_id: int = _long(unique=True)
     message_id: str = _text()
@@ -92,7 +99,7 @@ class Event(SQLModel, table=True):
     body: str = _text()
 
 
-class Memo(SQLModel, table=True):
+class Memo(_Model, table=True):
     """What the store records of itself: a catalogue that came into force, a migration or a restore."""
 
     id: int = _id()
@@ -101,10 +108,19 @@ class Memo(SQLModel, table=True):
     body: str = _text()
 
 
-class Link(SQLModel, table=True):
+_LINK_BY_ROW = Index("link_by_row", "kind", "ref")
+
+
+@listens_for(_LINK_BY_ROW, "before_create")
+def _only_rare_links(index: Index, connection: Connection, **_: Any) -> None:
+    """Naming both databases in the index itself would make every command load both dialects."""
+    index.dialect_options[connection.dialect.name]["where"] = text(RARE_LINKS)
+
+
+class Link(_Model, table=True):
     """One row's place in the hash chain."""
 
-    __table_args__ = (Index("link_by_row", "kind", "ref", **ONLY_RARE_LINKS),)
+    __table_args__ = (_LINK_BY_ROW,)
 
     n: int = _id()
     kind: str = _text()
@@ -112,7 +128,7 @@ class Link(SQLModel, table=True):
     hash: bytes = Field(sa_type=LargeBinary)
 
 
-class Rehearsal(SQLModel, table=True):
+class Rehearsal(_Model, table=True):
     """A contract settled as if a day were its last. It is no price, and never reaches the feed."""
 
     id: int = _id()
@@ -122,7 +138,7 @@ class Rehearsal(SQLModel, table=True):
     basis: str = _text()
 
 
-class Alert(SQLModel, table=True):
+class Alert(_Model, table=True):
     id: int = _id()
     key: str = _text()
     kind: str = _text()
@@ -135,7 +151,7 @@ class Alert(SQLModel, table=True):
     resolved_at: int | None = _long(index=True)
 
 
-class Notice(SQLModel, table=True):
+class Notice(_Model, table=True):
     """One message about an alert, for one channel."""
 
     id: int = _id()
@@ -149,7 +165,7 @@ class Notice(SQLModel, table=True):
     sent_at: int | None = _long(index=True)
 
 
-class Token(SQLModel, table=True):
+class Token(_Model, table=True):
     name: str = _text(primary_key=True)
     sha256: str = _text(unique=True)
     operator: bool
@@ -157,7 +173,7 @@ class Token(SQLModel, table=True):
     revoked_at: int | None = _long()
 
 
-class State(SQLModel, table=True):
+class State(_Model, table=True):
     """The daemon's own bookkeeping, such as how far each delivery has got."""
 
     key: str = _text(primary_key=True)
@@ -165,22 +181,11 @@ class State(SQLModel, table=True):
 
 
 metadata = SQLModel.metadata
-series, payload, evidence, observation, price, event, alert, notice, token, state = (
-    metadata.tables[name]
-    for name in (
-        "series",
-        "payload",
-        "evidence",
-        "observation",
-        "price",
-        "event",
-        "alert",
-        "notice",
-        "token",
-        "state",
-    )
-)
-memo, link, rehearsal = (metadata.tables[name] for name in ("memo", "link", "rehearsal"))
+series, payload = metadata.tables["series"], metadata.tables["payload"]
+evidence, observation = metadata.tables["evidence"], metadata.tables["observation"]
+price, event, memo, link = (metadata.tables[name] for name in ("price", "event", "memo", "link"))
+rehearsal, alert, notice = (metadata.tables[name] for name in ("rehearsal", "alert", "notice"))
+token, state = metadata.tables["token"], metadata.tables["state"]
 
 APPEND_ONLY = ("series", "payload", "evidence", "observation", "price", "event", "memo", "link")
 
