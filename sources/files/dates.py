@@ -9,9 +9,9 @@ A time is Moscow's unless it has an offset.
 
 import re
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, date, datetime, time, timedelta
-from functools import cached_property
+from functools import cache, cached_property
 from operator import add
 from typing import NamedTuple
 
@@ -237,11 +237,20 @@ class Moments:
             stamps: list[int] = []
             while (start := len(stamps)) < len(cells):  # In order, the cells of one hour stand together.
                 half = cells[start][:_HALF]
-                hour, end = hours[half], bisect_left(cells, half[:-1] + ";", start)  # ";" comes after ":"
-                stamps += [hour + rests[cell[_HALF:]] for cell in cells[start:end]]
+                end = bisect_left(cells, half[:-1] + ";", start)  # ";" comes after ":"
+                stamps += self._within_hour(half, cells[start:end])
             return stamps
         except (KeyError, InputError):
             return None
+
+    def _within_hour(self, half: str, cells: Sequence[str]) -> Iterable[int]:
+        """An index ticks once a second, and one comparison of texts shows that far sooner than reading each."""
+        hour, rest_of = self._hours[half], self._rests.__getitem__
+        second = rest_of(cells[0][_HALF:]) // SECOND
+        in_a_row = f"{self._zone}\n{half}".join(_seconds_of_an_hour()[second : second + len(cells)])
+        if "\n".join(cells) == half + in_a_row + self._zone:
+            return range(hour + second * SECOND, hour + (second + len(cells)) * SECOND, SECOND)
+        return [hour + rest_of(cell[_HALF:]) for cell in cells]
 
     def _hour(self, half: str) -> int:
         """The stamp of the hour's start. Moscow has only ever changed its offset on the hour."""
@@ -254,6 +263,12 @@ class Moments:
         if not match or match[4] != self._zone:
             raise KeyError(half)
         return int(match[1]) * MINUTE + int(match[2]) * SECOND + _microseconds(match[3] or "")
+
+
+@cache
+def _seconds_of_an_hour() -> list[str]:
+    sixty = [f"{number:02}" for number in range(60)]
+    return [f"{minute}:{second}" for minute in sixty for second in sixty]
 
 
 def find_month(text: str) -> tuple[int, int] | None:

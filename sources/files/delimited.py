@@ -50,12 +50,12 @@ class Delimited:
     def chunks(self, header: Header) -> Iterator[Chunk]:
         blocks = self._blocks(header.line)
         is_named = is_foreign = False  # whether a block's name came last; whether the block is another's
-        for first, block in blocks:
-            if not (is_named or is_foreign) and (chunk := self._split_clean(header, first, block)):
+        for lines, block in blocks:
+            if not (is_named or is_foreign) and (chunk := self._split_clean(header, lines, block)):
                 yield chunk
                 continue
             rows = []
-            for line, cells in self._split(first, block, blocks):
+            for line, cells in self._split(lines.start, block, blocks):
                 if self._has_blocks and _BLOCK_NAME.fullmatch(cells[0]) and not any(cells[1:]):
                     is_named = True
                 elif any(cells) and (is_named or header.is_repeated_by(cells)):
@@ -72,12 +72,12 @@ class Delimited:
             cells[at].lstrip("-").isdigit() and cells[at + 1].isdigit() for at in header.places.values()
         )
 
-    def _split_clean(self, header: Header, first: int, block: str) -> Chunk | None:
+    def _split_clean(self, header: Header, lines: range, block: str) -> Chunk | None:
         """The whole block at once, if every line is plainly a row of data."""
         if '"' in block or header.width != len(header.cells) or len(self._required) < 2:
             return None
-        count, step = block.count("\n"), header.width + 1
         fields = block.replace("\n", f"{self.separator}\n{self.separator}").split(self.separator)
+        count, step = len(lines), header.width + 1
         if len(fields) != count * step + 1 or fields[step - 1 :: step].count("\n") != count:
             return None
         cells = {name: fields[at:-1:step] for name, at in header.places.items()}
@@ -87,9 +87,9 @@ class Delimited:
         title = header.cells[header.places[one]]
         if (title in block and title in cells[one]) or not all(all(cells[n]) for n in self._required):
             return None
-        return Chunk(range(first, first + count), cells)
+        return Chunk(lines, cells)
 
-    def _split(self, first: int, block: str, later: Iterator[tuple[int, str]]) -> Iterator[Line]:
+    def _split(self, first: int, block: str, later: Iterator[tuple[range, str]]) -> Iterator[Line]:
         """The block row by row, and the next one too if a quoted cell runs on into it."""
         waiting = deque(block[:-1].split("\n"))
 
@@ -109,8 +109,8 @@ class Delimited:
             except csv.Error:
                 raise RowError(line, "a quotation mark is not closed, or text follows it") from None
 
-    def _blocks(self, skipped: int) -> Iterator[tuple[int, str]]:
-        """Runs of whole lines after the first `skipped`, each with the number of its first line."""
+    def _blocks(self, skipped: int) -> Iterator[tuple[range, str]]:
+        """Runs of whole lines after the first `skipped`, each with the numbers of its lines."""
         first, rest = 1, ""
         for text in text_blocks(*self._source):
             text = rest + text
@@ -120,10 +120,11 @@ class Delimited:
             while block and first <= skipped:
                 block, first = block[block.index("\n") + 1 :], first + 1
             if block:
-                yield first, block
-                first += block.count("\n")
+                lines = range(first, first + block.count("\n"))
+                yield lines, block
+                first = lines.stop
         if rest and first > skipped:
-            yield first, rest + "\n"
+            yield range(first, first + 1), rest + "\n"
 
 
 def _is_foreign(header: Header, line: int, cells: Sequence[str]) -> bool:

@@ -90,10 +90,10 @@ class Header:
 
     def _find(self, columns: Sequence[Column]) -> None:
         for column in columns:
-            places = (self.headings.index(one) for one in column.headings if one in self.headings)
-            place = next((at for at in places if at not in self.places.values()), None)
-            if place is not None:
-                self.places[column.name] = place
+            for wanted in filter(self.headings.__contains__, column.headings):
+                if (place := self.headings.index(wanted)) not in self.places.values():
+                    self.places[column.name] = place
+                    break
         self.missing = [column for column in columns if column.required and column.name not in self.places]
 
     def check_distinct(self) -> None:

@@ -71,11 +71,12 @@ class Numbers:
         )
 
     def parse_all(self, cells: Sequence[str], lines: Sequence[int]) -> list[str]:
-        joined = "\n".join(cells)
-        if self._table.form not in ("workbook", "json", "xml") and joined.count("\n") == len(cells) - 1:
-            shapes = set(joined.translate(_SHAPE).split("\n"))
-            if all(self._is_plain(shape) for shape in shapes):
-                return joined.replace(",", ".").split("\n") if "," in joined else list(cells)
+        if self._table.form not in ("workbook", "json", "xml"):
+            distinct = set(cells)
+            joined = "\n".join(distinct)
+            shapes = joined.translate(_SHAPE).split("\n")
+            if len(shapes) == len(distinct) and all(map(self._is_plain, set(shapes))):
+                return "\n".join(cells).replace(",", ".").split("\n") if "," in joined else list(cells)
         return list(map(self.parse, cells, lines))
 
     def _is_plain(self, shape: str) -> bool:

@@ -19,7 +19,7 @@ from sources.files.limits import SPOOL_BYTES
 from sources.files.numbers import Numbers, is_blank
 from sources.files.options import ReadOptions
 from sources.files.ranges import Ranges
-from sources.files.repeats import BATCH_ROWS, NO_NUMBER, Rows, Sorter
+from sources.files.repeats import NO_NUMBER, Rows, Sorter, batches_of
 from sources.files.statuses import status_rows, ticker_of
 from sources.files.subjects import Subjects
 from sources.files.table import Table, open_table
@@ -106,8 +106,7 @@ class Reader:
         boards = status_rows(self._table, self._chunks())
         self.spans = {self._kind.of(board): (rows[0][0], rows[-1][0]) for board, rows in boards.items()}
         for board, rows in boards.items():
-            for start in range(0, len(rows), BATCH_ROWS):
-                yield Batch(self._kind.of(board), rows[start : start + BATCH_ROWS])
+            yield from batches_of(self._kind.of(board), rows)
 
     def _series(self) -> Iterator[Batch]:
         with SpooledTemporaryFile(SPOOL_BYTES) as spool:
@@ -220,7 +219,7 @@ class Reader:
             keys = [ticker_of(self._table, *row) for row in zip(cells["ticker"], lines, strict=True)]
         if "tradeno" in cells:
             numbers = list(map(self._trade_number, cells["tradeno"], lines))
-        return Rows(self._stamps(chunk), keys, numbers, list(lines), cells["value"])
+        return Rows(self._stamps(chunk), keys, numbers, lines, cells["value"])
 
     def _trade_number(self, cell: str, line: int) -> int:
         if not (cell.isdecimal() and len(cell) <= MAX_DIGITS):

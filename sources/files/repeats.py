@@ -29,11 +29,11 @@ class Rows(NamedTuple):
     stamps: list[int]
     keys: list[str]
     numbers: list[int]  # ISS's TRADENO, or NO_NUMBER
-    lines: list[int]
+    lines: Sequence[int]  # a range, where no line is left out
     values: list[str]
 
     @property
-    def columns(self) -> tuple[list[Any], ...]:
+    def columns(self) -> tuple[Any, ...]:
         return tuple(self)
 
     def packed(self) -> bytes:
@@ -43,8 +43,7 @@ class Rows(NamedTuple):
         """
         keys = "\n".join(self.keys) if any(self.keys) else None
         numbers = None if self.numbers.count(NO_NUMBER) == len(self.numbers) else self.numbers
-        first = self.lines[0]
-        lines = first if self.lines == list(range(first, first + len(self.lines))) else self.lines
+        lines = self.lines.start if isinstance(self.lines, range) else self.lines
         return marshal.dumps((self.stamps, numbers, lines, keys, "\n".join(self.values)), 2)
 
     @staticmethod
@@ -55,12 +54,15 @@ class Rows(NamedTuple):
             stamps,
             keys.split("\n") if keys else [""] * count,
             numbers or [NO_NUMBER] * count,
-            list(range(lines, lines + count)) if isinstance(lines, int) else lines,
+            range(lines, lines + count) if isinstance(lines, int) else lines,
             values.split("\n"),
         )
 
     def part(self, start: int, end: int | None) -> "Rows":
         return Rows(*(column[start:end] for column in self.columns))
+
+    def followed_by(self, more: "Rows") -> "Rows":
+        return Rows(*map(_joined, self.columns, more.columns)) if self.stamps else more
 
     def pick(self, places: Sequence[int]) -> "Rows":
         return Rows(*([column[at] for at in places] for column in self.columns))
@@ -69,6 +71,21 @@ class Rows(NamedTuple):
         if sorted(self.stamps) == self.stamps:
             return self
         return self.pick(sorted(range(len(self.stamps)), key=self.stamps.__getitem__))
+
+
+def batches_of(series: str, rows: list[Row]) -> Iterator[Batch]:
+    for start in range(0, len(rows), BATCH_ROWS):
+        yield Batch(series, rows[start : start + BATCH_ROWS])
+
+
+def _joined(first: Any, second: Any) -> Any:
+    """Two parts of a column as one. A list is extended in place."""
+    if isinstance(first, range):
+        if isinstance(second, range) and first.stop == second.start:
+            return range(first.start, second.stop)
+        first = list(first)
+    first += second
+    return first
 
 
 class Sorter:
@@ -96,9 +113,7 @@ class Sorter:
     def batches(self) -> Iterator[Batch]:
         for series in sorted(self._runs):
             for rows in self._in_order(series):
-                distinct = self._distinct(series, rows)
-                for start in range(0, len(distinct), BATCH_ROWS):
-                    yield Batch(series, distinct[start : start + BATCH_ROWS])
+                yield from batches_of(series, self._distinct(series, rows))
 
     def _in_order(self, series: str) -> Iterator[Rows]:
         """The rows by stamp, with all that bear one stamp in the same piece."""
@@ -112,8 +127,7 @@ class Sorter:
                 yield ready.part(0, cut) if held.stamps else ready
                 enough = max(BATCH_ROWS // 2, 2 * len(held.stamps))
             self._spool.seek(place)
-            for column, more in zip(held.columns, Rows.unpack(self._spool.read(size)).columns, strict=True):
-                column += more
+            held = held.followed_by(Rows.unpack(self._spool.read(size)))
         yield held.by_stamp()
 
     def _distinct(self, series: str, rows: Rows) -> list[Row]:
