@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from threading import Lock
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import unquote, urlsplit
 
 from sqlalchemy import (
@@ -32,6 +32,7 @@ from store.signing import Signer
 from store.sqlite_file import OpenFile, danger_in_opening
 
 Tx = Connection
+_Value = TypeVar("_Value")
 
 # What a failure raises inside a transaction. On the way out it becomes a StoreError.
 DRIVER_ERRORS = (SQLAlchemyError, sqlite3.Error)
@@ -284,6 +285,11 @@ def fetch(tx: Tx, sql: str, *values: object) -> Sequence[Sequence[Any]]:
     if isinstance(driver := tx.connection.driver_connection, sqlite3.Connection):
         return driver.execute(sql, values).fetchall()
     return tx.exec_driver_sql(sql.replace("?", "%s"), values).all()
+
+
+def in_chunks(values: Sequence[_Value], size: int = 2_000) -> Iterator[Sequence[_Value]]:
+    """As many at a time as one statement can take. SQLite takes 32,766 parameters."""
+    return (values[start : start + size] for start in range(0, len(values), size))
 
 
 def highest(tx: Tx, column: Column[int]) -> int:

@@ -1,6 +1,5 @@
 """Adding evidence with its observations, and reading evidence back."""
 
-import itertools
 import json
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,10 +13,12 @@ from sqlalchemy import bindparam, func, insert, select
 from fixings.observations import WITHDRAWALS, Batch, Evidence, Kind, Outcome, Row, kind_of, same_value
 from fixings.times import day_stamp, iso, moment_of, moscow_date, stamp
 from store import chain, memos, payloads
-from store.database import Tx, highest
+from store.database import Tx, highest, in_chunks
 from store.tables import evidence, observation, series
 
 _CHUNK = 2_000  # rows in one statement; SQLite takes 32,766 parameters
+_INTO = "INTO observation (series_id, stamp, key, revision, value, evidence_id)"
+_SQLITE_ROWS = 1_000  # in one insert; a longer one takes longer to prepare than it saves
 
 _SERIES_ID = select(series.c.id).where(series.c.name == bindparam("name"))
 _EVIDENCE = select(evidence, series.c.name).join(series, series.c.id == evidence.c.series_id)
@@ -132,22 +133,31 @@ def _observe(tx: Tx, item: Evidence, batches: Iterable[Batch], withdrawn: Collec
 
 def _insert_new(tx: Tx, series_id: int, evidence_id: int, rows: Sequence[Row]) -> int:
     """Insert the rows that have no value yet, and count them. This is the hot path, so it uses the driver's SQL."""
-    head = "INSERT INTO observation (series_id, stamp, key, revision, value, evidence_id)"
     if tx.dialect.name == "sqlite":
-        fields, marks, columns = list(itertools.chain.from_iterable(rows)), "(?,?,?)", "column2, 1, column3"
-        if not any(fields[1::3]):  # Binding a text costs more than all else, and most keys are empty.
-            del fields[1::3]
-            marks, columns = "(?,?)", "'', 1, column2"
-        values = ",".join([marks] * len(rows))
-        sql = (
-            f"{head} SELECT ?, column1, {columns}, ? FROM (VALUES {values}) WHERE true ON CONFLICT DO NOTHING"
+        return sum(
+            _insert_in_sqlite(tx, series_id, evidence_id, part) for part in in_chunks(rows, _SQLITE_ROWS)
         )
-        return tx.exec_driver_sql(sql, (series_id, evidence_id, *fields)).rowcount
     sql = (
-        f"{head} SELECT %s, stamp, key, 1, value, %s FROM unnest(%b::bigint[], %b::text[], %b::text[]) "
+        f"INSERT {_INTO} SELECT %s, stamp, key, 1, value, %s FROM unnest(%b::bigint[], %b::text[], %b::text[]) "
         "AS given (stamp, key, value) ON CONFLICT DO NOTHING"
     )
     return tx.exec_driver_sql(sql, (series_id, evidence_id, *map(list, zip(*rows, strict=True)))).rowcount
+
+
+def _insert_in_sqlite(tx: Tx, series_id: int, evidence_id: int, rows: Sequence[Row]) -> int:
+    """OR FAIL spares SQLite a journal for the one statement. Any failure undoes the whole transaction."""
+    fields: list[object] = [series_id, evidence_id]
+    for row in rows:
+        fields += row
+    marks, columns = "(?,?,?)", "column2, 1, column3"
+    if not any(fields[3::3]):  # Binding a text costs more than all else, and most keys are empty.
+        del fields[3::3]
+        marks, columns = "(?,?)", "'', 1, column2"
+    values = ",".join([marks] * len(rows))
+    given = f"SELECT ?, column1, {columns}, ? FROM (VALUES {values}) WHERE true"
+    return tx.exec_driver_sql(
+        f"INSERT OR FAIL {_INTO} {given} ON CONFLICT DO NOTHING", tuple(fields)
+    ).rowcount
 
 
 def history(tx: Tx, series_id: int, rows: Sequence[Row]) -> dict[tuple[int, str], list[Any]]:
