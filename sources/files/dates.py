@@ -9,7 +9,7 @@ A time is Moscow's unless it has an offset.
 
 import re
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cache, cached_property
 from operator import add
@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 from fixings.errors import InputError, quoted
 from fixings.times import MINUTE, MOSCOW, SECOND, YEARS, moment_of, stamp
+from sources.files.grids import joined
 from sources.files.table import Table
 
 _LONGEST = 64
@@ -216,34 +217,34 @@ class Moments:
 
     def parse_all(
         self, cells: Sequence[str], lines: Sequence[int], days: Sequence[date] | None = None
-    ) -> list[int]:
+    ) -> Sequence[int]:
         if days is None:
             return self._parse_regular(cells) or list(map(self.parse, cells, lines))
         starts = {day: f"{day} " for day in set(days)}
-        joined = list(map(add, map(starts.__getitem__, days), cells))
-        return self._parse_regular(joined) or list(map(self.parse, cells, lines, days))
+        dated = list(map(add, map(starts.__getitem__, days), cells))
+        return self._parse_regular(dated) or list(map(self.parse, cells, lines, days))
 
-    def _parse_regular(self, cells: Sequence[str]) -> list[int] | None:
+    def _parse_regular(self, cells: Sequence[str]) -> Sequence[int] | None:
         """All the stamps at once, if the cells are valid, of fixed width and in one zone."""
         if not cells or not (first := _REST_HALF.fullmatch(cells[0], _HALF)):
             return None
         if (zone := first[4]) != self._zone:
             self._zone = zone
             self._hours, self._rests = _Memo(self._hour), _Memo(self._rest)
-        hours, rests = self._hours, self._rests
+        hour_of, rest_of = self._hours.__getitem__, self._rests.__getitem__
         try:
             if sorted(cells) != cells:
-                return [hours[cell[:_HALF]] + rests[cell[_HALF:]] for cell in cells]
-            stamps: list[int] = []
+                return [hour_of(cell[:_HALF]) + rest_of(cell[_HALF:]) for cell in cells]
+            stamps: Sequence[int] = []
             while (start := len(stamps)) < len(cells):  # In order, the cells of one hour stand together.
                 half = cells[start][:_HALF]
                 end = bisect_left(cells, half[:-1] + ";", start)  # ";" comes after ":"
-                stamps += self._within_hour(half, cells[start:end])
+                stamps = joined(stamps, self._within_hour(half, cells[start:end]))
             return stamps
         except (KeyError, InputError):
             return None
 
-    def _within_hour(self, half: str, cells: Sequence[str]) -> Iterable[int]:
+    def _within_hour(self, half: str, cells: Sequence[str]) -> Sequence[int]:
         """An index ticks once a second, and one comparison of texts shows that far sooner than reading each."""
         hour, rest_of = self._hours[half], self._rests.__getitem__
         second = rest_of(cells[0][_HALF:]) // SECOND

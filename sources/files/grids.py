@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fixings.errors import InputError, quoted
 
@@ -47,6 +47,18 @@ class RowError(Exception):
     def __init__(self, line: int, cause: str) -> None:
         self.line = line
         self.cause = cause
+
+
+def joined(first: Any, second: Any) -> Any:
+    """Two parts of a column as one. A range that goes on stays a range, and a list is extended in place."""
+    if not first:
+        return second
+    if isinstance(first, range):
+        if isinstance(second, range) and (first.stop, first.step) == (second.start, second.step):
+            return range(first.start, second.stop, first.step)
+        first = list(first)
+    first += second
+    return first
 
 
 def heading(text: str) -> str:

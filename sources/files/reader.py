@@ -226,7 +226,7 @@ class Reader:
             raise self._table.refusal(line, f"the trade number {quoted(cell)} is not a whole number")
         return int(cell)
 
-    def _stamps(self, chunk: Chunk) -> list[int]:
+    def _stamps(self, chunk: Chunk) -> Sequence[int]:
         lines, cells = chunk
         days = self._dates.parse_all(cells["date"], lines) if "date" in cells else None
         if days is not None and "time" not in cells:

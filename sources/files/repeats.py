@@ -10,10 +10,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import groupby, islice
 from operator import itemgetter, lt
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 
 from fixings.observations import Batch, Row, same_value, tick_key
 from fixings.times import moment_of
+from sources.files.grids import joined
 from sources.files.limits import MAX_TICKS_AT_ONCE
 from sources.files.table import Table
 
@@ -24,17 +25,13 @@ NO_NUMBER = -1
 
 
 class Rows(NamedTuple):
-    """Rows of one series, by column."""
+    """Rows of one series, by column. Stamps or lines that rise evenly may be a range, which costs nothing a row."""
 
-    stamps: list[int]
+    stamps: Sequence[int]
     keys: list[str]
     numbers: list[int]  # ISS's TRADENO, or NO_NUMBER
-    lines: Sequence[int]  # a range, where no line is left out
+    lines: Sequence[int]
     values: list[str]
-
-    @property
-    def columns(self) -> tuple[Any, ...]:
-        return tuple(self)
 
     def packed(self) -> bytes:
         """Joined, the texts are packed in a fraction of the time. Neither kind can hold a line end.
@@ -43,32 +40,27 @@ class Rows(NamedTuple):
         """
         keys = "\n".join(self.keys) if any(self.keys) else None
         numbers = None if self.numbers.count(NO_NUMBER) == len(self.numbers) else self.numbers
-        lines = self.lines.start if isinstance(self.lines, range) else self.lines
-        return marshal.dumps((self.stamps, numbers, lines, keys, "\n".join(self.values)), 2)
+        stamps, lines = (
+            (column.start, column.stop, column.step) if isinstance(column, range) else column
+            for column in (self.stamps, self.lines)
+        )
+        return marshal.dumps((stamps, lines, numbers, keys, "\n".join(self.values)), 2)
 
     @staticmethod
     def unpack(data: bytes) -> "Rows":
-        stamps, numbers, lines, keys, values = marshal.loads(data)
-        count = len(stamps)
-        return Rows(
-            stamps,
-            keys.split("\n") if keys else [""] * count,
-            numbers or [NO_NUMBER] * count,
-            range(lines, lines + count) if isinstance(lines, int) else lines,
-            values.split("\n"),
-        )
+        *rising, numbers, keys, values = marshal.loads(data)
+        stamps, lines = (range(*column) if isinstance(column, tuple) else column for column in rising)
+        keys = keys.split("\n") if keys else [""] * len(stamps)
+        return Rows(stamps, keys, numbers or [NO_NUMBER] * len(stamps), lines, values.split("\n"))
 
     def part(self, start: int, end: int | None) -> "Rows":
-        return Rows(*(column[start:end] for column in self.columns))
-
-    def followed_by(self, more: "Rows") -> "Rows":
-        return Rows(*map(_joined, self.columns, more.columns)) if self.stamps else more
+        return Rows._make(column[start:end] for column in self)
 
     def pick(self, places: Sequence[int]) -> "Rows":
-        return Rows(*([column[at] for at in places] for column in self.columns))
+        return Rows._make([column[at] for at in places] for column in self)
 
     def by_stamp(self) -> "Rows":
-        if sorted(self.stamps) == self.stamps:
+        if isinstance(self.stamps, range) or sorted(self.stamps) == self.stamps:
             return self
         return self.pick(sorted(range(len(self.stamps)), key=self.stamps.__getitem__))
 
@@ -76,16 +68,6 @@ class Rows(NamedTuple):
 def batches_of(series: str, rows: list[Row]) -> Iterator[Batch]:
     for start in range(0, len(rows), BATCH_ROWS):
         yield Batch(series, rows[start : start + BATCH_ROWS])
-
-
-def _joined(first: Any, second: Any) -> Any:
-    """Two parts of a column as one. A list is extended in place."""
-    if isinstance(first, range):
-        if isinstance(second, range) and first.stop == second.start:
-            return range(first.start, second.stop)
-        first = list(first)
-    first += second
-    return first
 
 
 class Sorter:
@@ -127,11 +109,11 @@ class Sorter:
                 yield ready.part(0, cut) if held.stamps else ready
                 enough = max(BATCH_ROWS // 2, 2 * len(held.stamps))
             self._spool.seek(place)
-            held = held.followed_by(Rows.unpack(self._spool.read(size)))
+            held = Rows._make(map(joined, held, Rows.unpack(self._spool.read(size))))
         yield held.by_stamp()
 
     def _distinct(self, series: str, rows: Rows) -> list[Row]:
-        if all(map(lt, rows.stamps, islice(rows.stamps, 1, None))):
+        if isinstance(rows.stamps, range) or all(map(lt, rows.stamps, islice(rows.stamps, 1, None))):
             return list(zip(rows.stamps, rows.keys, rows.values, strict=True))
         first, last = self._ends[series]
         distinct: list[Row] = []
