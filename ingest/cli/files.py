@@ -111,14 +111,10 @@ def import_(
     )
     app, who = open_app(context), operator(reason, by)
     changed: list[Effect] = []
-    source, name = input_file(file)
-    with source:
-        done = importing.import_file(
-            *(app, chosen, source, name, options, dry_run),
-            operator=who,
-            correction=correct,
-            around=partial(noting_effects, app, changed),
-        )
+    stream, name = input_file(file)
+    upload, origin = importing.Upload(chosen, stream, name, options), importing.Origin(who, correct)
+    with stream:
+        done = importing.store_file(app, upload, origin, dry_run, partial(noting_effects, app, changed))
     for warning in done.warnings:
         complain(f"warning: {warning}")
     item, rows = done.evidence, sum(done.rows.values())

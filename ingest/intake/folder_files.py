@@ -11,8 +11,7 @@ from typing import BinaryIO, NamedTuple, Self, cast
 from fixings.errors import InputError
 from fixings.observations import Evidence, Kind
 from ingest.app import App
-from ingest.intake.importing import copy_up_to_the_limit, import_file
-from sources.files import ReadOptions
+from ingest.intake.importing import Origin, Upload, copy_up_to_the_limit, store_file
 from sources.files.endings import ends_whole
 from store import evidence as evidence_store
 from store import payloads
@@ -79,15 +78,14 @@ class FolderFiles:
                     raise InputError(f"{name} has the bytes of a file that was withdrawn")
                 self._refuse_a_failed_copy(path, version, copy)
                 copy.seek(0)
-                imported = import_file(
-                    self._app, Kind.ICE_SETTLEMENTS, copy, name, ReadOptions(), live=True, context=times
-                )
+                upload = Upload(Kind.ICE_SETTLEMENTS, copy, name)
+                evidence = store_file(self._app, upload, Origin(live=True, context=times)).evidence
             except InputError:
                 if digest in self._imported_by_hand:
                     return None
                 raise
-        self._imports.append(imported.evidence)
-        return imported.evidence
+        self._imports.append(evidence)
+        return evidence
 
     def _last_read(self, path: Path) -> Evidence | None:
         url = f"file:{printable_name(path)}"

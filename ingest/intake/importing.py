@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from itertools import chain
 from pathlib import Path
 from tempfile import NamedTemporaryFile
@@ -27,6 +27,33 @@ from sources.files.limits import MAX_FILE_BYTES
 from sources.files.options import EDITION
 from store import evidence as evidence_store
 from store.database import Tx
+
+Around = Callable[[Tx, Spans], AbstractContextManager[object]]
+"""It sees the store before and after a file's rows are added, ahead of the commit."""
+
+_NO_LINE_END = (
+    "the last line has no line end; if the file was still being copied, its last value is cut short"
+)
+
+
+@dataclass(frozen=True)
+class Upload:
+    """A file, and how to read it."""
+
+    kind: Kind
+    stream: BinaryIO
+    name: str
+    options: ReadOptions = field(default_factory=ReadOptions)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Who brings a file: an operator, or if it is `live` the daemon."""
+
+    operator: Operator | None = None
+    correction: bool = False
+    live: bool = False
+    context: Mapping[str, object] = field(default_factory=dict)  # is kept with the file
 
 
 @dataclass(frozen=True)
@@ -61,80 +88,66 @@ def copy_up_to_the_limit(source: IO[bytes], copy: IO[bytes]) -> None:
         copy.write(chunk)
 
 
-def import_file(
-    app: App,
-    kind: Kind,
-    source: BinaryIO,
-    name: str,
-    options: ReadOptions,
-    dry_run: bool = False,
-    live: bool = False,
-    operator: Operator | None = None,
-    correction: bool = False,
-    around: Callable[[Tx, Spans], AbstractContextManager[object]] = lambda tx, spans: nullcontext(),
-    context: Mapping[str, object] | None = None,
+def store_file(
+    app: App, upload: Upload, origin: Origin, dry_run: bool = False, around: Around = lambda *_: nullcontext()
 ) -> Imported:
-    """Keep a file and its observations: all of them, or on any error none.
-
-    `around` sees the store before and after they are added, ahead of the commit. `context` is kept with the file.
-    """
-    if correction and not (operator and operator.reason):
+    """Keep a file and its observations: all of them, or on any error none."""
+    if origin.correction and not (origin.operator and origin.operator.reason):
         raise InputError("--correct needs --reason: a correction outranks a service, so say why")
+    kind, url = upload.kind, f"file:{upload.name.encode(errors='replace').decode()}"
     # A private copy, so that the bytes that are parsed are the bytes that are kept, even if the file is changing.
     with NamedTemporaryFile() as copy, Path(copy.name).open("rb") as to_parse:
-        copy_up_to_the_limit(source, copy)
+        copy_up_to_the_limit(upload.stream, copy)
         copy.flush()
         # ICE's files are copied into a folder, and a copy may have stopped.
         may_be_cut_short = kind is Kind.ICE_SETTLEMENTS and not ends_whole(Path(copy.name))
-        looks = _opened(app, kind, to_parse, name, options)
-        reader, inspection = files.Reader(looks.table, kind), Inspection(app, looks)
+        appearance = _opened(app, kind, to_parse, upload.name, upload.options)
+        reader, inspection = files.Reader(appearance.table, kind), Inspection(app, appearance)
         # The reader goes through the whole file before its first batch, so that is done outside the write lock.
         batches = reader.batches()
         first = next(batches)
-        url = f"file:{name.encode(errors='replace').decode()}"
         with suppress(_DryRun), app.db.write() as tx:
-            kept = {
-                **(context or {}),
-                **({"no_line_end": True} if may_be_cut_short else {}),
-                "kind": kind.value,
-                "options": {key: value for key, value in asdict(looks.table.options).items() if value},
-                **({"unofficial": looks.unofficial} if looks.unofficial else {}),
-                **({} if live else _who(tx, operator, correction)),
-            }
-            item = Evidence(kind.of("*"), "file", "file", kept, url, app.clock.now(), live=live)
-            inspection.check_series(reader.spans, item)
-            comparer = Comparer(tx, with_files=bool(item.unofficial))
+            context = _context(tx, appearance, origin, may_be_cut_short)
+            evidence = Evidence(kind.of("*"), "file", "file", context, url, app.clock.now(), live=origin.live)
+            inspection.check_series(reader.spans, evidence)
+            comparer = Comparer(tx, with_files=bool(evidence.unofficial))
             checked = inspection.passing(chain([first], batches), comparer)
+            body = None if dry_run else cast(BinaryIO, copy)
             with around(tx, reader.spans):
-                item = evidence_store.add(tx, item, None if dry_run else cast(BinaryIO, copy), checked)
-            done = _imported(item, inspection, comparer.results(), reader.left_out())
+                evidence = evidence_store.add(tx, evidence, body, checked)
+            imported = _imported(evidence, inspection, comparer.results(), reader.left_out())
             if dry_run:
                 raise _DryRun
-    return done
+    return imported
+
+
+def _context(tx: Tx, appearance: Appearance, origin: Origin, may_be_cut_short: bool) -> dict[str, object]:
+    return {
+        **origin.context,
+        **({"no_line_end": True} if may_be_cut_short else {}),
+        "kind": appearance.kind.value,
+        "options": {key: value for key, value in asdict(appearance.table.options).items() if value},
+        **({"unofficial": appearance.unofficial} if appearance.unofficial else {}),
+        **({} if origin.live else _who(tx, origin.operator or Operator(None), origin.correction)),
+    }
 
 
 def _imported(
-    item: Evidence, seen: Inspection, compared: list[Compared], left_out: Iterable[str]
+    evidence: Evidence, inspection: Inspection, compared: list[Compared], left_out: Iterable[str]
 ) -> Imported:
-    warnings = [*seen.warnings, *left_out, *(str(each) for each in compared if each.differing)]
-    if item.lacks_line_end:
-        warnings.append(
-            "the last line has no line end; if the file was still being copied, its last value is cut short"
-        )
-    if item.unofficial:
-        warnings.append(
-            f"each value is {item.unofficial}, not the official figure; a price that uses one says so"
-        )
-    added, revised = item.added - seen.ranges_added, item.revised - seen.ranges_revised
-    return Imported(item, seen.rows, added, revised, compared, warnings)
+    warnings = [*inspection.warnings, *left_out, *(str(result) for result in compared if result.differing)]
+    if evidence.lacks_line_end:
+        warnings.append(_NO_LINE_END)
+    if what := evidence.unofficial:
+        warnings.append(f"each value is {what}, not the official figure; a price that uses one says so")
+    added, revised = evidence.added - inspection.ranges_added, evidence.revised - inspection.ranges_revised
+    return Imported(evidence, inspection.rows, added, revised, compared, warnings)
 
 
-def _who(tx: Tx, operator: Operator | None, correction: bool) -> dict[str, object]:
-    operator = operator or Operator(None)
+def _who(tx: Tx, operator: Operator, correction: bool) -> dict[str, object]:
     signed = operator.signed_name(tx)
-    who = validated(
-        _Importer, {"by": signed or operator.name or login(), "reason": operator.reason}, "import"
-    )
+    name = signed or operator.name or login()
+    who = validated(_Importer, {"by": name, "reason": operator.reason}, "import")
     said = {"by": who.by, "reason": who.reason, "signed": signed is not None, "correction": correction}
     return {key: value for key, value in said.items() if value}
 
@@ -143,11 +156,10 @@ def _opened(app: App, kind: Kind, stream: BinaryIO, name: str, options: ReadOpti
     """What the catalogue or a title decides is put in the options, so that reading it again needs neither."""
     options = replace(options, edition=EDITION)
     if kind is Kind.FUTURES_SETTLEMENTS:
-        prefixes = {
-            app.catalogue.terms_on(asset, app.today()).prefix: asset for asset in app.catalogue.assets
-        }
+        catalogue = app.catalogue
+        prefixes = {catalogue.terms_on(asset, app.today()).prefix: asset for asset in catalogue.assets}
         options = replace(options, prefixes={prefix: asset for prefix, asset in prefixes.items() if prefix})
-    looks = Appearance(files.open_file(stream, kind, name, options), kind)
-    if series := titled_series(looks):
-        return Appearance(replace(looks.table, options=replace(options, series=series)), kind)
-    return looks
+    appearance = Appearance(files.open_file(stream, kind, name, options), kind)
+    if series := titled_series(appearance):
+        return Appearance(replace(appearance.table, options=replace(options, series=series)), kind)
+    return appearance

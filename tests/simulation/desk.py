@@ -37,12 +37,11 @@ class Import(NamedTuple):
 
     def perform(self, app, code, judge):
         kind, _, subject = self.file.series.partition(":")
-        importing.import_file(
-            *(app, importing.import_kind(kind), BytesIO(self.file.text.encode()), f"{self.file.name}.csv"),
+        upload = importing.Upload(
+            *(importing.import_kind(kind), BytesIO(self.file.text.encode()), f"{self.file.name}.csv"),
             ReadOptions(series=subject or None, as_is=True),  # This operator overrules every refusal.
-            operator=ANN,
-            correction=self.correct,
         )
+        importing.store_file(app, upload, importing.Origin(ANN, self.correct))
         judge.imports.append(self)
 
 

@@ -7,7 +7,7 @@ from io import BytesIO
 import pytest
 
 from fixings.observations import Evidence, Kind
-from ingest.intake.importing import import_file
+from ingest.intake.importing import Origin, Upload, store_file
 from sources.files import ReadOptions, read_observations
 from store import evidence as evidence_store
 from tests.ingest.intake.commands import exported, labels, refused, saved, served, taken
@@ -352,7 +352,8 @@ def test_a_file_of_the_first_edition_still_verifies(cli, app):
 def test_a_short_code_is_read_again_without_the_catalogue(cli, make_app, tmp_path):
     (tmp_path / "own.toml").write_text('[assets.MIX]\nprefix = "QQ"\n')
     data = BytesIO(b"contract,date,settle\nQQZ4,2024-12-02,250000\n")
-    import_file(make_app(catalogue=tmp_path / "own.toml"), Kind.FUTURES_SETTLEMENTS, data, "f", ReadOptions())
+    upload = Upload(Kind.FUTURES_SETTLEMENTS, data, "f")
+    store_file(make_app(catalogue=tmp_path / "own.toml"), upload, Origin())
     assert exported(cli, "futures-settlements") == ["MIX-12.24,2024-12-02,250000"]
     assert cli("verify").code == 0
 
