@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import datetime
 from io import SEEK_END
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
-from sqlalchemy import bindparam, func, insert, select
+from sqlalchemy import Executable, bindparam, func, insert, select
 
 from fixings.observations import WITHDRAWALS, Batch, Evidence, Kind, Outcome, Row, kind_of, same_value
 from fixings.times import day_stamp, iso, moment_of, moscow_date, stamp
@@ -16,7 +16,9 @@ from store import chain, memos, payloads
 from store.database import Tx, highest, in_chunks
 from store.tables import evidence, observation, series
 
-_CHUNK = 2_000  # rows in one statement; SQLite takes 32,766 parameters
+Revisions = dict[tuple[int, str], list[Any]]
+"""Rows of `_HISTORY`, oldest first, by stamp and key."""
+
 _INTO = "INTO observation (series_id, stamp, key, revision, value, evidence_id)"
 _SQLITE_ROWS = 1_000  # in one insert; a longer one takes longer to prepare than it saves
 
@@ -68,16 +70,15 @@ _HISTORY = (
 
 
 def find_series(tx: Tx, name: str) -> int | None:
-    found: int | None = tx.scalar(_SERIES_ID, {"name": name})
-    return found
+    return cast(int | None, tx.scalar(_SERIES_ID, {"name": name}))
 
 
 def _series_id(tx: Tx, name: str) -> int:
-    found = find_series(tx, name)
-    if found is None:
-        found = highest(tx, series.c.id) + 1
-        chain.append(tx, chain.Kind.SERIES, {"id": found, "name": name})
-    return found
+    series_id = find_series(tx, name)
+    if series_id is None:
+        series_id = highest(tx, series.c.id) + 1
+        chain.append(tx, chain.Kind.SERIES, {"id": series_id, "name": name})
+    return series_id
 
 
 def watermark(tx: Tx) -> int:
@@ -85,50 +86,49 @@ def watermark(tx: Tx) -> int:
     return highest(tx, evidence.c.id)
 
 
-def add(tx: Tx, item: Evidence, body: BinaryIO | None, batches: Iterable[Batch]) -> Evidence:
+def add(tx: Tx, incoming: Evidence, body: BinaryIO | None, batches: Iterable[Batch]) -> Evidence:
     """Keep a file with all its observations, or a reply with those in which its source says something new.
 
     A large `body` is read by another thread meanwhile, so `batches` must not read from the same stream.
     """
-    memos.keep_catalogue(tx, item.learnt_at)
-    item = replace(item, id=watermark(tx) + 1)
-    series_id = _series_id(tx, item.series)
+    memos.keep_catalogue(tx, incoming.learnt_at)
+    incoming = replace(incoming, id=watermark(tx) + 1)
+    series_id = _series_id(tx, incoming.series)
     withdrawn = {row.key for row in tx.execute(_WITHDRAWN)}
-    if body and withdrawn and not item.is_file and payloads.digest(body) in withdrawn:
+    if body and withdrawn and not incoming.is_file and payloads.digest(body) in withdrawn:
         batches = ()
     size = body.seek(0, SEEK_END) if body else 0
     if body is not None and size >= payloads.WORTH_A_BASE.stop:
         with ThreadPoolExecutor(1) as pool:
-            packing = pool.submit(payloads.pack_large, body, tightly=item.live)
-            item = _observe(tx, item, batches, withdrawn)
-        item = replace(item, sha256=payloads.keep(tx, packing.result()))
+            packing = pool.submit(payloads.pack_large, body, tightly=incoming.live)
+            incoming = _observe(tx, incoming, batches, withdrawn)
+        incoming = replace(incoming, sha256=payloads.keep(tx, packing.result()))
     else:
-        item = _observe(tx, item, batches, withdrawn)
+        incoming = _observe(tx, incoming, batches, withdrawn)
         if body is not None:
-            first_of_day = {"series_id": series_id, "midnight": day_stamp(moscow_date(item.learnt_at))}
+            first_of_day = {"series_id": series_id, "midnight": day_stamp(moscow_date(incoming.learnt_at))}
             similar = tx.scalar(_FIRST_OF_DAY, first_of_day) if size in payloads.WORTH_A_BASE else None
-            item = replace(item, sha256=payloads.keep(tx, payloads.pack_small(tx, body, similar)))
-    values = {name: getattr(item, name) for name in evidence.c.keys() if name != "series_id"}  # noqa: SIM118
+            incoming = replace(incoming, sha256=payloads.keep(tx, payloads.pack_small(tx, body, similar)))
+    values = {name: getattr(incoming, name) for name in evidence.c.keys() if name != "series_id"}  # noqa: SIM118
     values |= {
         "series_id": series_id,
-        "context": json.dumps(item.context, separators=(",", ":")),
-        "learnt_at": stamp(item.learnt_at),
-        "outcome": item.outcome.value,
+        "context": json.dumps(incoming.context, separators=(",", ":")),
+        "learnt_at": stamp(incoming.learnt_at),
+        "outcome": incoming.outcome.value,
     }
     chain.append(tx, chain.Kind.EVIDENCE, values)
-    return item
+    return incoming
 
 
-def _observe(tx: Tx, item: Evidence, batches: Iterable[Batch], withdrawn: Collection[str]) -> Evidence:
+def _observe(tx: Tx, incoming: Evidence, batches: Iterable[Batch], withdrawn: Collection[str]) -> Evidence:
     for batch in batches:
         series_id = _series_id(tx, batch.series)
-        for offset in range(0, len(batch.rows), _CHUNK):
-            rows = batch.rows[offset : offset + _CHUNK]
-            added = _insert_new(tx, series_id, item.id, rows)
-            item = replace(item, added=item.added + added)
+        for rows in in_chunks(batch.rows):
+            added = _insert_new(tx, series_id, incoming.id, rows)
+            incoming = replace(incoming, added=incoming.added + added)
             if added < len(rows):
-                item = _revise(tx, item, batch.series, series_id, rows, withdrawn)
-    return item
+                incoming = _revise(tx, incoming, series_id, Batch(batch.series, rows), withdrawn)
+    return incoming
 
 
 def _insert_new(tx: Tx, series_id: int, evidence_id: int, rows: Sequence[Row]) -> int:
@@ -160,69 +160,76 @@ def _insert_in_sqlite(tx: Tx, series_id: int, evidence_id: int, rows: Sequence[R
     ).rowcount
 
 
-def history(tx: Tx, series_id: int, rows: Sequence[Row]) -> dict[tuple[int, str], list[Any]]:
-    """Every stored revision at the stamps of `rows`, oldest first, by stamp and key."""
-    stamps = sorted({row[0] for row in rows})
-    found: dict[tuple[int, str], list[Any]] = {}
-    for offset in range(0, len(stamps), _CHUNK):
-        for each in tx.execute(
-            _HISTORY, {"series_id": series_id, "stamps": stamps[offset : offset + _CHUNK]}
-        ):
-            found.setdefault((each[0], each[1]), []).append(each)
-    return found
+def history(tx: Tx, series_id: int, rows: Sequence[Row]) -> Revisions:
+    """Every stored revision at the stamps of `rows`."""
+    stored: Revisions = {}
+    for stamps in in_chunks(sorted({row[0] for row in rows})):
+        for revision in tx.execute(_HISTORY, {"series_id": series_id, "stamps": stamps}):
+            stored.setdefault(revision[:2], []).append(revision)
+    return stored
 
 
-def _revise(
-    tx: Tx, item: Evidence, name: str, series_id: int, rows: Sequence[Row], withdrawn: Collection[str]
-) -> Evidence:
-    """Add the rows that have a value already. A service that only repeats itself adds nothing."""
-    stored = history(tx, series_id, rows)
-    standing = {
-        place: [each for each in earlier if each.sha256 not in withdrawn and each.evidence_id != item.id]
-        for place, earlier in stored.items()
+def still_standing(stored: Revisions, withdrawn: Collection[str], without_id: int = 0) -> Revisions:
+    """The revisions that are neither withdrawn nor of one piece of evidence."""
+    return {
+        place: [said for said in revisions if said.sha256 not in withdrawn and said.evidence_id != without_id]
+        for place, revisions in stored.items()
     }
-    own = {
-        place: each for place, earlier in standing.items() for each in earlier if each.source == item.source
-    }
-    kind = kind_of(name)
-    is_a_new_set = kind is Kind.INDEX_WEIGHTS and not _is_the_same_set(rows, own)
-    whole = item.is_file or is_a_new_set or kind is Kind.DECISIONS
-    revisions, added, repeated, changed = [], 0, 0, 0
-    for at, key, value in rows:
-        place = (at, key)
-        if stored[place][-1].evidence_id == item.id:
-            continue  # It had none, and has just been inserted.
-        if not whole and place in own and same_value(own[place].value, value):
-            continue
-        revisions.append((series_id, at, key, len(stored[place]) + 1, value, item.id))
-        if not standing[place]:
-            added += 1
-        elif same_value(before := standing[place][-1].value, value):
-            repeated += 1
-        else:
-            changed += 1
-            if not item.detail:
-                when = iso(moment_of(at)).partition("T00:00:00")[0] if at else ""
-                where = " ".join(filter(None, (name, key, when)))
-                item = replace(item, detail=f"{where} changed from {before[:60]} to {value[:60]}")
-    if revisions:
-        tx.execute(
-            insert(observation), [dict(zip(observation.c.keys(), row, strict=True)) for row in revisions]
-        )
+
+
+def count_news(rows: Sequence[Row], standing: Revisions) -> tuple[int, list[tuple[Row, str]]]:
+    """How many rows are the first word on their stamp and key; and those that change the last word, each with it.
+
+    The last word need not be the one in force, as a correction outranks it. `fixings.statements` decides that.
+    """
+    known = [(row, revisions[-1].value) for row in rows if (revisions := standing.get(row[:2]))]
+    return len(rows) - len(known), [(row, last) for row, last in known if not same_value(last, row[2])]
+
+
+def _revise(tx: Tx, incoming: Evidence, series_id: int, batch: Batch, withdrawn: Collection[str]) -> Evidence:
+    """Add the rows that have a value already. Those that had none have just been inserted."""
+    stored, own_id = history(tx, series_id, batch.rows), incoming.id
+    standing = still_standing(stored, withdrawn, own_id)
+    rows = [row for row in _to_keep(incoming, batch, standing) if stored[row[:2]][-1].evidence_id != own_id]
+    if not rows:
+        return incoming
+    revisions = ((series_id, at, key, len(stored[at, key]) + 1, value, own_id) for at, key, value in rows)
+    tx.execute(insert(observation), [dict(zip(observation.c.keys(), row, strict=True)) for row in revisions])
+    added, changed = count_news(rows, standing)
     return replace(
-        item, added=item.added + added, revised=item.revised + changed, repeated=item.repeated + repeated
+        incoming,
+        added=incoming.added + added,
+        revised=incoming.revised + len(changed),
+        repeated=incoming.repeated + len(rows) - added - len(changed),
+        detail=incoming.detail or (_change_in_words(batch.series, *changed[0]) if changed else ""),
     )
+
+
+def _to_keep(incoming: Evidence, batch: Batch, standing: Revisions) -> Sequence[Row]:
+    """A file's rows are all kept. A service that only repeats itself adds nothing."""
+    kind, rows = kind_of(batch.series), batch.rows
+    own = {place: said for place in standing for said in standing[place] if said.source == incoming.source}
+    is_a_new_set = kind is Kind.INDEX_WEIGHTS and not _is_the_same_set(rows, own)
+    if incoming.is_file or is_a_new_set or kind is Kind.DECISIONS:
+        return rows
+    return [row for row in rows if not (row[:2] in own and same_value(own[row[:2]].value, row[2]))]
 
 
 def _is_the_same_set(rows: Sequence[Row], own: Mapping[tuple[int, str], Any]) -> bool:
     """Whether one earlier reply gave just these rows. If not, all are kept again, as a set is read from one reply."""
     replies = {own[row[:2]].evidence_id for row in rows if row[:2] in own}
-    earlier = {(*place, each.value) for place, each in own.items() if each.evidence_id in replies}
+    earlier = {(*place, said.value) for place, said in own.items() if said.evidence_id in replies}
     return len(replies) == 1 and earlier == set(rows)
 
 
-def _evidence(row: Any) -> Evidence:
-    return of_row(row, row.name)
+def _change_in_words(name: str, row: Row, before: str) -> str:
+    at, key, value = row
+    when = iso(moment_of(at)).partition("T00:00:00")[0] if at else ""
+    return f"{' '.join(filter(None, (name, key, when)))} changed from {before[:60]} to {value[:60]}"
+
+
+def _fetch(tx: Tx, query: Executable, **values: object) -> list[Evidence]:
+    return [of_row(row, row.name) for row in tx.execute(query, values)]
 
 
 def of_row(row: Any, name: str) -> Evidence:
@@ -246,30 +253,24 @@ def of_row(row: Any, name: str) -> Evidence:
 
 
 def by_id(tx: Tx, ids: Collection[int]) -> Iterator[Evidence]:
-    wanted = list(ids)
-    for offset in range(0, len(wanted), _CHUNK):
-        yield from map(_evidence, tx.execute(_BY_ID, {"ids": wanted[offset : offset + _CHUNK]}).all())
+    for chunk in in_chunks(list(ids)):
+        yield from _fetch(tx, _BY_ID, ids=chunk)
 
 
 def requests(tx: Tx, name: str, until: datetime, count: int, up_to_id: int = 2**62) -> list[Evidence]:
     """The last requests for a series, newest first."""
-    found = tx.execute(
-        _REQUESTS, {"name": name, "until": stamp(until), "watermark": up_to_id, "count": count}
-    )
-    return [_evidence(row) for row in found]
+    return _fetch(tx, _REQUESTS, name=name, until=stamp(until), watermark=up_to_id, count=count)
 
 
 def of_series(tx: Tx, name: str) -> list[Evidence]:
     """Every request for a series, oldest first."""
-    return [
-        _evidence(row) for row in tx.execute(_EVIDENCE.where(series.c.name == name).order_by(evidence.c.id))
-    ]
+    return _fetch(tx, _EVIDENCE.where(series.c.name == name).order_by(evidence.c.id))
 
 
 def with_hash(tx: Tx, prefix: str) -> list[Evidence]:
     """The files and replies whose SHA-256 starts with these hexadecimal digits, oldest first."""
-    found = _EVIDENCE.where(evidence.c.sha256.startswith(prefix), evidence.c.source != "operator")
-    return [_evidence(row) for row in tx.execute(found.order_by(evidence.c.id))]
+    query = _EVIDENCE.where(evidence.c.sha256.startswith(prefix), evidence.c.source != "operator")
+    return _fetch(tx, query.order_by(evidence.c.id))
 
 
 def newest_first(tx: Tx, names: Collection[str] | None = None) -> Iterator[Evidence]:
@@ -280,11 +281,9 @@ def newest_first(tx: Tx, names: Collection[str] | None = None) -> Iterator[Evide
         gave = select(observation.c.evidence_id).where(observation.c.series_id.in_(ids)).distinct()
         query = query.where(evidence.c.series_id.in_(ids) | evidence.c.id.in_(gave))
     before = watermark(tx) + 1
-    while rows := tx.execute(
-        query.where(evidence.c.id < before).order_by(evidence.c.id.desc()).limit(500)
-    ).all():
-        yield from map(_evidence, rows)
-        before = rows[-1].id
+    while page := _fetch(tx, query.where(evidence.c.id < before).order_by(evidence.c.id.desc()).limit(500)):
+        yield from page
+        before = page[-1].id
 
 
 def series_names(tx: Tx) -> list[str]:
@@ -305,12 +304,9 @@ def days_given(tx: Tx, ids: Collection[int], kind: Kind) -> dict[str, tuple[int,
 def changes(tx: Tx, after_id: int, up_to_id: int) -> list[Evidence]:
     """The evidence in a range of ids that said something new."""
     in_range = _EVIDENCE.where(evidence.c.id > after_id, evidence.c.id <= up_to_id)
-    return [
-        _evidence(row)
-        for row in tx.execute(in_range.where(evidence.c.added + evidence.c.revised + evidence.c.repeated > 0))
-    ]
+    return _fetch(tx, in_range.where(evidence.c.added + evidence.c.revised + evidence.c.repeated > 0))
 
 
 def corrections(tx: Tx, since: datetime) -> list[Evidence]:
     """The evidence that has replaced a stored value since a moment."""
-    return [_evidence(row) for row in tx.execute(_CORRECTIONS, {"since": stamp(since)})]
+    return _fetch(tx, _CORRECTIONS, since=stamp(since))

@@ -5,10 +5,9 @@ from typing import Any
 
 from sqlalchemy import func, select
 
-from store.database import Tx, fetch
+from store.database import Tx, fetch, in_chunks
 from store.tables import evidence, observation, series
 
-_CHUNK = 2_000
 _AT = "SELECT stamp, key, value, revision, evidence_id FROM observation WHERE series_id = ?"
 
 
@@ -18,11 +17,10 @@ def series_ids(tx: Tx) -> dict[str, int]:
 
 def at_stamps(tx: Tx, series_id: int, stamps: Sequence[int]) -> list[Sequence[Any]]:
     """The stamp, key, value, revision and evidence id of each observation at some stamps."""
-    found: list[Sequence[Any]] = []
-    for offset in range(0, len(stamps), _CHUNK):
-        some = stamps[offset : offset + _CHUNK]
-        found += fetch(tx, f"{_AT} AND stamp IN ({','.join('?' * len(some))})", series_id, *some)
-    return found
+    rows: list[Sequence[Any]] = []
+    for chunk in in_chunks(stamps):
+        rows += fetch(tx, f"{_AT} AND stamp IN ({','.join('?' * len(chunk))})", series_id, *chunk)
+    return rows
 
 
 def count(tx: Tx) -> int:

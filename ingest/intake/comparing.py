@@ -1,9 +1,7 @@
 """A file's rows against what the store holds for the same days, before they are added."""
 
 from collections import Counter
-from collections.abc import Iterator
 from decimal import Decimal
-from typing import Any
 
 from fixings.exact import plain, round_to
 from fixings.observations import Batch, Kind, Row, kind_of, same_value, split_series
@@ -56,25 +54,26 @@ class Comparer:
     def compare(self, batch: Batch) -> None:
         if kind_of(batch.series) is Kind.TRADING_STATUS:
             return
-        for (at, key, value), earlier in self._earlier(batch):
-            words = {each.source: each.value for each in earlier if each.source in self._names}
-            for source, other in words.items():
-                self._shared[source] += 1
-                if not same_value(value, other):
-                    self._differing[source] += 1
-                    where = f"{split_series(batch.series)[1]} {key}".rstrip()
-                    found = Difference(
-                        where=f"{where} of {day_or_time(moment_of(at))}",
-                        file=Decimal(value),
-                        other=Decimal(other),
-                    )
-                    rivals = self._largest.get(source, found), found
-                    self._largest[source] = max(rivals, key=lambda each: abs(each.percent))
+        standing = self._standing(batch)
+        for row in batch.rows if standing else ():
+            for source, other in {said.source: said.value for said in standing.get(row[:2], ())}.items():
+                if source in self._names:
+                    self._compare_row(batch.series, row, source, other)
+
+    def _compare_row(self, series: str, row: Row, source: str, other: str) -> None:
+        at, key, value = row
+        self._shared[source] += 1
+        if not same_value(value, other):
+            self._differing[source] += 1
+            where = f"{split_series(series)[1]} {key}".rstrip() + f" of {day_or_time(moment_of(at))}"
+            difference = Difference(where=where, file=Decimal(value), other=Decimal(other))
+            if abs(difference.percent) > abs(self._largest.setdefault(source, difference).percent):
+                self._largest[source] = difference
 
     def count_news(self, batch: Batch) -> tuple[int, int]:
         """How many rows the store will count as added, and how many as revised."""
-        pairs = [(row[2], earlier[-1].value) for row, earlier in self._earlier(batch)]
-        return len(batch.rows) - len(pairs), sum(not same_value(*pair) for pair in pairs)
+        added, changed = evidence_store.count_news(batch.rows, self._standing(batch))
+        return added, len(changed)
 
     def results(self) -> list[Compared]:
         return [
@@ -87,15 +86,12 @@ class Comparer:
             for source, shared in self._shared.items()
         ]
 
-    def _earlier(self, batch: Batch) -> Iterator[tuple[Row, list[Any]]]:
-        """Each row of which something has been said and not withdrawn, with those statements, oldest first."""
+    def _standing(self, batch: Batch) -> evidence_store.Revisions:
+        """What has been said at the batch's stamps, and not withdrawn."""
         series, rows = batch
         if series not in self._ends:
-            self._ends[series] = next((each.stamp for each in self._facts.latest(series, END_OF_TIME)), -1)
+            self._ends[series] = next((last.stamp for last in self._facts.latest(series, END_OF_TIME)), -1)
         if rows[0][0] > self._ends[series]:  # As most files only add to a series, this spares the look-up.
-            return
+            return {}
         stored = evidence_store.history(self._tx, evidence_store.find_series(self._tx, series) or 0, rows)
-        withdrawn = self._facts.withdrawn
-        for row in rows:
-            if earlier := [each for each in stored.get(row[:2], ()) if each.sha256 not in withdrawn]:
-                yield row, earlier
+        return evidence_store.still_standing(stored, self._facts.withdrawn)

@@ -9,6 +9,7 @@ from fixings.checks import latest_stamp, plausible_range
 from fixings.errors import InputError
 from fixings.exact import exactly, round_to, trimmed
 from fixings.observations import Batch, Evidence, Kind, kind_of, split_series
+from fixings.rules.sets import _COMPLETE_WEIGHTS
 from fixings.times import day_or_time, moment_of
 from ingest.app import App
 from ingest.intake import file_checks
@@ -19,8 +20,6 @@ from sources.files.appearance import Appearance
 
 Spans = Mapping[str, tuple[int, int]]
 """The first and last stamp, by series."""
-
-_WHOLE_SET = (99, 101)  # Outside these sums a rule takes a set of weights for incomplete.
 
 
 class Inspection:
@@ -98,7 +97,7 @@ class Inspection:
             self._doubt([f"{seems}: {found[0]}; download the contract's own prices"])
 
     def _odd_sums(self) -> Iterator[str]:
-        low, high = _WHOLE_SET
+        low, high = _COMPLETE_WEIGHTS
         odd = [(*day, total) for day, total in self._weights.items() if not low <= total <= high]
         for series, at, total in odd[:1]:
             more = f", nor do those of {len(odd) - 1} more day(s)" if len(odd) > 1 else ""
