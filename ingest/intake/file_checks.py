@@ -96,10 +96,15 @@ def of_spacing(looks: Appearance, rows: Sequence[Row]) -> Iterator[str]:
     if len(gaps) < (2 if looks.has_bar_columns else 4):
         return
     days = (median_low(gaps) + 12 * _HOUR) // (24 * _HOUR)
-    if not is_daily:
-        if min(gaps) > MINUTE:
-            length = "daily or longer" if days else f"{min(gaps) // MINUTE}-minute"
-            yield f"the file seems to hold {length} bars; download one-minute candles"
-    elif days == 7 or 28 <= days <= 31 or (days > 7 and looks.has_bars):
-        length = "weekly" if days == 7 else "monthly" if 28 <= days <= 31 else f"{days}-day"
+    if is_daily:
+        yield from _of_long_bars(looks, days)
+    elif min(gaps) > MINUTE:
+        length = "daily or longer" if days else f"{min(gaps) // MINUTE}-minute"
+        yield f"the file seems to hold {length} bars; download one-minute candles"
+
+
+def _of_long_bars(looks: Appearance, days: int) -> Iterator[str]:
+    period = "weekly" if days == 7 else "monthly" if 28 <= days <= 31 else None
+    if period or (days > 7 and looks.has_bars):
+        length = period or f"{days}-day"
         yield f"the file seems to hold {length} bars, whose close need not be that of their date; {_DAILY}"

@@ -1,13 +1,14 @@
 """What all formats share: rows of cells, and the header that names their columns."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from fixings.errors import InputError, quoted
+from sources.files.limits import MAX_CELLS, MAX_DEPTH
 
 # Only units that change nothing are dropped: "Time (UTC)" must not pass for Moscow time.
 _UNIT = re.compile(r"[,( ](?:в |in )?(?:руб|rub|мск|msk|пунктах|пункты|points|pts)\W{0,3}$")
@@ -189,3 +190,20 @@ def advised(cause: str) -> str:
 
 def too_large(name: str, what: str, limit: str) -> InputError:
     return InputError(f"{name}: {what} is past the limit of {limit}; save it as CSV, or in smaller parts")
+
+
+def check_cells(name: str, count: int) -> None:
+    if count > MAX_CELLS:
+        raise too_large(name, "the number of cells", f"{MAX_CELLS:,}")
+
+
+def check_depth(name: str, depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise too_large(name, "the nesting", f"{MAX_DEPTH} levels")
+
+
+def rows_of_records(name: str, records: Sequence[Mapping[str, Any]]) -> list[list[Any]]:
+    """A header of all their keys, and a row for each."""
+    keys = list({key: None for record in records for key in record})
+    check_cells(name, len(keys) * len(records))
+    return [keys, *([record.get(key, "") for key in keys] for record in records)]

@@ -10,8 +10,8 @@ from bs4 import BeautifulSoup, ParserRejectedMarkup, Tag
 from bs4.element import NavigableString
 
 from fixings.errors import InputError
-from sources.files.grids import Grid, Line, too_large
-from sources.files.limits import MAX_CELLS, MAX_DEPTH, MAX_WORDS
+from sources.files.grids import Grid, Line, check_cells, too_large
+from sources.files.limits import MAX_DEPTH, MAX_WORDS
 from sources.files.text import visible
 
 _CELLS = ("td", "th")
@@ -73,8 +73,7 @@ def load_html(text: str, name: str) -> list[Grid]:
                 span = str(cell.get("colspan", ""))
                 cells += [_text(cell)] + [""] * (int(span) - 1 if span.isdecimal() and len(span) < 3 else 0)
             count += len(cells)
-            if count > MAX_CELLS:
-                raise too_large(name, "the number of cells", f"{MAX_CELLS:,}")
+            check_cells(name, count)
             rows.append((row.sourceline or 0, cells))
         grids.append(Grid(str(table.get("id", "")), rows))
     if not grids:
@@ -103,6 +102,5 @@ def _pieces(parent: Tag) -> Iterator[str]:
         if type(child) is NavigableString:
             yield child
         elif isinstance(child, Tag) and child.name != "table":
-            gap = {"sup": "^", "br": " ", "p": " ", "div": " "}.get(child.name, "")
-            yield gap
+            yield {"sup": "^", "br": " ", "p": " ", "div": " "}.get(child.name, "")
             yield from _pieces(child)

@@ -8,35 +8,36 @@
 """
 
 import json
+import math
 import re
 from collections.abc import Iterator
 from itertools import accumulate
 from typing import Any
 
 from fixings.errors import InputError, quoted
-from sources.files.grids import Grid, Typed, too_large
-from sources.files.limits import MAX_CELLS, MAX_DEPTH
+from sources.files.grids import Grid, Typed, check_cells, check_depth, rows_of_records
 from sources.files.text import visible
+
+_TitledRows = tuple[str, list[list[Any]]]  # a table's title and rows, the header first
 
 
 def load_json(text: str, name: str) -> list[Grid]:
     _check_size(text, name)
 
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        found: dict[str, Any] = {}
+        members: dict[str, Any] = {}
         for key, value in pairs:
-            if found.setdefault(key, value) != value:
+            if members.setdefault(key, value) != value:
                 raise InputError(f"{name}: an object has two values for {quoted(key)}; remove one")
-        return found
+        return members
 
     try:
         document = json.loads(
             text, parse_float=Typed, parse_int=Typed, parse_constant=str, object_pairs_hook=unique
         )
     except json.JSONDecodeError as error:
-        raise InputError(
-            f"{name}, line {error.lineno}: not valid JSON: {error.msg}; download it again"
-        ) from None
+        cause = f"not valid JSON: {error.msg}"
+        raise InputError(f"{name}, line {error.lineno}: {cause}; download it again") from None
     return [
         Grid(title, [(line, [_text(cell) for cell in row]) for line, row in enumerate(rows)])
         for title, rows in list(_tables(name, "", document)) or _bank_rates(document)
@@ -44,16 +45,15 @@ def load_json(text: str, name: str) -> list[Grid]:
 
 
 def _check_size(text: str, name: str) -> None:
-    if sum(map(text.count, ",[{")) > MAX_CELLS or text.count('"') > 4 * MAX_CELLS:
-        raise too_large(name, "the number of cells", f"{MAX_CELLS:,}")
+    check_cells(name, sum(map(text.count, ",[{")))
+    check_cells(name, math.ceil(text.count('"') / 4))
     outside_strings = "".join(text.replace("\\\\", "").replace('\\"', "").split('"')[::2])
     steps = (1 if bracket[0] in "[{" else -1 for bracket in re.finditer(r"[][{}]", outside_strings))
-    if any(depth > MAX_DEPTH for depth in accumulate(steps)):
-        raise too_large(name, "the nesting", f"{MAX_DEPTH} levels")
+    for depth in accumulate(steps):
+        check_depth(name, depth)
 
 
-def _tables(name: str, title: str, node: Any) -> Iterator[tuple[str, list[list[Any]]]]:
-    """Each table's title and rows, the header first."""
+def _tables(name: str, title: str, node: Any) -> Iterator[_TitledRows]:
     if isinstance(node, dict):
         if isinstance(node.get("columns"), list) and isinstance(node.get("data"), list):
             yield title, [node["columns"], *map(_row, node["data"])]
@@ -63,21 +63,22 @@ def _tables(name: str, title: str, node: Any) -> Iterator[tuple[str, list[list[A
             for key, child in node.items():
                 yield from _tables(name, key, child)
     elif isinstance(node, list) and node:
-        if all(isinstance(item, list) and _has_cells(item) for item in node):
-            yield title, node
-        elif any(isinstance(item, dict) and _has_cells(item.values()) for item in node):
-            if not all(isinstance(item, dict) for item in node):
-                raise InputError(f"{name}: a list holds records and other values mixed; save it as CSV")
-            keys = list({key: None for item in node for key in item})
-            if len(keys) * len(node) > MAX_CELLS:
-                raise too_large(name, "the number of cells", f"{MAX_CELLS:,}")
-            yield title, [keys, *([item.get(key) for key in keys] for item in node)]
-        else:
-            for child in node:
-                yield from _tables(name, title, child)
+        yield from _tables_in_list(name, title, node)
 
 
-def _bank_rates(document: Any) -> list[tuple[str, list[list[Any]]]]:
+def _tables_in_list(name: str, title: str, members: list[Any]) -> Iterator[_TitledRows]:
+    if all(isinstance(row, list) and _has_cells(row) for row in members):
+        yield title, members
+    elif any(isinstance(record, dict) and _has_cells(record.values()) for record in members):
+        if not all(isinstance(record, dict) for record in members):
+            raise InputError(f"{name}: a list holds records and other values mixed; save it as CSV")
+        yield title, rows_of_records(name, members)
+    else:
+        for member in members:
+            yield from _tables(name, title, member)
+
+
+def _bank_rates(document: Any) -> list[_TitledRows]:
     rates = document.get("Valute") if isinstance(document, dict) else None
     if not isinstance(rates, dict) or not all(isinstance(rate, dict) for rate in rates.values()):
         return []
@@ -92,8 +93,8 @@ def _has_cells(values: Any) -> bool:
     return any(isinstance(value, str) for value in values)
 
 
-def _row(item: Any) -> list[Any]:
-    return item if isinstance(item, list) else [item]
+def _row(node: Any) -> list[Any]:
+    return node if isinstance(node, list) else [node]
 
 
 def _text(value: Any) -> str:

@@ -5,8 +5,7 @@ from datetime import datetime, time, timedelta
 from decimal import Decimal
 
 from fixings.exact import exactly, trimmed
-from sources.files.grids import Grid, Line, Typed, too_large
-from sources.files.limits import MAX_CELLS
+from sources.files.grids import Grid, Line, Typed, check_cells
 from sources.files.text import visible
 
 Sheet = tuple[str, Iterable[list[str]]]
@@ -19,13 +18,11 @@ def sheet_grids(sheets: Iterable[Sheet], name: str) -> list[Grid]:
         rows: list[Line] = []
         for line, texts in enumerate(sheet, 1):
             count += len(texts) or 1
-            if count > MAX_CELLS:
-                raise too_large(name, "the number of cells", f"{MAX_CELLS:,}")
+            check_cells(name, count)
             if any(texts):
                 rows.append((line, texts))
         width = max((len(texts) for _, texts in rows), default=0)
-        if width * len(rows) > MAX_CELLS:
-            raise too_large(name, "the number of cells", f"{MAX_CELLS:,}")
+        check_cells(name, width * len(rows))
         grids.append(Grid(title, [(n, [*row, *[""] * (width - len(row))]) for n, row in rows]))
     return grids
 

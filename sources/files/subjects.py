@@ -70,32 +70,29 @@ class Subjects:
         if "series" not in cells and not self._options.prefixes:
             return [self._own_name or self._named] * len(lines)
         if self.is_subscription:
-            found = map(self._subscribed, lines, cells["series"], cells["contract type"], cells["strip"])
-            return list(map(self._stored, lines, found, repeat(None)))
+            symbols = map(self._subscribed, lines, cells["series"], cells["contract type"], cells["strip"])
+            return list(map(self._stored, lines, symbols, repeat(None)))
         names = cells.get("series") or [self._own_name or self._named or ""] * len(lines)
-        # Only a short code needs its row's date.
-        short = set(filter(is_short_code, set(names))) if self._options.prefixes else set()
-        is_asked_short = self._options.prefixes and any(map(is_short_code, self._asked))
-        days = cells["date"] if short or is_asked_short else [""] * len(lines)
-        keys = list(zip(names, days, strict=True))
+        needs_dates = self._has_short_code(names)
+        keys = list(zip(names, cells["date"] if needs_dates else [""] * len(lines), strict=True))
         known: dict[tuple[str, str], str | None] = {}
         for line, key in zip(lines, keys, strict=True):
             if key not in known:
-                day = self._dates.parse(key[1], line) if short or is_asked_short else None
+                day = self._dates.parse(key[1], line) if needs_dates else None
                 known[key] = self._stored(line, self._subject(line, key[0], day), day)
         return [known[key] for key in keys]
 
-    @property
-    def _asked(self) -> list[str]:
-        return [name for name in (self._named, self._own_name) if name]
+    def _has_short_code(self, names: Sequence[str]) -> bool:
+        """Only a short code needs its row's date, whether it is in a row or in an option."""
+        asked = filter(None, (self._named, self._own_name))
+        return bool(self._options.prefixes) and any(map(is_short_code, {*names, *asked}))
 
     def _find(self, text: str, day: date | None = None) -> str | None:
         """With no date, a short code stays one."""
         if self._options.is_first_edition:
             return find_first_subject(self._kind, text)
-        if (prefixes := self._options.prefixes) and (
-            code := find_short_code(text, prefixes, day or date.max)
-        ):
+        prefixes = self._options.prefixes
+        if prefixes and (code := find_short_code(text, prefixes, day or date.max)):
             return code if day else text.strip()
         return find_subject(self._kind, text)
 
@@ -105,10 +102,8 @@ class Subjects:
 
     def _given(self, option: str, text: str) -> str:
         if (subject := self._find(text)) is None:
-            advice = "give ours" + (
-                ", or use --as" if option == "--series" and self._table.names_series else ""
-            )
-            raise InputError(f"{self._table.name}: {option} {self._misfit(text)}; {advice}")
+            other_way = ", or use --as" if option == "--series" and self._table.names_series else ""
+            raise InputError(f"{self._table.name}: {option} {self._misfit(text)}; give ours{other_way}")
         return subject
 
     def _subject(self, line: int, cell: str, day: date | None) -> str | None:
@@ -117,20 +112,8 @@ class Subjects:
             return self._name(cell, day)
         subject = self._name(cell, day) if self._own_name and cell else self._find(cell, day)
         if subject is None:
-            # ISS lists spreads and perpetual contracts among the futures.
-            if table.heading("series") == "shortname" and table.heading("value") == "settleprice":
-                return None
-            if cell and self._options.only_series:
-                return None
-            if self._options.prefixes and table.heading("value") == "settleprice" and cell:
-                self.unknown[cell] = None
-                return None
-            advice = "if the file has no other series, give our name for it with --as NAME"
-            if self._options.series and self._named:
-                advice = f"if it is {self._named}, say so with --as {self._named} in place of --series"
-            raise table.refusal(
-                line, f"{self._misfit(cell)}; {advice}" if cell else "the row names no series"
-            )
+            self._pass_over_or_refuse(line, cell)
+            return None
         wanted = self._name(self._named, day) if day and self._named else self._named or self._product
         if wanted is None or wanted == (subject[:-3] if self._product else subject):
             return subject
@@ -138,6 +121,23 @@ class Subjects:
             return None
         advice = "--only-series passes over other series, and --as NAME in place of --series renames it"
         raise table.refusal(line, f"the row is of {subject}, not {wanted}; {advice}")
+
+    def _pass_over_or_refuse(self, line: int, cell: str) -> None:
+        """For a row whose cell names no series that we know."""
+        table, options = self._table, self._options
+        is_iss_futures = table.heading("value") == "settleprice"
+        # ISS lists spreads and perpetual contracts among the futures.
+        if (is_iss_futures and table.heading("series") == "shortname") or (cell and options.only_series):
+            return
+        if not cell:
+            raise table.refusal(line, "the row names no series")
+        if is_iss_futures and options.prefixes:
+            self.unknown[cell] = None
+            return
+        advice = "if the file has no other series, give our name for it with --as NAME"
+        if options.series and self._named:
+            advice = f"if it is {self._named}, say so with --as {self._named} in place of --series"
+        raise table.refusal(line, f"{self._misfit(cell)}; {advice}")
 
     def _stored(self, line: int, subject: str | None, day: date | None) -> str | None:
         if subject is None or self._own_name is None or not self._table.names_series:

@@ -12,8 +12,8 @@ import openpyxl
 
 from fixings.errors import InputError, quoted
 from sources.files.archives import XLSX_PART
-from sources.files.grids import Grid, too_large
-from sources.files.limits import MAX_CELLS, MAX_DEPTH, MAX_UNPACKED_BYTES, MIB
+from sources.files.grids import Grid, check_depth, too_large
+from sources.files.limits import MAX_CELLS, MAX_UNPACKED_BYTES, MIB
 from sources.files.sheets import Sheet, cell_text, sheet_grids
 
 
@@ -46,8 +46,7 @@ def _check_markup(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) 
     def start(tag: str, attributes: object) -> None:
         nonlocal depth, count
         depth, count = depth + 1, count + 1
-        if depth > MAX_DEPTH:
-            raise too_large(name, "the nesting", f"{MAX_DEPTH} levels")
+        check_depth(name, depth)
         if count > MAX_CELLS:
             raise too_large(name, "the number of XML elements in one part", f"{MAX_CELLS:,}")
 

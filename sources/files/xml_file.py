@@ -14,8 +14,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import ParseError, iterparse
 
 from fixings.errors import InputError, quoted
-from sources.files.grids import Grid, Typed, too_large
-from sources.files.limits import MAX_CELLS, MAX_DEPTH
+from sources.files.grids import Grid, Typed, check_depth, rows_of_records
 
 
 def load_xml(text: str, name: str) -> list[Grid]:
@@ -38,8 +37,7 @@ def _parse(text: str, name: str) -> Element:
     try:
         for event, element in iterparse(io.StringIO(text.lstrip()), ("start", "end")):
             depth += 1 if event == "start" else -1
-            if depth > MAX_DEPTH:
-                raise too_large(name, "the nesting", f"{MAX_DEPTH} levels")
+            check_depth(name, depth)
             root: Element = element  # the last element to end
     except DefusedXmlException:
         raise InputError(f"{name}: XML that declares entities is not read; remove its DOCTYPE") from None
@@ -53,27 +51,27 @@ def _bank_rates(root: Element, name: str) -> Grid:
         cause = f"the Bank of Russia's reply holds no rates, only {quoted(message)}"
         raise InputError(f"{name}: {cause}; download it again")
     rows = [["date", "charcode", "nominal", "rate"]]
-    for number, item in enumerate(root, 1):
-        if len(item.findall("Value")) > 1:
+    for number, record in enumerate(root, 1):
+        if len(record.findall("Value")) > 1:
             raise InputError(f"{name}, record {number}: two values in one record; remove one")
-        day = item.get("Date") or root.get("Date", "")
-        currency = item.findtext("CharCode") or item.get("Id") or root.get("ID", "")
-        value = Typed(item.findtext("Value", "").strip().replace(",", "."))
-        rows.append([day.strip(), currency.strip(), item.findtext("Nominal", "").strip(), value])
+        day = record.get("Date") or root.get("Date", "")
+        currency = record.findtext("CharCode") or record.get("Id") or root.get("ID", "")
+        value = Typed(record.findtext("Value", "").strip().replace(",", "."))
+        rows.append([day.strip(), currency.strip(), record.findtext("Nominal", "").strip(), value])
     return Grid("ValCurs", list(enumerate(rows)))
 
 
 def _soap_rates(root: Element, records: list[Element], name: str) -> Grid:
     """A reply for one day has its date on the set of records, or in the schema before them."""
-    days = {day for each in root.iter() for key, day in each.items() if key.rpartition("}")[2] == "OnDate"}
+    days = {day for node in root.iter() for key, day in node.items() if key.rpartition("}")[2] == "OnDate"}
     if len(days) > 1:
         raise InputError(f"{name}: the replies of several days are joined; import each by itself")
     rows = [["date", "charcode", "nominal", "rate"]]
-    for number, item in enumerate(records, 1):
-        if len(item.findall("{*}Vcurs")) > 1:
+    for number, record in enumerate(records, 1):
+        if len(record.findall("{*}Vcurs")) > 1:
             raise InputError(f"{name}, record {number}: two values in one record; remove one")
         day, code, bank_id, nominal, value = (
-            item.findtext(f"{{*}}{tag}", "").strip()
+            record.findtext(f"{{*}}{tag}", "").strip()
             for tag in ("CursDate", "VchCode", "Vcode", "Vnom", "Vcurs")
         )
         # The time is the midnight of the Bank's server, which says nothing.
@@ -83,9 +81,5 @@ def _soap_rates(root: Element, records: list[Element], name: str) -> Grid:
 
 
 def _iss_block(block: Element, name: str) -> Grid:
-    items = block.findall("rows/row")
-    keys = list({key: None for item in items for key in item.attrib})
-    if len(keys) * len(items) > MAX_CELLS:
-        raise too_large(name, "the number of cells", f"{MAX_CELLS:,}")
-    rows = [keys, *([item.get(key, "").strip() for key in keys] for item in items)]
-    return Grid(block.get("id", ""), list(enumerate(rows)))
+    records = [{key: text.strip() for key, text in row.items()} for row in block.findall("rows/row")]
+    return Grid(block.get("id", ""), list(enumerate(rows_of_records(name, records))))

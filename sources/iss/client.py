@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 from urllib.parse import quote
 
 from fixings.errors import quoted
@@ -37,6 +38,31 @@ class TickCursor:
     by_start: bool = False
     longest: int = 0  # the most rows that a page has had
 
+    def position(self) -> Params:
+        if self.tradeno is not None and not self.by_start:
+            return {"tradeno": self.tradeno, "next_trade": 1}
+        return {"start": self.rows} if self.rows else {}
+
+    def accepts(self, table: Table) -> bool:
+        """Whether a page is new. If the server ignores `tradeno` it is not, and `start` is used from then on."""
+        numbers = _trade_numbers(table)
+        goes_back = bool(numbers) and self.tradeno is not None and numbers[0] <= self.tradeno
+        if goes_back and not self.by_start:
+            self.by_start = True
+            return False
+        if _fingerprint(table) == self.last_page:
+            raise Malformed(_IGNORES_START)
+        if goes_back or (numbers and numbers[0] > numbers[1]):
+            raise Malformed("the ticks do not go on in order, by `tradeno` or by `start`")
+        return True
+
+    def move_past(self, page: Reading, table: Table) -> None:
+        self.tradeno = numbers[1] if (numbers := _trade_numbers(table)) else None
+        self.rows += len(table.rows)
+        self.last_page, self.longest = _fingerprint(table), max(self.longest, len(table.rows))
+        for at, key, _value in (row for batch in page.batches for row in batch.rows[-1:]):
+            self.carry = (at, int(key or 0) + 1)
+
 
 class Iss:
     def __init__(self, login: Login, base_url: str, delay_seconds: int = 900) -> None:
@@ -47,58 +73,49 @@ class Iss:
     def index_closes(
         self, index: str, first: date, last: date, board: str = INDEX_BOARD
     ) -> Iterator[Reading]:
-        path = f"/history{_INDICES}/boards/{board}/securities/{index}"
-        return self._pages(
-            "iss.index-closes", Kind.INDEX_CLOSES.of(index), path, _range(first, last), _on(board)
-        )
+        series, path = Kind.INDEX_CLOSES.of(index), f"/history{_INDICES}/boards/{board}/securities/{index}"
+        return self._pages("iss.index-closes", series, path, _range(first, last), **_on(board))
 
     def fixings(self, name: str, first: date, last: date) -> Iterator[Reading]:
-        series, found = Kind.FX_FIXINGS.of(name), False
+        series, has_rows = Kind.FX_FIXINGS.of(name), False
         if last >= FIXING_HISTORY_SINCE:
-            for page in self._pages(
-                "iss.fixing-history", series, f"/history{_FIXINGS}/{name}", _range(first, last)
-            ):
-                found = found or any(each.rows for each in page.batches)
+            path = f"/history{_FIXINGS}/{name}"
+            for page in self._pages("iss.fixing-history", series, path, _range(first, last)):
+                has_rows = has_rows or any(batch.rows for batch in page.batches)
                 yield page
-        if first < FIXING_HISTORY_SINCE or (not found and first <= FIXING_ARCHIVE_UNTIL):
+        if first < FIXING_HISTORY_SINCE or (not has_rows and first <= FIXING_ARCHIVE_UNTIL):
             path = f"/statistics/engines/currency/markets/fixing/{name}"
-            until = min(last, FIXING_HISTORY_SINCE - DAY) if found else last
+            until = min(last, FIXING_HISTORY_SINCE - DAY) if has_rows else last
             yield from self._pages("iss.fixing-archive", series, path, _range(first, until))
 
     def fixing_today(self, name: str) -> Iterator[Reading]:
-        yield self._one("iss.fixing-today", {"series": Kind.FX_FIXINGS.of(name)}, f"{_FIXINGS}/{name}", {})[0]
+        return self._one("iss.fixing-today", Kind.FX_FIXINGS.of(name), f"{_FIXINGS}/{name}", {})
 
     def indicative_rates(self, pair: str, first: date, last: date) -> Iterator[Reading]:
         path = f"/statistics/engines/futures/markets/indicativerates/securities/{pair}"
         return self._pages("iss.indicative-rates", Kind.INDICATIVE_RATES.of(pair), path, _range(first, last))
 
     def candles(self, index: str, first: date, last: date) -> Iterator[Reading]:
-        path = f"{_INDICES}/securities/{index}/candles"
-        return self._pages(
-            "iss.candles-2", Kind.INDEX_CANDLES.of(index), path, {"interval": 1, **_range(first, last)}
-        )
+        series, path = Kind.INDEX_CANDLES.of(index), f"{_INDICES}/securities/{index}/candles"
+        return self._pages("iss.candles-2", series, path, {"interval": 1, **_range(first, last)})
 
     def weights(self, index: str, day: date) -> Iterator[Reading]:
         path = f"/statistics{_INDICES}/analytics/{index}"
         return self._pages("iss.weights", Kind.INDEX_WEIGHTS.of(index), path, {"date": day, "limit": 100})
 
     def futures_settlements(self, code: str, secid: str, first: date, last: date) -> Iterator[Reading]:
-        series = Kind.FUTURES_SETTLEMENTS.of(code)
-        return self._pages(
-            "iss.futures-settlements", series, f"/history{_FUTURES}/{secid}", _range(first, last)
-        )
+        series, path = Kind.FUTURES_SETTLEMENTS.of(code), f"/history{_FUTURES}/{secid}"
+        return self._pages("iss.futures-settlements", series, path, _range(first, last))
 
     def listings(self, series: str, assets: Sequence[str]) -> Iterator[Reading]:
-        yield self._one("iss.listings-3", {"series": series, "assets": list(assets)}, _FUTURES, {})[0]
+        return self._one("iss.listings-3", series, _FUTURES, {}, assets=list(assets))
 
     def calendar(self, engine: str, first: date, last: date) -> Iterator[Reading]:
-        context = {"series": Kind.CALENDAR.of(engine)}
-        yield self._one("iss.calendar", context, f"/engines/{engine}/calendar", _range(first, last))[0]
+        path = f"/engines/{engine}/calendar"
+        return self._one("iss.calendar", Kind.CALENDAR.of(engine), path, _range(first, last))
 
     def description(self, code: str, secid: str) -> Iterator[Reading]:
-        yield self._one(
-            "iss.description", {"series": Kind.DESCRIPTIONS.of(code)}, f"/securities/{secid}", {}
-        )[0]
+        return self._one("iss.description", Kind.DESCRIPTIONS.of(code), f"/securities/{secid}", {})
 
     def share_statuses(self, board: str = SHARE_BOARD) -> Iterator[Reading]:
         parser, columns = "iss.share-statuses-2", "SECID,BOARDID,TRADINGSTATUS,UPDATETIME,SYSTIME"
@@ -108,86 +125,51 @@ class Iss:
 
     def share_candles(self, board: str, ticker: str, day: date) -> Iterator[Reading]:
         params = {"interval": 1, "candles.columns": "begin,volume", **_range(day, day)}
-        series, path = (
-            Kind.SHARE_CANDLES.of(f"{board}/{ticker}"),
-            f"{_members(board)}/{quote(ticker, '')}/candles",
-        )
-        return self._pages("iss.share-candles", series, path, params)
+        path = f"{_members(board)}/{quote(ticker, '')}/candles"
+        return self._pages("iss.share-candles", Kind.SHARE_CANDLES.of(f"{board}/{ticker}"), path, params)
 
     def ticks(
         self, index: str, previous_session: bool, cursor: TickCursor, since: int = 0, board: str = INDEX_BOARD
     ) -> Iterator[Reading]:
         """Today's or the previous session's ticks after `cursor`, which moves on once a page has been taken."""
         path = f"{_INDICES}/boards/{board}/securities/{index}/trades"
+        params = {"limit": 5000, "trades.columns": _TICK_COLUMNS}
+        params |= {"previous_session": 1} if previous_session else {}
+        series = Kind.INDEX_TICKS.of(index)
         for _ in range(MAX_PAGES):
-            params: dict[str, object] = {"limit": 5000, "trades.columns": _TICK_COLUMNS}
-            params |= {"previous_session": 1} if previous_session else {}
-            by_number = cursor.tradeno is not None and not cursor.by_start
-            if by_number:
-                params |= {"tradeno": cursor.tradeno, "next_trade": 1}
-            elif cursor.rows:
-                params["start"] = cursor.rows
-            context = {
-                "series": Kind.INDEX_TICKS.of(index),
-                "since": since,
-                "carry": cursor.carry,
-                **_on(board),
-            }
-            reply = self._get("iss.ticks", path, params)
+            context = {"series": series, "since": since, "carry": cursor.carry, **_on(board)}
+            reply = self._get("iss.ticks", path, {**params, **cursor.position()})
             page, table = _read("iss.ticks", {key: value for key, value in context.items() if value}, reply)
             if not table.rows:
                 yield page
                 return
             with blaming(reply):
-                numbers = (
-                    [whole_number(table.column("TRADENO")[end]) for end in (0, -1)]
-                    if "TRADENO" in table.columns
-                    else []
-                )
-                goes_back = bool(numbers) and cursor.tradeno is not None and numbers[0] <= cursor.tradeno
-                if goes_back and by_number:
-                    cursor.by_start = True  # The server ignores `tradeno`, so this page is one that we have.
+                if not cursor.accepts(table):
                     continue
-                fingerprint = hash(repr((table.rows[0], table.rows[-1])))
-                if fingerprint == cursor.last_page:
-                    raise Malformed(_IGNORES_START)
-                if goes_back or (numbers and numbers[0] > numbers[1]):
-                    raise Malformed("the ticks do not go on in order, by `tradeno` or by `start`")
             yield page
-            cursor.tradeno = numbers[1] if numbers else None
-            cursor.rows += len(table.rows)
-            cursor.last_page = fingerprint
-            for at, key, _value in (row for each in page.batches for row in each.rows[-1:]):
-                cursor.carry = (at, int(key or 0) + 1)
+            cursor.move_past(page, table)
             # New ticks may come faster than we ask, so no page need ever be empty. The server's page size is its own.
-            is_short, cursor.longest = len(table.rows) < cursor.longest, max(cursor.longest, len(table.rows))
-            if is_short:
+            if len(table.rows) < cursor.longest:
                 return
         raise Malformed(_TOO_MANY_PAGES, self._base_url + path)
 
     def _get(self, parser: str, path: str, params: Params) -> Reply:
         block = ROUTES[parser].block
-        blocks = (
-            block
-            if parser in ("iss.ticks", "iss.share-statuses-2", "iss.description")
-            else f"{block},{block}.cursor"
-        )
-        return self._login.get(
-            f"{self._base_url}{path}.json", {"iss.meta": "off", "iss.only": blocks, **params}
-        )
+        blocks = block if parser in _WITHOUT_CURSOR else f"{block},{block}.cursor"
+        url = f"{self._base_url}{path}.json"
+        return self._login.get(url, {"iss.meta": "off", "iss.only": blocks, **params})
 
-    def _one(self, parser: str, context: Context, path: str, params: Params) -> tuple[Reading, Table]:
-        return _read(parser, context, self._get(parser, path, params))
+    def _one(self, parser: str, series: str, path: str, params: Params, **context: Any) -> Iterator[Reading]:
+        yield _read(parser, {"series": series, **context}, self._get(parser, path, params))[0]
 
     def _pages(
-        self, parser: str, series: str, path: str, params: Params, context: Context | None = None
+        self, parser: str, series: str, path: str, params: Params, **context: Any
     ) -> Iterator[Reading]:
         """Every page: up to the cursor's total, or until an empty one where there is no cursor."""
         start, seen = 0, set()
         for _ in range(MAX_PAGES):
-            page, table = self._one(
-                parser, {"series": series, **(context or {})}, path, {**params, "start": start}
-            )
+            reply = self._get(parser, path, {**params, "start": start})
+            page, table = _read(parser, {"series": series, **context}, reply)
             fingerprint, cursor = hash(repr(table.rows)), table.cursor
             if table.rows and (fingerprint in seen or (cursor and cursor.start != start)):
                 raise Malformed(_IGNORES_START, page.evidence.url, page.body)
@@ -202,8 +184,18 @@ class Iss:
 
 
 _TICK_COLUMNS = "TRADENO,SECID,BOARDID,TRADEDATE,TRADETIME,PRICE,SYSTIME"
+_WITHOUT_CURSOR = ("iss.ticks", "iss.share-statuses-2", "iss.description")
 _IGNORES_START = "the same page came again, so the server ignores `start`"
 _TOO_MANY_PAGES = f"there are over {MAX_PAGES:,} pages"
+
+
+def _trade_numbers(table: Table) -> list[int]:
+    """The first and the last, if the ticks have numbers."""
+    return [whole_number(table.column("TRADENO")[end]) for end in (0, -1) if "TRADENO" in table.columns]
+
+
+def _fingerprint(table: Table) -> int:
+    return hash(repr((table.rows[0], table.rows[-1])))
 
 
 def _members(board: str) -> str:
@@ -223,15 +215,9 @@ def _read(parser: str, context: Context, reply: Reply) -> tuple[Reading, Table]:
     with blaming(reply):
         table = read_table(reply.body, route.block)
         board = context.get("board", INDEX_BOARD)
-        if (
-            parser in ("iss.index-closes", "iss.ticks")
-            and table.rows
-            and not table.only("BOARDID", board).rows
-        ):
-            found = quoted(table.column("BOARDID")[0])
-            raise Malformed(
-                f"its rows are of board {found}, not {board}; set `board` in the catalogue's entry"
-            )
-        return reading(
-            context["series"], parser, context, reply, route.parse(table, context, reply.received_at)
-        ), table
+        is_of_index = parser in ("iss.index-closes", "iss.ticks")
+        if is_of_index and table.rows and not table.only("BOARDID", board).rows:
+            cause = f"its rows are of board {quoted(table.column('BOARDID')[0])}, not {board}"
+            raise Malformed(f"{cause}; set `board` in the catalogue's entry")
+        batches = route.parse(table, context, reply.received_at)
+        return reading(context["series"], parser, context, reply, batches), table
