@@ -38,12 +38,12 @@ def rates(body: bytes, context: Context, received: datetime) -> list[Batch]:
         raise Malformed(f"the reply is for the currency {quoted(root.get('ID'))}, not {currency}")
     if any(child.tag != "Record" for child in root):
         raise Malformed("the reply holds something other than a list of Record elements")
-    found = batch(context["series"], map(_rate, root))
-    if not found.rows or len(found.rows) < len(root):
-        return [found]
+    listed = batch(context["series"], map(_rate, root))
+    if not listed.rows or len(listed.rows) < len(root):
+        return [listed]
     # A reply can vouch only for days that have begun.
     until = min(date.fromisoformat(context["last"]), moscow_date(received))
-    return [found, Batch(Kind.CBR_COVERAGE.of(currency), [(day_stamp(until), context["first"], "listed")])]
+    return [listed, Batch(Kind.CBR_COVERAGE.of(currency), [(day_stamp(until), context["first"], "listed")])]
 
 
 def _rate(record: Element) -> tuple[int, str, str | None]:

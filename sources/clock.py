@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 MOST_SKEW = timedelta(seconds=30)
 _BELIEVABLE = timedelta(hours=24)
-_HEARD_SERVES_SECONDS = 4 * 24 * 3600
+_HEARD_VALID_SECONDS = 4 * 24 * 3600
 
 
 class Clock(Protocol):
@@ -50,7 +50,7 @@ class SystemClock:
 
     def __init__(self) -> None:
         self._heard: dict[str, _Heard] = {}
-        self._odd: dict[str, _Heard] = {}
+        self._unconfirmed: dict[str, _Heard] = {}
 
     def host_time(self) -> datetime:
         return datetime.now(UTC)
@@ -67,7 +67,11 @@ class SystemClock:
         One that fits neither the host's clock nor the source's last counts only once the next bears it out.
         A source that may not correct the clock can bear the host's time out, or show a skew while no other is heard.
         """
-        now, last, odd = self.monotonic(), self._heard.get(source), self._odd.pop(source, None)
+        now, last, unconfirmed = (
+            self.monotonic(),
+            self._heard.get(source),
+            self._unconfirmed.pop(source, None),
+        )
         off = abs(told - self.host_time())
         # A time that once agreed with the host's is the host's own, carried on.
         may_correct = (
@@ -78,36 +82,38 @@ class SystemClock:
             heard = last.after_a_copy(told, now)
         elif last and last.leads_to(told, now):
             heard = heard._replace(since=last.since, is_believed=last.is_believed or heard.is_believed)
-        elif last and off > MOST_SKEW and not (odd and odd.leads_to(told, now)):
-            self._odd[source] = heard
+        elif last and off > MOST_SKEW and not (unconfirmed and unconfirmed.leads_to(told, now)):
+            self._unconfirmed[source] = heard
             return
         self._heard = self._heard | {source: heard}
 
     def _voters(self, now: float) -> list[_Heard]:
         """Those whose time counts, the newest last."""
-        heard = sorted(self._heard.values(), key=lambda each: each.at)
-        recent = [each for each in heard if now - each.at < _HEARD_SERVES_SECONDS and not each.may_be_old]
-        return [each for each in recent if each.may_correct] or recent
+        heard = sorted(self._heard.values(), key=lambda voter: voter.at)
+        recent = [voter for voter in heard if now - voter.at < _HEARD_VALID_SECONDS and not voter.may_be_old]
+        return [voter for voter in recent if voter.may_correct] or recent
 
-    def _theirs(self) -> tuple[datetime, bool] | None:
+    def _time_of_sources(self) -> tuple[datetime, bool] | None:
         """The sources' time and whether to go by it, if the host's agrees with none of them."""
         host, now = self.host_time(), self.monotonic()
-        times = [(each.carried_on(now), each.is_believed and each.may_correct) for each in self._voters(now)]
+        times = [
+            (voter.carried_on(now), voter.is_believed and voter.may_correct) for voter in self._voters(now)
+        ]
         if not times or any(abs(told - host) <= MOST_SKEW for told, _ in times):
             return None
         # The time that most of them bear out; of equals, the newest.
         return max(
             reversed(times),
-            key=lambda one: (one[1], sum(abs(one[0] - other) <= MOST_SKEW for other, _ in times)),
+            key=lambda vote: (vote[1], sum(abs(vote[0] - other) <= MOST_SKEW for other, _ in times)),
         )
 
     def now(self) -> datetime:
-        theirs = self._theirs()
+        theirs = self._time_of_sources()
         return theirs[0] if theirs and theirs[1] else self.host_time()
 
     def skew(self) -> timedelta | None:
         """How far the host's clock is ahead of the sources', if it is over 30 s off."""
-        theirs = self._theirs()
+        theirs = self._time_of_sources()
         return self.host_time() - theirs[0] if theirs else None
 
 

@@ -306,7 +306,7 @@ class HttpClient:
             began = clock.monotonic() if clock else 0
             body = _read_body(url, response, deadline)
             cookies = {
-                each.name: each.value for step in (*response.history, response) for each in step.cookies
+                cookie.name: cookie.value for step in (*response.history, response) for cookie in step.cookies
             }
             told = _server_time(url, response, body)
             if clock and source and told:

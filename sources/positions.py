@@ -64,7 +64,7 @@ _SIGNS = {
 }
 _PERIODS: dict[str, Period] = {"before": "before", "до": "before", "after": "after", "после": "after"}
 # To pass over such a column would turn trades into carried positions, or old trades into the day's.
-_TELLTALES = {"price": ("price", "цена"), "date": ("date", "дата")}
+_SUSPECT_WORDS = {"price": ("price", "цена"), "date": ("date", "дата")}
 # QUIK's table of positions has an expiry date and an average cost, and neither is a trade's.
 _HARMLESS = {*map(heading, ("Дата погашения", "Эффект. цена поз.", "Эффективная цена позиций"))}
 _EVENING_SESSION = time(19)
@@ -114,7 +114,7 @@ def _check_unread(book: Book, stream: BinaryIO) -> None:
     table = book.table
     suspects = [
         (cell, column)
-        for column, words in _TELLTALES.items()
+        for column, words in _SUSPECT_WORDS.items()
         for cell in book.unread
         if not table.heading(column) and heading(cell) not in _HARMLESS
         if any(word in heading(cell).replace("update", "") for word in words)
@@ -124,7 +124,7 @@ def _check_unread(book: Book, stream: BinaryIO) -> None:
         columns = [*_COLUMNS, *(Column(f"? {name}", required=False) for name in others if name)]
         for chunk in open_table(stream, table.name, columns, table.options).chunks():
             for name, cell in others.items():
-                words = {each.casefold() for each in set(chunk.cells.get(f"? {name}", ()))} - {""}
+                words = {word.casefold() for word in set(chunk.cells.get(f"? {name}", ()))} - {""}
                 if words <= _SIGNS.keys() and any(_SIGNS[word] < 0 for word in words):
                     suspects.append((cell, "side"))
     for cell, column in suspects:
@@ -145,8 +145,8 @@ class _Memo:
         keys: Sequence[str | _Cells] = columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
         with suppress(KeyError):
             return list(map(self._known.__getitem__, keys))
-        found = list(map(self._known.get, keys))
-        gaps = [at for at, value in enumerate(found) if value is None]
+        parsed = list(map(self._known.get, keys))
+        gaps = [at for at, value in enumerate(parsed) if value is None]
         firsts = sorted({keys[at]: at for at in reversed(gaps)}.values())
         new = {
             tuple(cells[name][at] if name in cells else "" for name in self._names): lines[at]
@@ -154,8 +154,8 @@ class _Memo:
         }
         self._known.update(zip(map(keys.__getitem__, firsts), self._parse(new), strict=True))
         for at in gaps:
-            found[at] = self._known[keys[at]]
-        return cast(list[int], found)
+            parsed[at] = self._known[keys[at]]
+        return cast(list[int], parsed)
 
 
 class _Reader:

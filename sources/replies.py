@@ -43,7 +43,7 @@ def with_age(context: Context, reply: Reply) -> Context:
 
 
 def reading(series: str, parser: str, context: Context, reply: Reply, batches: list[Batch]) -> Reading:
-    outcome = Outcome.OK if any(each.rows for each in batches) else Outcome.EMPTY
+    outcome = Outcome.OK if any(batch.rows for batch in batches) else Outcome.EMPTY
     source, context = parser.partition(".")[0], with_age(context, reply)
     return Reading(
         Evidence(series, source, parser, context, reply.url, reply.received_at, outcome), reply.body, batches
@@ -88,12 +88,12 @@ def price_cell(cell: object, zero_counts: bool = False) -> str | None:
 
 def make_date(year: object, month: object, day: object, cell: object) -> date:
     try:
-        found = date(int(str(year)), int(str(month)), int(str(day)))
+        parsed = date(int(str(year)), int(str(month)), int(str(day)))
     except (ValueError, OverflowError):
-        found = date.min
-    if found.year not in YEARS:
+        parsed = date.min
+    if parsed.year not in YEARS:
         raise Malformed(f"{quoted(cell)} is not a date")
-    return found
+    return parsed
 
 
 def date_cell(cell: object, pattern: str) -> date:

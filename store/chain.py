@@ -71,7 +71,7 @@ def hash_after(before: bytes, kind: str, row: Row) -> bytes:
     if kind == Kind.EVENT:
         # Its `chain` is this very hash, and its signature and message id follow from that.
         said = {
-            key: each for key, each in json.loads(row["body"]).items() if key not in ("chain", "signature")
+            key: value for key, value in json.loads(row["body"]).items() if key not in ("chain", "signature")
         }
         row = {**row, "body": _encode(said), "message_id": None}
     values = [kind, *(row[name] for name in _COVERED[TABLES[kind].name])]
@@ -102,7 +102,7 @@ def link_all(tx: Connection) -> None:
         query, after = query.order_by(number).limit(_CHUNK), 0
         while rows := tx.execute(query.where(number > after)).mappings().all():
             links = [last := _following(last, kind, dict(row)) for row in rows]
-            tx.execute(_INSERT, [each._asdict() for each in links])
+            tx.execute(_INSERT, [added._asdict() for added in links])
             after = last.ref
 
 
@@ -119,7 +119,7 @@ def find_of(tx: Connection, table: Table, ref: int) -> Link | None:
 
 
 def _kinds(table: Table) -> list[str]:
-    return [str(kind) for kind, each in TABLES.items() if each is table]
+    return [str(kind) for kind, its_table in TABLES.items() if its_table is table]
 
 
 def linked_by(tx: Connection, table: Table, n: int) -> int:
@@ -138,17 +138,19 @@ def count_after(tx: Connection, n: int) -> int:
 def outside(tx: Connection, table: Table, last: int) -> list[int]:
     """The numbers of the first few rows that are not from 1 to `last`."""
     number = number_of(table)
-    queries = (select(number).where(each).order_by(number).limit(10) for each in (number < 1, number > last))
-    return [found for query in queries for found in tx.scalars(query)]
+    queries = (
+        select(number).where(beyond).order_by(number).limit(10) for beyond in (number < 1, number > last)
+    )
+    return [stray for query in queries for stray in tx.scalars(query)]
 
 
 def walk(tx: Connection, after: int) -> Iterator[tuple[Link, Row | None]]:
     """Each link in order, with its row as it is stored, if that is still there."""
     while links := [Link(*row) for row in tx.execute(_AFTER, {"after": after})]:
-        for kind, group in groupby(links, lambda each: each.kind):
+        for kind, group in groupby(links, lambda linked: linked.kind):
             run, rows = list(group), {}
             if (table := TABLES.get(kind)) is not None:
-                query = select(table).where(number_of(table).in_([each.ref for each in run]))
+                query = select(table).where(number_of(table).in_([linked.ref for linked in run]))
                 rows = {row[0]: row._asdict() for row in tx.execute(query)}
-            yield from ((each, rows.get(each.ref)) for each in run)
+            yield from ((linked, rows.get(linked.ref)) for linked in run)
         after = links[-1].n

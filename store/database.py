@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from threading import Lock
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from urllib.parse import unquote, urlsplit
 
 from sqlalchemy import (
@@ -65,8 +65,7 @@ class Writer:
 
 
 def writer(tx: Tx) -> Writer:
-    found: Writer = tx.info["writer"]
-    return found
+    return cast(Writer, tx.info["writer"])
 
 
 def parse_url(text: str) -> URL:

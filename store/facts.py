@@ -75,20 +75,20 @@ class StoredFacts:
     def between(self, series: str, first: int, last: int) -> Sequence[Observation]:
         asked = (series, first, last)
         if asked not in self._answers:
-            found = self.statements(*asked)
-            self._answers[asked] = found and in_force(found, self.withdrawn)
+            said = self.statements(*asked)
+            self._answers[asked] = said and in_force(said, self.withdrawn)
         return self._answers[asked]
 
     def statements(self, series: str, first: int, last: int) -> list[Observation]:
         """Every revision in a range, those of withdrawn evidence too."""
         asked = (series, first, last)
         if asked not in self._statements:
-            found = self._earlier.get(asked, [])
+            said = self._earlier.get(asked, [])
             known = self._earlier_watermark if asked in self._earlier else 0
             if known < self.watermark and (newer := self._between(series, first, last, known)):
-                overlaps = found and found[-1][1:3] >= newer[0][1:3]
-                found = sorted([*found, *newer], key=itemgetter(1, 2, 4)) if overlaps else found + newer
-            self._statements[asked] = found
+                overlaps = said and said[-1][1:3] >= newer[0][1:3]
+                said = sorted([*said, *newer], key=itemgetter(1, 2, 4)) if overlaps else said + newer
+            self._statements[asked] = said
         return self._statements[asked]
 
     def _between(self, series: str, first: int, last: int, known: int) -> list[Observation]:
@@ -106,22 +106,24 @@ class StoredFacts:
         as_of = stamp(self._as_of) if self._as_of else END_OF_TIME
         bounds = {"name": series, "watermark": self.watermark, "as_of": as_of}
         while (at := self._tx.scalar(_LATEST, bounds | {"last": last})) is not None:
-            if found := self.between(series, at, at):
-                return found
+            if observations := self.between(series, at, at):
+                return observations
             last = at - 1  # All of that stamp is withdrawn.
         return []
 
     def last_request(self, series: str, until: datetime) -> Evidence | None:
-        found = evidence_store.requests(self._tx, series, min(until, self._as_of or until), 1, self.watermark)
-        self.seen |= {each.id: each for each in found}
-        return found[0] if found else None
+        requests = evidence_store.requests(
+            self._tx, series, min(until, self._as_of or until), 1, self.watermark
+        )
+        self.seen |= {request.id: request for request in requests}
+        return requests[0] if requests else None
 
     def answers(self) -> set[tuple[str, int, int]]:
         """The series and range of every question that has been answered."""
         return set(self._statements)
 
     def _load(self, ids: set[int]) -> None:
-        self.seen |= {each.id: each for each in evidence_store.by_id(self._tx, ids - self.seen.keys())}
+        self.seen |= {loaded.id: loaded for loaded in evidence_store.by_id(self._tx, ids - self.seen.keys())}
 
     def names(self, kind: Kind) -> list[str]:
         """The series of a kind that hold any observation."""

@@ -97,15 +97,17 @@ def parts(tx: Tx, sha256: str, bases: dict[str | None, bytes] | None = None) -> 
 
 def write_out(tx: Tx, sha256: str, out: BinaryIO, bases: dict[str | None, bytes] | None = None) -> None:
     """Write the original bytes, and fail if they no longer have their hash."""
-    found = hashlib.sha256()
+    actual = hashlib.sha256()
     try:
         for chunk in parts(tx, sha256, bases):
-            found.update(chunk)
+            actual.update(chunk)
             out.write(chunk)
     except (zlib.error, lzma.LZMAError, TypeError) as error:
         raise DamagedPayload(f"payload {sha256} cannot be decompressed: {error}") from None
-    if found.hexdigest() != sha256:
-        raise DamagedPayload(f"payload {sha256} is altered or missing: its bytes hash to {found.hexdigest()}")
+    if actual.hexdigest() != sha256:
+        raise DamagedPayload(
+            f"payload {sha256} is altered or missing: its bytes hash to {actual.hexdigest()}"
+        )
 
 
 class DamagedPayload(StoreError):

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from pydantic import Field
 from sqlalchemy import bindparam, func, select
@@ -48,8 +48,7 @@ class Event(NamedTuple):
 
     @property
     def document(self) -> Json:
-        found: Json = json.loads(self.body)
-        return found
+        return cast(Json, json.loads(self.body))
 
 
 def event_body(document: Json) -> str:
@@ -70,8 +69,8 @@ def revisions(tx: Tx, contract: str) -> list[Record]:
 
 
 def find_latest(tx: Tx, contract: str) -> Record | None:
-    found = revisions(tx, contract)
-    return found[-1] if found else None
+    known = revisions(tx, contract)
+    return known[-1] if known else None
 
 
 def find_revision(tx: Tx, contract: str, number: int | None) -> Record | None:
@@ -87,8 +86,8 @@ def records(tx: Tx, every_revision: bool = False) -> list[Record]:
     query = _RECORDS
     if not every_revision:
         query = query.where(price.c.id.in_(select(func.max(price.c.id)).group_by(price.c.contract)))
-    found = map(_record, tx.execute(query))
-    return sorted(found, key=lambda each: (each.execution_date, each.contract, each.revision))
+    unsorted = map(_record, tx.execute(query))
+    return sorted(unsorted, key=lambda record: (record.execution_date, record.contract, record.revision))
 
 
 def working_and_basis(tx: Tx, record: Record) -> tuple[Worksheet, Basis]:
@@ -116,19 +115,19 @@ def _append(
     texts = {"summary": summary, "working": working.document(), "basis": basis.document()}
     price_id = last_id(tx) + 1
     chain.append(
-        tx, kind, {"id": price_id, **values, **{key: json.dumps(each) for key, each in texts.items()}}
+        tx, kind, {"id": price_id, **values, **{key: json.dumps(document) for key, document in texts.items()}}
     )
     return Record(**summary, id=price_id, seq=None)
 
 
 def is_returned(tx: Tx, record: Record) -> bool:
-    found = chain.find_of(tx, price, record.id)
-    return found is not None and found.kind == chain.Kind.RETURNED_PRICE
+    link = chain.find_of(tx, price, record.id)
+    return link is not None and link.kind == chain.Kind.RETURNED_PRICE
 
 
 def publish(tx: Tx, record: Record, now: datetime) -> Record:
     """Put a recorded price on the feed. The event's `chain` is the hash of its own link."""
-    released = any(each.seq and each.usable for each in revisions(tx, record.contract))
+    released = any(earlier.seq and earlier.usable for earlier in revisions(tx, record.contract))
     kind = "fixing.notice" if not record.usable else "fixing.restated" if released else "fixing.released"
     seq, signer = last_seq(tx) + 1, writer(tx).signer
     document = {
@@ -173,7 +172,7 @@ def events(tx: Tx, after: int, limit: int) -> list[Event]:
 
 
 def find_event(tx: Tx, seq: int) -> Event | None:
-    return next((each for each in events(tx, seq - 1, 1) if each.seq == seq), None)
+    return next((later for later in events(tx, seq - 1, 1) if later.seq == seq), None)
 
 
 def find_summary(tx: Tx, price_id: int) -> Json | None:

@@ -48,4 +48,4 @@ def recent(tx: Tx, asset: str, count: int, until: date = date.max) -> list[Rehea
 
 
 def find(tx: Tx, asset: str, day: date) -> Rehearsal | None:
-    return next((each for each in recent(tx, asset, 1, day) if each.rehearsed_on == day), None)
+    return next((latest for latest in recent(tx, asset, 1, day) if latest.rehearsed_on == day), None)

@@ -17,12 +17,12 @@ def version(connection: Connection) -> str | None:
 
 
 def bring_up_to_date(connection: Connection, name: str) -> None:
-    found = version(connection)
-    if found is None:
+    stored = version(connection)
+    if stored is None:
         _create(connection, name)
-    elif found > HEAD:
-        raise InputError(f"{name} has schema {found}, from a later release; this release reads up to {HEAD}")
-    elif found != HEAD:
+    elif stored > HEAD:
+        raise InputError(f"{name} has schema {stored}, from a later release; this release reads up to {HEAD}")
+    elif stored != HEAD:
         migrate(connection)
 
 

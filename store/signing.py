@@ -87,10 +87,10 @@ def load_public_keys(path: Path) -> set[str]:
 
     blocks = re.findall(rb"-----BEGIN PUBLIC KEY-----[^-]+-----END PUBLIC KEY-----", _read(path))
     try:
-        found = [load_pem_public_key(each) for each in blocks]
+        loaded = [load_pem_public_key(block) for block in blocks]
     except (ValueError, UnsupportedAlgorithm):
-        found = []
-    if keys := {each.public_bytes_raw().hex() for each in found if isinstance(each, Ed25519PublicKey)}:
+        loaded = []
+    if keys := {key.public_bytes_raw().hex() for key in loaded if isinstance(key, Ed25519PublicKey)}:
         return keys
     raise InputError(f"{path} holds no public Ed25519 key; give the .pub file of `fixings key create`")
 

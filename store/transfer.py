@@ -80,7 +80,7 @@ def restore(path: Path, target: Database, then: Callable[[Tx], object] | None = 
 def _is_empty(store: Database) -> bool:
     with store.read() as tx:
         return not any(
-            tx.scalar(select(func.count()).select_from(each)) for each in (tables.evidence, tables.token)
+            tx.scalar(select(func.count()).select_from(table)) for table in (tables.evidence, tables.token)
         )
 
 

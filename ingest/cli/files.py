@@ -93,7 +93,7 @@ def import_(
     from ingest.pricing.effects import Effect, noting_effects
     from sources.files import ReadOptions
 
-    chosen = importing.import_kind(kind)
+    file_kind = importing.import_kind(kind)
     options = ReadOptions(
         series=series,
         date_order=date_order,
@@ -112,30 +112,35 @@ def import_(
     app, who = open_app(context), operator(reason, by)
     changed: list[Effect] = []
     stream, name = input_file(file)
-    upload, origin = importing.Upload(chosen, stream, name, options), importing.Origin(who, correct)
+    upload, origin = importing.Upload(file_kind, stream, name, options), importing.Origin(who, correct)
     with stream:
-        done = importing.store_file(app, upload, origin, dry_run, partial(noting_effects, app, changed))
-    for warning in done.warnings:
+        imported = importing.store_file(app, upload, origin, dry_run, partial(noting_effects, app, changed))
+    for warning in imported.warnings:
         complain(f"warning: {warning}")
-    item, rows = done.evidence, sum(done.rows.values())
+    stored, rows = imported.evidence, sum(imported.rows.values())
     counts = {
         "rows": rows,
-        "added": done.added,
-        "revised": done.revised,
-        "unchanged": rows - done.added - done.revised,
+        "added": imported.added,
+        "revised": imported.revised,
+        "unchanged": rows - imported.added - imported.revised,
     }
     if as_json:
-        more = {"by": item.importer, "warnings": done.warnings, "compared": done.compared, "prices": changed}
-        show_json(counts | {"series": done.rows, "evidence": item.sha256, "dry_run": dry_run} | more)
+        more = {
+            "by": stored.importer,
+            "warnings": imported.warnings,
+            "compared": imported.compared,
+            "prices": changed,
+        }
+        show_json(counts | {"series": imported.rows, "evidence": stored.sha256, "dry_run": dry_run} | more)
         return
-    names = ", ".join(done.rows) if len(done.rows) <= 4 else f"{len(done.rows)} series"
+    names = ", ".join(imported.rows) if len(imported.rows) <= 4 else f"{len(imported.rows)} series"
     say(
-        f"{rows} row(s) of {names}: {done.added} new, {done.revised} corrected, {counts['unchanged']} known already."
+        f"{rows} row(s) of {names}: {imported.added} new, {imported.revised} corrected, {counts['unchanged']} known already."
     )
-    say(*[f"First correction: {item.detail}."] if done.revised else [])
-    say(*(f"Compared: {each}." for each in done.compared if not each.differing))
-    say("This was a dry run: nothing is stored." if dry_run else f"Evidence: sha256 {item.sha256}")
-    say(*[f"To undo it: fixings withdraw {item.sha256[:12]} {SIGNED}"] if item.sha256 else [])
+    say(*[f"First correction: {stored.detail}."] if imported.revised else [])
+    say(*(f"Compared: {compared}." for compared in imported.compared if not compared.differing))
+    say("This was a dry run: nothing is stored." if dry_run else f"Evidence: sha256 {stored.sha256}")
+    say(*[f"To undo it: fixings withdraw {stored.sha256[:12]} {SIGNED}"] if stored.sha256 else [])
     say(*section("Prices that this changes", reports.effects(changed)))
 
 
@@ -157,24 +162,30 @@ def evidence(
     from ingest.audit.evidence_list import list_evidence
 
     with open_app(context).db.read() as tx:
-        found = list_evidence(tx, series, limit)
+        entries = list_evidence(tx, series, limit)
     if as_json:
-        show_json(found)
+        show_json(entries)
         return
     rows = (
         (
-            *(each.sha256[:12], f"{each.learnt_at:%Y-%m-%d %H:%M:%S}", each.source, each.values, each.by),
-            each.url.removeprefix("file:") if each.source == "file" else each.series,
-            f"withdrawn by {each.withdrawn.by}: {each.withdrawn.reason}"
-            if each.withdrawn
-            else f"correction: {each.reason}"
-            if each.correction
-            else each.outcome,
+            *(
+                entry.sha256[:12],
+                f"{entry.learnt_at:%Y-%m-%d %H:%M:%S}",
+                entry.source,
+                entry.values,
+                entry.by,
+            ),
+            entry.url.removeprefix("file:") if entry.source == "file" else entry.series,
+            f"withdrawn by {entry.withdrawn.by}: {entry.withdrawn.reason}"
+            if entry.withdrawn
+            else f"correction: {entry.reason}"
+            if entry.correction
+            else entry.outcome,
         )
-        for each in found
+        for entry in entries
     )
     say(*table(("SHA256", "RECEIVED (MSK)", "SOURCE", "VALUES", "BY", "WHAT", "STATE"), rows))
-    if len(found) == limit:
+    if len(entries) == limit:
         complain(f"these are the newest {limit}; --limit lists more")
 
 

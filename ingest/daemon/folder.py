@@ -26,11 +26,11 @@ log = logging.getLogger(__name__)
 
 _PARTIAL_SUFFIXES = (".tmp", ".part", ".partial", ".filepart", ".crdownload")
 _MARKER_SUFFIXES = (".done", ".ok", ".ready", ".lock", ".md5", ".sha256")
-_LOOK_SERVES_SECONDS = 20
+_LOOK_VALID_SECONDS = 20
 # A copy that has stalled looks the same as a file that was saved with no line end. Only time tells them apart.
 _STALL_SECONDS = 600
 # A copy may also stall at the end of a line, and then looks whole.
-_QUIET_SECONDS, _LONGEST_STIR_SECONDS = 30, 120
+_QUIET_SECONDS, _LONGEST_ACTIVITY_SECONDS = 30, 120
 # A file that never stops changing, such as a log, holds no price for longer than this.
 _LONGEST_COPY_SECONDS = 3600
 
@@ -80,7 +80,7 @@ class Folder:
         self._files: dict[Path, _File] = {}
         self._contents: dict[Path, tuple[str, float]] = {}  # each file's digest, and since when it has had it
         self._looked_at: float | None = None
-        self._stirred_at = self._stirring_since = -math.inf
+        self._active_at = self._active_since = -math.inf
         self._has_new_file = False
         self._recorded: list[str] | None = None
         self.looks = 0
@@ -91,18 +91,18 @@ class Folder:
         """Whether the folder may have a file that is neither read nor listed as unfinished."""
         if self._looked_at is None:
             return True
-        return self._has_new_file or self._app.clock.monotonic() - self._looked_at > _LOOK_SERVES_SECONDS
+        return self._has_new_file or self._app.clock.monotonic() - self._looked_at > _LOOK_VALID_SECONDS
 
     @property
     def may_grow(self) -> bool:
         """Whether a file was read, or an unfinished one removed, so lately that more may follow."""
         now = self._app.clock.monotonic()
-        return now - self._stirred_at < _QUIET_SECONDS and now - self._stirring_since < _LONGEST_STIR_SECONDS
+        return now - self._active_at < _QUIET_SECONDS and now - self._active_since < _LONGEST_ACTIVITY_SECONDS
 
-    def _stir(self, now: float) -> None:
-        if now - self._stirred_at >= _QUIET_SECONDS:
-            self._stirring_since = now
-        self._stirred_at = now
+    def _note_activity(self, now: float) -> None:
+        if now - self._active_at >= _QUIET_SECONDS:
+            self._active_since = now
+        self._active_at = now
 
     def forget(self) -> None:
         """Another daemon may have led meanwhile."""
@@ -164,7 +164,7 @@ class Folder:
             file.looks += 1
             files[path] = file
         if any(file.is_unfinished(now) for path, file in self._files.items() if path not in files):
-            self._stir(now)
+            self._note_activity(now)
         self._files = files
         self._contents = {path: content for path, content in self._contents.items() if path in files}
         return steady
@@ -181,9 +181,11 @@ class Folder:
                 file.is_cut_short = not ends_whole(path)
                 if file.is_cut_short and file.may_have_stalled(now):
                     return
-                if item := reader.read(path, file.version):
-                    log.info("imported", extra={"file": name, "added": item.added, "revised": item.revised})
-                    self._stir(now)
+                if stored := reader.read(path, file.version):
+                    log.info(
+                        "imported", extra={"file": name, "added": stored.added, "revised": stored.revised}
+                    )
+                    self._note_activity(now)
                     self._on_news()
             file.refusal = None
         except (FileChanged, FileNotFoundError):

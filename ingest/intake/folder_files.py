@@ -56,14 +56,16 @@ class FolderFiles:
         with app.db.read() as tx:
             imports = evidence_store.of_series(tx, Kind.ICE_SETTLEMENTS.of("*"))
             self._withdrawn = StoredFacts(tx).withdrawn
-        self._imports = [item for item in imports if item.is_from_folder]
-        self._imported_by_hand = {item.sha256 for item in imports if item.by_hand}
+        self._imports = [earlier for earlier in imports if earlier.is_from_folder]
+        self._imported_by_hand = {earlier.sha256 for earlier in imports if earlier.by_hand}
 
     def is_known(self, path: Path, version: Version, digest: str) -> bool:
         """Whether the file says nothing new: it is as it was last read, or is a file that was read, renamed."""
         last = self._last_read(path)
         if last is None:
-            return any(item.sha256 == digest and _bears_its_time(item, version) for item in self._imports)
+            return any(
+                earlier.sha256 == digest and _bears_its_time(earlier, version) for earlier in self._imports
+            )
         if last.sha256 != digest:
             return False
         return _bears_its_time(last, version) or not self._has_a_correction_after(last)
@@ -89,37 +91,39 @@ class FolderFiles:
 
     def _last_read(self, path: Path) -> Evidence | None:
         url = f"file:{printable_name(path)}"
-        return next((item for item in reversed(self._imports) if item.url == url), None)
+        return next((earlier for earlier in reversed(self._imports) if earlier.url == url), None)
 
     def _has_a_correction_after(self, earlier: Evidence) -> bool:
         """Only then does it matter that a file is saved again. A correction that is saved again is not a new one."""
         last_digests: dict[str, str | None] = {}
-        for item in self._imports:
-            if item.id > earlier.id and item.revised and last_digests.get(item.url) != item.sha256:
+        for later in self._imports:
+            if later.id > earlier.id and later.revised and last_digests.get(later.url) != later.sha256:
                 return True
-            last_digests[item.url] = item.sha256
+            last_digests[later.url] = later.sha256
         return False
 
     def _refuse_a_failed_copy(self, path: Path, version: Version, copy: BinaryIO) -> None:
         """A whole copy may have come before it under the same name, or after it under another."""
         if ends_whole(path):
             return
-        newer = [item for item in self._imports if (item.written_at or 0) >= version.written_at]
-        if any(self._is_the_start_of(item, copy) for item in (self._last_read(path), *newer) if item):
+        newer = [earlier for earlier in self._imports if (earlier.written_at or 0) >= version.written_at]
+        if any(
+            self._is_the_start_of(earlier, copy) for earlier in (self._last_read(path), *newer) if earlier
+        ):
             raise InputError(
                 f"{printable_name(path)} is only the start of a file that was read before; its copy may have failed"
             )
 
-    def _is_the_start_of(self, item: Evidence, copy: BinaryIO) -> bool:
+    def _is_the_start_of(self, evidence: Evidence, copy: BinaryIO) -> bool:
         with self._app.db.read() as tx:
-            payloads.write_out(tx, str(item.sha256), whole := BytesIO())
+            payloads.write_out(tx, str(evidence.sha256), whole := BytesIO())
         copy.seek(0)
         return whole.getvalue().startswith(part := copy.read()) and len(part) < whole.tell()
 
 
-def _bears_its_time(item: Evidence, version: Version) -> bool:
+def _bears_its_time(evidence: Evidence, version: Version) -> bool:
     """Earlier releases did not record a file's time, so any will do for their imports."""
-    return item.context.get("dated_at") in (None, version.dated_at)
+    return evidence.context.get("dated_at") in (None, version.dated_at)
 
 
 @contextmanager

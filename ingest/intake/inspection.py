@@ -25,8 +25,8 @@ Spans = Mapping[str, tuple[int, int]]
 class Inspection:
     """It is made before the file is read, so that a doubt comes before any fault that it would explain."""
 
-    def __init__(self, app: App, looks: Appearance) -> None:
-        self._app, self._looks = app, looks
+    def __init__(self, app: App, appearance: Appearance) -> None:
+        self._app, self._appearance = app, appearance
         self.rows: dict[str, int] = {}  # by series
         self.ranges_added = self.ranges_revised = (
             0  # Candles' ranges are stored too, but are not the file's rows.
@@ -34,12 +34,14 @@ class Inspection:
         self.warnings: list[str] = []
         self._out_of_range: set[str] = set()
         self._weights: dict[tuple[str, int], Decimal] = defaultdict(Decimal)
-        self._doubt(file_checks.of_header(looks))
+        self._doubt(file_checks.of_header(appearance))
 
-    def check_series(self, spans: Spans, item: Evidence) -> None:
-        self._doubt(file_checks.of_names(self._looks, [split_series(series)[1] for series in sorted(spans)]))
-        self._check_lives(spans)
-        self._doubt(_in_future(spans, item))
+    def check_series(self, spans: Spans, evidence: Evidence) -> None:
+        self._doubt(
+            file_checks.of_names(self._appearance, [split_series(series)[1] for series in sorted(spans)])
+        )
+        self._check_lifetimes(spans)
+        self._doubt(_in_future(spans, evidence))
         self.warnings += unread(self._app, spans)
 
     def passing(self, batches: Iterable[Batch], comparer: Comparer) -> Iterator[Batch]:
@@ -56,7 +58,7 @@ class Inspection:
         self.warnings += self._odd_sums()
 
     def _doubt(self, doubts: Iterable[str]) -> None:
-        table = self._looks.table
+        table = self._appearance.table
         for doubt in doubts:
             if not table.options.as_is:
                 raise InputError(f"{table.name}: {doubt}, or take it all the same with --as-is")
@@ -66,11 +68,11 @@ class Inspection:
     def _look_at(self, batch: Batch) -> None:
         series, rows = batch
         if series not in self.rows:
-            self._doubt(file_checks.of_spacing(self._looks, rows))
+            self._doubt(file_checks.of_spacing(self._appearance, rows))
         self.rows[series] = self.rows.get(series, 0) + len(rows)
         if series not in self._out_of_range:
             self._check_range(batch)
-        if self._looks.kind is Kind.INDEX_WEIGHTS:
+        if self._appearance.kind is Kind.INDEX_WEIGHTS:
             with exactly():
                 for at, _, value in rows:
                     self._weights[series, at] += Decimal(value)
@@ -87,14 +89,16 @@ class Inspection:
                     f"to {high}; it is kept, and holds any price that uses it"
                 )
 
-    def _check_lives(self, spans: Spans) -> None:
-        catalogue, table = self._app.catalogue, self._looks.table
-        found = [each for series, span in spans.items() if (each := outside_life(catalogue, series, span))]
-        if found and table.names_series and not table.options.store_as:
-            self.warnings.append(found[0] + (f"; so too for {len(found) - 1} more" if len(found) > 1 else ""))
-        elif found:
+    def _check_lifetimes(self, spans: Spans) -> None:
+        catalogue, table = self._app.catalogue, self._appearance.table
+        causes = [cause for series, span in spans.items() if (cause := outside_life(catalogue, series, span))]
+        if causes and table.names_series and not table.options.store_as:
+            self.warnings.append(
+                causes[0] + (f"; so too for {len(causes) - 1} more" if len(causes) > 1 else "")
+            )
+        elif causes:
             seems = "the file seems to be a continuous front-month series, or another contract's"
-            self._doubt([f"{seems}: {found[0]}; download the contract's own prices"])
+            self._doubt([f"{seems}: {causes[0]}; download the contract's own prices"])
 
     def _odd_sums(self) -> Iterator[str]:
         low, high = _COMPLETE_WEIGHTS
@@ -111,9 +115,11 @@ class Inspection:
             )
 
 
-def _in_future(spans: Spans, item: Evidence) -> list[str]:
+def _in_future(spans: Spans, evidence: Evidence) -> list[str]:
     ahead = [
-        (series, last) for series, (_, last) in spans.items() if last > (latest_stamp(series, item) or last)
+        (series, last)
+        for series, (_, last) in spans.items()
+        if last > (latest_stamp(series, evidence) or last)
     ]
     advice = "check its date, its time zone and --date-order"
     return [

@@ -46,12 +46,12 @@ def unpacked(stream: BinaryIO, name: str, size: int) -> BinaryIO:
 
 def _only_member(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
     members = [
-        each
-        for each in archive.infolist()
-        if not each.filename.endswith("/") and not any(litter in each.filename for litter in _LITTER)
+        entry
+        for entry in archive.infolist()
+        if not entry.filename.endswith("/") and not any(litter in entry.filename for litter in _LITTER)
     ]
     if len(members) != 1:
-        listed = quoted(", ".join(each.filename for each in members[:10]))
+        listed = quoted(", ".join(entry.filename for entry in members[:10]))
         advice = "unpack it and import each, or if it is a workbook save it as xlsx"
         raise InputError(f"{name}: the archive holds {len(members)} files, {listed}; {advice}")
     [member] = members

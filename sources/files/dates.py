@@ -145,12 +145,12 @@ class Dates:
             cause = "some dates are text, so the spreadsheet may have swapped day and month in the others"
             raise self._table.refusal(line, f"{cause}; import the file that it was made from")
         try:
-            found = date(_full_year(year), month, int(day))
+            parsed = date(_full_year(year), month, int(day))
         except ValueError:
             raise self._table.refusal(line, f"{quoted(cell)} is not a date{advice}") from None
-        if found.year not in YEARS:
+        if parsed.year not in YEARS:
             raise self._table.refusal(line, f"{quoted(cell)} is not in the years {YEARS[0]} to {YEARS[-1]}")
-        return found
+        return parsed
 
     def _order(self, one: str, mark: str, two: str, three: str, line: int) -> str:
         if chosen := self._table.options.date_order:
@@ -200,7 +200,7 @@ class Moments:
         if day and (clock := _find_clock(_simple(cell))):
             return _stamp(day, clock)
         if _UNIX.fullmatch(cell):
-            found = int(cell.ljust(16, "0"))
+            at = int(cell.ljust(16, "0"))
         elif _find_clock(_simple(cell)):
             advice = "name the dates' column with --date-column, or date all rows with --date"
             raise self._table.refusal(line, f"{quoted(cell)} has no date; {advice}")
@@ -210,10 +210,10 @@ class Moments:
             own_day, clock = self._dates.split(cell, line)
             if clock is None:
                 raise self._table.refusal(line, f"{quoted(cell)} has no time of day")
-            found = _stamp(own_day, clock)
-        if day and moment_of(found).date() != day:
+            at = _stamp(own_day, clock)
+        if day and moment_of(at).date() != day:
             raise self._table.refusal(line, f"{quoted(cell)} is not on {day}, the date in the same row")
-        return found
+        return at
 
     def parse_all(
         self, cells: Sequence[str], lines: Sequence[int], days: Sequence[date] | None = None

@@ -83,9 +83,9 @@ class Delimited:
         cells = {name: fields[at:-1:step] for name, at in header.places.items()}
         if not block.isascii() or any(space in block for space in _SPACES):
             cells = {name: list(map(str.strip, column)) for name, column in cells.items()}
-        one = self._required[0]
-        title = header.cells[header.places[one]]
-        if (title in block and title in cells[one]) or not all(all(cells[n]) for n in self._required):
+        required = self._required[0]
+        title = header.cells[header.places[required]]
+        if (title in block and title in cells[required]) or not all(all(cells[n]) for n in self._required):
             return None
         return Chunk(lines, cells)
 

@@ -23,7 +23,7 @@ class _TooDeepError(Exception):
     pass
 
 
-class _Scout(HTMLParser):
+class _FirstPass(HTMLParser):
     """Reads up to the first tag or comment that never ends. Past it, the parser's time is quadratic."""
 
     open_tables = 0
@@ -54,12 +54,12 @@ def load_html(text: str, name: str) -> list[Grid]:
     if re.subn(r"""[\s"'/]+""", "", text, count=MAX_WORDS + 1)[1] > MAX_WORDS:
         raise too_large(name, "the number of words", f"{MAX_WORDS:,}")
     try:
-        scout = _Scout()
-        scout.feed(text)
-        if scout.open_tables > 0:
+        first_pass = _FirstPass()
+        first_pass.feed(text)
+        if first_pass.open_tables > 0:
             raise InputError(f"{name}: a table has no end tag, so the page may be cut short; save it again")
         with warnings.catch_warnings(action="ignore"):
-            page = _Page(text.removesuffix(scout.rawdata), "html.parser")
+            page = _Page(text.removesuffix(first_pass.rawdata), "html.parser")
     except _TooDeepError:
         raise too_large(name, "the nesting", f"{MAX_DEPTH} levels") from None
     except (ParserRejectedMarkup, AssertionError, ValueError):  # how html.parser gives up

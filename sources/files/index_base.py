@@ -34,7 +34,7 @@ def _members(grid: Grid, name: str) -> list[Line]:
     day = None
     for at, (_, cells) in enumerate(grid.rows[:-1][:_TOP_ROWS]):
         headings = list(map(heading, cells))
-        weights = [place for place, each in enumerate(headings) if _WEIGHT.fullmatch(each)]
+        weights = [place for place, title in enumerate(headings) if _WEIGHT.fullmatch(title)]
         if day is not None and "code" in headings and weights:
             if len(weights) > 1:
                 cause = f"the sheet {quoted(grid.title)} has several columns of weights"
@@ -59,7 +59,7 @@ def _rows(rows: Sequence[Line], day: str, code: int, weight: int) -> list[Line]:
 
 def _percents(values: list[str]) -> list[str]:
     """A cell that is shown as a percentage is one already. Bare numbers that sum to 1 are fractions."""
-    numbers = [number for each in values if (number := find_number(each.replace(",", "."))) is not None]
+    numbers = [number for value in values if (number := find_number(value.replace(",", "."))) is not None]
     with exactly():
         if len(numbers) == len(values) and abs(sum(numbers, Decimal(-1))) <= Decimal("0.01"):
             return [Typed(trimmed(number * 100)) for number in numbers]

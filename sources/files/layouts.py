@@ -198,7 +198,9 @@ _ADVICE = {
 
 def columns_of(kind: Kind, options: ReadOptions) -> list[Column]:
     """The columns to look for, in the options' edition and under the headings that they name."""
-    columns = {each.name: replace(each, advice=_ADVICE.get(each.name, "")) for each in LAYOUTS[kind].columns}
+    columns = {
+        column.name: replace(column, advice=_ADVICE.get(column.name, "")) for column in LAYOUTS[kind].columns
+    }
 
     def add_headings(name: str, *headings: str) -> None:
         columns[name] = replace(columns[name], aliases=(*columns[name].aliases, *headings))
@@ -221,6 +223,6 @@ def columns_of(kind: Kind, options: ReadOptions) -> list[Column]:
     if options.date_column is not None:
         columns["date"] = replace(columns["date"], aliases=(options.date_column,))
         if "time" in columns:  # It takes that heading only if no other column has the time.
-            others = (each for each in columns["time"].aliases if each not in _DATE)
+            others = (alias for alias in columns["time"].aliases if alias not in _DATE)
             columns["time"] = replace(columns["time"], aliases=(*others, options.date_column))
     return list(columns.values())

@@ -76,11 +76,11 @@ def find_first_subject(kind: Kind, text: str) -> str | None:
     text = " ".join(text.upper().split())
     match kind:
         case Kind.ICE_SETTLEMENTS:
-            return "".join(found.groups()) if (found := _ICE_CONTRACT.fullmatch(text)) else None
+            return "".join(parts.groups()) if (parts := _ICE_CONTRACT.fullmatch(text)) else None
         case Kind.FUTURES_SETTLEMENTS:
             return contract.code if (contract := Contract.find(text)) else None
         case Kind.INDICATIVE_RATES:
-            return "/".join(found.groups()) if (found := _PAIR.fullmatch(text)) else None
+            return "/".join(parts.groups()) if (parts := _PAIR.fullmatch(text)) else None
         case Kind.CBR_RATES:
             return _FIRST_CURRENCIES.get(text, text if _CURRENCY.fullmatch(text) else None)
         case Kind.FX_FIXINGS:
@@ -100,7 +100,7 @@ def find_short_code(text: str, prefixes: Mapping[str, str], near: date) -> str |
         return None
     asset = prefixes.get(match[1].upper() if text.islower() else match[1])  # Case tells SA from Sa.
     month = MONTH_LETTERS.index(match[2].upper()) + 1
-    year = min(range(2000 + int(match[3]), 2100, 10), key=lambda each: abs(date(each, month, 15) - near))
+    year = min(range(2000 + int(match[3]), 2100, 10), key=lambda year: abs(date(year, month, 15) - near))
     return asset and Contract(year, month, asset).code
 
 
@@ -108,8 +108,8 @@ def named_in(kind: Kind, text: str) -> set[str]:
     """The currencies or indices that some words mention, by our names for them."""
     if kind not in (*RATE_NAMES, *INDEX_KINDS):
         return set()
-    found = _names(kind in RATE_NAMES).finditer(" ".join(text[:1000].split()))
-    return {RATE_NAMES.get(kind, "{}").format(match.lastgroup) for match in found}
+    matches = _names(kind in RATE_NAMES).finditer(" ".join(text[:1000].split()))
+    return {RATE_NAMES.get(kind, "{}").format(match.lastgroup) for match in matches}
 
 
 @cache

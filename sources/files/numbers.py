@@ -62,7 +62,7 @@ class Numbers:
             return readings[self._chosen]
         if len(values := set(readings.values())) == 1:
             return values.pop()
-        if mark := self._settle(cell, readings):
+        if mark := self._choose_mark(cell, readings):
             return readings[mark]
         raise self._table.refusal(
             line,
@@ -84,7 +84,7 @@ class Numbers:
         readings = self._readings(shape)
         mark = self._chosen
         if not mark and len(set(readings.values())) > 1:
-            mark = self._settle(shape, readings) or "neither"
+            mark = self._choose_mark(shape, readings) or "neither"
         values = {readings.get(mark)} if mark else set(readings.values())
         return values == {shape.replace(",", ".")}
 
@@ -106,9 +106,9 @@ class Numbers:
                     readings[mark] = plain(number if number else number.copy_abs())
         return readings
 
-    def _settle(self, cell: str, readings: dict[str, str]) -> str | None:
+    def _choose_mark(self, cell: str, readings: dict[str, str]) -> str | None:
         """The decimal mark by which to read a cell that fits both."""
-        marks, has_long_numbers = self._witnesses
+        marks, has_long_numbers = self._marks_shown
         own = "," if "," in cell else "."
         if not marks:
             # Neither Russian nor English puts points between thousands, so a point needs less proof.
@@ -121,7 +121,7 @@ class Numbers:
         return mark if mark == own or abs(int(readings[mark])) <= largest else None
 
     @cached_property
-    def _witnesses(self) -> tuple[dict[str, int], bool]:
+    def _marks_shown(self) -> tuple[dict[str, int], bool]:
         """The decimal marks that the column shows beyond doubt, each with the largest number that may then
         be taken to have a mark between its thousands; and whether it shows thousands with no mark."""
         marks: dict[str, int] = {}

@@ -68,11 +68,11 @@ class Reader:
 
     def batches(self) -> Iterator[Batch]:
         """The whole file is read before the first is given."""
-        found = False
+        has_rows = False
         for batch in self._statuses() if self._kind is Kind.TRADING_STATUS else self._series():
-            found = True
+            has_rows = True
             yield batch
-        if not found:
+        if not has_rows:
             why = f", only {' and '.join(self._passed_over)}" if self._passed_over else ""
             cause = f"the file has no rows of {self._kind}{why}"
             raise InputError(f"{self._table.name}: {cause}; check the kind, or download it again")
@@ -117,9 +117,9 @@ class Reader:
                     continue
                 rows, subjects = self._rows(chunk), chunk.cells["series"]
                 _add(values, self._kind, subjects, rows)
-                if self._ranges and any(found := self._ranges.of(chunk)):
-                    ranged = rows._replace(values=found).pick([at for at, each in enumerate(found) if each])
-                    _add(ranges, Kind.CANDLE_RANGES, list(compress(subjects, found)), ranged)
+                if self._ranges and any(edges := self._ranges.of(chunk)):
+                    ranged = rows._replace(values=edges).pick([at for at, pair in enumerate(edges) if pair])
+                    _add(ranges, Kind.CANDLE_RANGES, list(compress(subjects, edges)), ranged)
             self.spans = values.spans
             yield from values.batches()
             yield from ranges.batches()
@@ -131,7 +131,7 @@ class Reader:
             if day := self._table.options.date:
                 chunk.cells["date"] = [day] * len(chunk.lines)
             if "boardid" in chunk.cells:
-                self._other_boards |= {each.upper() for each in set(chunk.cells["boardid"])} - {
+                self._other_boards |= {board.upper() for board in set(chunk.cells["boardid"])} - {
                     "",
                     *boards.counted,
                 }

@@ -41,7 +41,7 @@ def status_rows(table: Table, chunks: Iterable[Chunk]) -> dict[str, list[Row]]:
             raise table.refusal(stretch.line, cause)
     stretches = sorted(piece for stretch in whole for piece in _split(stretch))
     _check_overlaps(table, stretches)
-    longest = {(one.board, one.start, one.ticker): f"{one.status} {one.end}" for one in stretches}
+    longest = {(piece.board, piece.start, piece.ticker): f"{piece.status} {piece.end}" for piece in stretches}
     rows: dict[str, list[Row]] = {}
     for (board, start, ticker), value in sorted(longest.items()):
         rows.setdefault(board, []).append((start, ticker, value))
@@ -81,18 +81,18 @@ def _split(stretch: _Stretch) -> Iterator[_Stretch]:
 
 def _check_overlaps(table: Table, stretches: list[_Stretch]) -> None:
     furthest = None
-    for one in stretches:
+    for stretch in stretches:
         if (
             furthest
-            and (furthest.board, furthest.ticker) == (one.board, one.ticker)
-            and one.start < furthest.end
+            and (furthest.board, furthest.ticker) == (stretch.board, stretch.ticker)
+            and stretch.start < furthest.end
         ):
-            if one.status != furthest.status:
+            if stretch.status != furthest.status:
                 raise table.refusal(
-                    one.line,
-                    f"{one.ticker} has the status {one.status} at a time when"
+                    stretch.line,
+                    f"{stretch.ticker} has the status {stretch.status} at a time when"
                     f" {table.place(furthest.line)} gives it {furthest.status}; correct one of them",
                 )
-            if one.end <= furthest.end:
+            if stretch.end <= furthest.end:
                 continue
-        furthest = one
+        furthest = stretch

@@ -116,16 +116,18 @@ def open_table(stream: BinaryIO, name: str, columns: Sequence[Column], options: 
             text = Delimited(stream, name, encoding, columns)
             is_whole = text.header and not text.header.missing
             if is_whole or not (base := _find_base(text.grids(), name, columns)):
-                header = _whole(text.header, name, columns)
+                header = _complete_header(text.header, name, columns)
                 return Table(name, options, columns, header, text.separator, "", text.chunks)
             grids = [base]
         elif stream.seek(0, io.SEEK_END) > MAX_LOADED_BYTES:
             raise too_large(name, "the size", f"{MAX_LOADED_BYTES // MIB} MiB for {form}")
         else:
             grids = _load(stream, name, form, encoding)
-        found, grid = _choose(grids, name, columns, options.sheet)
+        nearest, grid = _choose(grids, name, columns, options.sheet)
         read = partial(_chunks, grid, family == "workbook")
-        return Table(name, options, columns, _whole(found, name, columns), family, grid.title, read)
+        return Table(
+            name, options, columns, _complete_header(nearest, name, columns), family, grid.title, read
+        )
     except RowError as error:
         raise InputError(f"{name}, {_place(family, error.line)}: {advised(error.cause)}") from None
 
@@ -216,17 +218,17 @@ def _listed(numbered: list[tuple[int, Grid]]) -> str:
     return ", ".join(f"{n} {quoted(grid.title)}" if grid.title else str(n) for n, grid in numbered[:10])
 
 
-def _whole(header: Header | None, name: str, columns: Sequence[Column]) -> Header:
+def _complete_header(header: Header | None, name: str, columns: Sequence[Column]) -> Header:
     """The header, if it has every required column once."""
     if header is None:
         wanted = ", ".join(column.name for column in columns if column.required)
         raise InputError(f"{name}: no header names the columns {wanted}; add one above the rows")
     if header.missing:
         column = header.missing[0]
-        found = quoted(", ".join(header.cells), 200)
+        present = quoted(", ".join(header.cells), 200)
         known = ", ".join(list(dict.fromkeys(column.aliases or (column.name,)))[:6])
         hint = f", or {column.advice}" if column.advice else ""
-        raise RowError(header.line, f"no {column.name} column among {found}; name it one of {known}{hint}")
+        raise RowError(header.line, f"no {column.name} column among {present}; name it one of {known}{hint}")
     header.check_distinct()
     return header
 

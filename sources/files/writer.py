@@ -30,11 +30,11 @@ def write_observations(kind: Kind, observations: Iterable[Observation]) -> Itera
     subjects, shares_times = set(), False
     with SpooledTemporaryFile(SPOOL_BYTES, "w+", encoding="utf-8", newline="") as spool:
         writer = csv.writer(spool)
-        for number, one in enumerate(observations, 1):
-            subject = one.series.partition(":")[2]
+        for number, observation in enumerate(observations, 1):
+            subject = observation.series.partition(":")[2]
             subjects.add(subject)
-            shares_times |= kind is Kind.INDEX_TICKS and bool(one.key)
-            writer.writerow([*_cells(kind, safe_cell(subject), one), safe_cell(subject), number])
+            shares_times |= kind is Kind.INDEX_TICKS and bool(observation.key)
+            writer.writerow([*_cells(kind, safe_cell(subject), observation), safe_cell(subject), number])
         has_series = len(subjects) > 1 and "contract" not in canonical
         yield [*canonical, *["series"] * has_series, *["tradeno"] * shares_times]
         spool.seek(0)
@@ -42,8 +42,8 @@ def write_observations(kind: Kind, observations: Iterable[Observation]) -> Itera
             yield [*cells, *[subject] * has_series, *[position] * shares_times]
 
 
-def _cells(kind: Kind, subject: str, one: Observation) -> list[str]:
-    moment, value = one.moment, safe_cell(one.value)
+def _cells(kind: Kind, subject: str, observation: Observation) -> list[str]:
+    moment, value = observation.moment, safe_cell(observation.value)
     match kind:
         case Kind.INDEX_TICKS | Kind.INDEX_CANDLES:
             return [moment.isoformat(), value]
@@ -52,8 +52,8 @@ def _cells(kind: Kind, subject: str, one: Observation) -> list[str]:
         case Kind.INDICATIVE_RATES:
             return [str(moment.date()), str(moment.time()), value]
         case Kind.INDEX_WEIGHTS:
-            return [str(moment.date()), safe_cell(one.key), value]
+            return [str(moment.date()), safe_cell(observation.key), value]
         case Kind.TRADING_STATUS:
             status, _, end = value.rpartition(" ")
-            return [safe_cell(one.key), moment.isoformat(), iso(moment_of(int(end))), status]
+            return [safe_cell(observation.key), moment.isoformat(), iso(moment_of(int(end))), status]
     return [str(moment.date()), value]

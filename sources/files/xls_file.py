@@ -13,9 +13,9 @@ from sources.files.sheets import Sheet, cell_text, sheet_grids
 
 def load_xls(stream: BinaryIO, name: str) -> list[Grid]:
     stream.seek(0)
-    wishes = {"formatting_info": True, "on_demand": True, "ragged_rows": True, "logfile": io.StringIO()}
+    options = {"formatting_info": True, "on_demand": True, "ragged_rows": True, "logfile": io.StringIO()}
     try:
-        with xlrd.open_workbook(file_contents=stream.read(), **wishes) as book:
+        with xlrd.open_workbook(file_contents=stream.read(), **options) as book:
             return sheet_grids(_sheets(book), name)
     except InputError:
         raise

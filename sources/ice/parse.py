@@ -31,13 +31,14 @@ def markets(body: bytes, context: Context, received: datetime) -> list[Batch]:
     """Only the ids are read: `lastPrice` is a trade, and `endDate` is not the last trading day."""
     listed = load_json(body)
     if not isinstance(listed, list) or not all(
-        isinstance(each, dict) and "marketStrip" in each for each in listed
+        isinstance(market, dict) and "marketStrip" in market for market in listed
     ):
         raise Malformed("the reply is not a list of contracts with a marketStrip")
-    symbols = ((_symbol(context, each["marketStrip"]), each.get("marketId")) for each in listed)
+    symbols = ((_symbol(context, market["marketStrip"]), market.get("marketId")) for market in listed)
     return [
         batch(
-            context["series"], ((UNDATED, symbol, token_cell(found)) for symbol, found in symbols if symbol)
+            context["series"],
+            ((UNDATED, symbol, token_cell(market_id)) for symbol, market_id in symbols if symbol),
         )
     ]
 

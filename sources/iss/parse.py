@@ -123,7 +123,7 @@ def description(table: Table, context: Context, received: datetime) -> list[Batc
     words = html.unescape(
         re.sub(r"<[/!a-zA-Z][^<>]*>", "", re.sub(r"(?i)</?(?:br|p|li|div)\b[^<>]*>", " ", text))
     )
-    words = "".join(each for each in " ".join(words.split()) if each.isprintable())
+    words = "".join(letter for letter in " ".join(words.split()) if letter.isprintable())
     return [batch(context["series"], [(UNDATED, "", words[:MAX_DESCRIPTION] or None)])]
 
 
@@ -145,7 +145,7 @@ def listings(table: Table, context: Context, received: datetime) -> list[Batch]:
         }
         values |= zip(extra, map(price_cell, sizes), strict=False)
         rows[Kind.LISTINGS.of(contract.asset)] += [
-            (UNDATED, f"{contract} {key}", each) for key, each in values.items()
+            (UNDATED, f"{contract} {key}", value) for key, value in values.items()
         ]
         if announced := values["LASTTRADEDATE"]:
             rows[Kind.ANNOUNCEMENTS.of(contract.code)].append((UNDATED, announced, "listed"))
@@ -153,7 +153,7 @@ def listings(table: Table, context: Context, received: datetime) -> list[Batch]:
             rows[Kind.INITIAL_MARGINS.of(contract.code)].append(
                 (stamp(moment(set_at)), "", price_cell(margin))
             )
-    return [batch(series, each) for series, each in rows.items()]
+    return [batch(series, listed) for series, listed in rows.items()]
 
 
 def _listed(table: Table, context: Context, *columns: str) -> Iterator[tuple[str, Any, list[str | None]]]:

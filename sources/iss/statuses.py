@@ -43,7 +43,7 @@ def _is_set(cell: object) -> bool:
 
 def _batches(context: Context, name: str, text: str, snapshots: dict[str, datetime]) -> list[Batch]:
     board = split_series(context["series"])[1]
-    days = sorted({moscow_date(each) for each in snapshots.values()})
+    days = sorted({moscow_date(at) for at in snapshots.values()})
     return [
         Batch(Kind.STATUS_BOARDS.of(board), [(day_stamp(day), name, text) for day in days]),
         Batch(Kind.STATUS_SNAPSHOTS.of(board), [(stamp(at), key, name) for key, at in snapshots.items()]),
@@ -93,6 +93,6 @@ def with_measured_delay(table: Table, context: Context, received: datetime) -> l
     snapshots = {"": changed}
     present = received - delay
     stood_still = moscow(moscow_date(present), _SESSION_OPENS) <= changed < present - _STANDS_STILL_AFTER
-    if stood_still and any(not each.endswith("=T") for each in text.split()):
+    if stood_still and any(not status.endswith("=T") for status in text.split()):
         snapshots[FROZEN] = present.replace(microsecond=0)
     return _batches(context, name, text, snapshots)

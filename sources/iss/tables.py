@@ -84,8 +84,8 @@ def _error(node: Any, depth: int = 4) -> Any:
     if isinstance(node, dict) and "error" in node:
         return node["error"]
     children = node.values() if isinstance(node, dict) else node[:3] if isinstance(node, list) else ()
-    found = (_error(child, depth - 1) for child in children if depth)
-    return next((error for error in found if error is not None), None)
+    errors = (_error(child, depth - 1) for child in children if depth)
+    return next((error for error in errors if error is not None), None)
 
 
 def whole_number(cell: object) -> int:

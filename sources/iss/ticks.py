@@ -63,7 +63,8 @@ def _stamps(table: Table) -> list[int]:
     except (TypeError, KeyError):
         raise Malformed("a tick's date or time is not text") from None
     return [
-        midnights[d] + into_day[m] + into_minute[s] for d, m, s in zip(dates, minutes, seconds, strict=True)
+        midnights[date] + into_day[minute] + into_minute[second]
+        for date, minute, second in zip(dates, minutes, seconds, strict=True)
     ]
 
 
