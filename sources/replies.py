@@ -115,8 +115,8 @@ def batch(series: str, rows: Iterable[tuple[int, str, str | None]]) -> Batch:
     """The rows that hold a value, each once. A reply that gives two values for one thing cannot be trusted."""
     kept: dict[tuple[int, str], Row] = {}
     for stamp, key, value in rows:
-        if value is not None and not same_value(
-            first := kept.setdefault((stamp, key), (stamp, key, value))[2], value
-        ):
-            raise Malformed(f"the reply gives both {first} and {value} for one row of {series}")
+        if value is not None:
+            first = kept.setdefault((stamp, key), (stamp, key, value))[2]
+            if not same_value(first, value):
+                raise Malformed(f"the reply gives both {first} and {value} for one row of {series}")
     return Batch(series, list(kept.values()))

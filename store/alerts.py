@@ -115,10 +115,8 @@ def queue(tx: Tx, alert_id: int, channels: Iterable[str], severity: str, title: 
 
 
 def has_notice(tx: Tx, alert_id: int, channel: str) -> bool:
-    return (
-        tx.scalar(select(notice.c.id).where(notice.c.alert_id == alert_id, notice.c.channel == channel))
-        is not None
-    )
+    query = select(notice.c.id).where(notice.c.alert_id == alert_id, notice.c.channel == channel)
+    return tx.scalar(query) is not None
 
 
 def is_queued(tx: Tx, alert_id: int, channel: str) -> bool:

@@ -147,11 +147,9 @@ def lost_event(database: Database) -> str | None:
         return None
     with database.read() as tx:
         seq = feed_guard.missing_event(tx, mark)
-    return (
-        f"{feed_guard.refusal(database.name, seq)}. To go on without that event, delete {path}"
-        if seq
-        else None
-    )
+    if not seq:
+        return None
+    return f"{feed_guard.refusal(database.name, seq)}. To go on without that event, delete {path}"
 
 
 def _lock_path(store: Path) -> Path:

@@ -108,9 +108,8 @@ class OpenFile:
         self._handle = os.fdopen(os.open(path, os.O_PATH), "rb", buffering=0)
         self._turn = Lock()
         self._stamp: int | None = None
-        self._stamp_seen: tuple[int, int] | None = (
-            None  # the file's change time and size when it had the stamp
-        )
+        # The file's change time and size when it had the stamp.
+        self._stamp_seen: tuple[int, int] | None = None
         self._is_overwritten = False
         self._loss: str | None = None
         self._rescued: str | None = None
@@ -217,9 +216,8 @@ class OpenFile:
             if size:
                 shutil.copy(self._wal, copy)
         finally:
-            if (
-                self._is_overwritten
-            ):  # As it closes, SQLite would write the log into what is now the new store.
+            # As it closes, SQLite would write the log into what is now the new store.
+            if self._is_overwritten:
                 os.truncate(self._wal, 0)
         self._wal.unlink()
         return f"Its log is kept as {copy}." if size else ""

@@ -7,7 +7,7 @@ from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from sqlalchemy import URL, func, insert, select
+from sqlalchemy import URL, Table, func, insert, select
 
 from fixings.errors import InputError
 from store import tables
@@ -24,7 +24,7 @@ def copy(source: Database, target: Database, then: Callable[[Tx], object] | None
     counts = {}
     with source.snapshot() as reading, target.write() as writing:
         for table in tables.metadata.sorted_tables:
-            if writing.scalar(select(func.count()).select_from(table)):
+            if _has_rows(writing, table):
                 raise InputError(f"{target.name} is not empty; a store is only ever copied into an empty one")
             counts[table.name] = 0
             # A payload's part can be megabytes long.
@@ -79,9 +79,11 @@ def restore(path: Path, target: Database, then: Callable[[Tx], object] | None = 
 
 def _is_empty(store: Database) -> bool:
     with store.read() as tx:
-        return not any(
-            tx.scalar(select(func.count()).select_from(table)) for table in (tables.evidence, tables.token)
-        )
+        return not (_has_rows(tx, tables.evidence) or _has_rows(tx, tables.token))
+
+
+def _has_rows(tx: Tx, table: Table) -> bool:
+    return bool(tx.scalar(select(func.count()).select_from(table)))
 
 
 def _copy_with_logs(path: Path, to: Path) -> None:

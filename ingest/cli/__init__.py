@@ -101,9 +101,8 @@ def tune_collector() -> None:
 
 def main() -> None:
     tune_collector()
-    signal.signal(
-        signal.SIGTERM, lambda number, _: sys.exit(128 + number)
-    )  # so that partial files are removed
+    # Exiting by an exception removes partial files.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:  # It was closed before we started.
             setattr(sys, name, Path(os.devnull).open(mode))  # noqa: SIM115

@@ -63,10 +63,9 @@ class _File:
         return ((self.is_unread and self.looks > 1) or is_just_refused) and not self.is_given_up(now)
 
     def fault(self, name: str, now: float) -> str | None:
-        never_settles = self.is_unread and self.is_given_up(now)
-        return self.refusal or (
-            f"{name} has not been whole and steady for an hour" if never_settles else None
-        )
+        if not self.refusal and self.is_unread and self.is_given_up(now):
+            return f"{name} has not been whole and steady for an hour"
+        return self.refusal or None
 
     def may_have_stalled(self, now: float) -> bool:
         return now - self.changed_at < _STALL_SECONDS
@@ -137,8 +136,7 @@ class Folder:
         self.looks += 1
 
     def _sees_a_new_file(self) -> bool:
-        is_first_sight = (file.looks < 2 for file in self._files.values())
-        return not self.looks or any(is_first_sight)
+        return not self.looks or any(file.looks < 2 for file in self._files.values())
 
     def _versions(self) -> dict[Path, Version]:
         versions = {}

@@ -28,9 +28,8 @@ class Inspection:
     def __init__(self, app: App, appearance: Appearance) -> None:
         self._app, self._appearance = app, appearance
         self.rows: dict[str, int] = {}  # by series
-        self.ranges_added = self.ranges_revised = (
-            0  # Candles' ranges are stored too, but are not the file's rows.
-        )
+        # Candles' ranges are stored too, but are not the file's rows.
+        self.ranges_added = self.ranges_revised = 0
         self.warnings: list[str] = []
         self._out_of_range: set[str] = set()
         self._weights: dict[tuple[str, int], Decimal] = defaultdict(Decimal)
@@ -115,14 +114,9 @@ class Inspection:
             )
 
 
-def _in_future(spans: Spans, evidence: Evidence) -> list[str]:
-    ahead = [
-        (series, last)
-        for series, (_, last) in spans.items()
-        if last > (latest_stamp(series, evidence) or last)
-    ]
+def _in_future(spans: Spans, evidence: Evidence) -> Iterator[str]:
     advice = "check its date, its time zone and --date-order"
-    return [
-        f"{series} has a value of {day_or_time(moment_of(last))}, which is in the future; {advice}"
-        for series, last in ahead[:1]
-    ]
+    for series, (_, last) in spans.items():
+        if last > (latest_stamp(series, evidence) or last):
+            yield f"{series} has a value of {day_or_time(moment_of(last))}, which is in the future; {advice}"
+            return

@@ -313,11 +313,8 @@ def _find_clock(text: str) -> _Clock | None:
     since = timedelta(0, (hour * 60 + int(minutes)) * 60 + int(seconds or 0), _microseconds(fraction))
     if since > timedelta(days=1):
         return None
-    if sign:
-        return _Clock(
-            since, timedelta(hours=int(sign + offset_hours), minutes=int(sign + (offset_minutes or "0")))
-        )
-    return _Clock(since, timedelta() if utc else None)
+    offset = timedelta(hours=int(offset_hours or 0), minutes=int(offset_minutes or 0))
+    return _Clock(since, -offset if sign == "-" else offset if sign or utc else None)
 
 
 def _microseconds(fraction: str) -> int:

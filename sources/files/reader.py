@@ -62,9 +62,8 @@ class Reader:
         self._skips_empty = self._skips_zero or is_iss_close
         self._passed_over: dict[str, None] = {}  # the reasons, in the order met
         self._other_boards: set[str] = set()
-        self.spans: dict[
-            str, tuple[int, int]
-        ] = {}  # by series, the first and last stamp; known with the first batch
+        # By series, the first and last stamp. They are known with the first batch.
+        self.spans: dict[str, tuple[int, int]] = {}
 
     def batches(self) -> Iterator[Batch]:
         """The whole file is read before the first is given."""
@@ -92,11 +91,8 @@ class Reader:
             raise table.refusal(line, f"--value-column {quoted(value)} is not a column of values; {choice}")
         if day is not None and heading(day) not in (table.heading("date"), table.heading("time")):
             raise table.refusal(line, f"--date-column {quoted(day)} is not a column of dates; {choice}")
-        if (
-            value is None
-            and table.heading("value") == "value"
-            and _MARKET_HEADINGS & {*table.header.headings}
-        ):
+        is_of_a_market = not _MARKET_HEADINGS.isdisjoint(table.header.headings)
+        if value is None and table.heading("value") == "value" and is_of_a_market:
             cause = "in a table like this VALUE is the turnover; name the prices' column with --value-column"
             raise table.refusal(line, cause)
         if table.options.date and table.heading("date"):
@@ -131,10 +127,8 @@ class Reader:
             if day := self._table.options.date:
                 chunk.cells["date"] = [day] * len(chunk.lines)
             if "boardid" in chunk.cells:
-                self._other_boards |= {board.upper() for board in set(chunk.cells["boardid"])} - {
-                    "",
-                    *boards.counted,
-                }
+                codes = set(map(str.upper, set(chunk.cells["boardid"])))
+                self._other_boards |= codes - {"", *boards.counted}
                 reason = f"rows of other boards than {', '.join(boards.counted)}"
                 chunk = self._keep(chunk, boards.of_board(chunk), reason)
             if boards.has_several_sessions:

@@ -6,6 +6,8 @@ SBER,2024-03-21T15:00:00,2024-03-21T16:00:00,T
 
 import re
 from collections.abc import Iterable, Iterator
+from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 from fixings.errors import quoted
@@ -80,19 +82,12 @@ def _split(stretch: _Stretch) -> Iterator[_Stretch]:
 
 
 def _check_overlaps(table: Table, stretches: list[_Stretch]) -> None:
-    furthest = None
-    for stretch in stretches:
-        if (
-            furthest
-            and (furthest.board, furthest.ticker) == (stretch.board, stretch.ticker)
-            and stretch.start < furthest.end
-        ):
-            if stretch.status != furthest.status:
+    for _, (furthest, *later) in groupby(stretches, attrgetter("board", "ticker")):
+        for stretch in later:
+            if stretch.start < furthest.end and stretch.status != furthest.status:
                 raise table.refusal(
                     stretch.line,
                     f"{stretch.ticker} has the status {stretch.status} at a time when"
                     f" {table.place(furthest.line)} gives it {furthest.status}; correct one of them",
                 )
-            if stretch.end <= furthest.end:
-                continue
-        furthest = stretch
+            furthest = max(furthest, stretch, key=attrgetter("end"))

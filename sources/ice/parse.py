@@ -35,12 +35,8 @@ def markets(body: bytes, context: Context, received: datetime) -> list[Batch]:
     ):
         raise Malformed("the reply is not a list of contracts with a marketStrip")
     symbols = ((_symbol(context, market["marketStrip"]), market.get("marketId")) for market in listed)
-    return [
-        batch(
-            context["series"],
-            ((UNDATED, symbol, token_cell(market_id)) for symbol, market_id in symbols if symbol),
-        )
-    ]
+    rows = ((UNDATED, symbol, token_cell(market_id)) for symbol, market_id in symbols if symbol)
+    return [batch(context["series"], rows)]
 
 
 def settlements(body: bytes, context: Context, received: datetime) -> list[Batch]:
@@ -113,11 +109,8 @@ def _expiries(
                 raise Malformed(f"the row of {symbol} lacks a column")
             for column, cell in zip(header, row, strict=False):
                 if column in ("LTD", "FND") and cell.strip():
-                    yield (
-                        UNDATED,
-                        f"{symbol} {column}",
-                        str(date_cell(cell, r"(?P<m>\d\d?)/(?P<d>\d\d?)/(?P<y>\d{4})")),
-                    )
+                    day = date_cell(cell, r"(?P<m>\d\d?)/(?P<d>\d\d?)/(?P<y>\d{4})")
+                    yield UNDATED, f"{symbol} {column}", str(day)
 
 
 PARSERS: dict[str, Parser] = {

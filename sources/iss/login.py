@@ -21,6 +21,10 @@ class Credentials:
     passport_url: str = PASSPORT_URL
 
 
+def _marker(reply: Reply) -> str:
+    return reply.headers.get(MARKER, "").lower()
+
+
 class Login:
     """Sends requests as the subscriber, or anonymously where there are no credentials."""
 
@@ -33,38 +37,31 @@ class Login:
 
     def is_real_time(self, reply: Reply) -> bool:
         """Whether ISS served a subscriber. A cookie can lapse unnoticed, so with one ISS must say so."""
-        marker = reply.headers.get(MARKER, "").lower()
         if self._credentials.token:
-            return marker != "denied"
-        return bool(self._credentials.user) and marker == "granted"
+            return _marker(reply) != "denied"
+        return bool(self._credentials.user) and _marker(reply) == "granted"
 
     def get(self, url: str, params: Mapping[str, object]) -> Reply:
         had_cookie = self._cookie is not None
         try:
             reply = self._send(url, params)
-            if not had_cookie or reply.headers.get(MARKER, "").lower() != "denied" or not self._was_granted:
-                self._was_granted = self.is_real_time(reply)
-                return reply
+            has_lapsed = had_cookie and self._was_granted and _marker(reply) == "denied"
         except Blocked:
             if not had_cookie:
                 raise
-        self._cookie = None  # It has lapsed: log in again, once.
-        reply = self._send(url, params)
+            has_lapsed = True
+        if has_lapsed:  # Log in again, once.
+            self._cookie = None
+            reply = self._send(url, params)
         self._was_granted = self.is_real_time(reply)
         return reply
 
     def _send(self, url: str, params: Mapping[str, object]) -> Reply:
         token = self._credentials.token
         secret = token or self._passport_cookie()
-        headers = (
-            {"Authorization": f"Bearer {token}"}
-            if token
-            else {"Cookie": f"{COOKIE}={secret}"}
-            if secret
-            else {}
-        )
+        header = {"Authorization": f"Bearer {token}"} if token else {"Cookie": f"{COOKIE}={secret}"}
         try:
-            return self._http.get(url, params, headers, time_source=TimeSource("iss"))
+            return self._http.get(url, params, header if secret else {}, time_source=TimeSource("iss"))
         except SourceError as error:
             if secret and error.body and secret.encode() in error.body:
                 error.body = None  # An error page that echoes the credential is not kept.

@@ -3,7 +3,7 @@
 import html
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -76,12 +76,8 @@ def candles(table: Table, context: Context, received: datetime) -> list[Batch]:
     """The closes of the minutes that have ended."""
     rows = ((moment(begin), cell) for begin, cell in table.select("BEGIN", "CLOSE"))
     ended = received - timedelta(minutes=1)
-    return [
-        batch(
-            context["series"],
-            ((stamp(begin), "", price_cell(cell)) for begin, cell in rows if begin <= ended),
-        )
-    ]
+    closes = ((stamp(begin), "", price_cell(cell)) for begin, cell in rows if begin <= ended)
+    return [batch(context["series"], closes)]
 
 
 def candles_with_ranges(table: Table, context: Context, received: datetime) -> list[Batch]:
@@ -107,11 +103,9 @@ def weights(table: Table, context: Context, received: datetime) -> list[Batch]:
 
 def share_candles(table: Table, context: Context, received: datetime) -> list[Batch]:
     """The minutes that had a trade. One that has only begun counts too."""
-    rows = (
-        (stamp(moment(begin)), "", price_cell(volume) and "traded")
-        for begin, volume in table.select("BEGIN", "VOLUME")
-    )
-    return [batch(context["series"], rows)]
+    rows = table.select("BEGIN", "VOLUME")
+    minutes = ((stamp(moment(begin)), "", price_cell(volume) and "traded") for begin, volume in rows)
+    return [batch(context["series"], minutes)]
 
 
 def description(table: Table, context: Context, received: datetime) -> list[Batch]:
@@ -127,18 +121,23 @@ def description(table: Table, context: Context, received: datetime) -> list[Batc
     return [batch(context["series"], [(UNDATED, "", words[:MAX_DESCRIPTION] or None)])]
 
 
+def _our_contracts(
+    table: Table, context: Context, required: Sequence[str], optional: Sequence[str]
+) -> Iterator[tuple[Contract, list[Any]]]:
+    """Each contract of `context["assets"]` in a listing, with its cells in some columns."""
+    own = table.only("BOARDID", "RFUD")
+    columns = *map(own.column, ("SHORTNAME", *required)), *map(own.optional, optional)
+    for name, *cells in zip(*columns, strict=True):
+        if (contract := Contract.find(str(name))) and contract.asset in context["assets"]:
+            yield contract, cells
+
+
 def listings(table: Table, context: Context, received: datetime) -> list[Batch]:
     """The live contracts of `context["assets"]`. LASTDELDATE is not read: it may only repeat the last trading day."""
     rows: dict[str, list[tuple[int, str, str | None]]] = defaultdict(list)
-    names = ("SHORTNAME", "SECID", "LASTTRADEDATE")
+    names = ("SECID", "LASTTRADEDATE")
     extra = ("MINSTEP", "STEPPRICE", "LOTVOLUME", "INITIALMARGIN", "IMTIME")
-    own = table.only("BOARDID", "RFUD")
-    for name, secid, last_day, *sizes, margin, set_at in zip(
-        *map(own.column, names), *map(own.optional, extra), strict=True
-    ):
-        contract = Contract.find(str(name))
-        if contract is None or contract.asset not in context["assets"]:
-            continue
+    for contract, (secid, last_day, *sizes, margin, set_at) in _our_contracts(table, context, names, extra):
         values = {
             "SECID": token_cell(secid),
             "LASTTRADEDATE": None if last_day in NO_DATE else str(day(last_day)),
@@ -158,13 +157,8 @@ def listings(table: Table, context: Context, received: datetime) -> list[Batch]:
 
 def _listed(table: Table, context: Context, *columns: str) -> Iterator[tuple[str, Any, list[str | None]]]:
     """The code, the last trading day's cell and the prices in `columns`, for each contract of our assets."""
-    own = table.only("BOARDID", "RFUD")
-    for name, last_day, *cells in zip(
-        own.column("SHORTNAME"), own.column("LASTTRADEDATE"), *map(own.optional, columns), strict=True
-    ):
-        contract = Contract.find(str(name))
-        if contract is not None and contract.asset in context["assets"]:
-            yield contract.code, last_day, [price_cell(cell) for cell in cells]
+    for contract, (last_day, *cells) in _our_contracts(table, context, ["LASTTRADEDATE"], columns):
+        yield contract.code, last_day, [price_cell(cell) for cell in cells]
 
 
 def _listings_with_bands(table: Table, context: Context, received: datetime) -> list[Batch]:
@@ -227,12 +221,8 @@ def futures_settlements(table: Table, context: Context, received: datetime) -> l
 def calendar(table: Table, context: Context, received: datetime) -> list[Batch]:
     """A row for each month from the first listed to the last. A `W` session belongs to the next trading day."""
     listed: dict[date, dict[int, str]] = defaultdict(dict)
-    rows = zip(
-        *map(table.column, ("DATE", "IS_WORK_DAY", "REASON")),
-        table.optional("TRADE_SESSION_DATE"),
-        strict=True,
-    )
-    for cell, works, reason, session in rows:
+    columns = *map(table.column, ("DATE", "IS_WORK_DAY", "REASON")), table.optional("TRADE_SESSION_DATE")
+    for cell, works, reason, session in zip(*columns, strict=True):
         when = day(cell)
         if works not in ("0", "1"):
             raise Malformed(f"is_work_day of {when} is neither 0 nor 1")
@@ -241,9 +231,8 @@ def calendar(table: Table, context: Context, received: datetime) -> list[Batch]:
     months = []
     month, last = min(listed, default=date.max), max(listed, default=date.min)
     while month <= last:
-        months.append(
-            (day_stamp(month), "", " ".join(f"{n}={state}" for n, state in sorted(listed[month].items())))
-        )
+        days = " ".join(f"{number}={state}" for number, state in sorted(listed[month].items()))
+        months.append((day_stamp(month), "", days))
         month = add_months(month, 1)
     return [Batch(context["series"], months)]
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from sources.errors import Malformed
 from sources.replies import date_cell, load_json
 
 NO_DATE = (None, "", "0000-00-00")
+_TIME_OF_DAY = re.compile(r"([01]\d|2[0-3]):[0-5]\d:[0-5]\d(\.\d{1,6})?", re.ASCII)
 
 
 class Cursor(NamedTuple):
@@ -48,9 +49,7 @@ class Table:
         if name not in self.columns or self.column(name).count(wanted[0]) == len(self.rows):
             return self
         position = self.columns.index(name)
-        return Table(
-            self.name, self.columns, [row for row in self.rows if row[position] in wanted], self.cursor
-        )
+        return replace(self, rows=[row for row in self.rows if row[position] in wanted])
 
 
 def read_table(body: bytes, name: str) -> Table:
@@ -58,7 +57,7 @@ def read_table(body: bytes, name: str) -> Table:
     table = _block(document, name)
     if f"{name}.cursor" in document:
         for start, total in _block(document, f"{name}.cursor").select("INDEX", "TOTAL"):
-            return Table(name, table.columns, table.rows, Cursor(whole_number(start), whole_number(total)))
+            return replace(table, cursor=Cursor(whole_number(start), whole_number(total)))
     return table
 
 
@@ -99,9 +98,7 @@ def day(cell: object) -> date:
 
 
 def clock(cell: object) -> time:
-    if not isinstance(cell, str) or not re.fullmatch(
-        r"([01]\d|2[0-3]):[0-5]\d:[0-5]\d(\.\d{1,6})?", cell, re.ASCII
-    ):
+    if not isinstance(cell, str) or not _TIME_OF_DAY.fullmatch(cell):
         raise Malformed(f"{quoted(cell)} is not a time of day")
     return time.fromisoformat(cell)
 
