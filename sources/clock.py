@@ -67,11 +67,8 @@ class SystemClock:
         One that fits neither the host's clock nor the source's last counts only once the next bears it out.
         A source that may not correct the clock can bear the host's time out, or show a skew while no other is heard.
         """
-        now, last, unconfirmed = (
-            self.monotonic(),
-            self._heard.get(source),
-            self._unconfirmed.pop(source, None),
-        )
+        now, last = self.monotonic(), self._heard.get(source)
+        unconfirmed = self._unconfirmed.pop(source, None)
         off = abs(told - self.host_time())
         # A time that once agreed with the host's is the host's own, carried on.
         may_correct = (
@@ -96,9 +93,8 @@ class SystemClock:
     def _time_of_sources(self) -> tuple[datetime, bool] | None:
         """The sources' time and whether to go by it, if the host's agrees with none of them."""
         host, now = self.host_time(), self.monotonic()
-        times = [
-            (voter.carried_on(now), voter.is_believed and voter.may_correct) for voter in self._voters(now)
-        ]
+        voters = self._voters(now)
+        times = [(voter.carried_on(now), voter.is_believed and voter.may_correct) for voter in voters]
         if not times or any(abs(told - host) <= MOST_SKEW for told, _ in times):
             return None
         # The time that most of them bear out; of equals, the newest.

@@ -138,9 +138,7 @@ def count_after(tx: Connection, n: int) -> int:
 def outside(tx: Connection, table: Table, last: int) -> list[int]:
     """The numbers of the first few rows that are not from 1 to `last`."""
     number = number_of(table)
-    queries = (
-        select(number).where(beyond).order_by(number).limit(10) for beyond in (number < 1, number > last)
-    )
+    queries = (select(number).where(side).order_by(number).limit(10) for side in (number < 1, number > last))
     return [stray for query in queries for stray in tx.scalars(query)]
 
 

@@ -112,11 +112,11 @@ class StoredFacts:
         return []
 
     def last_request(self, series: str, until: datetime) -> Evidence | None:
-        requests = evidence_store.requests(
-            self._tx, series, min(until, self._as_of or until), 1, self.watermark
-        )
-        self.seen |= {request.id: request for request in requests}
-        return requests[0] if requests else None
+        until = min(until, self._as_of or until)
+        for request in evidence_store.requests(self._tx, series, until, 1, self.watermark):
+            self.seen[request.id] = request
+            return request
+        return None
 
     def answers(self) -> set[tuple[str, int, int]]:
         """The series and range of every question that has been answered."""

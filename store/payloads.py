@@ -97,16 +97,16 @@ def parts(tx: Tx, sha256: str, bases: dict[str | None, bytes] | None = None) -> 
 
 def write_out(tx: Tx, sha256: str, out: BinaryIO, bases: dict[str | None, bytes] | None = None) -> None:
     """Write the original bytes, and fail if they no longer have their hash."""
-    actual = hashlib.sha256()
+    hashed = hashlib.sha256()
     try:
         for chunk in parts(tx, sha256, bases):
-            actual.update(chunk)
+            hashed.update(chunk)
             out.write(chunk)
     except (zlib.error, lzma.LZMAError, TypeError) as error:
         raise DamagedPayload(f"payload {sha256} cannot be decompressed: {error}") from None
-    if actual.hexdigest() != sha256:
+    if hashed.hexdigest() != sha256:
         raise DamagedPayload(
-            f"payload {sha256} is altered or missing: its bytes hash to {actual.hexdigest()}"
+            f"payload {sha256} is altered or missing: its bytes hash to {hashed.hexdigest()}"
         )
 
 

@@ -118,27 +118,17 @@ def import_(
     for warning in imported.warnings:
         complain(f"warning: {warning}")
     stored, rows = imported.evidence, sum(imported.rows.values())
-    counts = {
-        "rows": rows,
-        "added": imported.added,
-        "revised": imported.revised,
-        "unchanged": rows - imported.added - imported.revised,
-    }
+    added, revised, compared = imported.added, imported.revised, imported.compared
+    unchanged = rows - added - revised
     if as_json:
-        more = {
-            "by": stored.importer,
-            "warnings": imported.warnings,
-            "compared": imported.compared,
-            "prices": changed,
-        }
+        counts = {"rows": rows, "added": added, "revised": revised, "unchanged": unchanged}
+        more = {"by": stored.importer, "warnings": imported.warnings, "compared": compared, "prices": changed}
         show_json(counts | {"series": imported.rows, "evidence": stored.sha256, "dry_run": dry_run} | more)
         return
     names = ", ".join(imported.rows) if len(imported.rows) <= 4 else f"{len(imported.rows)} series"
-    say(
-        f"{rows} row(s) of {names}: {imported.added} new, {imported.revised} corrected, {counts['unchanged']} known already."
-    )
-    say(*[f"First correction: {stored.detail}."] if imported.revised else [])
-    say(*(f"Compared: {compared}." for compared in imported.compared if not compared.differing))
+    say(f"{rows} row(s) of {names}: {added} new, {revised} corrected, {unchanged} known already.")
+    say(*[f"First correction: {stored.detail}."] if revised else [])
+    say(*(f"Compared: {result}." for result in compared if not result.differing))
     say("This was a dry run: nothing is stored." if dry_run else f"Evidence: sha256 {stored.sha256}")
     say(*[f"To undo it: fixings withdraw {stored.sha256[:12]} {SIGNED}"] if stored.sha256 else [])
     say(*section("Prices that this changes", reports.effects(changed)))
@@ -166,24 +156,14 @@ def evidence(
     if as_json:
         show_json(entries)
         return
-    rows = (
-        (
-            *(
-                entry.sha256[:12],
-                f"{entry.learnt_at:%Y-%m-%d %H:%M:%S}",
-                entry.source,
-                entry.values,
-                entry.by,
-            ),
-            entry.url.removeprefix("file:") if entry.source == "file" else entry.series,
-            f"withdrawn by {entry.withdrawn.by}: {entry.withdrawn.reason}"
-            if entry.withdrawn
-            else f"correction: {entry.reason}"
-            if entry.correction
-            else entry.outcome,
-        )
-        for entry in entries
-    )
+    rows = []
+    for entry in entries:
+        what = entry.url.removeprefix("file:") if entry.source == "file" else entry.series
+        state = f"correction: {entry.reason}" if entry.correction else entry.outcome
+        if entry.withdrawn:
+            state = f"withdrawn by {entry.withdrawn.by}: {entry.withdrawn.reason}"
+        received = f"{entry.learnt_at:%Y-%m-%d %H:%M:%S}"
+        rows.append((entry.sha256[:12], received, entry.source, entry.values, entry.by, what, state))
     say(*table(("SHA256", "RECEIVED (MSK)", "SOURCE", "VALUES", "BY", "WHAT", "STATE"), rows))
     if len(entries) == limit:
         complain(f"these are the newest {limit}; --limit lists more")

@@ -179,10 +179,8 @@ class Folder:
                 file.is_cut_short = not ends_whole(path)
                 if file.is_cut_short and file.may_have_stalled(now):
                     return
-                if stored := reader.read(path, file.version):
-                    log.info(
-                        "imported", extra={"file": name, "added": stored.added, "revised": stored.revised}
-                    )
+                if kept := reader.read(path, file.version):
+                    log.info("imported", extra={"file": name, "added": kept.added, "revised": kept.revised})
                     self._note_activity(now)
                     self._on_news()
             file.refusal = None

@@ -63,9 +63,7 @@ class FolderFiles:
         """Whether the file says nothing new: it is as it was last read, or is a file that was read, renamed."""
         last = self._last_read(path)
         if last is None:
-            return any(
-                earlier.sha256 == digest and _bears_its_time(earlier, version) for earlier in self._imports
-            )
+            return any(old.sha256 == digest and _bears_its_time(old, version) for old in self._imports)
         if last.sha256 != digest:
             return False
         return _bears_its_time(last, version) or not self._has_a_correction_after(last)
@@ -106,10 +104,8 @@ class FolderFiles:
         """A whole copy may have come before it under the same name, or after it under another."""
         if ends_whole(path):
             return
-        newer = [earlier for earlier in self._imports if (earlier.written_at or 0) >= version.written_at]
-        if any(
-            self._is_the_start_of(earlier, copy) for earlier in (self._last_read(path), *newer) if earlier
-        ):
+        newer = [old for old in self._imports if (old.written_at or 0) >= version.written_at]
+        if any(self._is_the_start_of(old, copy) for old in (self._last_read(path), *newer) if old):
             raise InputError(
                 f"{printable_name(path)} is only the start of a file that was read before; its copy may have failed"
             )

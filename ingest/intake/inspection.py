@@ -36,9 +36,8 @@ class Inspection:
         self._doubt(file_checks.of_header(appearance))
 
     def check_series(self, spans: Spans, evidence: Evidence) -> None:
-        self._doubt(
-            file_checks.of_names(self._appearance, [split_series(series)[1] for series in sorted(spans)])
-        )
+        subjects = [split_series(series)[1] for series in sorted(spans)]
+        self._doubt(file_checks.of_names(self._appearance, subjects))
         self._check_lifetimes(spans)
         self._doubt(_in_future(spans, evidence))
         self.warnings += unread(self._app, spans)
@@ -92,9 +91,8 @@ class Inspection:
         catalogue, table = self._app.catalogue, self._appearance.table
         causes = [cause for series, span in spans.items() if (cause := outside_life(catalogue, series, span))]
         if causes and table.names_series and not table.options.store_as:
-            self.warnings.append(
-                causes[0] + (f"; so too for {len(causes) - 1} more" if len(causes) > 1 else "")
-            )
+            more = f"; so too for {len(causes) - 1} more" if len(causes) > 1 else ""
+            self.warnings.append(causes[0] + more)
         elif causes:
             seems = "the file seems to be a continuous front-month series, or another contract's"
             self._doubt([f"{seems}: {causes[0]}; download the contract's own prices"])

@@ -41,13 +41,10 @@ class Appearance:
         # A column of names in words is as good as a title. Among weights it would be of the members.
         is_unnamed = not self.table.names_series and self.kind is not Kind.INDEX_WEIGHTS
         names = list(dict.fromkeys(self._sample.get("words", ())))[:10] if is_unnamed else []
-        series_by_title = {
-            title: named_in(self.kind, title) for title in (self.table.title, *header.titles, *names)
-        }
+        titles = (self.table.title, *header.titles, *names)
+        series = {title: named_in(self.kind, title) for title in titles}
         # The Bank's title names some currency, whether or not we know it.
-        return {
-            title: named for title, named in series_by_title.items() if named or _BANKS_TITLE in title.lower()
-        }
+        return {title: named for title, named in series.items() if named or _BANKS_TITLE in title.lower()}
 
     @property
     def own_names(self) -> list[str]:

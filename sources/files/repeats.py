@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import groupby, islice
 from operator import itemgetter, lt
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from fixings.observations import Batch, Row, same_value, tick_key
 from fixings.times import moment_of
@@ -40,10 +40,7 @@ class Rows(NamedTuple):
         """
         keys = "\n".join(self.keys) if any(self.keys) else None
         numbers = None if self.numbers.count(NO_NUMBER) == len(self.numbers) else self.numbers
-        stamps, lines = (
-            (column.start, column.stop, column.step) if isinstance(column, range) else column
-            for column in (self.stamps, self.lines)
-        )
+        stamps, lines = _packable(self.stamps), _packable(self.lines)
         return marshal.dumps((stamps, lines, numbers, keys, "\n".join(self.values)), 2)
 
     @staticmethod
@@ -63,6 +60,10 @@ class Rows(NamedTuple):
         if isinstance(self.stamps, range) or sorted(self.stamps) == self.stamps:
             return self
         return self.pick(sorted(range(len(self.stamps)), key=self.stamps.__getitem__))
+
+
+def _packable(column: Sequence[int]) -> Any:
+    return (column.start, column.stop, column.step) if isinstance(column, range) else column
 
 
 def batches_of(series: str, rows: list[Row]) -> Iterator[Batch]:

@@ -125,9 +125,8 @@ def open_table(stream: BinaryIO, name: str, columns: Sequence[Column], options: 
             grids = _load(stream, name, form, encoding)
         nearest, grid = _choose(grids, name, columns, options.sheet)
         read = partial(_chunks, grid, family == "workbook")
-        return Table(
-            name, options, columns, _complete_header(nearest, name, columns), family, grid.title, read
-        )
+        header = _complete_header(nearest, name, columns)
+        return Table(name, options, columns, header, family, grid.title, read)
     except RowError as error:
         raise InputError(f"{name}, {_place(family, error.line)}: {advised(error.cause)}") from None
 
