@@ -9,9 +9,9 @@ A time is Moscow's unless it has an offset.
 
 import re
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import UTC, date, datetime, time, timedelta
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from operator import add
 from typing import NamedTuple
 
@@ -68,19 +68,6 @@ _REST_HALF = re.compile(r"([0-5][0-9]):([0-5][0-9])(?:\.([0-9]{1,6}))?(Z|[+-][0-
 class _Clock(NamedTuple):
     since_midnight: timedelta
     offset: timedelta | None
-
-
-class _Memo(dict[str, int]):
-    """A function's recent results. A look-up here costs a fraction of a call to `lru_cache`."""
-
-    def __init__(self, function: Callable[[str], int]) -> None:
-        self._function = function
-
-    def __missing__(self, key: str) -> int:
-        if len(self) >= _MEMO_SIZE:
-            self.clear()
-        self[key] = value = self._function(key)
-        return value
 
 
 class Dates:
@@ -193,8 +180,11 @@ class Moments:
     def __init__(self, table: Table, column: str) -> None:
         self._table = table
         self._dates = Dates(table, column)
-        self._zone = ""
-        self._hours, self._rests = _Memo(self._hour), _Memo(self._rest)
+        self._set_zone("")
+
+    def _set_zone(self, zone: str) -> None:
+        self._zone = zone
+        self._hour_of, self._rest_of = lru_cache(_MEMO_SIZE)(self._hour), lru_cache(_MEMO_SIZE)(self._rest)
 
     def parse(self, cell: str, line: int, day: date | None = None) -> int:
         if day and (clock := _find_clock(_simple(cell))):
@@ -229,9 +219,8 @@ class Moments:
         if not cells or not (first := _REST_HALF.fullmatch(cells[0], _HALF)):
             return None
         if (zone := first[4]) != self._zone:
-            self._zone = zone
-            self._hours, self._rests = _Memo(self._hour), _Memo(self._rest)
-        hour_of, rest_of = self._hours.__getitem__, self._rests.__getitem__
+            self._set_zone(zone)
+        hour_of, rest_of = self._hour_of, self._rest_of
         try:
             if sorted(cells) != cells:
                 return [hour_of(cell[:_HALF]) + rest_of(cell[_HALF:]) for cell in cells]
@@ -246,7 +235,7 @@ class Moments:
 
     def _within_hour(self, half: str, cells: Sequence[str]) -> Sequence[int]:
         """An index ticks once a second, and one comparison of texts shows that far sooner than reading each."""
-        hour, rest_of = self._hours[half], self._rests.__getitem__
+        hour, rest_of = self._hour_of(half), self._rest_of
         second = rest_of(cells[0][_HALF:]) // SECOND
         in_a_row = f"{self._zone}\n{half}".join(_seconds_of_an_hour()[second : second + len(cells)])
         if "\n".join(cells) == half + in_a_row + self._zone:
