@@ -206,3 +206,9 @@ def test_a_backup_taken_during_writes_is_one_moment_of_the_store(db, tmp_path):
         writing.result()
     assert counts["evidence"] == counts["observation"] == counts["payload"] >= 1
     assert [path.name for path in tmp_path.iterdir() if "copy" in path.name] == ["copy.db"]
+
+
+def test_a_new_store_leaves_the_links_of_evidence_out_of_its_index(app):
+    with app.db.read() as tx:
+        (index,) = inspect(tx).get_indexes("link")
+        assert "<> 'evidence'" in str(index["dialect_options"][f"{tx.dialect.name}_where"])

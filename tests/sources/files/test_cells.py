@@ -207,3 +207,13 @@ def test_clean_and_untidy_files_give_the_same_stamps(stamps, zones, form):
 def test_a_time_without_an_offset_follows_moscow_of_its_day():
     summer = datetime(2012, 6, 1, 11, tzinfo=UTC)  # Moscow was at UTC+4 from 2011 to 2014
     assert read("index-ticks", "time,value\n2012-06-01T15:00:00,1\n")[0][1] == summer.timestamp() * 10**6
+
+
+@pytest.mark.parametrize("zone", ["", "+03:00"])
+@pytest.mark.parametrize("odd_step", [1, 0.5, 2, 3601])
+@pytest.mark.parametrize("odd_row", [1, 60, 100])
+def test_one_odd_step_among_ticks_a_second_apart_is_kept(zone, odd_step, odd_row):
+    start = datetime.fromisoformat("2025-03-20 14:59")
+    times = [start + timedelta(seconds=row + (odd_step - 1) * (row >= odd_row)) for row in range(120)]
+    text = "time,value\n" + "".join(f"{time.isoformat()}{zone},2900.5\n" for time in times)
+    assert [row[1] for row in read("index-ticks", text)] == [at(str(time)) for time in times]
