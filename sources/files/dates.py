@@ -9,14 +9,15 @@ A time is Moscow's unless it has an offset.
 
 import re
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import UTC, date, datetime, time, timedelta
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 from operator import add
 from typing import NamedTuple
 
 from fixings.errors import InputError, quoted
 from fixings.times import MINUTE, MOSCOW, SECOND, YEARS, moment_of, stamp
+from sources.files.grids import joined
 from sources.files.table import Table
 
 _LONGEST = 64
@@ -67,19 +68,6 @@ _REST_HALF = re.compile(r"([0-5][0-9]):([0-5][0-9])(?:\.([0-9]{1,6}))?(Z|[+-][0-
 class _Clock(NamedTuple):
     since_midnight: timedelta
     offset: timedelta | None
-
-
-class _Memo(dict[str, int]):
-    """A function's recent results. A look-up here costs a fraction of a call to `lru_cache`."""
-
-    def __init__(self, function: Callable[[str], int]) -> None:
-        self._function = function
-
-    def __missing__(self, key: str) -> int:
-        if len(self) >= _MEMO_SIZE:
-            self.clear()
-        self[key] = value = self._function(key)
-        return value
 
 
 class Dates:
@@ -144,12 +132,12 @@ class Dates:
             cause = "some dates are text, so the spreadsheet may have swapped day and month in the others"
             raise self._table.refusal(line, f"{cause}; import the file that it was made from")
         try:
-            found = date(_full_year(year), month, int(day))
+            parsed = date(_full_year(year), month, int(day))
         except ValueError:
             raise self._table.refusal(line, f"{quoted(cell)} is not a date{advice}") from None
-        if found.year not in YEARS:
+        if parsed.year not in YEARS:
             raise self._table.refusal(line, f"{quoted(cell)} is not in the years {YEARS[0]} to {YEARS[-1]}")
-        return found
+        return parsed
 
     def _order(self, one: str, mark: str, two: str, three: str, line: int) -> str:
         if chosen := self._table.options.date_order:
@@ -192,14 +180,17 @@ class Moments:
     def __init__(self, table: Table, column: str) -> None:
         self._table = table
         self._dates = Dates(table, column)
-        self._zone = ""
-        self._hours, self._rests = _Memo(self._hour), _Memo(self._rest)
+        self._set_zone("")
+
+    def _set_zone(self, zone: str) -> None:
+        self._zone = zone
+        self._hour_of, self._rest_of = lru_cache(_MEMO_SIZE)(self._hour), lru_cache(_MEMO_SIZE)(self._rest)
 
     def parse(self, cell: str, line: int, day: date | None = None) -> int:
         if day and (clock := _find_clock(_simple(cell))):
             return _stamp(day, clock)
         if _UNIX.fullmatch(cell):
-            found = int(cell.ljust(16, "0"))
+            at = int(cell.ljust(16, "0"))
         elif _find_clock(_simple(cell)):
             advice = "name the dates' column with --date-column, or date all rows with --date"
             raise self._table.refusal(line, f"{quoted(cell)} has no date; {advice}")
@@ -209,39 +200,47 @@ class Moments:
             own_day, clock = self._dates.split(cell, line)
             if clock is None:
                 raise self._table.refusal(line, f"{quoted(cell)} has no time of day")
-            found = _stamp(own_day, clock)
-        if day and moment_of(found).date() != day:
+            at = _stamp(own_day, clock)
+        if day and moment_of(at).date() != day:
             raise self._table.refusal(line, f"{quoted(cell)} is not on {day}, the date in the same row")
-        return found
+        return at
 
     def parse_all(
         self, cells: Sequence[str], lines: Sequence[int], days: Sequence[date] | None = None
-    ) -> list[int]:
+    ) -> Sequence[int]:
         if days is None:
             return self._parse_regular(cells) or list(map(self.parse, cells, lines))
         starts = {day: f"{day} " for day in set(days)}
-        joined = list(map(add, map(starts.__getitem__, days), cells))
-        return self._parse_regular(joined) or list(map(self.parse, cells, lines, days))
+        dated = list(map(add, map(starts.__getitem__, days), cells))
+        return self._parse_regular(dated) or list(map(self.parse, cells, lines, days))
 
-    def _parse_regular(self, cells: Sequence[str]) -> list[int] | None:
+    def _parse_regular(self, cells: Sequence[str]) -> Sequence[int] | None:
         """All the stamps at once, if the cells are valid, of fixed width and in one zone."""
         if not cells or not (first := _REST_HALF.fullmatch(cells[0], _HALF)):
             return None
         if (zone := first[4]) != self._zone:
-            self._zone = zone
-            self._hours, self._rests = _Memo(self._hour), _Memo(self._rest)
-        hours, rests = self._hours, self._rests
+            self._set_zone(zone)
+        hour_of, rest_of = self._hour_of, self._rest_of
         try:
             if sorted(cells) != cells:
-                return [hours[cell[:_HALF]] + rests[cell[_HALF:]] for cell in cells]
-            stamps: list[int] = []
+                return [hour_of(cell[:_HALF]) + rest_of(cell[_HALF:]) for cell in cells]
+            stamps: Sequence[int] = []
             while (start := len(stamps)) < len(cells):  # In order, the cells of one hour stand together.
                 half = cells[start][:_HALF]
-                hour, end = hours[half], bisect_left(cells, half[:-1] + ";", start)  # ";" comes after ":"
-                stamps += [hour + rests[cell[_HALF:]] for cell in cells[start:end]]
+                end = bisect_left(cells, half[:-1] + ";", start)  # ";" comes after ":"
+                stamps = joined(stamps, self._within_hour(half, cells[start:end]))
             return stamps
         except (KeyError, InputError):
             return None
+
+    def _within_hour(self, half: str, cells: Sequence[str]) -> Sequence[int]:
+        """An index ticks once a second, and one comparison of texts shows that far sooner than reading each."""
+        hour, rest_of = self._hour_of(half), self._rest_of
+        second = rest_of(cells[0][_HALF:]) // SECOND
+        in_a_row = f"{self._zone}\n{half}".join(_seconds_of_an_hour()[second : second + len(cells)])
+        if "\n".join(cells) == half + in_a_row + self._zone:
+            return range(hour + second * SECOND, hour + (second + len(cells)) * SECOND, SECOND)
+        return [hour + rest_of(cell[_HALF:]) for cell in cells]
 
     def _hour(self, half: str) -> int:
         """The stamp of the hour's start. Moscow has only ever changed its offset on the hour."""
@@ -254,6 +253,12 @@ class Moments:
         if not match or match[4] != self._zone:
             raise KeyError(half)
         return int(match[1]) * MINUTE + int(match[2]) * SECOND + _microseconds(match[3] or "")
+
+
+@cache
+def _seconds_of_an_hour() -> list[str]:
+    sixty = [f"{number:02}" for number in range(60)]
+    return [f"{minute}:{second}" for minute in sixty for second in sixty]
 
 
 def find_month(text: str) -> tuple[int, int] | None:
@@ -297,11 +302,8 @@ def _find_clock(text: str) -> _Clock | None:
     since = timedelta(0, (hour * 60 + int(minutes)) * 60 + int(seconds or 0), _microseconds(fraction))
     if since > timedelta(days=1):
         return None
-    if sign:
-        return _Clock(
-            since, timedelta(hours=int(sign + offset_hours), minutes=int(sign + (offset_minutes or "0")))
-        )
-    return _Clock(since, timedelta() if utc else None)
+    offset = timedelta(hours=int(offset_hours or 0), minutes=int(offset_minutes or 0))
+    return _Clock(since, -offset if sign == "-" else offset if sign or utc else None)
 
 
 def _microseconds(fraction: str) -> int:

@@ -1,13 +1,14 @@
 """What all formats share: rows of cells, and the header that names their columns."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fixings.errors import InputError, quoted
+from sources.files.limits import MAX_CELLS, MAX_DEPTH
 
 # Only units that change nothing are dropped: "Time (UTC)" must not pass for Moscow time.
 _UNIT = re.compile(r"[,( ](?:в |in )?(?:руб|rub|мск|msk|пунктах|пункты|points|pts)\W{0,3}$")
@@ -47,6 +48,18 @@ class RowError(Exception):
     def __init__(self, line: int, cause: str) -> None:
         self.line = line
         self.cause = cause
+
+
+def joined(first: Any, second: Any) -> Any:
+    """Two parts of a column as one. A range that goes on stays a range, and a list is extended in place."""
+    if not first:
+        return second
+    if isinstance(first, range):
+        if isinstance(second, range) and (first.stop, first.step) == (second.start, second.step):
+            return range(first.start, second.stop, first.step)
+        first = list(first)
+    first += second
+    return first
 
 
 def heading(text: str) -> str:
@@ -90,10 +103,10 @@ class Header:
 
     def _find(self, columns: Sequence[Column]) -> None:
         for column in columns:
-            places = (self.headings.index(one) for one in column.headings if one in self.headings)
-            place = next((at for at in places if at not in self.places.values()), None)
-            if place is not None:
-                self.places[column.name] = place
+            for wanted in filter(self.headings.__contains__, column.headings):
+                if (place := self.headings.index(wanted)) not in self.places.values():
+                    self.places[column.name] = place
+                    break
         self.missing = [column for column in columns if column.required and column.name not in self.places]
 
     def check_distinct(self) -> None:
@@ -177,3 +190,20 @@ def advised(cause: str) -> str:
 
 def too_large(name: str, what: str, limit: str) -> InputError:
     return InputError(f"{name}: {what} is past the limit of {limit}; save it as CSV, or in smaller parts")
+
+
+def check_cells(name: str, count: int) -> None:
+    if count > MAX_CELLS:
+        raise too_large(name, "the number of cells", f"{MAX_CELLS:,}")
+
+
+def check_depth(name: str, depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise too_large(name, "the nesting", f"{MAX_DEPTH} levels")
+
+
+def rows_of_records(name: str, records: Sequence[Mapping[str, Any]]) -> list[list[Any]]:
+    """A header of all their keys, and a row for each."""
+    keys = list({key: None for record in records for key in record})
+    check_cells(name, len(keys) * len(records))
+    return [keys, *([record.get(key, "") for key in keys] for record in records)]

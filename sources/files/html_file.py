@@ -10,8 +10,8 @@ from bs4 import BeautifulSoup, ParserRejectedMarkup, Tag
 from bs4.element import NavigableString
 
 from fixings.errors import InputError
-from sources.files.grids import Grid, Line, too_large
-from sources.files.limits import MAX_CELLS, MAX_DEPTH, MAX_WORDS
+from sources.files.grids import Grid, Line, check_cells, too_large
+from sources.files.limits import MAX_DEPTH, MAX_WORDS
 from sources.files.text import visible
 
 _CELLS = ("td", "th")
@@ -23,7 +23,7 @@ class _TooDeepError(Exception):
     pass
 
 
-class _Scout(HTMLParser):
+class _FirstPass(HTMLParser):
     """Reads up to the first tag or comment that never ends. Past it, the parser's time is quadratic."""
 
     open_tables = 0
@@ -54,12 +54,12 @@ def load_html(text: str, name: str) -> list[Grid]:
     if re.subn(r"""[\s"'/]+""", "", text, count=MAX_WORDS + 1)[1] > MAX_WORDS:
         raise too_large(name, "the number of words", f"{MAX_WORDS:,}")
     try:
-        scout = _Scout()
-        scout.feed(text)
-        if scout.open_tables > 0:
+        first_pass = _FirstPass()
+        first_pass.feed(text)
+        if first_pass.open_tables > 0:
             raise InputError(f"{name}: a table has no end tag, so the page may be cut short; save it again")
         with warnings.catch_warnings(action="ignore"):
-            page = _Page(text.removesuffix(scout.rawdata), "html.parser")
+            page = _Page(text.removesuffix(first_pass.rawdata), "html.parser")
     except _TooDeepError:
         raise too_large(name, "the nesting", f"{MAX_DEPTH} levels") from None
     except (ParserRejectedMarkup, AssertionError, ValueError):  # how html.parser gives up
@@ -73,8 +73,7 @@ def load_html(text: str, name: str) -> list[Grid]:
                 span = str(cell.get("colspan", ""))
                 cells += [_text(cell)] + [""] * (int(span) - 1 if span.isdecimal() and len(span) < 3 else 0)
             count += len(cells)
-            if count > MAX_CELLS:
-                raise too_large(name, "the number of cells", f"{MAX_CELLS:,}")
+            check_cells(name, count)
             rows.append((row.sourceline or 0, cells))
         grids.append(Grid(str(table.get("id", "")), rows))
     if not grids:
@@ -103,6 +102,5 @@ def _pieces(parent: Tag) -> Iterator[str]:
         if type(child) is NavigableString:
             yield child
         elif isinstance(child, Tag) and child.name != "table":
-            gap = {"sup": "^", "br": " ", "p": " ", "div": " "}.get(child.name, "")
-            yield gap
+            yield {"sup": "^", "br": " ", "p": " ", "div": " "}.get(child.name, "")
             yield from _pieces(child)

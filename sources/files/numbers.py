@@ -62,7 +62,7 @@ class Numbers:
             return readings[self._chosen]
         if len(values := set(readings.values())) == 1:
             return values.pop()
-        if mark := self._settle(cell, readings):
+        if mark := self._choose_mark(cell, readings):
             return readings[mark]
         raise self._table.refusal(
             line,
@@ -71,11 +71,12 @@ class Numbers:
         )
 
     def parse_all(self, cells: Sequence[str], lines: Sequence[int]) -> list[str]:
-        joined = "\n".join(cells)
-        if self._table.form not in ("workbook", "json", "xml") and joined.count("\n") == len(cells) - 1:
-            shapes = set(joined.translate(_SHAPE).split("\n"))
-            if all(self._is_plain(shape) for shape in shapes):
-                return joined.replace(",", ".").split("\n") if "," in joined else list(cells)
+        if self._table.form not in ("workbook", "json", "xml"):
+            distinct = set(cells)
+            joined = "\n".join(distinct)
+            shapes = joined.translate(_SHAPE).split("\n")
+            if len(shapes) == len(distinct) and all(map(self._is_plain, set(shapes))):
+                return "\n".join(cells).replace(",", ".").split("\n") if "," in joined else list(cells)
         return list(map(self.parse, cells, lines))
 
     def _is_plain(self, shape: str) -> bool:
@@ -83,7 +84,7 @@ class Numbers:
         readings = self._readings(shape)
         mark = self._chosen
         if not mark and len(set(readings.values())) > 1:
-            mark = self._settle(shape, readings) or "neither"
+            mark = self._choose_mark(shape, readings) or "neither"
         values = {readings.get(mark)} if mark else set(readings.values())
         return values == {shape.replace(",", ".")}
 
@@ -105,9 +106,9 @@ class Numbers:
                     readings[mark] = plain(number if number else number.copy_abs())
         return readings
 
-    def _settle(self, cell: str, readings: dict[str, str]) -> str | None:
+    def _choose_mark(self, cell: str, readings: dict[str, str]) -> str | None:
         """The decimal mark by which to read a cell that fits both."""
-        marks, has_long_numbers = self._witnesses
+        marks, has_long_numbers = self._marks_shown
         own = "," if "," in cell else "."
         if not marks:
             # Neither Russian nor English puts points between thousands, so a point needs less proof.
@@ -120,7 +121,7 @@ class Numbers:
         return mark if mark == own or abs(int(readings[mark])) <= largest else None
 
     @cached_property
-    def _witnesses(self) -> tuple[dict[str, int], bool]:
+    def _marks_shown(self) -> tuple[dict[str, int], bool]:
         """The decimal marks that the column shows beyond doubt, each with the largest number that may then
         be taken to have a mark between its thousands; and whether it shows thousands with no mark."""
         marks: dict[str, int] = {}

@@ -19,7 +19,7 @@ from sources.files.limits import SPOOL_BYTES
 from sources.files.numbers import Numbers, is_blank
 from sources.files.options import ReadOptions
 from sources.files.ranges import Ranges
-from sources.files.repeats import BATCH_ROWS, NO_NUMBER, Rows, Sorter
+from sources.files.repeats import NO_NUMBER, Rows, Sorter, batches_of
 from sources.files.statuses import status_rows, ticker_of
 from sources.files.subjects import Subjects
 from sources.files.table import Table, open_table
@@ -62,17 +62,16 @@ class Reader:
         self._skips_empty = self._skips_zero or is_iss_close
         self._passed_over: dict[str, None] = {}  # the reasons, in the order met
         self._other_boards: set[str] = set()
-        self.spans: dict[
-            str, tuple[int, int]
-        ] = {}  # by series, the first and last stamp; known with the first batch
+        # By series, the first and last stamp. They are known with the first batch.
+        self.spans: dict[str, tuple[int, int]] = {}
 
     def batches(self) -> Iterator[Batch]:
         """The whole file is read before the first is given."""
-        found = False
+        has_rows = False
         for batch in self._statuses() if self._kind is Kind.TRADING_STATUS else self._series():
-            found = True
+            has_rows = True
             yield batch
-        if not found:
+        if not has_rows:
             why = f", only {' and '.join(self._passed_over)}" if self._passed_over else ""
             cause = f"the file has no rows of {self._kind}{why}"
             raise InputError(f"{self._table.name}: {cause}; check the kind, or download it again")
@@ -92,11 +91,8 @@ class Reader:
             raise table.refusal(line, f"--value-column {quoted(value)} is not a column of values; {choice}")
         if day is not None and heading(day) not in (table.heading("date"), table.heading("time")):
             raise table.refusal(line, f"--date-column {quoted(day)} is not a column of dates; {choice}")
-        if (
-            value is None
-            and table.heading("value") == "value"
-            and _MARKET_HEADINGS & {*table.header.headings}
-        ):
+        is_of_a_market = not _MARKET_HEADINGS.isdisjoint(table.header.headings)
+        if value is None and table.heading("value") == "value" and is_of_a_market:
             cause = "in a table like this VALUE is the turnover; name the prices' column with --value-column"
             raise table.refusal(line, cause)
         if table.options.date and table.heading("date"):
@@ -106,8 +102,7 @@ class Reader:
         boards = status_rows(self._table, self._chunks())
         self.spans = {self._kind.of(board): (rows[0][0], rows[-1][0]) for board, rows in boards.items()}
         for board, rows in boards.items():
-            for start in range(0, len(rows), BATCH_ROWS):
-                yield Batch(self._kind.of(board), rows[start : start + BATCH_ROWS])
+            yield from batches_of(self._kind.of(board), rows)
 
     def _series(self) -> Iterator[Batch]:
         with SpooledTemporaryFile(SPOOL_BYTES) as spool:
@@ -118,9 +113,9 @@ class Reader:
                     continue
                 rows, subjects = self._rows(chunk), chunk.cells["series"]
                 _add(values, self._kind, subjects, rows)
-                if self._ranges and any(found := self._ranges.of(chunk)):
-                    ranged = rows._replace(values=found).pick([at for at, each in enumerate(found) if each])
-                    _add(ranges, Kind.CANDLE_RANGES, list(compress(subjects, found)), ranged)
+                if self._ranges and any(edges := self._ranges.of(chunk)):
+                    ranged = rows._replace(values=edges).pick([at for at, pair in enumerate(edges) if pair])
+                    _add(ranges, Kind.CANDLE_RANGES, list(compress(subjects, edges)), ranged)
             self.spans = values.spans
             yield from values.batches()
             yield from ranges.batches()
@@ -132,10 +127,8 @@ class Reader:
             if day := self._table.options.date:
                 chunk.cells["date"] = [day] * len(chunk.lines)
             if "boardid" in chunk.cells:
-                self._other_boards |= {each.upper() for each in set(chunk.cells["boardid"])} - {
-                    "",
-                    *boards.counted,
-                }
+                codes = set(map(str.upper, set(chunk.cells["boardid"])))
+                self._other_boards |= codes - {"", *boards.counted}
                 reason = f"rows of other boards than {', '.join(boards.counted)}"
                 chunk = self._keep(chunk, boards.of_board(chunk), reason)
             if boards.has_several_sessions:
@@ -220,14 +213,14 @@ class Reader:
             keys = [ticker_of(self._table, *row) for row in zip(cells["ticker"], lines, strict=True)]
         if "tradeno" in cells:
             numbers = list(map(self._trade_number, cells["tradeno"], lines))
-        return Rows(self._stamps(chunk), keys, numbers, list(lines), cells["value"])
+        return Rows(self._stamps(chunk), keys, numbers, lines, cells["value"])
 
     def _trade_number(self, cell: str, line: int) -> int:
         if not (cell.isdecimal() and len(cell) <= MAX_DIGITS):
             raise self._table.refusal(line, f"the trade number {quoted(cell)} is not a whole number")
         return int(cell)
 
-    def _stamps(self, chunk: Chunk) -> list[int]:
+    def _stamps(self, chunk: Chunk) -> Sequence[int]:
         lines, cells = chunk
         days = self._dates.parse_all(cells["date"], lines) if "date" in cells else None
         if days is not None and "time" not in cells:

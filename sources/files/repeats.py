@@ -14,6 +14,7 @@ from typing import IO, Any, NamedTuple
 
 from fixings.observations import Batch, Row, same_value, tick_key
 from fixings.times import moment_of
+from sources.files.grids import joined
 from sources.files.limits import MAX_TICKS_AT_ONCE
 from sources.files.table import Table
 
@@ -24,17 +25,13 @@ NO_NUMBER = -1
 
 
 class Rows(NamedTuple):
-    """Rows of one series, by column."""
+    """Rows of one series, by column. Stamps or lines that rise evenly may be a range, which costs nothing a row."""
 
-    stamps: list[int]
+    stamps: Sequence[int]
     keys: list[str]
     numbers: list[int]  # ISS's TRADENO, or NO_NUMBER
-    lines: list[int]
+    lines: Sequence[int]
     values: list[str]
-
-    @property
-    def columns(self) -> tuple[list[Any], ...]:
-        return tuple(self)
 
     def packed(self) -> bytes:
         """Joined, the texts are packed in a fraction of the time. Neither kind can hold a line end.
@@ -43,32 +40,35 @@ class Rows(NamedTuple):
         """
         keys = "\n".join(self.keys) if any(self.keys) else None
         numbers = None if self.numbers.count(NO_NUMBER) == len(self.numbers) else self.numbers
-        first = self.lines[0]
-        lines = first if self.lines == list(range(first, first + len(self.lines))) else self.lines
-        return marshal.dumps((self.stamps, numbers, lines, keys, "\n".join(self.values)), 2)
+        stamps, lines = _packable(self.stamps), _packable(self.lines)
+        return marshal.dumps((stamps, lines, numbers, keys, "\n".join(self.values)), 2)
 
     @staticmethod
     def unpack(data: bytes) -> "Rows":
-        stamps, numbers, lines, keys, values = marshal.loads(data)
-        count = len(stamps)
-        return Rows(
-            stamps,
-            keys.split("\n") if keys else [""] * count,
-            numbers or [NO_NUMBER] * count,
-            list(range(lines, lines + count)) if isinstance(lines, int) else lines,
-            values.split("\n"),
-        )
+        *rising, numbers, keys, values = marshal.loads(data)
+        stamps, lines = (range(*column) if isinstance(column, tuple) else column for column in rising)
+        keys = keys.split("\n") if keys else [""] * len(stamps)
+        return Rows(stamps, keys, numbers or [NO_NUMBER] * len(stamps), lines, values.split("\n"))
 
     def part(self, start: int, end: int | None) -> "Rows":
-        return Rows(*(column[start:end] for column in self.columns))
+        return Rows._make(column[start:end] for column in self)
 
     def pick(self, places: Sequence[int]) -> "Rows":
-        return Rows(*([column[at] for at in places] for column in self.columns))
+        return Rows._make([column[at] for at in places] for column in self)
 
     def by_stamp(self) -> "Rows":
-        if sorted(self.stamps) == self.stamps:
+        if isinstance(self.stamps, range) or sorted(self.stamps) == self.stamps:
             return self
         return self.pick(sorted(range(len(self.stamps)), key=self.stamps.__getitem__))
+
+
+def _packable(column: Sequence[int]) -> Any:
+    return (column.start, column.stop, column.step) if isinstance(column, range) else column
+
+
+def batches_of(series: str, rows: list[Row]) -> Iterator[Batch]:
+    for start in range(0, len(rows), BATCH_ROWS):
+        yield Batch(series, rows[start : start + BATCH_ROWS])
 
 
 class Sorter:
@@ -96,9 +96,7 @@ class Sorter:
     def batches(self) -> Iterator[Batch]:
         for series in sorted(self._runs):
             for rows in self._in_order(series):
-                distinct = self._distinct(series, rows)
-                for start in range(0, len(distinct), BATCH_ROWS):
-                    yield Batch(series, distinct[start : start + BATCH_ROWS])
+                yield from batches_of(series, self._distinct(series, rows))
 
     def _in_order(self, series: str) -> Iterator[Rows]:
         """The rows by stamp, with all that bear one stamp in the same piece."""
@@ -112,12 +110,11 @@ class Sorter:
                 yield ready.part(0, cut) if held.stamps else ready
                 enough = max(BATCH_ROWS // 2, 2 * len(held.stamps))
             self._spool.seek(place)
-            for column, more in zip(held.columns, Rows.unpack(self._spool.read(size)).columns, strict=True):
-                column += more
+            held = Rows._make(map(joined, held, Rows.unpack(self._spool.read(size))))
         yield held.by_stamp()
 
     def _distinct(self, series: str, rows: Rows) -> list[Row]:
-        if all(map(lt, rows.stamps, islice(rows.stamps, 1, None))):
+        if isinstance(rows.stamps, range) or all(map(lt, rows.stamps, islice(rows.stamps, 1, None))):
             return list(zip(rows.stamps, rows.keys, rows.values, strict=True))
         first, last = self._ends[series]
         distinct: list[Row] = []

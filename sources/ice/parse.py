@@ -31,15 +31,12 @@ def markets(body: bytes, context: Context, received: datetime) -> list[Batch]:
     """Only the ids are read: `lastPrice` is a trade, and `endDate` is not the last trading day."""
     listed = load_json(body)
     if not isinstance(listed, list) or not all(
-        isinstance(each, dict) and "marketStrip" in each for each in listed
+        isinstance(market, dict) and "marketStrip" in market for market in listed
     ):
         raise Malformed("the reply is not a list of contracts with a marketStrip")
-    symbols = ((_symbol(context, each["marketStrip"]), each.get("marketId")) for each in listed)
-    return [
-        batch(
-            context["series"], ((UNDATED, symbol, token_cell(found)) for symbol, found in symbols if symbol)
-        )
-    ]
+    symbols = ((_symbol(context, market["marketStrip"]), market.get("marketId")) for market in listed)
+    rows = ((UNDATED, symbol, token_cell(market_id)) for symbol, market_id in symbols if symbol)
+    return [batch(context["series"], rows)]
 
 
 def settlements(body: bytes, context: Context, received: datetime) -> list[Batch]:
@@ -112,11 +109,8 @@ def _expiries(
                 raise Malformed(f"the row of {symbol} lacks a column")
             for column, cell in zip(header, row, strict=False):
                 if column in ("LTD", "FND") and cell.strip():
-                    yield (
-                        UNDATED,
-                        f"{symbol} {column}",
-                        str(date_cell(cell, r"(?P<m>\d\d?)/(?P<d>\d\d?)/(?P<y>\d{4})")),
-                    )
+                    day = date_cell(cell, r"(?P<m>\d\d?)/(?P<d>\d\d?)/(?P<y>\d{4})")
+                    yield UNDATED, f"{symbol} {column}", str(day)
 
 
 PARSERS: dict[str, Parser] = {
