@@ -180,7 +180,7 @@ def still_standing(stored: Revisions, withdrawn: Collection[str], without_id: in
 def count_news(rows: Sequence[Row], standing: Revisions) -> tuple[int, list[tuple[Row, str]]]:
     """How many rows are the first word on their stamp and key; and those that change the last word, each with it.
 
-    The last word need not be the one in force, as a correction outranks it. `fixings.statements` decides that.
+    The last word need not be the one in force, as a correction outranks it. `fixings.inputs.statements` decides that.
     """
     known = [(row, revisions[-1].value) for row in rows if (revisions := standing.get(row[:2]))]
     return len(rows) - len(known), [(row, last) for row, last in known if not same_value(last, row[2])]

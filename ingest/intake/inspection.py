@@ -9,7 +9,7 @@ from fixings.errors import InputError
 from fixings.exact import exactly, round_to, trimmed
 from fixings.gate.checks import latest_stamp, plausible_range
 from fixings.observations import Batch, Evidence, Kind, kind_of, split_series
-from fixings.rules.sets import _COMPLETE_WEIGHTS
+from fixings.inputs.sets import COMPLETE_WEIGHTS
 from fixings.times import day_or_time, moment_of
 from ingest.app import App
 from ingest.intake import file_checks
@@ -98,7 +98,7 @@ class Inspection:
             self._doubt([f"{seems}: {causes[0]}; download the contract's own prices"])
 
     def _odd_sums(self) -> Iterator[str]:
-        low, high = _COMPLETE_WEIGHTS
+        low, high = COMPLETE_WEIGHTS
         odd = [(*day, total) for day, total in self._weights.items() if not low <= total <= high]
         for series, at, total in odd[:1]:
             more = f", nor do those of {len(odd) - 1} more day(s)" if len(odd) > 1 else ""
