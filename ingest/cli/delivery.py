@@ -38,10 +38,11 @@ def delivery(
 
     if vat is None:
         raise InputError("say whether the seller pays VAT, with --vat or --no-vat")
-    notice, given = Notice(quantity, grade, basis, vat), None if price is None else positive("--price", price)
+    notice = Notice(quantity, grade, basis, vat)
+    last_price = None if price is None else positive("--price", price)
     app = open_app(context)
     contract = app.contract(code)
-    found = with_store(app, fetch, lambda tx: compute(app, tx, contract, notice, given))
+    found = with_store(app, fetch, lambda tx: compute(app, tx, contract, notice, last_price))
     if as_json:
         show_json(found)
         return

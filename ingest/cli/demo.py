@@ -40,9 +40,9 @@ def demo(
             tell("", f"{number}. {title}", *(f"  {line}" for line in reports.summary(price) if line))
             tell(*["  Alerts"] if alerts else [])
             tell(*(f"    {each.raised_at:%Y-%m-%d %H:%M}  {each.title}" for each in alerts))
-        verdict, recorded = tour.ending()
+        findings, recorded = tour.ending()
         tell("", *reports.price_table(recorded), "")
-        tell(f"All {verdict.prices} recorded revisions replay from {verdict.evidence} stored replies.")
+        tell(f"All {findings.prices} recorded revisions replay from {findings.evidence} stored replies.")
         if as_json:
             show_json(recorded)
         elif keep:

@@ -1,5 +1,7 @@
 """Commands that fetch on demand: for past days, for a rehearsal, and to compare with the exchange's prices."""
 
+from functools import partial
+from operator import attrgetter
 from typing import Annotated
 
 import typer
@@ -9,6 +11,7 @@ from ingest.cli.arguments import AsJson, Assets, From, To, day, day_range, open_
 from ingest.cli.output import complain, group, progress, say, section, show_json, table
 
 commands = group()
+_with_progress = partial(progress, label=attrgetter("series"))
 
 
 @commands.command()
@@ -31,23 +34,15 @@ def backfill(
     assert start and end
     app = open_app(context)
     chosen = app.cash_settled(assets) if assets else app.assets
-    report = Backfill(
-        app, start, end, chosen, lambda requests: progress(requests, lambda each: each.series)
-    ).run(publish)
+    report = Backfill(app, start, end, chosen, _with_progress).run(publish)
     if as_json:
         show_json(vars(report))
     else:
         say(f"Stored {report.added} new value(s) and {report.revised} correction(s).", "")
-        say(
-            *reports.price_table(report.prices)
-            if report.prices
-            else ["No price was recorded for this range."]
-        )
+        prices = report.prices
+        say(*reports.price_table(prices) if prices else ["No price was recorded for this range."])
         say(*section("Gaps in history", report.gaps), *section("Still missing", report.missing))
-    for failure in report.passed_over:
-        complain(f"not needed for this range: {failure}")
-    for failure in report.failures:
-        complain(failure)
+    complain(*(f"not needed for this range: {failure}" for failure in report.passed_over), *report.failures)
     return 1 if report.failures else 3 if report.unusable else 0
 
 
@@ -80,17 +75,13 @@ def reconcile(
     else:
         cells = ((row.contract, row.status, row.ours, row.theirs, row.difference, row.result) for row in rows)
         say(*table(("CONTRACT", "STATUS", "OURS", "THEIRS", "DIFFERENCE", "RESULT"), cells))
-        say(
-            *[]
-            if rows
-            else ["Nothing to compare: name a contract, or record prices with `fixings backfill`."]
-        )
+        if not rows:
+            say("Nothing to compare: name a contract, or record prices with `fixings backfill`.")
         matches = [f"{row.contract} would match with {each}" for row in rows for each in row.would_match]
         say(*section("Other readings", matches))
         say(*section("Notes", (f"{row.contract}: {note}" for row in rows for note in row.notes)))
         say(*section("Catalogue against ISS", found.catalogue))
-    for failure in (*found.failures, *found.faults):
-        complain(failure)
+    complain(*found.failures, *found.faults)
     results = {row.result for row in rows} - {"agrees", "not due"}
     if found.catalogue or results - {"no price of theirs"}:
         return 3
@@ -118,7 +109,7 @@ def rehearse(
     chosen_day = None if on is None else day("--date", on)
     app = open_app(context)
     chosen = app.cash_settled(assets) if assets else app.assets
-    done = play(app, chosen_day, chosen, lambda requests: progress(requests, lambda each: each.series))
+    done = play(app, chosen_day, chosen, _with_progress)
     faulty = [each for each in done.outcomes if each.status != "final"]
     if as_json:
         show_json(done.outcomes)
@@ -127,6 +118,5 @@ def rehearse(
         say("These are rehearsals: none is a price, and none goes to the feed.", "")
         say(*table(("CONTRACT", "AS IF IT ENDED ON", "WOULD BE", "AT"), rows))
         say(*section("Why not final", (f"{each.contract}: {note}" for each in faulty for note in each.notes)))
-    for failure in done.failures:
-        complain(failure)
+    complain(*done.failures)
     return 1 if done.failures else 3 if any(each.status != "pending" for each in faulty) else 0

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
     from fixings.contracts import Contract
     from ingest.app import App
+    from ingest.money.clearings import MarginRequest
     from ingest.money.price_options import Values
     from sources.files import ReadOptions
     from sources.positions import Book
@@ -102,7 +103,6 @@ def margin(
     """
     from ingest.cli.margin_reports import position_lines, print_csv, print_json, print_table
     from ingest.money.accounts import statement
-    from ingest.money.clearings import MarginRequest
     from ingest.money.position import position_margin
     from ingest.money.stored import with_store
     from sources.files import ReadOptions
@@ -113,15 +113,11 @@ def margin(
         raise InputError("choose one of --csv and --json")
     if final and clearing:
         raise InputError("--final is the contract's last clearing, so leave out --clearing")
-    if positions is None and (as_csv or by_contract or date_order or decimal or encoding or sheet):
+    if positions is not None:
+        _check_file_options(quantity, on, final)
+    elif any((as_csv, by_contract, date_order, decimal, encoding, sheet)):
         raise InputError("--csv, --by-contract and the options for reading a file go with --positions")
-    if positions is not None and quantity:
-        raise InputError("--quantity is for one position; a file has its own quantities")
-    if positions is not None and on is None and not final:
-        raise InputError("--positions needs the trading day, as in --date 2024-12-02, or --final")
-    if clearing is None:
-        clearing = Clearing.EVENING if code and intraday_price and not final else Clearing.DAY
-    question = MarginRequest(None if on is None else day("--date", on), clearing.value, final)
+    question = _request(on, clearing, final, has_intraday_price=bool(code and intraday_price))
 
     app = open_app(context)
     figures = {
@@ -151,6 +147,22 @@ def margin(
     book = _read(str(positions), options)
     accounts = with_store(app, fetch, lambda tx: statement(app, tx, book, question, values, by_contract))
     (print_csv if as_csv else print_json if as_json else print_table)(accounts)
+
+
+def _check_file_options(quantity: int | None, on: str | None, final: bool) -> None:
+    if quantity:
+        raise InputError("--quantity is for one position; a file has its own quantities")
+    if on is None and not final:
+        raise InputError("--positions needs the trading day, as in --date 2024-12-02, or --final")
+
+
+def _request(
+    on: str | None, clearing: Clearing | None, final: bool, has_intraday_price: bool
+) -> "MarginRequest":
+    from ingest.money.clearings import MarginRequest
+
+    usual = Clearing.EVENING if has_intraday_price and not final else Clearing.DAY
+    return MarginRequest(None if on is None else day("--date", on), (clearing or usual).value, final)
 
 
 def _contract(app: "App", code: str, near: date | None) -> "Contract":

@@ -70,10 +70,8 @@ def print_csv(accounts: Statement) -> None:
     # Names seldom need quotes or disarming, and without either a plain join is several times as quick.
     joined = "".join(names)
     if "," in joined or '"' in joined or not "".join(map(itemgetter(0), names)).isalnum():
-        csv.writer(sys.stdout, lineterminator="\n").writerows(
-            zip(map(safe_cell, names), *others, strict=True)
-        )
+        rows = zip(map(safe_cell, names), *others, strict=True)
+        csv.writer(sys.stdout, lineterminator="\n").writerows(rows)
     else:
         print("\n".join(map(",".join, zip(names, *others, strict=True))))
-    for note in _notes(accounts):
-        complain(f"note: {note}")
+    complain(*(f"note: {note}" for note in _notes(accounts)))

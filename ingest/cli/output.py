@@ -34,8 +34,9 @@ def say(*lines: str) -> None:
         print(_harmless(line))
 
 
-def complain(message: str) -> None:
-    print(f"fixings: {_harmless(' '.join(message.splitlines()))}", file=sys.stderr)
+def complain(*messages: str) -> None:
+    for message in messages:
+        print(f"fixings: {_harmless(' '.join(message.splitlines()))}", file=sys.stderr)
 
 
 def show_json(value: object) -> None:

@@ -81,12 +81,10 @@ def list_prices(
     found = recorded(app, assets or (), start, end, every_revision=every)
     if as_json:
         show_json(found)
+    elif found:
+        say(*reports.price_table(found))
     else:
-        say(
-            *reports.price_table(found)
-            if found
-            else ["No prices are recorded; `fixings backfill` records past ones."]
-        )
+        say("No prices are recorded; `fixings backfill` records past ones.")
 
 
 @commands.command()
@@ -101,8 +99,7 @@ def contracts(
     from ingest.pricing.expiries import catalogue_listing
 
     found = catalogue_listing(open_app(context), months)
-    for failure in found.failures:
-        complain(failure)
+    complain(*found.failures)
     if as_json:
         show_json(found)
         return
@@ -120,8 +117,5 @@ def contracts(
         [each.contract, each.last_trade_date, each.execution_date, each.date_source, "; ".join(each.notes)]
         for each in found.expiries
     )
-    say(
-        *table(("ASSET", "NAME", "UNIT", "LOT", "TICK", "TICK VALUE", "MONTHS", "ENTRY", "DAEMON"), assets),
-        "",
-    )
-    say(*table(("CONTRACT", "LAST TRADE", "EXECUTION", "DATES BY", "NOTES"), expiries))
+    say(*table(("ASSET", "NAME", "UNIT", "LOT", "TICK", "TICK VALUE", "MONTHS", "ENTRY", "DAEMON"), assets))
+    say("", *table(("CONTRACT", "LAST TRADE", "EXECUTION", "DATES BY", "NOTES"), expiries))

@@ -92,11 +92,10 @@ def doctor(
     else:
         say(*table(("RESULT", "CHECK", "FOUND"), ((each.result, each.name, each.found) for each in checks)))
         remedies: dict[str, list[str]] = {}
-        for each in checks:
-            remedies.setdefault(each.remedy, []).append(each.name)
-        lines = (
-            line for text, names in remedies.items() if text for line in (f"{', '.join(names)}:", f"  {text}")
-        )
+        for check in checks:
+            if check.remedy:
+                remedies.setdefault(check.remedy, []).append(check.name)
+        lines = (line for text, names in remedies.items() for line in (f"{', '.join(names)}:", f"  {text}"))
         say(*section("Remedies", lines), "", f"{failed} of {len(checks)} checks failed.")
     return 1 if failed else 0
 
@@ -135,10 +134,7 @@ def alerts(
         return 0
     for each in listed:
         state = f"resolved {each.resolved_at:%Y-%m-%dT%H:%M:%S}" if each.resolved_at else "open"
-        say(
-            f"{each.raised_at:%Y-%m-%dT%H:%M:%S}  {each.severity}  {each.kind}  {state}",
-            f"  {each.title}",
-            f"  {each.message}",
-        )
+        say(f"{each.raised_at:%Y-%m-%dT%H:%M:%S}  {each.severity}  {each.kind}  {state}")
+        say(f"  {each.title}", f"  {each.message}")
     say(*[] if listed else ["No alerts." if every else "No open alerts."])
     return 0

@@ -46,17 +46,7 @@ def statement(
         sheets = {contract: sheet for contract, sheet in sheets.items() if sheet.is_last}
 
     markers = {contract: _Marker(book, sheet) for contract, sheet in sheets.items()}
-    by_code = {code: markers.get(contract) for code, contract in contracts.items()}
-    with exactly():
-        # A contract's margin is a whole number of kopecks, and integers add up quickest.
-        amounts = [
-            int(marker.mark(entry) / KOPECK) if (marker := by_code[entry.code]) else None
-            for entry in book.entries
-        ]
-        columns, sums = _by_contract(book, amounts, contracts) if by_contract else _by_account(book, amounts)
-        columns["amount"] = list(map(str, map(KOPECK.__mul__, sums)))
-        total = sum(sums) * KOPECK
-    columns["direction"] = ["receives" if each > 0 else "pays" if each else "none" for each in sums]
+    columns, total = _columns(book, contracts, markers, by_contract)
     notes += dict.fromkeys(_look_alikes(columns["account"]))
     return Statement(columns, total, [marker.marked() for marker in markers.values()], notes + given.notes())
 
@@ -130,9 +120,8 @@ class _Marker:
         if period is None and sheet.needs_period:
             raise self._refusal(line, "the trade needs a `period`: `before` or `after` the intraday clearing")
         if period == "after" and sheet.ends_intraday:
-            raise self._refusal(
-                line, f"{sheet.code} did not trade after the intraday clearing of its last day"
-            )
+            cause = f"{sheet.code} did not trade after the intraday clearing of its last day"
+            raise self._refusal(line, cause)
         return price
 
     def marked(self) -> Marked:
@@ -144,6 +133,23 @@ class _Marker:
         if sheet.ends_intraday and sheet.part == "evening":
             sheet.notes.append("it ended in the intraday clearing, so the evening pays nothing")
         return sheet.marked()
+
+
+def _columns(
+    book: Book, contracts: dict[str, Contract], markers: dict[Contract, _Marker], by_contract: bool
+) -> tuple[Columns, Decimal]:
+    """The statement's columns, and its total. A contract that has no marker is left out."""
+    by_code = {code: markers.get(contract) for code, contract in contracts.items()}
+    with exactly():
+        # A contract's margin is a whole number of kopecks, and integers add up quickest.
+        amounts = [
+            int(marker.mark(entry) / KOPECK) if (marker := by_code[entry.code]) else None
+            for entry in book.entries
+        ]
+        columns, sums = _by_contract(book, amounts, contracts) if by_contract else _by_account(book, amounts)
+        columns["amount"] = list(map(str, map(KOPECK.__mul__, sums)))
+        columns["direction"] = ["receives" if net > 0 else "pays" if net else "none" for net in sums]
+        return columns, sum(sums) * KOPECK
 
 
 def _sums(keys: Iterable[_Key], book: Book, amounts: Sequence[int | None]) -> dict[_Key, int]:

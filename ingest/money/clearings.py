@@ -78,9 +78,8 @@ class Clearings:
         self.notes += filter(None, (calendar.caveat(self.day), calendar.doubt(self.day)))
 
     def _check_clearing(self) -> None:
-        if not self.has_two_clearings and (
-            self.part != "day" or self._given.has("--intraday-price", self.code)
-        ):
+        names_a_clearing = self.part != "day" or self._given.has("--intraday-price", self.code)
+        if names_a_clearing and not self.has_two_clearings:
             raise InputError(
                 f"since {SINGLE_CLEARING_SINCE} a day has one clearing; leave out --clearing and --intraday-price"
             )

@@ -46,9 +46,7 @@ class Figures:
         if value := self._option(name, option):
             return value
         self._need_day(option)
-        return self._stored(
-            name, daily_price(self._app, self._case, self._on.previous_day, self._usage(option))
-        )
+        return self._daily_price(name, self._on.previous_day, option)
 
     @cached_property
     def cap(self) -> Decimal | None:
@@ -101,9 +99,7 @@ class Figures:
                 self._on.notes.append(f"the price given is not our final settlement price, which is {ours}")
             return value
         if final is None:
-            return self._stored(
-                name, daily_price(self._app, self._case, self._need_day(option), self._usage(option))
-            )
+            return self._daily_price(name, self._need_day(option), option)
         if final.usable is None:
             raise final.refusal(self._code)
         self._on.notes += final.notes
@@ -169,6 +165,9 @@ class Figures:
     def _option(self, name: str, option: str) -> Decimal | None:
         value = self._given.find(option, self._code)
         return value and self.use(name, value, option)
+
+    def _daily_price(self, name: str, day: date, option: str) -> Decimal:
+        return self._stored(name, daily_price(self._app, self._case, day, self._usage(option)))
 
     def _stored(self, name: str, found: Observation) -> Decimal:
         return self.use(name, found.number, f"stored, of {when(found)}")

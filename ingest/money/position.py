@@ -46,14 +46,12 @@ def position_margin(
         parts["evening"] = evening_margin(marking, previous, intraday, sheet.figures.cap)
     elif is_split and (sheet.day or sheet.part == "evening"):
         sheet.notes.append("with no --intraday-price, no intraday clearing is taken to have paid any of it")
-    if (
-        sheet.figures.cap
-        and (uncapped := evening_margin(marking, previous, intraday)).copy_abs() > sheet.figures.cap
-    ):
+    cap = sheet.figures.cap
+    if cap and (uncapped := evening_margin(marking, previous, intraday)).copy_abs() > cap:
         sheet.notes.append(
             f"the last clearing's {plain(uncapped)} a contract is capped at the initial margin"
         )
-    if sheet.terms.margin_cap and not sheet.day and not sheet.figures.cap and sheet.part != "intraday":
+    if sheet.terms.margin_cap and not sheet.day and not cap and sheet.part != "intraday":
         sheet.notes.append("not capped: for the last day's evening clearing, give --initial-margin")
     sheet.notes += given.notes()
 
