@@ -10,7 +10,6 @@ from fixings.checks import latest_stamp
 from fixings.contracts import Contract
 from fixings.observations import Evidence, Kind, Outcome, kind_of, split_series, undated
 from fixings.statements import agree, words
-from fixings.terms import IceProduct
 from fixings.times import day_end, day_or_time, day_stamp, moment_of
 from ingest.app import App
 from ingest.intake.services import Services
@@ -65,12 +64,9 @@ def _refuse_an_older_copy(facts: StoredFacts, reading: Reading) -> None:
     for series, rows in reading.batches if reply.made_at < reply.learnt_at else ():
         values = {row[:2]: row[2] for row in rows}
         for stored in facts.between(series, min(rows)[0], max(rows)[0]) if rows else ():
-            word = next((each for each in words(stored) if each.evidence.source == reply.source), None)
-            if (
-                word
-                and word.evidence.made_at > reply.made_at
-                and not agree(values.get(word[1:3], word.value), word.value)
-            ):
+            word = next((word for word in words(stored) if word.evidence.source == reply.source), None)
+            is_newer = word and word.evidence.made_at > reply.made_at
+            if word and is_newer and not agree(values.get(word[1:3], word.value), word.value):
                 cause = "a cache gave a copy that is older than a stored reply, and differs from it"
                 raise Unreachable(cause, reply.url, reading.body)
 
@@ -93,7 +89,7 @@ class Collector:
         self._live = live
         self._on_news = on_news
         self._services = Services(app)
-        self._tick_cursors: dict[Request, TickCursor] = {}
+        self._cursors: dict[Request, TickCursor] = {}
 
     def fetch(self, request: Request) -> Result:
         result = Result(request)
@@ -159,9 +155,8 @@ class Collector:
             case Kind.INDICATIVE_RATES:
                 yield from iss.indicative_rates(subject, first, last)
             case Kind.FUTURES_SETTLEMENTS:
-                yield from self._of_contract(
-                    subject, lambda secid: iss.futures_settlements(subject, secid, first, last)
-                )
+                settlements = partial(iss.futures_settlements, subject)
+                yield from self._of_contract(subject, lambda secid: settlements(secid, first, last))
             case Kind.LISTINGS:
                 yield from iss.listings(request.series, self._app.catalogue.assets)
             case Kind.CALENDAR:
@@ -169,16 +164,13 @@ class Collector:
             case Kind.CBR_RATES:
                 yield from cbr.rates(subject, first, last)
             case Kind.ICE_MARKETS:
-                yield from ice.markets(subject, self._product(subject))
+                yield from ice.markets(subject, self._app.catalogue.ice[subject])
             case Kind.ICE_EXPIRIES:
-                yield from ice.expiries(subject, self._product(subject))
+                yield from ice.expiries(subject, self._app.catalogue.ice[subject])
             case Kind.ICE_SETTLEMENTS:
                 yield from self._ice_settlements(subject, first)
             case _:
                 raise AssertionError(f"no service has {request.series}")
-
-    def _product(self, code: str) -> IceProduct:
-        return self._app.catalogue.ice[code]
 
     def _has_day(self, series: str, day: date) -> bool:
         with self._app.db.read() as tx:
@@ -193,24 +185,17 @@ class Collector:
         return found.value if found else None
 
     def _ticks(self, request: Request, index: str) -> Iterator[Reading]:
-        ticks, today = (
-            partial(self._services.iss.ticks, board=self._app.catalogue.board_of(index)),
-            self._app.today(),
-        )
-        if request.last == today:
-            self._tick_cursors = {key: each for key, each in self._tick_cursors.items() if key.last == today}
-            yield from ticks(
-                index, False, self._tick_cursors.setdefault(request, TickCursor()), request.since
-            )
+        ticks = partial(self._services.iss.ticks, index, board=self._app.catalogue.board_of(index))
+        if request.last == (today := self._app.today()):
+            self._cursors = {key: cursor for key, cursor in self._cursors.items() if key.last == today}
+            yield from ticks(False, self._cursors.setdefault(request, TickCursor()), request.since)
             return
-        found = False
-        for page in ticks(index, True, TickCursor(), request.since):
-            found = found or any(
-                each.rows and each.rows[-1][0] >= day_stamp(request.last) for each in page.batches
-            )
+        has_the_day, start = False, day_stamp(request.last)
+        for page in ticks(True, TickCursor(), request.since):
+            has_the_day |= any(batch.rows and batch.rows[-1][0] >= start for batch in page.batches)
             yield page
-        if not found:  # Until the next session opens, the last one is still "today" to ISS.
-            yield from ticks(index, False, TickCursor(), request.since)
+        if not has_the_day:  # Until the next session opens, the last one is still "today" to ISS.
+            yield from ticks(False, TickCursor(), request.since)
 
     def _fixings(self, request: Request, name: str) -> Iterator[Reading]:
         iss, failure = self._services.iss, None
@@ -228,7 +213,7 @@ class Collector:
         ice, product = self._services.ice, symbol[:-3]
         markets = Kind.ICE_MARKETS.of(product)
         if self._undated(markets, symbol) is None:
-            yield from ice.markets(product, self._product(product))
+            yield from ice.markets(product, self._app.catalogue.ice[product])
         market_id = self._undated(markets, symbol)
         if market_id is None:
             raise _NothingToAsk(
@@ -241,9 +226,8 @@ class Collector:
         contract = Contract.find(code)
         assert contract
         prefix = self._app.catalogue.terms(contract).prefix
-        secid = self._undated(Kind.LISTINGS.of(contract.asset), f"{code} SECID") or (
-            prefix and contract.short_code(prefix)
-        )
+        listed = self._undated(Kind.LISTINGS.of(contract.asset), f"{code} SECID")
+        secid = listed or (prefix and contract.short_code(prefix))
         if not secid:
             raise _NothingToAsk(
                 f"ISS's code of {code} is unknown; give {contract.asset} a `prefix` in the catalogue"

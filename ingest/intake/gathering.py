@@ -40,9 +40,9 @@ class Gathering:
         source, is_optional = source_of(request.series), request.kind in _OPTIONAL
         failures = self.passed_over if is_optional or self._is_needless(request) else self.failures
         if self._unreachable[source] >= _GIVE_UP_AFTER:
-            errors = (
-                each.error for each in self.results.values() if source_of(each.request.series) == source
-            )
+            errors = [
+                result.error for asked, result in self.results.items() if source_of(asked.series) == source
+            ]
             self.results[request] = Result(request, error=[*filter(None, errors)][-1])
             failures.append(f"{request.series}: not asked, as {source} cannot be reached")
             return

@@ -22,19 +22,19 @@ DAILY_KINDS = (
     Kind.CBR_RATES,
     Kind.INDICATIVE_RATES,
 )
+# These are captured as they happen, all through a window.
+CAPTURED_KINDS = (Kind.STATUS_SNAPSHOTS, Kind.INDEX_TICKS)
 
 
 def may_fetch(app: App, series: str) -> bool:
-    return kind_of(series) is not Kind.TRADING_STATUS and (
-        app.settings.ice_site or source_of(series) != "ice"
-    )
+    is_allowed = app.settings.ice_site or source_of(series) != "ice"
+    return is_allowed and kind_of(series) is not Kind.TRADING_STATUS
 
 
 def reference_series(app: App, assets: Iterable[str]) -> list[str]:
     """The series that decide which contracts exist and when they expire."""
-    products = dict.fromkeys(
-        ice for asset in assets if (ice := app.catalogue.terms_on(asset, app.today()).ice)
-    )
+    terms = (app.catalogue.terms_on(asset, app.today()) for asset in assets)
+    products = dict.fromkeys(entry.ice for entry in terms if entry.ice)
     names = [Kind.CALENDAR.of("futures"), Kind.CALENDAR.of("stock"), LISTINGS]
     names += [kind.of(product) for product in products for kind in (Kind.ICE_MARKETS, Kind.ICE_EXPIRIES)]
     return [name for name in names if may_fetch(app, name)]
@@ -62,9 +62,8 @@ def from_month_before(
 
 def next_contract(app: App, facts: Facts, asset: str, day: date) -> Contract | None:
     """The first that is executed after a day."""
-    return next(
-        (each for each, execution in from_month_before(app, facts, asset, day, day) if execution > day), None
-    )
+    contracts = from_month_before(app, facts, asset, day, day)
+    return next((contract for contract, execution in contracts if execution > day), None)
 
 
 def requests(
@@ -100,11 +99,8 @@ def candles_again(need: Need, stored: Iterable[str]) -> list[Request]:
     kind, board = split_series(need.series[0])
     if need.met or kind is not Kind.STATUS_SNAPSHOTS:
         return []
-    return [
-        Request(series, need.day, need.day)
-        for series in stored
-        if series.startswith(Kind.SHARE_CANDLES.of(board))
-    ]
+    prefix = Kind.SHARE_CANDLES.of(board)
+    return [Request(series, need.day, need.day) for series in stored if series.startswith(prefix)]
 
 
 def description(app: App, contract: Contract) -> Request:

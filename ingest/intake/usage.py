@@ -32,10 +32,9 @@ def unread(app: App, spans: Mapping[str, tuple[int, int]]) -> Iterator[str]:
         return
     first, read = next(iter(idle.items()))
     names = ", ".join(list(idle)[:_SHOWN]) + (f" and {len(idle) - _SHOWN} more" if len(idle) > _SHOWN else "")
+    warning = f"no contract reads the {kind} of {names}"
     nearest = get_close_matches(first, read, 1, 0) if len(idle) == len(spans) else []
-    yield f"no contract reads the {kind} of {names}" + "".join(
-        f"; the nearest that one does is {each}" for each in nearest
-    )
+    yield f"{warning}; the nearest that one does is {nearest[0]}" if nearest else warning
 
 
 def _read_beside(app: App, kind: Kind, subject: str) -> list[str]:

@@ -13,7 +13,7 @@ from fixings.calendars import ICE, shipped_exceptions
 from fixings.contracts import Contract
 from fixings.errors import InputError
 from fixings.observations import Kind
-from fixings.prices import Fixing, Price, Status
+from fixings.prices import Fixing, Need, Price, Status
 from fixings.times import DAY, day_end, day_stamp
 from ingest.app import App
 from ingest.intake import plan
@@ -24,6 +24,7 @@ from ingest.intake.plan import DAILY_KINDS, LOOK_BACK
 from ingest.pricing import settle
 from store import prices
 from store.facts import StoredFacts
+from store.prices import Record
 
 # Rates follow the state's calendar, which has up to this many days off in a row while the exchange trades.
 _RATE_HOLIDAYS = 7
@@ -80,17 +81,15 @@ class Backfill:
 
     def _fixings(self) -> list[Fixing]:
         """The contracts of the range, and the next of each asset, whose series run through the range too."""
-        app, faults, found = self._app, self._faults, []
+        app, first, faults, fixings = self._app, self._first, self._faults, []
         with app.db.read() as tx:
             facts = StoredFacts(tx)
             for asset in self._assets:
-                for contract, _ in plan.from_month_before(
-                    app, facts, asset, self._first, self._until, faults
-                ):
+                for contract, _ in plan.from_month_before(app, facts, asset, first, self._until, faults):
                     with isolated(contract, faults):
-                        found.append(settle.compute(app, facts, contract).fixing)
-        wanted = (each for each in found if each.execution_date >= self._first)
-        return sorted(wanted, key=lambda each: (each.execution_date, each.contract))
+                        fixings.append(settle.compute(app, facts, contract).fixing)
+        wanted = (fixing for fixing in fixings if fixing.execution_date >= first)
+        return sorted(wanted, key=lambda fixing: (fixing.execution_date, fixing.contract))
 
     def _was_due_in_range(self, fixing: Fixing) -> bool:
         return any(self._first <= each.date <= self._last for each in fixing.worksheet().detail.sessions)
@@ -111,41 +110,48 @@ class Backfill:
         return requests
 
     def _record(self, contract: Contract, publish: bool) -> None:
-        app, report = self._app, self._report
+        app = self._app
         with app.db.write() as tx:
             facts = StoredFacts(tx)
             computed = settle.compute(app, facts, contract)
             fixing = computed.fixing
             unmet = [need for need in fixing.needs if not need.met and need.due <= computed.case.now]
             # History that we failed to fetch was still published: a fallback for it would be a wrong price.
-            cut_off = any(each.error for need in unmet for each in self._gathering.results_for(need))
+            has_failed = any(result.error for need in unmet for result in self._gathering.results_for(need))
             latest = prices.find_latest(tx, contract.code)
-            if not cut_off or (latest and latest.status.usable):
+            if not has_failed or (latest and latest.status.usable):
                 latest = settle.record(app, tx, computed, publish)
-            released = latest is not None and latest.status.usable
+            released = latest if latest and latest.status.usable else None
             would = settle.compute(app, facts, contract, accept_late=True).fixing if released else fixing
-        if cut_off and not released:
-            report.missing.append(
-                f"{contract} is not recorded, because a source failed; run the backfill again"
+        if released:
+            self._report_released(released, would)
+        else:
+            self._report_unreleased(fixing, latest, has_failed)
+        if not (latest and latest.status in (Status.FINAL, Status.OVERRIDE)):
+            self._report.missing += [self._describe_missing(contract, need) for need in unmet]
+
+    def _report_released(self, record: Record, would: Fixing) -> None:
+        self._report.prices.append(record)
+        if settle.would_change(record, would):
+            self._report.missing.append(
+                f"{would.contract} stays at {record.price}, though the evidence now gives "
+                f"{would.price or 'no price'} ({would.status}); to change it: fixings restate {would.contract}"
             )
+
+    def _report_unreleased(self, fixing: Fixing, latest: Record | None, has_failed: bool) -> None:
+        report, code = self._report, fixing.contract.code
+        if has_failed:
+            report.missing.append(f"{code} is not recorded, because a source failed; run the backfill again")
         else:
             report.prices.append(latest or fixing.summary())
-        if latest and released and settle.would_change(latest, would):
-            report.missing.append(
-                f"{contract} stays at {latest.price}, though the evidence now gives "
-                f"{would.price or 'no price'} ({would.status}); to change it: fixings restate {contract}"
-            )
-        if not released and fixing.status is not Status.PENDING:
-            report.unusable.append(contract.code)
-        if not (latest and latest.status in (Status.FINAL, Status.OVERRIDE)):
-            for need in unmet:
-                remarks = "".join(
-                    f" ({each.remark})" for each in self._gathering.results_for(need) if each.remark
-                )
-                remarks += " (ISS keeps no archive of them)" if need.window and need.day < app.today() else ""
-                report.missing.append(
-                    f"{contract} lacks the {need.label} for {need.day}{remarks}; to supply: {plan.remedy(need)}"
-                )
+        if fixing.status is not Status.PENDING:
+            report.unusable.append(code)
+
+    def _describe_missing(self, contract: Contract, need: Need) -> str:
+        why = "".join(f" ({result.remark})" for result in self._gathering.results_for(need) if result.remark)
+        if need.window and need.day < self._app.today():
+            why += " (ISS keeps no archive of them)"
+        return f"{contract} lacks the {need.label} for {need.day}{why}; to supply: {plan.remedy(need)}"
 
     def _gaps(self, request: Request, fixings: Sequence[Fixing]) -> Iterator[str]:
         """Runs of trading days in the range for which a daily series has no value."""

@@ -23,6 +23,8 @@ from store.facts import StoredFacts
 # A value can stand in, or be the one before, for a price this much later.
 _REACH = timedelta(days=45)
 
+_Spans = Mapping[str, tuple[int, int]]  # the first and last stamp that evidence bears on, by series
+
 
 class Effect(Value):
     contract: str
@@ -31,24 +33,21 @@ class Effect(Value):
     released: bool  # The released price itself stays as it is.
 
 
-def effects(app: App, tx: Tx, evidence_id: int, spans: Mapping[str, tuple[int, int]]) -> list[Effect]:
-    """`spans` has the first and last stamp that the evidence bears on, by series."""
+def effects(app: App, tx: Tx, evidence_id: int, spans: _Spans) -> list[Effect]:
     before, after = StoredFacts(tx, evidence_id - 1), StoredFacts(tx, evidence_id)
-    return _changes(app, tx, _standing(app, tx, before, _within_reach(app, after, spans)), after)
+    return _changes(app, tx, _fixings(app, tx, before, _within_reach(app, after, spans)), after)
 
 
 @contextmanager
-def noting_effects(
-    app: App, found: list[Effect], tx: Tx, spans: Mapping[str, tuple[int, int]]
-) -> Iterator[None]:
-    """Adds to `found` the effects of what the block stores. Looking back past a long file would take longer."""
+def noting_effects(app: App, noted: list[Effect], tx: Tx, spans: _Spans) -> Iterator[None]:
+    """Adds to `noted` the effects of what the block stores. Looking back past a long file would take longer."""
     before = StoredFacts(tx)
-    standing = _standing(app, tx, before, _within_reach(app, before, spans))
+    fixings = _fixings(app, tx, before, _within_reach(app, before, spans))
     yield
-    found += _changes(app, tx, standing, StoredFacts(tx))
+    noted += _changes(app, tx, fixings, StoredFacts(tx))
 
 
-def _standing(app: App, tx: Tx, facts: StoredFacts, contracts: Iterable[Contract]) -> dict[Contract, Fixing]:
+def _fixings(app: App, tx: Tx, facts: StoredFacts, contracts: Iterable[Contract]) -> dict[Contract, Fixing]:
     fixings = {}
     for contract in contracts:
         with isolated(contract, {}):  # A contract that is at fault must not keep a file out.
@@ -56,10 +55,10 @@ def _standing(app: App, tx: Tx, facts: StoredFacts, contracts: Iterable[Contract
     return fixings
 
 
-def _changes(app: App, tx: Tx, standing: Mapping[Contract, Fixing], after: StoredFacts) -> list[Effect]:
+def _changes(app: App, tx: Tx, before: Mapping[Contract, Fixing], after: StoredFacts) -> list[Effect]:
     found = []
-    for contract, new in _standing(app, tx, after, standing).items():
-        old = standing[contract]
+    for contract, new in _fixings(app, tx, after, before).items():
+        old = before[contract]
         if (old.status, old.price, old.execution_date) != (new.status, new.price, new.execution_date):
             released = _is_released(tx, contract)
             found.append(
@@ -81,7 +80,7 @@ def _when_due(app: App, facts: StoredFacts, contract: Contract, released: bool) 
     return fixing
 
 
-def _within_reach(app: App, facts: StoredFacts, spans: Mapping[str, tuple[int, int]]) -> Iterator[Contract]:
+def _within_reach(app: App, facts: StoredFacts, spans: _Spans) -> Iterator[Contract]:
     if not spans:
         return
     first = moment_of(min(first for first, _ in spans.values())).date()

@@ -67,11 +67,8 @@ def exchange_price(facts: Facts, ours: Price | Fixing) -> Observation | None:
     does not just repeat the day before's.
     """
     code, day = str(ours.contract), ours.execution_date
-    found = [
-        each
-        for each in facts.latest(Kind.FUTURES_SETTLEMENTS.of(code), day_end(day))
-        if each.day >= ours.last_trade_date
-    ]
+    history = facts.latest(Kind.FUTURES_SETTLEMENTS.of(code), day_end(day))
+    found = [price for price in history if price.day >= ours.last_trade_date]
     series = Kind.LISTED_SETTLEMENTS.of(code)
     listed = {each.key: each for each in facts.between(series, day_stamp(day), day_end(day))}
     price, previous = listed.get(DAY_PRICE), listed.get(PREVIOUS_PRICE)
@@ -148,11 +145,8 @@ def reconcile(
     failures = _fetch(app, contracts) if fetch else []
     with app.db.read() as tx:
         facts = StoredFacts(tx)
-        checked = (
-            dict.fromkeys(each.asset for each in contracts)
-            if codes
-            else map(app.catalogue.asset, assets or app.catalogue.assets)
-        )
+        named = dict.fromkeys(contract.asset for contract in contracts)
+        checked = named if codes else map(app.catalogue.asset, assets or app.catalogue.assets)
         compared = []
         for contract in contracts:
             with nullcontext() if codes else isolated(contract, faults):

@@ -61,30 +61,25 @@ def rehearse(app: App, day: date | None, assets: Sequence[str], track: Track = i
             f"--date {day} is not a trading day; the one before it is {calendar.on_or_before(day)}"
         )
 
-    def each_asset(tx: Tx) -> list[Computed]:
+    def compute_all(tx: Tx) -> list[Computed]:
         facts = StoredFacts(tx)
-        return [found for asset in assets if (found := compute(app, facts, asset, day))]
+        return [computed for asset in assets if (computed := compute(app, facts, asset, day))]
 
     def needed() -> Iterator[Request]:
         with app.db.read() as tx:
-            found, days = (
-                each_asset(tx),
-                [each for each in plan.tick_days(app, StoredFacts(tx)) if each == day],
-            )
+            fixings = [computed.fixing for computed in compute_all(tx)]
+            days = [day] if day in plan.tick_days(app, StoredFacts(tx)) else []
         # A failed condition is the outcome: the days after it are not tried.
-        for need in (
-            need for each in found if each.fixing.status is not Status.POSTPONED for need in each.fixing.needs
-        ):
+        needs = (need for fixing in fixings if fixing.status is not Status.POSTPONED for need in fixing.needs)
+        for need in needs:
             yield from (*plan.requests(app, need, min(need.day, day), day, True, days), *plan.fillers(need))
 
-    gathering = Gathering(app, track)
-    gathering.exhaust(
-        lambda: (Request(name, day, app.today()) for name in plan.reference_series(app, assets))
-    )
+    gathering, references = Gathering(app, track), plan.reference_series(app, assets)
+    gathering.exhaust(lambda: (Request(name, day, app.today()) for name in references))
     with app.db.read() as tx:
-        contracts = [each.fixing.contract for each in each_asset(tx)]
-    gathering.exhaust(lambda: (plan.description(app, each) for each in contracts))
+        contracts = [computed.fixing.contract for computed in compute_all(tx)]
+    gathering.exhaust(lambda: (plan.description(app, contract) for contract in contracts))
     gathering.exhaust(needed)
     with app.db.write() as tx:
-        outcomes = [keep(app, tx, each.fixing, each.basis()) for each in each_asset(tx)]
+        outcomes = [keep(app, tx, computed.fixing, computed.basis()) for computed in compute_all(tx)]
     return Rehearsed(outcomes, gathering.failures)

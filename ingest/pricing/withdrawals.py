@@ -26,16 +26,16 @@ class Withdrawal:
 
 def withdraw(app: App, prefix: str, operator: Operator) -> Withdrawal:
     with app.db.write() as tx:
-        items = _in_use(tx, prefix)
+        copies = _in_use(tx, prefix)
         action = new_action(app, tx, "withdraw", "*", operator)
-        action, kept = keep_action(app, tx, action.model_copy(update={"fields": {"sha256": items[0].sha256}}))
-        spans = evidence_store.days_given(
-            tx, [each.id for each in items if each.news], kind_of(items[0].series)
+        action, kept = keep_action(
+            app, tx, action.model_copy(update={"fields": {"sha256": copies[0].sha256}})
         )
+        with_news = [copy.id for copy in copies if copy.news]
+        spans = evidence_store.days_given(tx, with_news, kind_of(copies[0].series))
         dated = {series: span for series, span in spans.items() if span[0]}
-        return Withdrawal(
-            action, items[-1], max(each.news for each in items), effects(app, tx, kept.id, dated)
-        )
+        values = max(copy.news for copy in copies)
+        return Withdrawal(action, copies[-1], values, effects(app, tx, kept.id, dated))
 
 
 def _in_use(tx: Tx, prefix: str) -> list[Evidence]:
