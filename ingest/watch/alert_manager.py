@@ -1,7 +1,7 @@
 """Turning what is wrong now into alerts: stored, sent once, repeated while critical, resolved with a notice."""
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import astuple
 from datetime import datetime, timedelta
 
@@ -34,68 +34,61 @@ class AlertManager:
         self, problems: Iterable[Problem], may_resolve: Callable[[Alert], bool], may_repeat: bool
     ) -> bool:
         """Bring the stored alerts in line with `problems`. Returns whether anything changed."""
-        current, now = (
-            {each.key: each for each in problems if not isinstance(each, Remark)},
-            self._app.clock.now(),
-        )
+        now = self._app.clock.now()
+        current = {problem.key: problem for problem in problems if not isinstance(problem, Remark)}
         with self._app.db.read() as tx:
-            stored = {each.key: each for each in alerts.open_alerts(tx)}
-
-        def is_due(alert: Alert, problem: Problem) -> bool:
-            waited = (now - alert.noticed_at).total_seconds() >= self._app.settings.alert_repeat_minutes * 60
-            return problem.severity == "critical" and (
-                alert.severity != "critical" or (may_repeat and waited)
-            )
-
-        # A source that fails now and then is one alert, not one for each failure.
-        recently = {key: seen for key, seen in self._last_seen.items() if now - seen < _QUIET_FOR}
-        self._last_seen = recently | {key: now for key, each in current.items() if each.kind in _FLICKERING}
-        new = [each for key, each in current.items() if key not in stored]
-        gone = [
-            each
-            for key, each in stored.items()
-            if key not in current and key not in recently and may_resolve(each)
-        ]
-        lasting = [(stored[key], each) for key, each in current.items() if key in stored]
-        changed = [
-            (old, each) for old, each in lasting if is_due(old, each) or astuple(each) != astuple(old)[:6]
-        ]
-        if not (new or gone or changed):
+            stored = {alert.key: alert for alert in alerts.open_alerts(tx)}
+        new = [problem for key, problem in current.items() if key not in stored]
+        ended = list(filter(may_resolve, self._gone(stored, current, now)))
+        changed = list(self._changed(stored, current, now, may_repeat))
+        if not (new or ended or changed):
             return False
         with self._app.db.write() as tx:
             for problem in new:
                 self._notify(tx, alerts.raise_alert(tx, problem, now), problem, self._channels)
-            for alert, problem in changed:
-                due = is_due(alert, problem)
-                alerts.refresh(tx, alert.id, problem, now if due else alert.noticed_at)
-                if due:
-                    # A channel that is down gets one notice when it is back, not one for each repeat.
-                    repeat = alert.severity == problem.severity
-                    ready = [
-                        each
-                        for each in self._channels
-                        if not (repeat and alerts.is_queued(tx, alert.id, each))
-                    ]
-                    self._notify(tx, alert.id, problem, ready)
-            for alert in gone:
-                alerts.resolve(tx, alert.id, now)
-                body = f"This alert has ended, after {duration(now - alert.raised_at)}."
-                if alert.contract:
-                    body += f" `fixings price {alert.contract}` shows where the contract stands."
-                alerts.queue(tx, alert.id, self._channels, "resolved", f"[resolved] {alert.title}", body)
-                log.info("alert resolved", extra={"kind": alert.kind, "title": alert.title})
+            for alert, problem, is_due in changed:
+                self._refresh(tx, alert, problem, now if is_due else None)
+            for alert in ended:
+                self._resolve(tx, alert, now)
         return True
 
+    def _gone(self, stored: dict[str, Alert], current: dict[str, Problem], now: datetime) -> list[Alert]:
+        """A source that fails now and then is one alert, not one for each failure."""
+        recent = {key: seen for key, seen in self._last_seen.items() if now - seen < _QUIET_FOR}
+        self._last_seen = recent | {key: now for key in current if current[key].kind in _FLICKERING}
+        return [alert for key, alert in stored.items() if key not in current and key not in recent]
+
+    def _changed(
+        self, stored: dict[str, Alert], current: dict[str, Problem], now: datetime, may_repeat: bool
+    ) -> Iterator[tuple[Alert, Problem, bool]]:
+        """The open alerts that read differently now or are due to be sent again, and whether they are due."""
+        repeat_after = timedelta(minutes=self._app.settings.alert_repeat_minutes)
+        for key, problem in current.items():
+            if alert := stored.get(key):
+                repeats = may_repeat and now - alert.noticed_at >= repeat_after
+                is_due = problem.severity == "critical" and (alert.severity != "critical" or repeats)
+                if is_due or astuple(problem) != astuple(alert)[:6]:
+                    yield alert, problem, is_due
+
+    def _refresh(self, tx: Tx, alert: Alert, problem: Problem, sent_at: datetime | None) -> None:
+        """A channel that is down gets one notice when it is back, not one for each repeat."""
+        alerts.refresh(tx, alert.id, problem, sent_at or alert.noticed_at)
+        if sent_at:
+            ready = self._channels
+            if alert.severity == problem.severity:
+                ready = [channel for channel in ready if not alerts.is_queued(tx, alert.id, channel)]
+            self._notify(tx, alert.id, problem, ready)
+
+    def _resolve(self, tx: Tx, alert: Alert, now: datetime) -> None:
+        alerts.resolve(tx, alert.id, now)
+        body = f"This alert has ended, after {duration(now - alert.raised_at)}."
+        if alert.contract:
+            body += f" `fixings price {alert.contract}` shows where the contract stands."
+        alerts.queue(tx, alert.id, self._channels, "resolved", f"[resolved] {alert.title}", body)
+        log.info("alert resolved", extra={"kind": alert.kind, "title": alert.title})
+
     def _notify(self, tx: Tx, alert_id: int, problem: Problem, channels: Sequence[str]) -> None:
-        title = f"[{problem.severity}] {problem.title}"
-        alerts.queue(
-            tx,
-            alert_id,
-            channels,
-            problem.severity,
-            title,
-            f"{problem.message}\nRunbook entry: {problem.kind}",
-        )
-        log.warning(
-            "alert", extra={"kind": problem.kind, "severity": problem.severity, "title": problem.title}
-        )
+        kind, severity, title = problem.kind, problem.severity, problem.title
+        body = f"{problem.message}\nRunbook entry: {kind}"
+        alerts.queue(tx, alert_id, channels, severity, f"[{severity}] {title}", body)
+        log.warning("alert", extra={"kind": kind, "severity": severity, "title": title})

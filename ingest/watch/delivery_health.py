@@ -1,4 +1,4 @@
-"""How far each way out has got with the feed."""
+"""How far each delivery target has got with the feed."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

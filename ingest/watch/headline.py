@@ -17,11 +17,11 @@ class Headline(Value):
 def headline(problems: Sequence[Problem], current: Sequence[ContractState]) -> Headline:
     if critical := sum(each.severity == "critical" for each in problems):
         return Headline(tone="critical", headline=f"Not safe: {counted(critical, 'problem')} to act on")
-    awaited = sum(not each.released for each in current)
-    state = "Today's prices are released" if current else "No price is due today"
+    awaited = sum(not standing.released for standing in current)
+    text = "Today's prices are released" if current else "No price is due today"
     if problems:
-        state = f"{counted(awaited, 'price')} not released" if awaited else state
-        return Headline(tone="warning", headline=f"{state}; {counted(len(problems), 'warning')} to check")
+        text = f"{counted(awaited, 'price')} not released" if awaited else text
+        return Headline(tone="warning", headline=f"{text}; {counted(len(problems), 'warning')} to check")
     if awaited:
         return Headline(tone="waiting", headline=f"On track: {counted(awaited, 'price')} still to come today")
-    return Headline(tone="ok", headline=state)
+    return Headline(tone="ok", headline=text)

@@ -52,9 +52,8 @@ def leader(tx: Tx, now: datetime) -> Leader:
     last = _last_sign(tx)
     if last is None:
         return Leader(alive=False, host=None, seen_at=None, text="No daemon has run on this store")
-    alive = not last.stopped and any(
-        at and abs(now - at) < _SILENT_AFTER for at in (last.seen_at, last.host_time)
-    )
+    is_recent = any(at and abs(now - at) < _SILENT_AFTER for at in (last.seen_at, last.host_time))
+    alive = is_recent and not last.stopped
     text = (
         f"The daemon on {last.host} leads" if alive else f"No daemon has led since {readable(last.seen_at)}"
     )

@@ -18,7 +18,7 @@ from ingest.watch.running import Running, running_windows
 from ingest.watch.source_health import SourceHealth
 from ingest.watch.watchlist import ContractState, read_watchlist
 from store import alerts, prices, rehearsals
-from store.alerts import Problem, Severity, ShownAlert
+from store.alerts import Alert, Problem, Severity, ShownAlert
 from store.database import Tx
 from store.facts import StoredFacts
 from store.rehearsals import Rehearsal
@@ -115,15 +115,11 @@ def overview(app: App) -> Overview:
     with app.db.read() as tx:
         facts = StoredFacts(tx)
         situation = problems.survey(app, tx, read_watchlist(app, tx, facts))
-        windows, rehearsed = (
-            running_windows(app, facts, situation.outlook),
-            [_rehearsed(tx, each) for each in app.assets],
-        )
+        windows = running_windows(app, facts, situation.outlook)
+        rehearsed = [_rehearsed(tx, asset) for asset in app.assets]
         raised, last_seq = {each.key: each for each in alerts.open_alerts(tx)}, prices.last_seq(tx)
-    now = situation.now
-    standings = sorted(
-        situation.outlook.standings.values(), key=lambda each: (each.execution, each.fixing.contract)
-    )
+    now, standings = situation.now, list(situation.outlook.standings.values())
+    standings.sort(key=lambda standing: (standing.execution, standing.fixing.contract))
     # The open alerts are shown too, as some problems are known to the daemon alone.
     wrong: dict[str, Problem] = {each.key: each for each in problems.all_problems(situation, now)}
     wrong |= {key: each for key, each in raised.items() if isinstance(wrong.get(key), Remark | None)}
@@ -131,12 +127,7 @@ def overview(app: App) -> Overview:
     return Overview(
         now=now,
         daemon=situation.leader,
-        attention=tuple(
-            ShownProblem.model_validate(
-                vars(each) | {"raised_at": raised[each.key].raised_at if each.key in raised else None}
-            )
-            for each in attention
-        ),
+        attention=tuple(_problem(problem, raised.get(problem.key)) for problem in attention),
         expiries=tuple(_expiry(each, now) for each in standings),
         sources=tuple(_source(each, now) for each in situation.sources),
         deliveries=tuple(DeliveryTarget(**vars(each)) for each in situation.deliveries),
@@ -147,6 +138,10 @@ def overview(app: App) -> Overview:
         rehearsals=tuple(rehearsed),
         verdict=headline(attention, [each for each in standings if each.is_current(moscow_date(now))]),
     )
+
+
+def _problem(problem: Problem, alert: Alert | None) -> ShownProblem:
+    return ShownProblem.model_validate(vars(problem) | {"raised_at": alert.raised_at if alert else None})
 
 
 def _expiry(standing: ContractState, now: datetime) -> Expiry:
@@ -175,10 +170,10 @@ def need_shown(need: Need, now: datetime) -> NeedShown:
         text = "in"
     elif now < need.due:
         text = f"due at {readable(need.due)}"
+    elif now < need.cutoff:
+        text = f"late; cut-off in {duration(need.cutoff - now)}"
     else:
-        text = (
-            f"late; cut-off in {duration(need.cutoff - now)}" if now < need.cutoff else "missed its cut-off"
-        )
+        text = "missed its cut-off"
     late = not need.met and now >= need.due
     return NeedShown(
         input=need.label, date=need.day, met=need.met, late=late, state=text, due=need.due, cutoff=need.cutoff

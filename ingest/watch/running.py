@@ -43,23 +43,18 @@ def running_windows(app: App, facts: StoredFacts, outlook: Watchlist) -> list[Ru
 def _running(facts: StoredFacts, standing: ContractState, now: datetime) -> Iterator[Running]:
     fixing, terms = standing.fixing, standing.basis.terms
     windows = [need.window for need in fixing.needs if need.window and need.window[0] <= now]
-    if (
-        not windows
-        or fixing.status not in (Status.PENDING, Status.POSTPONED)
-        or moscow_date(now) != moscow_date(windows[0][0])
-    ):
+    if not windows or fixing.status not in (Status.PENDING, Status.POSTPONED):
         return
     start, end = windows[0]
+    if moscow_date(now) != moscow_date(start):
+        return
     stored = facts.between(Kind.INDEX_TICKS.of(str(terms.index)), stamp(start) + 1, stamp(end))
     ticks = whole_ticks(stored, terms.max_gap_seconds * SECOND, terms.jump_percent).found
     sessions = fixing.worksheet().detail.sessions
     known = [each for day in sessions[-1:] for each in day.stretches if each.trading or each.halted]
     with exactly():
-        mean = (
-            round_to(sum(each.number for each in ticks) / Decimal(len(ticks)), Decimal("0.01"))
-            if ticks
-            else None
-        )
+        total = sum(tick.number for tick in ticks)
+        mean = round_to(total / Decimal(len(ticks)), Decimal("0.01")) if ticks else None
     yield Running(
         index=str(terms.index),
         start=start,

@@ -24,7 +24,6 @@ _STALE_RATE_DAYS = 14  # The Bank sets no rate over the New Year holidays, while
 _CAPTURE_ENDS = time(17)
 
 _RATES = (Kind.CBR_RATES, Kind.FX_FIXINGS)
-_CAPTURED = (Kind.INDEX_TICKS, Kind.STATUS_SNAPSHOTS)
 
 SourceState = Literal["ok", "not asked yet", "retrying", "unreachable", "blocked", "changed", "stale"]
 
@@ -53,11 +52,8 @@ def sources_health(app: App, tx: Tx, standings: Iterable[ContractState]) -> list
     found = []
     for series, until in wanted_until.items():
         requests = evidence_store.requests(tx, series, now, _FAILURES_IN_A_ROW)
-        newest = (
-            next((each.moment for each in facts.latest(series, stamp(now + 7 * DAY))), None)
-            if until
-            else None
-        )
+        latest = facts.latest(series, stamp(now + 7 * DAY)) if until else []
+        newest = latest[0].moment if latest else None
         condition = _condition(requests, plan.may_fetch(app, series))
         if condition in ("unreachable", "blocked", "changed") and not _has_failed_for_long(tx, series, now):
             condition = "retrying"
@@ -80,9 +76,8 @@ def _condition(requests: list[Evidence], fetched: bool) -> SourceState:
 
 
 def _has_failed_for_long(tx: Tx, series: str, now: datetime) -> bool:
-    run = list(
-        takewhile(lambda each: not each.outcome.answered, evidence_store.requests(tx, series, now, 100))
-    )
+    requests = evidence_store.requests(tx, series, now, 100)
+    run = list(takewhile(lambda request: not request.outcome.answered, requests))
     return len(run) == 100 or run[0].learnt_at - run[-1].learnt_at >= _FAILING_FOR
 
 
@@ -91,10 +86,9 @@ def _is_stale(
 ) -> bool:
     today = moscow_date(now)
     if newest is None:
-        return kind not in _CAPTURED or now >= moscow(today, _CAPTURE_ENDS)
+        return kind not in plan.CAPTURED_KINDS or now >= moscow(today, _CAPTURE_ENDS)
     expected = min(until, today - DAY)
     if kind in _RATES:
         return (expected - newest.date()).days > _STALE_RATE_DAYS
-    return (ICE if kind is Kind.ICE_SETTLEMENTS else calendar).age(
-        newest.date(), expected
-    ) > _STALE_TRADING_DAYS
+    market = ICE if kind is Kind.ICE_SETTLEMENTS else calendar
+    return market.age(newest.date(), expected) > _STALE_TRADING_DAYS

@@ -16,7 +16,8 @@ from ingest.intake import plan
 from ingest.intake.faults import Faults, isolated
 from ingest.pricing import reconcile, rehearsals, settle
 from ingest.pricing.parameters import catalogue_differences
-from store import alerts, prices, state
+from store import alerts, prices
+from store import state as state_store
 from store.database import Tx
 from store.facts import StoredFacts
 from store.prices import Record
@@ -26,6 +27,7 @@ FIRST_DAY = "first-day"  # the state key of the day on which a daemon first led 
 # How long after execution a released price is watched for corrections and for the exchange's own price.
 WATCHED_FOR = timedelta(days=14)
 _UNSETTLED_FOR = timedelta(days=366)
+_DISPUTES = ("break", "changed-after-release", "moved")  # the kinds of alert that keep a price watched
 
 
 @dataclass(frozen=True)
@@ -91,31 +93,38 @@ def _settled_on(record: Record) -> date:
 def watched_contracts(app: App, tx: Tx, facts: StoredFacts, faults: Faults) -> Iterator[Contract]:
     """Each asset's contracts up to its next. Those executed before the service first ran are left to backfill."""
     today = app.today()
-    first_day = date.fromisoformat(state.get(tx, FIRST_DAY, str(today)))
+    first_day = date.fromisoformat(state_store.get(tx, FIRST_DAY, str(today)))
     since = max(first_day, today - _UNSETTLED_FOR)
     open_alerts = alerts.open_alerts(tx)
-    disputed = {
-        each.contract for each in open_alerts if each.kind in ("break", "changed-after-release", "moved")
-    }
-    at_fault = [Contract.find(str(each.contract)) for each in open_alerts if each.kind == "contract-fault"]
+    disputed = {alert.contract for alert in open_alerts if alert.kind in _DISPUTES}
+
+    def is_watched(contract: Contract, execution: date) -> bool:
+        latest = prices.find_latest(tx, contract.code)
+        if latest:
+            execution = max(execution, latest.execution_date)
+        if latest and latest.status.usable and (latest.seq or execution < first_day):
+            is_recent = _settled_on(latest) >= today - WATCHED_FOR
+            return execution >= since and (is_recent or contract.code in disputed)
+        return execution >= since or _is_owed_a_price(tx, contract, latest)
+
     for asset in app.assets:
         # An alert of a later contract ends only when its fault does.
-        last = max([today, *(each.month_start for each in at_fault if each and each.asset == asset)])
+        last = max([today, *_months_at_fault(open_alerts, asset)])
         for contract, execution in plan.from_month_before(app, facts, asset, min(since, today), last, faults):
-            latest = prices.find_latest(tx, contract.code)
-            if latest:
-                execution = max(execution, latest.execution_date)
-            if latest and latest.status.usable and (latest.seq or execution < first_day):
-                watched = _settled_on(latest) >= today - WATCHED_FOR or contract.code in disputed
-                wanted = execution >= since and watched
-            else:
-                wanted = execution >= since or bool(latest and latest.status is Status.POSTPONED)
-                # Clearing has had a price taken back, and must get another whenever the contract expired.
-                wanted = wanted or any(
-                    each.recalls and each.seq for each in prices.revisions(tx, contract.code)
-                )
-            if wanted:
+            if is_watched(contract, execution):
                 yield contract
+
+
+def _months_at_fault(open_alerts: Iterable[alerts.Alert], asset: str) -> list[date]:
+    at_fault = (Contract.find(str(alert.contract)) for alert in open_alerts if alert.kind == "contract-fault")
+    return [contract.month_start for contract in at_fault if contract and contract.asset == asset]
+
+
+def _is_owed_a_price(tx: Tx, contract: Contract, latest: Record | None) -> bool:
+    """It is postponed, or clearing has had a price taken back and must get another, whenever it expired."""
+    if latest and latest.status is Status.POSTPONED:
+        return True
+    return any(revision.recalls and revision.seq for revision in prices.revisions(tx, contract.code))
 
 
 def contract_state(app: App, tx: Tx, facts: StoredFacts, contract: Contract) -> ContractState:

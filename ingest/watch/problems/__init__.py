@@ -58,6 +58,7 @@ class Situation:
 def survey(app: App, tx: Tx, outlook: Watchlist) -> Situation:
     now = app.clock.now()
     corrections = evidence_store.corrections(tx, now - CORRECTION_SHOWN_FOR)
+    rehearsed = app.assets if app.settings.rehearse else []
     return Situation(
         now,
         outlook,
@@ -66,10 +67,8 @@ def survey(app: App, tx: Tx, outlook: Watchlist) -> Situation:
         list(deliveries_health(app, tx)),
         leader(tx, now),
         alerts.count_unsent(tx, leaders_channels(tx)),
-        [each for asset in app.assets for each in rehearsals.recent(tx, asset, 1)]
-        if app.settings.rehearse
-        else [],
-        [key for key, each in outlook.standings.items() if _is_undescribed(tx, each, now)],
+        [latest for asset in rehearsed for latest in rehearsals.recent(tx, asset, 1)],
+        [contract for contract, standing in outlook.standings.items() if _is_undescribed(tx, standing, now)],
         dict(outlook.faults),
         _released(tx, outlook),
     )

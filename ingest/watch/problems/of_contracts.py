@@ -19,6 +19,7 @@ from ingest.pricing.reconcile import break_key
 from ingest.watch.problems.wording import WARN_AT_MOST_BEFORE, Remark, sentences, ways_out
 from ingest.watch.watchlist import ContractState
 from store.alerts import Problem, Severity
+from store.prices import Record
 
 _NOT_YET_LATE = timedelta(minutes=2)
 _GRACE = timedelta(minutes=15)
@@ -79,14 +80,12 @@ def contract_problems(
             f"{'A price that is released stays as it is' if standing.released else 'The price is held until you act'}. "
             f"{change.ways_out[change.remedy]}: `{change.remedy}`; if not, change the entry first."
         )
-        yield _about(
-            "description", "warning", code, "the exchange's description has changed", message, change.remedy
-        )
+        title = "the exchange's description has changed"
+        yield _about("description", "warning", code, title, message, change.remedy)
     # What holds a price has an alert of its own.
     held = {UNFINISHED, *(each.check for each in fixing.contradictions)}
-    flags = (
-        flag.kind for flag in fixing.flags if flag.kind not in held and (recent or not standing.released)
-    )
+    is_shown = recent or not standing.released
+    flags = (flag.kind for flag in fixing.flags if is_shown and flag.kind not in held)
     for kind in dict.fromkeys(flags):
         title, advice = _FLAGS[kind]
         text = sentences(flag.text for flag in fixing.flags if flag.kind == kind)
@@ -102,37 +101,28 @@ def _late(standing: ContractState, need: Need, now: datetime, is_trading_day: bo
     is_today = standing.execution <= moscow_date(now) and fixing.status in (Status.PENDING, Status.POSTPONED)
     if alerts or (is_today and need.due + _NOT_YET_LATE <= now < standing.last_cutoff):
         cutoff = f"is in {duration(left)}, at" if now < need.cutoff else "was at"
-        yield _about(
-            "late-input",
-            "critical" if alerts and left <= _CRITICAL_WITHIN else "warning",
-            fixing.contract.code,
-            f"still no {need.label} for {need.day}",
+        severity: Severity = "critical" if alerts and left <= _CRITICAL_WITHIN else "warning"
+        message = (
             f"It was due at {readable(need.due)}. The cut-off {cutoff} {readable(need.cutoff)}; "
-            f"then {need.otherwise}. To supply it: `{plan.remedy(need)}`.",
-            need.label,
-            alerts,
+            f"then {need.otherwise}. To supply it: `{plan.remedy(need)}`."
         )
+        title = f"still no {need.label} for {need.day}"
+        yield _about("late-input", severity, fixing.contract.code, title, message, need.label, alerts)
 
 
 def _has_failed(fixing: Fixing) -> bool:
     return any(each.condition == "failed" for each in fixing.worksheet().detail.sessions)
 
 
-def _with_its_twins(fixing: Fixing, others: Sequence[ContractState]) -> str:
+def _approval_arguments(fixing: Fixing, others: Sequence[ContractState]) -> str:
     """The arguments that approve a price, and the others that are provisional on the very same inputs."""
-    inputs = [each.evidence for each in fixing.inputs]
-    same = [
-        each.fixing
-        for each in others
-        if not each.released
-        and each.fixing is not fixing
-        and each.fixing.status is Status.PROVISIONAL
-        and [one.evidence for one in each.fixing.inputs] == inputs
-    ]
-    together = [fixing, *same]
-    return " ".join(
-        [*(each.contract.code for each in together), *(f"--price {each.price}" for each in together)]
-    )
+    evidence, together = [used.evidence for used in fixing.inputs], [fixing]
+    for other in (standing.fixing for standing in others if not standing.released):
+        is_provisional = other is not fixing and other.status is Status.PROVISIONAL
+        if is_provisional and [used.evidence for used in other.inputs] == evidence:
+            together.append(other)
+    codes = " ".join(held.contract.code for held in together)
+    return codes + "".join(f" --price {held.price}" for held in together)
 
 
 def undescribed_problem(contract: Contract) -> Problem:
@@ -159,7 +149,7 @@ def _unreleased_problems(
     why, by_hand = sentences(fixing.notes), f"`fixings override {code} --price PRICE {SIGNED}`"
     if fixing.status is Status.PROVISIONAL:
         advice = _supply(standing) + ways_out(fixing)
-        advice += f"To sign it off: `fixings approve {_with_its_twins(fixing, others)} {SIGNED}`."
+        advice += f"To sign it off: `fixings approve {_approval_arguments(fixing, others)} {SIGNED}`."
         message = f"{why}Clearing gets no price until an operator acts. {advice}"
         title = f"the price {fixing.price} is provisional"
         yield _about("provisional", "critical", code, title, message, alerts=recorded)
@@ -185,20 +175,11 @@ def _unreleased_problems(
 
 def _filling_problems(standing: ContractState) -> Iterator[Problem]:
     """A gap in the statuses that candles may yet fill calls nobody, but the day is not on track."""
-    fixing = standing.fixing
+    fixing, code = standing.fixing, standing.fixing.contract.code
+    message = "Some time of the window has no statuses. The shares' own candles are being asked for it."
     if fixing.price is None and all(flag.kind != "not-final" for flag in fixing.flags):
         for need in (need for need in standing.awaited if need.fillers or need.retries):
-            message = (
-                "Some time of the window has no statuses. The shares' own candles are being asked for it."
-            )
-            yield _about(
-                "filling",
-                "warning",
-                fixing.contract.code,
-                f"the {need.label} have a gap",
-                message,
-                alerts=False,
-            )
+            yield _about("filling", "warning", code, f"the {need.label} have a gap", message, alerts=False)
 
 
 def _coming_problems(standing: ContractState) -> Iterator[Problem]:
@@ -215,24 +196,18 @@ def _coming_problems(standing: ContractState) -> Iterator[Problem]:
             f"{sentences(recall.notes)}Clearing must not use it, and must undo whatever it has settled on it. "
             f"A new price is released on {fixing.execution_date}."
         )
-        yield _about(
-            "recalled", "warning", code, "the released price is recalled", message, str(recall.recalls)
-        )
+        title = "the released price is recalled"
+        yield _about("recalled", "warning", code, title, message, str(recall.recalls))
 
 
 def _is_only_described_anew(released: Decimal | None, would: Fixing) -> bool:
     return would.price == released and [each.check for each in would.contradictions] == ["description"]
 
 
-def _is_due_no_more(standing: ContractState) -> bool:
+def _is_due_no_more(record: Record, standing: ContractState) -> bool:
     """As when an input is withdrawn, or a late description chooses an edition whose window is still to come."""
-    record = standing.released
-    return (
-        record is not None
-        and record.status is not Status.OVERRIDE
-        and record.recorded_at <= standing.basis.now
-        and standing.fixing.status in (Status.PENDING, Status.MISSING)
-    )
+    has_no_price = standing.fixing.status in (Status.PENDING, Status.MISSING)
+    return has_no_price and record.status is not Status.OVERRIDE and record.recorded_at <= standing.basis.now
 
 
 def _override(code: str, price: Decimal | None, *others: Decimal | None) -> str:
@@ -243,58 +218,66 @@ def _override(code: str, price: Decimal | None, *others: Decimal | None) -> str:
 def _released_problems(standing: ContractState, today: date, recent: bool) -> Iterator[Problem]:
     record, would = standing.released, standing.fixing
     assert record
-    code, price = record.contract, record.price
+    code = record.contract
+    severity: Severity = "critical" if today == standing.execution else "warning"
     if record.status is Status.FALLBACK and recent:
         message = (
             f"{sentences(record.notes)}Clearing may use it, and it stays as it is if the "
             "value comes later. "
             f"{_supply(standing)}To change the price then: `fixings restate {code} {SIGNED}`."
         )
-        yield _about("fallback", "warning", code, f"released at {price} by fallback", message)
+        yield _about("fallback", "warning", code, f"released at {record.price} by fallback", message)
     if settle.has_moved(record, would) and not _has_failed(would):
-        message = (
-            f"It is released at {price} for {record.execution_date}, and stays so until an operator acts. Check the "
-            f"exchange's notice. To recall the price and release another on the new day: `fixings decide {code} "
-            f"--last-trade-date {would.last_trade_date} {SIGNED}`. If the day has not moved, decide on "
-            f"{record.last_trade_date} instead."
-        )
-        title = f"the last trading day has moved to {would.last_trade_date}, after the release"
-        yield _about("moved", "critical", code, title, message, str(would.last_trade_date))
-    elif _is_due_no_more(standing):
-        known = {each.name for each in record.inputs}
-        new = [
-            f"{each.name} has come since, and gives {each.value}"
-            for each in would.inputs
-            if each.name not in known and each.series.startswith(Kind.DESCRIPTIONS)
-        ]
-        message = (
-            f"It is released at {price} ({record.status}), but on the present evidence it would be {would.status}. "
-            f"{sentences([*new, *would.notes])}Tell clearing that it is in doubt. `fixings explain {code}` shows both "
-            f"workings. Once there is a new price: `fixings restate {code} {SIGNED}`. "
-            f"To keep this one: {_override(code, price)}."
-        )
-        title = f"{price} is released, but the evidence no longer gives a price"
-        yield _about(
-            "changed-after-release",
-            "critical" if today == standing.execution else "warning",
-            code,
-            title,
-            message,
-        )
+        yield _last_day_moved(record, would)
+    elif _is_due_no_more(record, standing):
+        yield _price_unsupported(record, would, severity)
     elif settle.would_change(record, would) and not _is_only_described_anew(record.price, would):
-        may_restate = would.status.usable or (would.price and would.contradictions)
-        change = f"`fixings restate {code} --price {would.price} {SIGNED}`" if may_restate else None
-        message = (
-            f"It is released at {price} ({record.status}). Late or corrected input gives {would.price or 'no price'} "
-            f"({would.status}). {sentences(would.notes)}Nothing changes until an operator acts. {ways_out(would)}"
-            + (f"To issue the new price: {change}. " if change else "")
-            + f"To keep this one: {_override(code, price, would.price)}."
-        )
-        severity: Severity = "critical" if today == standing.execution and would.price != price else "warning"
-        title = f"the evidence now gives {would.price or 'no price'}, but {price} is released"
-        if would.price == price and would.contradictions:
-            title = f"{price} is released, but the evidence now contradicts it"
-        yield _about("changed-after-release", severity, code, title, message, str(would.price))
+        yield _price_changed(record, would, severity if would.price != record.price else "warning")
+
+
+def _last_day_moved(record: Record, would: Fixing) -> Problem:
+    code, price = record.contract, record.price
+    message = (
+        f"It is released at {price} for {record.execution_date}, and stays so until an operator acts. Check the "
+        f"exchange's notice. To recall the price and release another on the new day: `fixings decide {code} "
+        f"--last-trade-date {would.last_trade_date} {SIGNED}`. If the day has not moved, decide on "
+        f"{record.last_trade_date} instead."
+    )
+    title = f"the last trading day has moved to {would.last_trade_date}, after the release"
+    return _about("moved", "critical", code, title, message, str(would.last_trade_date))
+
+
+def _price_unsupported(record: Record, would: Fixing, severity: Severity) -> Problem:
+    code, price = record.contract, record.price
+    known = {used.name for used in record.inputs}
+    new = [
+        f"{used.name} has come since, and gives {used.value}"
+        for used in would.inputs
+        if used.name not in known and used.series.startswith(Kind.DESCRIPTIONS)
+    ]
+    message = (
+        f"It is released at {price} ({record.status}), but on the present evidence it would be {would.status}. "
+        f"{sentences([*new, *would.notes])}Tell clearing that it is in doubt. `fixings explain {code}` shows both "
+        f"workings. Once there is a new price: `fixings restate {code} {SIGNED}`. "
+        f"To keep this one: {_override(code, price)}."
+    )
+    title = f"{price} is released, but the evidence no longer gives a price"
+    return _about("changed-after-release", severity, code, title, message)
+
+
+def _price_changed(record: Record, would: Fixing, severity: Severity) -> Problem:
+    code, price = record.contract, record.price
+    message = (
+        f"It is released at {price} ({record.status}). Late or corrected input gives {would.price or 'no price'} "
+        f"({would.status}). {sentences(would.notes)}Nothing changes until an operator acts. {ways_out(would)}"
+    )
+    if would.status.usable or (would.price and would.contradictions):
+        message += f"To issue the new price: `fixings restate {code} --price {would.price} {SIGNED}`. "
+    message += f"To keep this one: {_override(code, price, would.price)}."
+    title = f"the evidence now gives {would.price or 'no price'}, but {price} is released"
+    if would.price == price and would.contradictions:
+        title = f"{price} is released, but the evidence now contradicts it"
+    return _about("changed-after-release", severity, code, title, message, str(would.price))
 
 
 def _reconciliation_problems(standing: ContractState, recent: bool) -> Iterator[Problem]:

@@ -9,7 +9,7 @@ from fixings.prices import Status
 from fixings.times import DAY, duration
 from ingest.watch.delivery_health import DeliveryHealth
 from ingest.watch.leader import Leader
-from ingest.watch.problems.wording import Remark, counted, sentences
+from ingest.watch.problems.wording import Remark, counted, sentences, service_problem
 from store.alerts import Problem, Severity
 from store.rehearsals import Rehearsal
 
@@ -24,9 +24,8 @@ def leader_problems(leader: Leader, unsent_notices: int) -> Iterator[Problem]:
         yield Remark("no-leader", "no-leader", "critical", None, leader.text, message)
     if unsent_notices:
         title = f"{counted(unsent_notices, 'alert notice')} not sent yet"
-        yield Remark(
-            "unsent", "unsent", "warning", None, title, "To try the channels: `fixings alerts --test`."
-        )
+        message = "To try the channels: `fixings alerts --test`."
+        yield Remark("unsent", "unsent", "warning", None, title, message)
 
 
 def delivery_problems(
@@ -40,7 +39,7 @@ def delivery_problems(
                 "restore the backup again into an empty store with `fixings restore FILE --events PATH`."
             )
             title = f"The feed differs from what the {each.name} has had"
-            yield Problem(f"feed-forked:{each.name}", "feed-forked", "critical", None, title, message)
+            yield service_problem("feed-forked", "critical", title, message, each.name)
         elif each.since and now - max(each.since, trying_since) >= _STUCK_AFTER:
             message = (
                 f"{each.waiting} event(s) have not reached clearing, the first for {duration(now - each.since)}: "
@@ -63,7 +62,7 @@ def calendar_problems(calendar: MoexCalendar, today: date) -> Iterator[Problem]:
             "contracts` against the "
             f"exchange's list, and correct a date with `fixings decide CODE --last-trade-date DATE {SIGNED}`."
         )
-        yield Problem("calendar", "calendar", "warning", None, "The trading calendar is running out", message)
+        yield service_problem("calendar", "warning", "The trading calendar is running out", message)
 
 
 def catalogue_problems(differences: Sequence[str]) -> Iterator[Problem]:
@@ -72,14 +71,8 @@ def catalogue_problems(differences: Sequence[str]) -> Iterator[Problem]:
             f"{sentences(differences)}Margin is computed from the catalogue, so correct the entry and restart; "
             "`fixings reconcile` checks it."
         )
-        yield Problem(
-            "catalogue",
-            "catalogue",
-            "warning",
-            None,
-            "The catalogue differs from the exchange's listing",
-            message,
-        )
+        title = "The catalogue differs from the exchange's listing"
+        yield service_problem("catalogue", "warning", title, message)
 
 
 def file_problem(name: str, cause: str) -> Problem:
@@ -88,28 +81,24 @@ def file_problem(name: str, cause: str) -> Problem:
         "message names: "
         "`fixings import ice-settlements FILE`."
     )
-    return Problem(
-        f"bad-file:{name}", "bad-file", "warning", None, f"The ICE file {name} is refused", message
-    )
+    return service_problem("bad-file", "warning", f"The ICE file {name} is refused", message, name)
 
 
 def job_problem(name: str, cause: str) -> Problem:
     message = f"{cause}. Prices may be late while this lasts. See the daemon's log and `fixings doctor`."
-    return Problem(
-        f"job-failing:{name}", "job-failing", "critical", None, f"The job '{name}' keeps failing", message
-    )
+    return service_problem("job-failing", "critical", f"The job '{name}' keeps failing", message, name)
 
 
 def clock_problem(skew: timedelta, is_corrected: bool) -> Problem:
-    way = "ahead of" if skew > timedelta(0) else "behind"
+    offset = f"{duration(skew)} {'ahead of' if skew > timedelta(0) else 'behind'}"
     effect = (
         "Cut-offs and windows go by the sources' time meanwhile."
         if is_corrected
         else "That is too far to believe, or ISS has not told it, so cut-offs and windows still go by the host's."
     )
-    message = f"It is {duration(skew)} {way} the time that they give. {effect} Turn on NTP: `timedatectl set-ntp true`."
+    message = f"It is {offset} the time that they give. {effect} Turn on NTP: `timedatectl set-ntp true`."
     severity: Severity = "warning" if is_corrected else "critical"
-    return Problem("clock", "clock", severity, None, "The host's clock differs from the sources'", message)
+    return service_problem("clock", severity, "The host's clock differs from the sources'", message)
 
 
 def rehearsal_problems(latest: Iterable[Rehearsal]) -> Iterator[Problem]:
@@ -123,4 +112,4 @@ def rehearsal_problems(latest: Iterable[Rehearsal]) -> Iterator[Problem]:
                 "to check the routes: `fixings doctor`."
             )
             title = f"The rehearsal of {each.asset} would not have been final"
-            yield Problem(f"rehearsal:{each.asset}", "rehearsal", "warning", None, title, message)
+            yield service_problem("rehearsal", "warning", title, message, each.asset)

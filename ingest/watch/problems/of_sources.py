@@ -11,7 +11,7 @@ from fixings.statements import SOURCE_NAMES
 from fixings.times import duration
 from ingest.intake import plan
 from ingest.intake.collect import source_of
-from ingest.watch.problems.wording import WARN_AT_MOST_BEFORE
+from ingest.watch.problems.wording import WARN_AT_MOST_BEFORE, service_problem
 from ingest.watch.source_health import SourceHealth
 from ingest.watch.watchlist import ContractState
 from store.alerts import Problem, Severity
@@ -29,42 +29,38 @@ _NOT_VALUES = (
     Kind.UNFINISHED_FILES,
     Kind.LISTED_SETTLEMENTS,
 )
+_FAILURES = {"blocked": "is blocking us", "changed": "answers in a shape that we cannot read"}
 
 
 def source_problems(
-    health: Iterable[SourceHealth], standings: Sequence[ContractState], now: datetime, is_trading_day: bool
+    sources: Iterable[SourceHealth], standings: Sequence[ContractState], now: datetime, is_trading_day: bool
 ) -> Iterator[Problem]:
     """One problem for each service and way of failing. On a holiday, silence from a source is no problem."""
     troubled: dict[tuple[str, str], list[SourceHealth]] = defaultdict(list)
-    for each in health:
-        if each.state in ("blocked", "changed") or (
-            is_trading_day and each.state in ("unreachable", "stale")
-        ):
-            troubled[each.state, source_of(each.series)].append(each)
-    for (state, source), affected in troubled.items():
-        names = {each.series for each in affected}
-        waiting = [
-            (need, each)
-            for each in standings
-            if not each.released
-            for need in each.awaited
-            if names & set(need.series)
+    reported = ("blocked", "changed", "unreachable", "stale") if is_trading_day else ("blocked", "changed")
+    for health in sources:
+        if health.state in reported:
+            troubled[health.state, source_of(health.series)].append(health)
+    awaited = [
+        (need, standing) for standing in standings if not standing.released for need in standing.awaited
+    ]
+    for (failure, source), affected in troubled.items():
+        names = {health.series for health in affected}
+        coming = [
+            (need, standing) for need, standing in awaited if need.cutoff > now and names & set(need.series)
         ]
-        message = " ".join(f"{each.series}: {_symptom(each)}." for each in affected)
-        severity: Severity = "warning"
-        if coming := [(need, each) for need, each in waiting if need.cutoff > now]:
+        message = " ".join(f"{health.series}: {_symptom(health)}." for health in affected)
+        severity: Severity = "critical" if any(_is_pressing(need, now) for need, _ in coming) else "warning"
+        if coming:
             need, first = min(coming, key=lambda pair: pair[0].cutoff)
-            severity = "critical" if any(_is_pressing(each, now) for each, _ in coming) else "warning"
             message += (
                 f" {first.fixing.contract} needs the {need.label} in {duration(need.cutoff - now)}; without it, "
                 f"{need.otherwise}. To supply it from a file: `{plan.remedy(need)}`."
             )
-        what = {"blocked": "is blocking us", "changed": "answers in a shape that we cannot read"}.get(
-            state, f"is {state}"
-        )
-        title = f"{SOURCE_NAMES[source][0].upper()}{SOURCE_NAMES[source][1:]} {what}"
+        name, what = SOURCE_NAMES[source], _FAILURES.get(failure, f"is {failure}")
+        title = f"{name[0].upper()}{name[1:]} {what}"
         message += " To check the routes: `fixings doctor`."
-        yield Problem(f"source-{state}:{source}", f"source-{state}", severity, None, title, message)
+        yield service_problem(f"source-{failure}", severity, title, message, source)
 
 
 def _is_pressing(need: Need, now: datetime) -> bool:
@@ -87,11 +83,5 @@ def correction_problems(corrections: Iterable[Evidence]) -> Iterator[Problem]:
                 "A released price that it bears on stays as it is, and raises an alert of its own. "
                 f"If the new value is wrong: `fixings withdraw {str(item.sha256)[:12]} {SIGNED}`."
             )
-            yield Problem(
-                f"source-corrected:{item.id}",
-                "source-corrected",
-                "warning",
-                None,
-                f"A correction from {who}",
-                message,
-            )
+            title = f"A correction from {who}"
+            yield service_problem("source-corrected", "warning", title, message, str(item.id))

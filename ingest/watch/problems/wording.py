@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from datetime import timedelta
 
 from fixings.prices import Fixing
-from store.alerts import Problem
+from store.alerts import Problem, Severity
 
 # Before this much of a cut-off is left, nobody need get up for an input.
 WARN_AT_MOST_BEFORE = timedelta(hours=6)
@@ -12,6 +12,11 @@ WARN_AT_MOST_BEFORE = timedelta(hours=6)
 
 class Remark(Problem):
     """A problem that `status` and the console show, but that calls nobody: it may be gone in a moment."""
+
+
+def service_problem(kind: str, severity: Severity, title: str, message: str, subject: str = "") -> Problem:
+    """A problem of no one contract. Each subject has an alert of its own."""
+    return Problem(f"{kind}:{subject}" if subject else kind, kind, severity, None, title, message)
 
 
 def sentences(notes: Iterable[str]) -> str:
