@@ -53,9 +53,8 @@ class ApiProcess:
     def tell(self, vitals: Vitals) -> None:
         """Pass on how the jobs are doing, and start the process again if it has died."""
         if self._process.poll() is not None and time.monotonic() - self._started_at >= _RESTART_AFTER_SECONDS:
-            log.error(
-                "the API's process ended, and is started again", extra={"code": self._process.returncode}
-            )
+            code = self._process.returncode
+            log.error("the API's process ended, and is started again", extra={"code": code})
             self._pipe.close()
             self._start()
         with suppress(BrokenPipeError):  # A full pipe takes none of a message so short.

@@ -87,10 +87,8 @@ class Fetcher:
         if last is None or not self.has_asked(task):
             return True
         wait = min(task.every, _AFTER_A_FAILURE) if last.failed else task.every
-        return (
-            not last.done
-            and self._app.clock.monotonic() >= last.began + wait.total_seconds() - _SLACK_SECONDS
-        )
+        due_at = last.began + wait.total_seconds() - _SLACK_SECONDS
+        return not last.done and self._app.clock.monotonic() >= due_at
 
     def forget(self) -> None:
         """Make everything due, as after a start."""
@@ -176,9 +174,8 @@ class Fetcher:
             result = self._collector.fetch(task.request)
         details = {"series": task.request.series, "added": result.added, "revised": result.revised}
         if result.error:
-            log.warning(
-                "fetch failed", extra=details | {"outcome": result.error.outcome, "cause": str(result.error)}
-            )
+            details |= {"outcome": result.error.outcome, "cause": str(result.error)}
+            log.warning("fetch failed", extra=details)
         else:
             log.log(logging.INFO if task.every >= _FREQUENT else logging.DEBUG, "fetched", extra=details)
         return result.error is None

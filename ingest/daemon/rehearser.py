@@ -5,11 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from fixings.observations import Kind, kind_of
+from fixings.observations import kind_of
 from fixings.prices import Status
 from fixings.times import DAY, moscow
 from ingest.app import App
 from ingest.intake.faults import Faults, isolated
+from ingest.intake.plan import CAPTURED_KINDS
 from ingest.pricing import rehearsals
 from ingest.watch.watchlist import ContractState, rehearsal_state
 from store import evidence as evidence_store
@@ -77,9 +78,9 @@ class Rehearser:
         if any(need.fillers or need.retries for need in needs):
             return True
         ends = [need.expected or need.window[1] for need in needs if need.window and not need.met]
-        captured = (Kind.INDEX_TICKS, Kind.STATUS_SNAPSHOTS)
+        has_ended = any(end <= now for end in ends)
         news = evidence_store.changes(tx, self._watermark, facts.watermark)
-        return any(kind_of(item.series) not in captured or any(end <= now for end in ends) for item in news)
+        return any(has_ended or kind_of(item.series) not in CAPTURED_KINDS for item in news)
 
     def _standing(self, tx: Tx, facts: StoredFacts, asset: str, faults: Faults) -> ContractState | None:
         last = kept.find(tx, asset, self._app.today())

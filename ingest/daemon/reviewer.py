@@ -27,8 +27,8 @@ _ASLEEP_ON_A_HOLIDAY = ("source-unreachable", "source-stale", "calendar", "undes
 
 
 class Reviewer:
-    def __init__(self, app: App, desk: AlertManager, jobs: Sequence[Job], folder: Folder | None) -> None:
-        self._app, self._desk, self._jobs, self._folder = app, desk, jobs, folder
+    def __init__(self, app: App, alerts: AlertManager, jobs: Sequence[Job], folder: Folder | None) -> None:
+        self._app, self._alerts, self._jobs, self._folder = app, alerts, jobs, folder
         self._unrecorded: dict[Contract, float] = {}
         self._logged: Faults = {}
         self._on_time_at = app.clock.monotonic()
@@ -49,10 +49,12 @@ class Reviewer:
 
         def may_resolve(alert: Alert) -> bool:
             is_asleep = alert.kind in _ASLEEP_ON_A_HOLIDAY and not is_open_day
-            is_unproved = alert.kind == "delivery-stuck" and any(way.waiting for way in self._deliveries())
+            is_unproved = alert.kind == "delivery-stuck" and any(
+                target.waiting for target in self._deliveries()
+            )
             return is_settled and not is_asleep and not is_unproved and alert.contract not in at_fault
 
-        return self._desk.update(found, may_resolve, may_repeat=is_open_day)
+        return self._alerts.update(found, may_resolve, may_repeat=is_open_day)
 
     def _deliveries(self) -> list[DeliveryHealth]:
         with self._app.db.read() as tx:

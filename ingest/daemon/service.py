@@ -23,6 +23,7 @@ from ingest.daemon.settler import Settler, View
 from ingest.daemon.standby import Standby
 from ingest.daemon.waiting import Waiting
 from ingest.intake.faults import Faults
+from ingest.intake.plan import CAPTURED_KINDS
 from ingest.outbound.calling import Caller
 from ingest.outbound.channels import channels, send_waiting
 from ingest.outbound.delivery import Delivery
@@ -34,7 +35,7 @@ from ingest.watch.alert_manager import AlertManager
 from ingest.watch.watchlist import FIRST_DAY, ContractState
 from ingest.web.vitals import Vitals
 from sources.clock import with_monotonic
-from store import state
+from store import state as state_store
 from store.database import StoreError
 from store.leadership import leadership
 
@@ -42,7 +43,6 @@ log = logging.getLogger(__name__)
 
 _PAUSE_SECONDS = 60
 _WELL_WITHIN_SECONDS = 30
-_CAPTURED = (Kind.STATUS_SNAPSHOTS, Kind.INDEX_TICKS)
 # A lane's job is woken when a task falls due. It also looks by itself, so that slow settling loses no poll.
 _IDLE_LANE_SECONDS, _BUSY_LANE_SECONDS = 10, 0.125
 _REQUESTS_AT_ONCE = 64  # in a parallel lane: two boards, polled three times a second, may each hang for 10 s
@@ -57,7 +57,7 @@ class Service:
         self._stopped = False
         self._led_at = self._last_pass = app.clock.monotonic()
         self._unplannable: Faults = {}
-        settings, self._channels = app.settings, channels(app.settings)
+        settings, alert_channels = app.settings, channels(app.settings)
         for setting, folder in (("drop_dir", settings.drop_dir), ("ice_dir", settings.ice_dir)):
             try:
                 if folder:
@@ -68,38 +68,38 @@ class Service:
         self._lead = leadership(app.db)
         app.db.fence = self._lead.fence
 
-        self._standby = Standby(app, self._channels)
+        self._standby = Standby(app, alert_channels)
         self.jobs = [Job("lead", 1, self._contend, lambda: not self._stopped, app.clock)]
         self._settle_job = self._job("settle", 1, self._settle)
         self._fetcher = Fetcher(app, self._settle_job.wake)
         self._fetch_jobs = {lane: self._fetch_job(lane) for lane in LANES}
         self._folder = Folder(app, settings.ice_dir, self._settle_job.wake) if settings.ice_dir else None
         if self._folder:
-            self._job("ICE folder", 2, partial(self._look, self._folder))
+            self._job("ICE folder", 2, partial(self._read_folder, self._folder))
         self._waiting = Waiting(app, self._fetcher, self._folder)
         self._rehearser = Rehearser(app, self._waiting.must_wait)
         self._rehearse_jobs = [self._job("rehearse", 5, self._rehearse)] if settings.rehearse else []
 
-        ways = [("webhook", partial(post_webhook, app, caller=caller))] if settings.webhook_url else []
-        ways += [("drop folder", partial(drop_file, settings.drop_dir))] if settings.drop_dir else []
+        targets = [("webhook", partial(post_webhook, app, caller=caller))] if settings.webhook_url else []
+        targets += [("drop folder", partial(drop_file, settings.drop_dir))] if settings.drop_dir else []
         self._after_an_event = [
             self._job(name, 0.5, Delivery(app, name, send, self._lead.before_delivery).run)
-            for name, send in ways
+            for name, send in targets
         ]
         self._after_an_event.append(self._job("alerts", 5, self._review))
         self._settler = Settler(app, lambda: _wake(self._after_an_event))
-        self._desk = AlertManager(app, [each.id for each in self._channels])
+        self._channel_ids = [channel.id for channel in alert_channels]
+        self._alert_manager = AlertManager(app, self._channel_ids)
         self._senders = [
-            self._job(each.label, 1, partial(send_waiting, app, each)) for each in self._channels
+            self._job(each.label, 1, partial(send_waiting, app, each)) for each in alert_channels
         ]
-        self._job("sign of life", 10, self._sign)
+        self._job("sign of life", 10, self._write_heartbeat)
         self._checkpoints = DailyCheckpoint(app)
         self._job("checkpoint", 60, self._checkpoints.take)
-        self._heartbeats = (
-            [self._job("heartbeat", 60, partial(self._beat, caller))] if settings.heartbeat_url else []
-        )
+        ping = partial(self._ping_watchdog, caller)
+        self._heartbeats = [self._job("heartbeat", 60, ping)] if settings.heartbeat_url else []
         self.jobs.append(Job("standby", 5, self._stand_by, lambda: not self._stopped, app.clock))
-        self._reviewer = Reviewer(app, self._desk, self.jobs, self._folder)
+        self._reviewer = Reviewer(app, self._alert_manager, self.jobs, self._folder)
         self.scheduler = Scheduler(self.jobs)
 
     def _job(self, name: str, seconds: float, work: Callable[[], object], at_once: int = 1) -> Job:
@@ -125,13 +125,11 @@ class Service:
         self.stop_work()
         if self._settler.view:
             with suppress(StoreError):  # If it has been deposed since, it is refused this write as any other.
-                self._sign(stopped=True)
+                self._write_heartbeat(stopped=True)
         self._lead.release()
 
     def vitals(self) -> Vitals:
-        return Vitals(
-            self.leading_since is not None, self.is_well, {job.name: job.failures for job in self.jobs}
-        )
+        return Vitals(self._is_leading(), self.is_well, {job.name: job.failures for job in self.jobs})
 
     @property
     def is_well(self) -> bool:
@@ -141,12 +139,10 @@ class Service:
         else:
             alive_at = self.jobs[0].succeeded_at or self._led_at
         is_alive = self.app.clock.monotonic() - alive_at < _WELL_WITHIN_SECONDS
-        return is_alive and (
-            self.leading_since is not None or self._stopped or not self._standby.is_leaderless
-        )
+        return is_alive and (self._is_leading() or self._stopped or not self._standby.is_leaderless)
 
     def _stand_by(self) -> None:
-        self._standby.run(self.leading_since is not None, self._lead.refusal)
+        self._standby.run(self._is_leading(), self._lead.refusal)
 
     def _contend(self) -> None:
         if not self._lead.hold():
@@ -155,9 +151,9 @@ class Service:
             self.leading_since = None
         elif self.leading_since is None:
             with self.app.db.write() as tx:
-                if state.get(tx, FIRST_DAY) is None:
-                    state.put(tx, FIRST_DAY, str(self.app.today()))
-                self._desk.introduce(tx)
+                if state_store.get(tx, FIRST_DAY) is None:
+                    state_store.put(tx, FIRST_DAY, str(self.app.today()))
+                self._alert_manager.introduce(tx)
             self._settler.view = None
             self._fetcher.forget()
             if self._folder:
@@ -210,10 +206,10 @@ class Service:
         # A reply with nothing new in it may still end a wait.
         if self._settler.is_holding_back or lane == Kind.SHARE_CANDLES:
             self._settle_job.wake()
-        if self._rehearser.standings and lane not in _CAPTURED:
+        if self._rehearser.standings and lane not in CAPTURED_KINDS:
             _wake(self._rehearse_jobs)
 
-    def _look(self, folder: Folder) -> None:
+    def _read_folder(self, folder: Folder) -> None:
         try:
             folder.run()
         finally:
@@ -236,12 +232,12 @@ class Service:
         is_settling = self._settle_job.is_woken or self._settle_job.running
         return not (is_settling and self._waiting.has_just_started)
 
-    def _sign(self, stopped: bool = False) -> None:
+    def _write_heartbeat(self, stopped: bool = False) -> None:
         if self.is_well:
             with self.app.db.write() as tx:
-                leader.write_heartbeat(tx, self.app.clock, [each.id for each in self._channels], stopped)
+                leader.write_heartbeat(tx, self.app.clock, self._channel_ids, stopped)
 
-    def _beat(self, caller: Caller) -> None:
+    def _ping_watchdog(self, caller: Caller) -> None:
         if self.is_well and self._settler.view:
             beat(self.app, caller, self._checkpoints)
 

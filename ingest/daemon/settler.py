@@ -11,6 +11,7 @@ from fixings.prices import Need
 from fixings.times import DAY, moscow, moscow_date
 from ingest.app import App
 from ingest.intake.faults import Fault, Faults, isolated
+from ingest.intake.plan import CAPTURED_KINDS
 from ingest.pricing import settle
 from ingest.watch.watchlist import ContractState, Watchlist, read_watchlist, states_of
 from store import evidence as evidence_store
@@ -24,7 +25,7 @@ log = logging.getLogger(__name__)
 _STILL_NOW = timedelta(seconds=1)
 _GAP_LOOK = timedelta(seconds=15)
 _FAULT_RETRY = timedelta(seconds=30)
-_CAPTURED = (Kind.STATUS_SNAPSHOTS, Kind.INDEX_TICKS, Kind.SHARE_CANDLES)
+_CAPTURED = (*CAPTURED_KINDS, Kind.SHARE_CANDLES)
 
 
 @dataclass(frozen=True)
@@ -96,24 +97,24 @@ class Settler:
         with app.db.read() as tx:
             facts, last_price = self._facts(tx), prices.last_id(tx)
             news = self._news(tx, facts)
-            if (
-                view
-                and view.valid_from <= now < view.valid_until
-                and last_price == view.last_price
-                and all(map(_is_capture, news))
-            ):
+            is_current = view and view.valid_from <= now < view.valid_until and last_price == view.last_price
+            if view and is_current and all(map(_is_capture, news)):
                 # Ticks and statuses come every few seconds, and bear only on a contract whose day has come.
                 touched = [
-                    key
-                    for key, each in view.standings.items()
-                    if _is_at_stake(each, moscow_date(now))
-                    and (_lacks(each, news) or _waits_on_a_gap(each, facts.watermark, now))
+                    contract
+                    for contract, standing in view.standings.items()
+                    if _is_at_stake(standing, moscow_date(now))
+                    and (_lacks(standing, news) or _waits_on_a_gap(standing, facts.watermark, now))
                 ]
                 view = replace(self._renewed(view, tx, facts, touched), watermark=facts.watermark)
             else:
-                found = vars(read_watchlist(app, tx, facts))
+                watchlist = vars(read_watchlist(app, tx, facts))
                 view = View(
-                    **found, watermark=facts.watermark, last_price=last_price, valid_from=now, valid_until=now
+                    **watchlist,
+                    watermark=facts.watermark,
+                    last_price=last_price,
+                    valid_from=now,
+                    valid_until=now,
                 )
         self._last_read = facts if facts.answers() else self._last_read
         self.view = replace(view, valid_until=_next_turn(view, now))
@@ -188,13 +189,12 @@ def _lacks(standing: ContractState, news: list[Evidence]) -> bool:
 
 def _waits_on_a_gap(standing: ContractState, watermark: int, now: datetime) -> bool:
     """A gap in the statuses grows while nothing comes, and a request that brings nothing still tells of it."""
-    for need in (need for need in standing.awaited if need.window):
-        is_open = need.window and need.window[0] <= now <= need.due
-        if (is_open and now - standing.basis.now >= _GAP_LOOK) or (
-            (need.fillers or need.retries) and watermark > standing.basis.watermark
-        ):
-            return True
-    return False
+    is_old, has_news = now - standing.basis.now >= _GAP_LOOK, watermark > standing.basis.watermark
+    return any(
+        (is_old and need.window[0] <= now <= need.due) or (has_news and (need.fillers or need.retries))
+        for need in standing.awaited
+        if need.window
+    )
 
 
 def _is_at_stake(standing: ContractState, today: date) -> bool:

@@ -21,7 +21,7 @@ class Standby:
 
     def __init__(self, app: App, channels: Sequence[Channel]) -> None:
         self._app, self._channels = app, channels
-        self._sign: object = None
+        self._heartbeat: object = None
         self._heard_at = app.clock.monotonic()
         self._told_at: dict[tuple[str, str], float] = {}  # by title and channel
 
@@ -49,24 +49,22 @@ class Standby:
             log.error("no daemon leads", extra={"seconds": seconds, "cause": refusal})
 
     def _watch_leader(self, is_leading: bool) -> None:
-        """The leader's sign is watched for a change, and not for its time, which another clock wrote."""
+        """The leader's heartbeat is watched for a change, and not for its time, which another clock wrote."""
         now = self._app.clock.monotonic()
         try:
             with self._app.db.read() as tx:
-                sign: object = last_seen(tx)
+                heartbeat: object = last_seen(tx)
         except StoreError:
-            sign = self._sign
-        if is_leading or sign != self._sign:
-            self._sign, self._heard_at = sign, now
+            heartbeat = self._heartbeat
+        if is_leading or heartbeat != self._heartbeat:
+            self._heartbeat, self._heard_at = heartbeat, now
 
     def _tell(self, title: str, body: str) -> None:
-        now = self._app.clock.monotonic()
+        now, body = self._app.clock.monotonic(), f"{body}\nRunbook entry: no-leader"
         for channel in self._channels:
             told_at = self._told_at.get((title, channel.id))
             is_due = told_at is None or now - told_at >= self._app.settings.alert_repeat_minutes * 60
-            if is_due and channel.send(
-                "critical", f"[critical] {title}", f"{body}\nRunbook entry: no-leader"
-            ):
+            if is_due and channel.send("critical", f"[critical] {title}", body):
                 self._told_at[title, channel.id] = now
 
     def _tell_resolved(self) -> None:

@@ -29,6 +29,7 @@ GIVE_UP = timedelta(days=7)
 _LATELY = 45 * _SECOND  # within the last minute, with time left to record the price
 _LISTING_SERVES = 10 * _MINUTE
 _JUST_CAPTURED = 20 * _MINUTE
+_ASKED_BY_DAY = (Kind.INDEX_TICKS, Kind.INDEX_CANDLES, Kind.INDEX_WEIGHTS, Kind.SHARE_CANDLES)
 
 
 @dataclass(frozen=True)
@@ -41,13 +42,8 @@ class Task:
 
     @property
     def key(self) -> tuple[str, date | None, int]:
-        by_day = self.request.kind in (
-            Kind.INDEX_TICKS,
-            Kind.INDEX_CANDLES,
-            Kind.INDEX_WEIGHTS,
-            Kind.SHARE_CANDLES,
-        )
-        return self.request.series, self.request.last if by_day else None, self.request.since
+        day = self.request.last if self.request.kind in _ASKED_BY_DAY else None
+        return self.request.series, day, self.request.since
 
 
 class _Capture(NamedTuple):
@@ -90,10 +86,8 @@ def _merged(wanted: Iterable[Task]) -> list[Task]:
     merged: dict[object, Task] = {}
     for task in wanted:
         if other := merged.get(task.key):
-            first, last = (
-                min(task.request.first, other.request.first),
-                max(task.request.last, other.request.last),
-            )
+            first = min(task.request.first, other.request.first)
+            last = max(task.request.last, other.request.last)
             until = max(task.until_tick or 0, other.until_tick or 0) or None
             request = replace(task.request, first=first, last=last)
             since = max(filter(None, (task.since, other.since)), default=None)
@@ -119,13 +113,11 @@ def _routine(app: App, standing: ContractState, calendar: MoexCalendar, now: dat
     """Every series, every trading day: so a fallback always exists, and a broken source shows early."""
     today, every = moscow_date(now), _routine_interval(calendar, now)
     yield Task(plan.description(app, standing.fixing.contract), every if every == _ONCE else 3 * _ROUTINE)
-    previous = calendar.previous(today)
+    previous, has_day_begun = calendar.previous(today), now >= moscow(today, _DAY_STARTS)
     for need in standing.fixing.needs:
         # What serves one day alone is asked for as though the price fell due today.
         daily = replace(need, day=previous)
-        for request in plan.requests(
-            app, daily, min(today, need.day), today, now >= moscow(today, _DAY_STARTS)
-        ):
+        for request in plan.requests(app, daily, min(today, need.day), today, has_day_begun):
             if request.kind in DAILY_KINDS:
                 yield Task(request, every)
             elif request.kind is Kind.INDEX_WEIGHTS:
@@ -177,9 +169,8 @@ def _daily_requests(app: App, fixing: Fixing, need: Need) -> list[Request]:
 
 
 def _candles(app: App, need: Need) -> list[Request]:
-    return [
-        each for each in plan.requests(app, need, need.day, need.day, True) if each.kind is Kind.INDEX_CANDLES
-    ]
+    requests = plan.requests(app, need, need.day, need.day, wanted=True)
+    return [request for request in requests if request.kind is Kind.INDEX_CANDLES]
 
 
 def before_acting(app: App, standing: ContractState, now: datetime) -> Iterator[Task]:
@@ -192,10 +183,8 @@ def before_acting(app: App, standing: ContractState, now: datetime) -> Iterator[
     on_a_file = any(found.evidence.is_file for each in fixing.inputs for found in each.found)
     for need in fixing.needs:
         # If the first of these answers now, the next is first, and so on.
-        yield from (
-            Task(Request(series, need.day, need.day), _ONCE, since=now - _LATELY)
-            for series in need.retries[:1]
-        )
+        if need.retries:
+            yield Task(Request(need.retries[0], need.day, need.day), _ONCE, since=now - _LATELY)
         # Ticks that the daemon has just captured are not kept waiting for their second source.
         if need.window and (standing.is_rehearsal or on_a_file or now > need.due + _JUST_CAPTURED):
             yield from (Task(request, _ONCE, since=need.due) for request in _candles(app, need))
@@ -248,9 +237,8 @@ def _capturing(app: App, windows: Collection[_Capture], now: datetime) -> Iterat
         day = moscow_date(start)
         if now >= end + 3 * _HOUR:
             every = 5 * _MINUTE if stake else _HOUR
-        elif (
-            stake == _PRICED
-        ):  # ISS keeps the day's ticks, so only a waiting price gains from frequent polls.
+        elif stake == _PRICED:
+            # ISS keeps the day's ticks, so only a waiting price gains from frequent polls.
             every = _SHARP_POLL if end - _SECOND <= now < end + 20 * _SECOND else 5 * _SECOND
         else:
             every = _MINUTE
@@ -272,6 +260,5 @@ def _last_statuses(standing: ContractState, now: datetime) -> Iterator[Task]:
         if need.window and need.expected and need.window[0] <= now <= need.due:
             request = Request(need.series[0], need.day, need.day)
             is_now = -3 * _SECOND <= now - need.expected <= 10 * _SECOND
-            yield Task(
-                request, _SHARP_POLL if is_now and is_priced else _status_poll(request.series, is_priced)
-            )
+            every = _SHARP_POLL if is_now and is_priced else _status_poll(request.series, is_priced)
+            yield Task(request, every)
