@@ -34,9 +34,9 @@ class StandIn:
         parts = urlsplit(url)
         asked = Asked(parts.path, dict(parse_qsl(parts.query)), headers)
         subscriber = self.token is not None and headers.get("Authorization") == f"Bearer {self.token}"
-        return self.interfere(asked) or Routes(self.market, self.clock.now(), asked.query, subscriber).answer(
-            asked.path
-        )
+        if answer := self.interfere(asked):
+            return answer
+        return Routes(self.market, self.clock.now(), asked.query, subscriber).answer(asked.path)
 
 
 def base_urls(root: str) -> dict[str, str]:
@@ -57,11 +57,8 @@ def serving(exchange: StandIn) -> Iterator[str]:
                 answer = exchange.answer(self.path, dict(self.headers))
                 self.send_response_only(answer.status)
                 date = formatdate(exchange.clock.now().timestamp(), usegmt=True)
-                for name, value in {
-                    "Date": date,
-                    "Content-Length": str(len(answer.body)),
-                    **answer.headers,
-                }.items():
+                headers = {"Date": date, "Content-Length": str(len(answer.body)), **answer.headers}
+                for name, value in headers.items():
                     self.send_header(name, value)
                 self.end_headers()
                 self.wfile.write(answer.body)

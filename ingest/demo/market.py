@@ -30,18 +30,14 @@ class Market:
     holidays: set[date] = field(default_factory=set)  # weekdays with no session
     listings: dict[str, dict[str, object]] = field(default_factory=dict)  # ISS's columns, by contract
     ice_last_days: dict[str, date] = field(default_factory=dict)  # by ICE contract
-    other_ticks: dict[str, dict[date, list[Tick]]] = field(
-        default_factory=lambda: defaultdict(dict)
-    )  # by index
-    other_weights: dict[str, dict[str, str]] = field(
-        default_factory=dict
-    )  # by index; RGBI's members are bonds
+    # By index. RGBI's members are bonds.
+    other_ticks: dict[str, dict[date, list[Tick]]] = field(default_factory=lambda: defaultdict(dict))
+    other_weights: dict[str, dict[str, str]] = field(default_factory=dict)
     # How a contract is executed, by contract or by asset. None is a description that does not say.
     descriptions: dict[str, str | None] = field(default_factory=dict)
     idle: list[Halt] = field(default_factory=list)  # times in which a share could trade, and did not
-    delay: timedelta = timedelta(
-        minutes=15
-    )  # of statuses and shares' candles, for those who do not subscribe
+    # Of statuses and shares' candles, for those who do not subscribe.
+    delay: timedelta = timedelta(minutes=15)
     reads_tradeno: bool = True
     candle_lag: timedelta = timedelta(seconds=60)  # of shares' candles, on top of `delay`
 
@@ -68,9 +64,9 @@ class Market:
     def traded_minutes(self, ticker: str, day: date, until: datetime) -> list[datetime]:
         """The minutes of a day in which a share has traded. It does so at second 20 and 40, if it can."""
         quiet = [each for each in (*self.halts, *self.idle) if each.ticker == ticker]
-        minutes = (
-            moscow(day, time(10)) + timedelta(minutes=n) for n in range(520 if self.is_open(day) else 0)
-        )
+        if not self.is_open(day):
+            return []
+        minutes = (moscow(day, time(10)) + timedelta(minutes=n) for n in range(520))
         return [
             minute
             for minute in minutes

@@ -74,20 +74,18 @@ class Routes:
 
     def _in_range(self, series: str) -> list[tuple[date, Decimal]]:
         first, last = self.query.get("from", "0"), self.query.get("till", "9")
-        return [
-            (day, Decimal(value))
-            for day, value in self.market.known(series, self.now)
-            if first <= str(day) <= last
-        ]
+        known = self.market.known(series, self.now)
+        return [(day, Decimal(value)) for day, value in known if first <= str(day) <= last]
+
+    def _codes(self, secid: str) -> list[str]:
+        return [code for code, listing in self.market.listings.items() if listing["SECID"] == secid]
 
     def _page(self, block: str, columns: str, rows: Rows, size: int = 100, cursor: bool = True) -> Answer:
         start = int(self.query.get("start", 0))
         blocks = {block: (columns, rows[start : start + size])}
-        return iss_reply(
-            blocks | {f"{block}.cursor": ("INDEX TOTAL PAGESIZE", [(start, len(rows), size)])}
-            if cursor
-            else blocks
-        )
+        if cursor:
+            blocks[f"{block}.cursor"] = ("INDEX TOTAL PAGESIZE", [(start, len(rows), size)])
+        return iss_reply(blocks)
 
     @property
     def _shown(self) -> datetime:
@@ -100,21 +98,13 @@ class Routes:
         return self._page("history", "BOARDID SECID TRADEDATE CLOSE TRADINGSESSION", rows)
 
     def fixing_history(self, name: str) -> Answer:
-        rows = [
-            ("FIXI", name, day, rate)
-            for day, rate in self._in_range(Kind.FX_FIXINGS.of(name))
-            if day < self.now.date()
-        ]
-        return self._page(
-            "history", "BOARDID SECID TRADEDATE CLOSE", [row for row in rows if row[2] >= date(2019, 8, 1)]
-        )
+        rates = self._in_range(Kind.FX_FIXINGS.of(name))
+        rows = [("FIXI", name, day, rate) for day, rate in rates if date(2019, 8, 1) <= day < self.now.date()]
+        return self._page("history", "BOARDID SECID TRADEDATE CLOSE", rows)
 
     def fixing_archive(self, name: str) -> Answer:
-        rows = [
-            (day, name, rate)
-            for day, rate in self._in_range(Kind.FX_FIXINGS.of(name))
-            if day <= date(2024, 6, 11)
-        ]
+        rates = self._in_range(Kind.FX_FIXINGS.of(name))
+        rows = [(day, name, rate) for day, rate in rates if day <= date(2024, 6, 11)]
         return self._page("history", "tradedate secid rate", rows)
 
     def fixing_today(self, name: str) -> Answer:
@@ -137,10 +127,8 @@ class Routes:
         first_number, start = day.toordinal() * 10**7, int(self.query.get("start", 0))
         if "tradeno" in self.query and self.market.reads_tradeno:
             start = int(self.query["tradeno"]) - first_number + 1
-        end = min(
-            start + int(self.query.get("limit", 5000)),
-            bisect_right(ticks, self.now, key=lambda tick: tick[0]),
-        )
+        published = bisect_right(ticks, self.now, key=lambda tick: tick[0])
+        end = min(start + int(self.query.get("limit", 5000)), published)
         rows = [
             (first_number + number, index, board, day, at.time(), Decimal(value), at.replace(tzinfo=None))
             for number, (at, value) in enumerate(ticks[start:end], start)
@@ -162,13 +150,10 @@ class Routes:
 
     def weights(self, index: str) -> Answer:
         day = min(date.fromisoformat(self.query["date"]), self.market.last_open_before(self.now.date()))
-        rows = [
-            (index, day, ticker, Decimal(weight)) for ticker, weight in self.market.weights_of(index).items()
-        ]
+        weights = self.market.weights_of(index) if self.market.is_open(day) else {}
+        rows = [(index, day, ticker, Decimal(weight)) for ticker, weight in weights.items()]
         size = int(self.query.get("limit", 20))
-        return self._page(
-            "analytics", "indexid tradedate ticker weight", rows if self.market.is_open(day) else [], size
-        )
+        return self._page("analytics", "indexid tradedate ticker weight", rows, size)
 
     def share_statuses(self, board: str) -> Answer:
         """SYSTIME is when ISS loaded a row, so it stands still while the row does."""
@@ -194,7 +179,7 @@ class Routes:
 
     def description(self, secid: str) -> Answer:
         """Any short code of ours has one, and its digit is the nearest year's."""
-        codes = [code for code, each in self.market.listings.items() if each["SECID"] == secid]
+        codes = self._codes(secid)
         if match := re.fullmatch(rf"({'|'.join(_ASSETS)})([{MONTH_LETTERS}])(\d)", secid):
             year = min(range(int(match[3]), 100, 10), key=lambda each: abs(2000 + each - self.now.year))
             codes.append(f"{_ASSETS[match[1]]}-{MONTH_LETTERS.index(match[2]) + 1}.{year:02}")
@@ -226,10 +211,9 @@ class Routes:
         return {"PREVSETTLEPRICE": previous, "LASTSETTLEPRICE": previous, "SETTLEPRICE_CLR": newest}
 
     def futures_settlements(self, secid: str) -> Answer:
-        codes = [code for code, each in self.market.listings.items() if each["SECID"] == secid]
         rows = [
             (day, price, code)
-            for code in codes
+            for code in self._codes(secid)
             for day, price in self._in_range(Kind.FUTURES_SETTLEMENTS.of(code))
         ]
         return self._page("history", "TRADEDATE SETTLEPRICE SHORTNAME", rows)
@@ -248,11 +232,8 @@ class Routes:
 
     def ice_markets(self) -> Answer:
         live = self._live_at_ice(0, self.query["productId"])
-        return Answer(
-            json.dumps(
-                [{"marketId": _market_id(symbol), "marketStrip": strip} for symbol, strip, _ in live]
-            ).encode()
-        )
+        markets = [{"marketId": _market_id(symbol), "marketStrip": strip} for symbol, strip, _ in live]
+        return Answer(json.dumps(markets).encode())
 
     def ice_settlements(self) -> Answer:
         since = self.now.date() - {"1": 92, "2": 366, "3": 731}[self.query["historicalSpan"]] * DAY
@@ -268,18 +249,13 @@ class Routes:
         return Answer(f'{{"marketId":{market_id},"bars":[{bars}]}}'.encode())
 
     def ice_expiry_csv(self, spec: str) -> Answer:
-        rows = (
-            f'"=""{strip}""","{last_day:%m/%d/%Y}",\n' for _, strip, last_day in self._live_at_ice(1, spec)
-        )
-        return Answer(
-            ('"CONTRACT SYMBOL","LTD"\n' + "".join(rows)).encode(), headers={"Content-Type": "text/csv"}
-        )
+        live = self._live_at_ice(1, spec)
+        rows = "".join(f'"=""{strip}""","{last_day:%m/%d/%Y}",\n' for _, strip, last_day in live)
+        return Answer(f'"CONTRACT SYMBOL","LTD"\n{rows}'.encode(), headers={"Content-Type": "text/csv"})
 
     def ice_expiry_page(self, spec: str) -> Answer:
-        rows = (
-            f"<tr><td>{strip}</td><td>{day:%m/%d/%Y}</td></tr>"
-            for _, strip, day in self._live_at_ice(1, spec)
-        )
+        live = self._live_at_ice(1, spec)
+        rows = (f"<tr><td>{strip}</td><td>{day:%m/%d/%Y}</td></tr>" for _, strip, day in live)
         page = f"<html><body><table><tr><th>Contract Symbol</th><th>LTD</th></tr>{''.join(rows)}</table></body></html>"
         return Answer(page.encode(), headers={"Content-Type": "text/html"})
 

@@ -51,11 +51,9 @@ class Tour:
         self.clock = ManualClock(_at("2024-02-28 12:00"))
         self._stack = stack
         self._settings = base_urls(stack.enter_context(serving(StandIn(demo_market(), self.clock))))
-        self._settings |= {
-            "db": f"sqlite:///{store}",
-            "banner": BANNER,
-            **({"listen": listen} if listen else {}),
-        }
+        self._settings |= {"db": f"sqlite:///{store}", "banner": BANNER}
+        if listen:
+            self._settings["listen"] = listen
         self.app = App(validated(Settings, self._settings, "demo"), self.clock)
         self.listener = stack.enter_context(open_port(self.app)) if listen else None
 
@@ -84,10 +82,10 @@ class Tour:
             yield Scene(title, price, raised)
 
     def ending(self) -> tuple[Findings, list[Record]]:
-        verdict = verify(self.app.db)
-        if verdict.problems:
-            raise FixingsError(f"the demo's store does not verify: {verdict.problems[0]}")
-        return verdict, recorded(self.app)
+        findings = verify(self.app.db)
+        if findings.problems:
+            raise FixingsError(f"the demo's store does not verify: {findings.problems[0]}")
+        return findings, recorded(self.app)
 
     def serve(self, listener: socket) -> None:
         from ingest.web.server import serve

@@ -41,23 +41,20 @@ def check_host(app: App, services: Services, routes: Sequence[Check], test_alert
     yield _login(app, routes)
     yield _clock(services, routes)
     yield _store(app)
-    for name, folder, mode in (
-        ("drop_dir", app.settings.drop_dir, os.W_OK),
-        ("ice_dir", app.settings.ice_dir, os.R_OK),
-    ):
-        if folder and os.access(folder, mode | os.X_OK) and folder.is_dir():
-            yield Check(name, "ok", f"{folder} can be used")
-        elif folder:
-            yield Check(
-                name,
-                "FAIL",
-                f"{folder} cannot be used",
-                "Create the folder, and give the daemon's user access.",
-            )
+    yield from _folder("drop_dir", app.settings.drop_dir, os.W_OK)
+    yield from _folder("ice_dir", app.settings.ice_dir, os.R_OK)
     if app.settings.secret_is_short:
         remedy = "Make a longer one with: echo whsec_$(openssl rand -base64 32)"
         yield Check("webhook_secret", "note", "it has under 24 bytes, which is easy to guess", remedy)
     yield from _alerts(app, test_alerts)
+
+
+def _folder(name: str, folder: Path | None, mode: int) -> Iterator[Check]:
+    remedy = "Create the folder, and give the daemon's user access."
+    if folder and os.access(folder, mode | os.X_OK) and folder.is_dir():
+        yield Check(name, "ok", f"{folder} can be used")
+    elif folder:
+        yield Check(name, "FAIL", f"{folder} cannot be used", remedy)
 
 
 def _trust(app: App, routes: Sequence[Check]) -> Check:
@@ -85,15 +82,9 @@ def _login(app: App, routes: Sequence[Check]) -> Check:
     if not (settings.iss_token or settings.iss_user):
         unmeasured = f"share statuses are taken as {settings.iss_delay_seconds} s late"
         return Check(name, "note", f"none is set; {late or unmeasured}")
-    if failed := next(
-        (
-            each
-            for each in routes
-            if "the login" in each.found or (each.name.startswith("ISS") and "status 401" in each.found)
-        ),
-        None,
-    ):
-        return Check(name, "FAIL", failed.found, remedy)
+    for route in routes:
+        if "the login" in route.found or (route.name.startswith("ISS") and "status 401" in route.found):
+            return Check(name, "FAIL", route.found, remedy)
     if delay is None:
         return Check(name, "note", "not tried, as no share statuses were fetched")
     if delay > _REAL_TIME_SECONDS:
@@ -111,9 +102,11 @@ def _measured_delay(routes: Sequence[Check]) -> int | None:
 def _clock(services: Services, routes: Sequence[Check]) -> Check:
     """Against the time of ISS, or else of the Bank: the sources that may correct the daemon's clock."""
     name = "Clock"
-    urls = {
-        reading.evidence.source: reading.evidence.url for each in routes[::-1] for reading in each.readings
-    }
+    remedy = (
+        "Up to 30 s off, cut-offs go by this host's clock: turn on NTP, as with `timedatectl set-ntp true`."
+    )
+    replies = (reading.evidence for route in routes[::-1] for reading in route.readings)
+    urls = {reply.source: reply.url for reply in replies}
     for source, get in (("iss", services.iss_login.get), ("cbr", services.http.get)):
         try:
             told = get(urls[source], {}).server_time if source in urls else None
@@ -124,12 +117,7 @@ def _clock(services: Services, routes: Sequence[Check]) -> Check:
         skew = (host_time(services.app.clock) - told).total_seconds()
         found = f"{abs(skew):.0f} s {'ahead of' if skew > 0 else 'behind'} the source's"
         if abs(skew) > MAX_SKEW_SECONDS:
-            return Check(
-                name,
-                "FAIL",
-                found,
-                "Up to 30 s off, cut-offs go by this host's clock: turn on NTP, as with `timedatectl set-ntp true`.",
-            )
+            return Check(name, "FAIL", found, remedy)
         return Check(name, "ok", found)
     return Check(name, "note", "neither ISS nor the Bank of Russia told its time")
 

@@ -38,6 +38,11 @@ _REMEDIES = {
     Outcome.EMPTY: "The route answers, but with no recent value. Report it with the files from "
     "`fixings doctor --save FOLDER`, and supply the values with `fixings import` meanwhile.",
 }
+# Series that come with a reply beside the one that was asked for.
+_BY_PRODUCTS = (
+    *(Kind.CBR_COVERAGE, Kind.STATUS_BOARDS, Kind.INITIAL_MARGINS, Kind.ANNOUNCEMENTS),
+    *(Kind.CANDLE_RANGES, Kind.PRICE_BANDS, Kind.LISTED_SETTLEMENTS),
+)
 
 
 class _Route(NamedTuple):
@@ -72,57 +77,49 @@ def _routes(app: App, services: Services) -> Iterator[_Route]:
         yield _Route(f"ISS {engine} calendar", partial(iss.calendar, engine, *years), oldest=None)
     yield _Route("ISS listed futures", partial(iss.listings, LISTINGS, app.catalogue.assets))
     for asset in app.assets:
-        contract = plan.next_contract(app, MemoryFacts(), asset, today)
-        yield _Route(
-            f"ISS {asset} description", partial(_description, app, services, contract), optional=True
+        description = partial(
+            _description, app, services, plan.next_contract(app, MemoryFacts(), asset, today)
         )
+        yield _Route(f"ISS {asset} description", description, optional=True)
     yield _Route("ISS futures settlements", partial(_futures_settlements, app, services))
     for index in dict.fromkeys(each.index for each in terms if each.index):
-        yield _Route(
-            f"ISS {index} closes", partial(iss.index_closes, index, *recent, app.catalogue.board_of(index))
-        )
-    windows, last_session = (
-        list(_windows(app, services)),
-        MoexCalendar("shares", MemoryFacts(), today).previous(today),
-    )
-    for index in dict.fromkeys(each.index for each in windows):
         board = app.catalogue.board_of(index)
-        yield _Route(
-            f"ISS {index} ticks, today",
-            partial(iss.ticks, index, False, TickCursor(), 0, board),
-            may_be_empty=True,
-        )
-        yield _Route(
-            f"ISS {index} ticks, previous session", partial(iss.ticks, index, True, TickCursor(), 0, board)
-        )
-        yield _Route(f"ISS {index} minute candles", partial(iss.candles, index, last_session, last_session))
-        yield _Route(f"ISS {index} weights", partial(iss.weights, index, last_session))
-    for board, index in {each.board: each.index for each in windows}.items():
-        yield _Route(
-            STATUSES if board == SHARE_BOARD else f"ISS statuses on {board}",
-            partial(iss.share_statuses, board),
-        )
-        name = f"ISS minute candles on {board}"
-        yield _Route(name, partial(_member_candles, services, index, board, last_session))
+        yield _Route(f"ISS {index} closes", partial(iss.index_closes, index, *recent, board))
+    yield from _window_routes(app, services, today)
     for currency in dict.fromkeys(each.currency for each in terms if each.rate):
-        name = f"{currency}FIXME"
-        yield _Route(f"ISS {name} history", partial(iss.fixings, name, *recent))
-        yield _Route(
-            f"ISS {name} archive", partial(iss.fixings, name, date(2019, 7, 1), date(2019, 7, 31)), True, None
-        )
-        yield _Route(f"ISS {name} today", partial(iss.fixing_today, name), may_be_empty=True)
-        yield _Route(
-            f"ISS indicative {currency} rates", partial(iss.indicative_rates, f"{currency}/RUB", *recent)
-        )
-        yield _Route(
-            f"Bank of Russia {currency} rates", partial(services.cbr.rates, currency, recent[0], today + DAY)
-        )
+        yield from _rate_routes(services, currency, *recent)
     for code in dict.fromkeys(each.ice for each in terms if each.ice and app.settings.ice_site):
         ice, product = services.ice, app.catalogue.ice[code]
         yield _Route(f"ICE {code} contracts", partial(ice.markets, code, product))
         yield _Route(f"ICE {code} settlements", partial(_ice_settlements, app, services, code))
         yield _Route(f"ICE {code} expiry CSV", partial(ice.expiry_csv, code, product))
         yield _Route(f"ICE {code} expiry page", partial(ice.expiry_page, code, product))
+
+
+def _window_routes(app: App, services: Services, today: date) -> Iterator[_Route]:
+    iss, windows = services.iss, list(_windows(app, services))
+    last_session = MoexCalendar("shares", MemoryFacts(), today).previous(today)
+    for index in dict.fromkeys(window.index for window in windows):
+        ticks = partial(iss.ticks, index, board=app.catalogue.board_of(index))
+        yield _Route(f"ISS {index} ticks, today", partial(ticks, False, TickCursor(), 0), may_be_empty=True)
+        yield _Route(f"ISS {index} ticks, previous session", partial(ticks, True, TickCursor(), 0))
+        yield _Route(f"ISS {index} minute candles", partial(iss.candles, index, last_session, last_session))
+        yield _Route(f"ISS {index} weights", partial(iss.weights, index, last_session))
+    for board, index in {window.board: window.index for window in windows}.items():
+        name = STATUSES if board == SHARE_BOARD else f"ISS statuses on {board}"
+        yield _Route(name, partial(iss.share_statuses, board))
+        name = f"ISS minute candles on {board}"
+        yield _Route(name, partial(_member_candles, services, index, board, last_session))
+
+
+def _rate_routes(services: Services, currency: str, first: date, last: date) -> Iterator[_Route]:
+    iss, cbr, name, pair = services.iss, services.cbr, f"{currency}FIXME", f"{currency}/RUB"
+    archive = partial(iss.fixings, name, date(2019, 7, 1), date(2019, 7, 31))
+    yield _Route(f"ISS {name} history", partial(iss.fixings, name, first, last))
+    yield _Route(f"ISS {name} archive", archive, may_be_empty=True, oldest=None)
+    yield _Route(f"ISS {name} today", partial(iss.fixing_today, name), may_be_empty=True)
+    yield _Route(f"ISS indicative {currency} rates", partial(iss.indicative_rates, pair, first, last))
+    yield _Route(f"Bank of Russia {currency} rates", partial(cbr.rates, currency, first, last + DAY))
 
 
 def _windows(app: App, services: Services) -> Iterator[Window]:
@@ -167,11 +164,9 @@ def _ice_settlements(app: App, services: Services, code: str) -> Iterator[Readin
 
 def _futures_settlements(app: App, services: Services) -> Iterator[Reading]:
     """Those of the first of our contracts that ISS lists."""
-    listed = _rows(services.iss.listings(LISTINGS, app.assets))
+    listed, today = _rows(services.iss.listings(LISTINGS, app.assets)), app.today()
     for _, key, secid in [row for row in listed if row[1].endswith(" SECID")][:1]:
-        yield from services.iss.futures_settlements(
-            key.split()[0], secid, app.today() - LOOK_BACK, app.today()
-        )
+        yield from services.iss.futures_settlements(key.split()[0], secid, today - LOOK_BACK, today)
 
 
 def _check(now: datetime, route: _Route) -> Check:
@@ -182,29 +177,17 @@ def _check(now: datetime, route: _Route) -> Check:
             check.replies.append((reading.evidence.url, reading.body))
     except SourceError as error:
         check.replies += [(error.url, error.body)] if error.body else []
-        found = f"{error.outcome}: {error.cause} ({error.url.partition('?')[0]})"
-        return replace(
-            check, result="FAIL", found=found, remedy=_REMEDIES[error.outcome], outcome=error.outcome
-        )
+        check.found = f"{error.outcome}: {error.cause} ({error.url.partition('?')[0]})"
+        return replace(check, result="FAIL", remedy=_REMEDIES[error.outcome], outcome=error.outcome)
 
-    helpers: tuple[Kind, ...] = (
-        Kind.CBR_COVERAGE,
-        Kind.STATUS_BOARDS,
-        Kind.INITIAL_MARGINS,
-        Kind.ANNOUNCEMENTS,
-    )
-    helpers += (Kind.CANDLE_RANGES, Kind.PRICE_BANDS, Kind.LISTED_SETTLEMENTS)
-    batches = [
-        each for reading in check.readings for each in reading.batches if kind_of(each.series) not in helpers
-    ]
-    rows = [row for each in batches for row in each.rows]
+    batches = [batch for reading in check.readings for batch in reading.batches]
+    batches = [batch for batch in batches if kind_of(batch.series) not in _BY_PRODUCTS]
+    rows = [row for batch in batches for row in batch.rows]
     if not rows:
-        empty = replace(check, found="answers in the expected shape, with no value", outcome=Outcome.EMPTY)
-        return (
-            replace(empty, result="note")
-            if route.may_be_empty
-            else replace(empty, result="FAIL", remedy=_REMEDIES[Outcome.EMPTY])
-        )
+        check.found, check.outcome = "answers in the expected shape, with no value", Outcome.EMPTY
+        if route.may_be_empty:
+            return replace(check, result="note")
+        return replace(check, result="FAIL", remedy=_REMEDIES[Outcome.EMPTY])
     at, key, value = max(rows)
     newest, kind = moment_of(at), kind_of(batches[0].series)
     if at == UNDATED:

@@ -4,6 +4,7 @@ import hashlib
 import logging
 import socket
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from fixings.errors import InputError
@@ -28,21 +29,16 @@ class Channel:
     apprise: Any
 
     def send(self, severity: str, title: str, body: str) -> bool:
-        def notify() -> bool:
-            kind = _TYPES.get(severity, "info")
-            return bool(
-                self.apprise.notify(body, " ".join(title.split()), notify_type=kind, body_format="text")
-            )
-
+        title, kind = " ".join(title.split()), _TYPES.get(severity, "info")
+        notify = partial(self.apprise.notify, body, title, notify_type=kind, body_format="text")
         try:
-            return within(_DEADLINE_SECONDS, notify)
+            return bool(within(_DEADLINE_SECONDS, notify))
         except TimeoutError:
             return False
 
     def send_test(self) -> bool:
-        return self.send(
-            "test", "[test] moex-fixings", f"A test alert from {socket.gethostname()}. Nothing is wrong."
-        )
+        body = f"A test alert from {socket.gethostname()}. Nothing is wrong."
+        return self.send("test", "[test] moex-fixings", body)
 
 
 def channels(settings: Settings) -> list[Channel]:

@@ -25,7 +25,7 @@ class Forked(NotDelivered):
 
 
 class Delivery:
-    """One way out. Its place in the feed moves only after an event has arrived, so a crash can only repeat one."""
+    """One target. Its place in the feed moves only after an event has arrived, so a crash can only repeat one."""
 
     def __init__(
         self, app: App, name: str, send: Callable[[Event], None], fence: Callable[[Tx], None]
@@ -54,10 +54,10 @@ class Delivery:
 
     def _next(self) -> Event | None:
         with self._app.db.read() as tx:
-            found = prices.events(tx, state.get(tx, delivery_key(self.name), {}).get("seq", 0), 1)
-            if found:
+            for event in prices.events(tx, state.get(tx, delivery_key(self.name), {}).get("seq", 0), 1):
                 self._fence(tx)
-        return found[0] if found else None
+                return event
+        return None
 
     def _save(self, seq: int, error: str, forked: bool = False) -> None:
         with self._app.db.write() as tx:

@@ -26,15 +26,11 @@ def post_webhook(app: App, event: Event, caller: Caller | None = None) -> None:
         "webhook-timestamp": str(int(now.timestamp())),
         "webhook-signature": signature,
     }
+    url, caller = str(reveal(settings.webhook_url)), caller or Caller(app)
     try:
         # A redirect would turn the POST into a GET, whose 200 says nothing of the event.
-        status, answer = (caller or Caller(app)).call(
-            "POST",
-            str(reveal(settings.webhook_url)),
-            WEBHOOK_DEADLINE_SECONDS,
-            headers,
-            data=event.body.encode(),
-            allow_redirects=False,
+        status, answer = caller.call(
+            "POST", url, WEBHOOK_DEADLINE_SECONDS, headers, data=event.body.encode(), allow_redirects=False
         )
     except NETWORK_ERRORS as error:
         raise NotDelivered(describe(error)) from None

@@ -60,10 +60,8 @@ def _signing_key(secret: SecretStr) -> SecretStr:
 
 
 def _address(text: str) -> str:
-    if (
-        not (match := re.fullmatch(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):([0-9]{1,5})", text))
-        or int(match[2]) > 65535
-    ):
+    match = re.fullmatch(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):([0-9]{1,5})", text)
+    if not match or int(match[2]) > 65535:
         raise ValueError("must be HOST:PORT, such as 127.0.0.1:8080")
     return text
 

@@ -54,22 +54,16 @@ def load() -> Settings:
     for key, value in written.items():
         name = key.strip().lower().replace("-", "_").removeprefix(PREFIX.lower())
         if name not in Settings.model_fields:
-            hint = (
-                f"did you mean {near}?"
-                if (near := _nearest(name, 0.6))
-                else "`fixings init --print` lists them"
-            )
+            near = _nearest(name, 0.6)
+            hint = f"did you mean {near}?" if near else "`fixings init --print` lists them"
             raise InputError(f"{path}: no setting is named {quoted(key)}; {hint}")
         if name in in_file:
             raise InputError(f"{path}: {name} is set twice")
         in_file[name] = value
     for variable in os.environ:
         name = variable.removeprefix(PREFIX).lower()
-        if (
-            variable.startswith(PREFIX)
-            and name not in Settings.model_fields
-            and (near := _nearest(name, 0.92))
-        ):
+        is_unknown = variable.startswith(PREFIX) and name not in Settings.model_fields
+        if is_unknown and (near := _nearest(name, 0.92)):
             raise InputError(f"{variable} is not a setting; did you mean {PREFIX}{near.upper()}?")
     in_environment = EnvSettingsSource(Settings)()
     try:

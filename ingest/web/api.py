@@ -20,7 +20,7 @@ from ingest.watch.overview import overview
 from ingest.web import metrics, schemas
 from ingest.web.console.routes import add_console
 from ingest.web.guard import Guard
-from ingest.web.reference import add_reference
+from ingest.web.reference import add_reference, json_list
 from ingest.web.vitals import Pulse, Vitals
 from store import alerts, payloads, prices
 from store.database import StoreError, StoreLost, parse_url
@@ -82,9 +82,8 @@ def create_api(app: App, pulse: Pulse = Vitals, stopping: Callable[[], bool] = l
 
     @api.exception_handler(StoreLost)
     def store_lost(_request: Request, _error: StoreLost) -> Response:
-        return JSONResponse(
-            {"detail": "the store's file was moved or replaced; the daemon's log has more"}, 503
-        )
+        detail = "the store's file was moved or replaced; the daemon's log has more"
+        return JSONResponse({"detail": detail}, 503)
 
     described = api.openapi
 
@@ -118,9 +117,7 @@ def _add_prices(api: FastAPI, app: App) -> None:
         every: Annotated[bool, Query(alias="all", description="Every revision, not only the latest")] = False,
     ) -> Response:
         """The recorded prices, in order of execution."""
-        return JSONResponse(
-            [each.document() for each in recorded(app, asset or (), first, last, status, every)]
-        )
+        return json_list(recorded(app, asset or (), first, last, status, every))
 
     @api.get(
         "/v1/fixings/{code}",
@@ -135,12 +132,9 @@ def _add_prices(api: FastAPI, app: App) -> None:
     def get_working(code: str, revision: int | None = None) -> Response:
         """A recorded revision with its whole working, as `fixings explain --json` gives it."""
         record = latest(code)
+        revision = record.revision if revision is None else revision
         with app.db.read() as tx:
-            return JSONResponse(
-                explain(
-                    app, tx, app.contract(code), record.revision if revision is None else revision
-                ).price.document()
-            )
+            return JSONResponse(explain(app, tx, app.contract(code), revision).price.document())
 
     @api.get("/v1/evidence/{sha256}", response_class=Response)
     def get_evidence(sha256: Annotated[str, Path(pattern="^[0-9a-f]{64}$")]) -> Response:
@@ -204,7 +198,7 @@ def _watch_file(app: App) -> Callable[[], bool]:
 def _add_watching(api: FastAPI, app: App, pulse: Pulse) -> None:
     is_lost = _watch_file(app)
 
-    def verdict(is_well: bool) -> Response:
+    def health(is_well: bool) -> Response:
         role = "leader" if pulse().leading else "standby"
         return JSONResponse({"ok": is_well, "role": role}, 200 if is_well else 503)
 
@@ -214,9 +208,8 @@ def _add_watching(api: FastAPI, app: App, pulse: Pulse) -> None:
     ) -> Response:
         """The open alerts."""
         with app.db.read() as tx:
-            return JSONResponse(
-                [each.document() for each in (alerts.recent(tx, 200) if every else alerts.open_alerts(tx))]
-            )
+            listed = alerts.recent(tx, 200) if every else alerts.open_alerts(tx)
+        return JSONResponse([alert.document() for alert in listed])
 
     @api.get("/v1/status")
     def status() -> Response:
@@ -227,7 +220,7 @@ def _add_watching(api: FastAPI, app: App, pulse: Pulse) -> None:
     @api.get("/healthz")
     async def healthz() -> Response:
         """200 while this daemon's own work is getting done. It needs no token."""
-        return verdict(pulse().well and not is_lost())
+        return health(pulse().well and not is_lost())
 
     @api.head("/readyz", include_in_schema=False)
     @api.get("/readyz")
@@ -237,8 +230,8 @@ def _add_watching(api: FastAPI, app: App, pulse: Pulse) -> None:
             with app.db.read() as tx:
                 prices.last_seq(tx)
         except StoreError:
-            return verdict(False)
-        return verdict(True)
+            return health(False)
+        return health(True)
 
     @api.get("/metrics", response_class=Response)
     def get_metrics() -> Response:

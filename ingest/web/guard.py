@@ -77,9 +77,8 @@ class Guard:
         if headers.get("content-length", "0") != "0" or "transfer-encoding" in headers:
             return _refusal(headers, 413, "the API only reads, so a request has no body", Connection="close")
         # Under a name that is not loopback's, a request may come from a web page that has rebound its own name.
-        if scope["path"] in OPEN_PATHS or (
-            not self._needs_token and _is_local(headers.get("host", "localhost"))
-        ):
+        is_trusted = not self._needs_token and _is_local(headers.get("host", "localhost"))
+        if is_trusted or scope["path"] in OPEN_PATHS:
             return None
         try:
             if await run_in_threadpool(self._is_live, _secret(headers.get("authorization", ""))):
@@ -87,9 +86,8 @@ class Guard:
         except StoreError:
             return _refusal(headers, 503, "the store cannot be reached")
         challenge = {"WWW-Authenticate": 'Basic realm="moex-fixings: give a token as the password"'}
-        return _refusal(
-            headers, 401, "send a live token as `Authorization: Bearer TOKEN`, or as a password", **challenge
-        )
+        detail = "send a live token as `Authorization: Bearer TOKEN`, or as a password"
+        return _refusal(headers, 401, detail, **challenge)
 
     def _is_live(self, secret: str) -> bool:
         with self._app.db.read() as tx:

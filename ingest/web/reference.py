@@ -1,5 +1,6 @@
 """The routes for reference data: series, coming expiries and rehearsals."""
 
+from collections.abc import Iterable
 from datetime import date, datetime
 from typing import Annotated
 
@@ -7,10 +8,15 @@ from fastapi import FastAPI, HTTPException, Query
 from fastapi.responses import JSONResponse, Response
 
 from fixings.times import MOSCOW
+from fixings.values import Value
 from ingest.app import App
 from ingest.audit import reference
 from ingest.pricing.expiries import ContractDates, catalogue_listing
 from store import rehearsals
+
+
+def json_list(values: Iterable[Value]) -> Response:
+    return JSONResponse([value.document() for value in values])
 
 
 def add_reference(api: FastAPI, app: App) -> None:
@@ -18,7 +24,7 @@ def add_reference(api: FastAPI, app: App) -> None:
     def list_series() -> Response:
         """The stored series."""
         with app.db.read() as tx:
-            return JSONResponse([each.document() for each in reference.all_series(tx)])
+            return json_list(reference.all_series(tx))
 
     @api.get("/v1/series/{name:path}", response_model=reference.Page)
     def get_series(
@@ -42,7 +48,7 @@ def add_reference(api: FastAPI, app: App) -> None:
         months: Annotated[int, Query(ge=0, le=60, description="How far ahead")] = 6,
     ) -> Response:
         """The coming expiries."""
-        return JSONResponse([each.document() for each in catalogue_listing(app, months).expiries])
+        return json_list(catalogue_listing(app, months).expiries)
 
     @api.get("/v1/rehearsals", response_model=list[rehearsals.Rehearsal])
     def list_rehearsals(
@@ -52,7 +58,5 @@ def add_reference(api: FastAPI, app: App) -> None:
         """The recent rehearsals, newest first. None is a price."""
         assets = dict.fromkeys(map(app.catalogue.asset, asset or app.catalogue.assets))
         with app.db.read() as tx:
-            found = [each for name in assets for each in rehearsals.recent(tx, name, limit)]
-        return JSONResponse(
-            [each.document() for each in sorted(found, key=lambda each: each.rehearsed_on, reverse=True)]
-        )
+            recent = [rehearsal for name in assets for rehearsal in rehearsals.recent(tx, name, limit)]
+        return json_list(sorted(recent, key=lambda rehearsal: rehearsal.rehearsed_on, reverse=True))

@@ -38,13 +38,12 @@ def recent_inputs(facts: Facts, price: Explained, needs: Sequence[Need]) -> list
     used = {each.name: each.date for each in price.inputs}
     unmet = {each.input for each in price.working.needs if not each.met}
     absent = {need.label: need.day for need in needs if need.label in unmet}
-    series = {need.label: need.series[0] for need in needs} | {
-        each.name: each.series for each in price.inputs
-    }
+    series = {need.label: need.series[0] for need in needs}
+    series |= {cited.name: cited.series for cited in price.inputs}
     return [
-        _recent(facts, name, each, used.get(name), absent.get(name), price.execution_date)
-        for name, each in series.items()
-        if kind_of(each) in plan.DAILY_KINDS
+        _recent(facts, label, name, used.get(label), absent.get(label), price.execution_date)
+        for label, name in series.items()
+        if kind_of(name) in plan.DAILY_KINDS
     ]
 
 

@@ -57,12 +57,10 @@ def _deeds(facts: StoredFacts, contents: Contents) -> Iterator[ShownAction]:
     """What people had done to the contract, and to the evidence that it read, when the price was made."""
     for item in contents.evidence:
         if item.by_hand:
-            what = f"imported {item.url.removeprefix('file:')}" + (
-                " as a correction" if item.is_correction else ""
-            )
-            yield ShownAction(
-                item.learnt_at, item.importer or "not recorded", what, item.context.get("reason", "")
-            )
+            correction = " as a correction" if item.is_correction else ""
+            what = f"imported {item.url.removeprefix('file:')}{correction}"
+            who, reason = item.importer or "not recorded", item.context.get("reason", "")
+            yield ShownAction(item.learnt_at, who, what, reason)
     hashes = {each.sha256 for each in contents.evidence}
     withdrawals = [each for each in facts.statements(WITHDRAWALS, 0, END_OF_TIME) if each.key in hashes]
     for found in (*facts.statements(Kind.ACTIONS.of(contents.price.contract), 0, END_OF_TIME), *withdrawals):

@@ -138,13 +138,10 @@ def _line(facts: Facts, terms: Terms, times: TimeScale, mean: Decimal | None) ->
     if not found:
         return None
     values = ValueScale.around([*(each.number for each in found), *([mean] if mean else [])])
-    path = "".join(
-        # The step of no length makes a lone tick a dot.
-        "M"
-        + " ".join(f"{times.at(each.stamp)},{values.at(each.number)}" for each in _thinned(run, times))
-        + "h0"
-        for run in _runs(found, gap)
-    )
+    path = ""
+    for run in _runs(found, gap):
+        points = (f"{times.at(tick.stamp)},{values.at(tick.number)}" for tick in _thinned(run, times))
+        path += f"M{' '.join(points)}h0"  # The step of no length makes a lone tick a dot.
     return Line(what, path, values.marks, Mark(values.at(mean), plain(mean)) if mean else None)
 
 
