@@ -52,11 +52,11 @@ def open_app(context: typer.Context) -> "App":
     if not isinstance(opened, app.App):
         opened = app.open_app()
         context.call_on_close(opened.close)
-    return context.with_resource(_keeping_faith(opened))
+    return context.with_resource(_truthful_exit_code(opened))
 
 
 @contextmanager
-def _keeping_faith(app: "App") -> Iterator["App"]:
+def _truthful_exit_code(app: "App") -> Iterator["App"]:
     """Exit code 2 says that nothing is stored, so an error that comes after a write must not have it."""
     before = app.commits
     try:
@@ -78,12 +78,12 @@ def day(option: str, text: str) -> date:
 
     dotted = re.fullmatch(r"([0-9]{2})\.([0-9]{2})\.([0-9]{4})", text.strip())
     try:
-        found = date.fromisoformat("-".join(reversed(dotted.groups())) if dotted else text.strip())
+        parsed = date.fromisoformat("-".join(reversed(dotted.groups())) if dotted else text.strip())
     except ValueError:
         raise InputError(f"{option} {quoted(text)} is not a date; write it like 2024-03-01") from None
-    if found.year not in YEARS:
-        raise InputError(f"{option} {found} is outside the years {YEARS[0]} to {YEARS[-1]}")
-    return found
+    if parsed.year not in YEARS:
+        raise InputError(f"{option} {parsed} is outside the years {YEARS[0]} to {YEARS[-1]}")
+    return parsed
 
 
 def day_range(first: str | None, last: str | None) -> tuple[date | None, date | None]:
@@ -100,14 +100,14 @@ def moment(option: str, text: str) -> datetime:
     from fixings.times import MOSCOW, YEARS
 
     try:
-        found = datetime.fromisoformat(text.strip())
+        parsed = datetime.fromisoformat(text.strip())
     except ValueError:
-        found = datetime.min.replace(tzinfo=UTC)
-    if found.year not in YEARS:
+        parsed = datetime.min.replace(tzinfo=UTC)
+    if parsed.year not in YEARS:
         raise InputError(
             f"{option} {quoted(text)} is not a time; write it like 2024-03-01T13:00, in Moscow time"
         )
-    return found if found.tzinfo else found.replace(tzinfo=MOSCOW)
+    return parsed if parsed.tzinfo else parsed.replace(tzinfo=MOSCOW)
 
 
 def input_file(file: str) -> tuple[BinaryIO, str]:

@@ -42,13 +42,13 @@ def delivery(
     last_price = None if price is None else positive("--price", price)
     app = open_app(context)
     contract = app.contract(code)
-    found = with_store(app, fetch, lambda tx: compute(app, tx, contract, notice, last_price))
+    priced = with_store(app, fetch, lambda tx: compute(app, tx, contract, notice, last_price))
     if as_json:
-        show_json(found)
+        show_json(priced)
         return
-    sale, dates = found.sale, found.dates
+    sale, dates = priced.sale, priced.dates
     per_tonne = [
-        ("settlement price", sale.settlement_price, found.price_source),
+        ("settlement price", sale.settlement_price, priced.price_source),
         ("quality adjustment", sale.quality_adjustment, sale.grade or ""),
         ("basis adjustment", sale.basis_adjustment, sale.basis or ""),
         ("without VAT", sale.price_without_vat, ""),
@@ -65,5 +65,5 @@ def delivery(
         f"Last trading day {dates.last_trade}, delivery {dates.execution} ({dates.source})",
         *section("Roubles a tonne", table((), per_tonne)),
         *section(f"Roubles for {quantity} contract(s)", table((), totals)),
-        *section("Notes", found.notes),
+        *section("Notes", priced.notes),
     )

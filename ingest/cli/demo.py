@@ -39,7 +39,7 @@ def demo(
         for number, (title, price, alerts) in enumerate(tour.scenes(), 1):
             tell("", f"{number}. {title}", *(f"  {line}" for line in reports.summary(price) if line))
             tell(*["  Alerts"] if alerts else [])
-            tell(*(f"    {each.raised_at:%Y-%m-%d %H:%M}  {each.title}" for each in alerts))
+            tell(*(f"    {alert.raised_at:%Y-%m-%d %H:%M}  {alert.title}" for alert in alerts))
         findings, recorded = tour.ending()
         tell("", *reports.price_table(recorded), "")
         tell(f"All {findings.prices} recorded revisions replay from {findings.evidence} stored replies.")

@@ -68,24 +68,24 @@ def reconcile(
     from ingest.pricing.reconcile import reconcile as compare
 
     start, end = day_range(first, last)
-    found = compare(open_app(context), codes or (), assets or (), start, end, fetch)
-    rows = found.prices
+    report = compare(open_app(context), codes or (), assets or (), start, end, fetch)
+    rows = report.prices
     if as_json:
-        show_json(found)
+        show_json(report)
     else:
         cells = ((row.contract, row.status, row.ours, row.theirs, row.difference, row.result) for row in rows)
         say(*table(("CONTRACT", "STATUS", "OURS", "THEIRS", "DIFFERENCE", "RESULT"), cells))
         if not rows:
             say("Nothing to compare: name a contract, or record prices with `fixings backfill`.")
-        matches = [f"{row.contract} would match with {each}" for row in rows for each in row.would_match]
+        matches = [f"{row.contract} would match with {other}" for row in rows for other in row.would_match]
         say(*section("Other readings", matches))
         say(*section("Notes", (f"{row.contract}: {note}" for row in rows for note in row.notes)))
-        say(*section("Catalogue against ISS", found.catalogue))
-    complain(*found.failures, *found.faults)
+        say(*section("Catalogue against ISS", report.catalogue))
+    complain(*report.failures, *report.faults)
     results = {row.result for row in rows} - {"agrees", "not due"}
-    if found.catalogue or results - {"no price of theirs"}:
+    if report.catalogue or results - {"no price of theirs"}:
         return 3
-    if found.faults or (results and found.failures):
+    if report.faults or (results and report.failures):
         return 1
     return 3 if results else 0
 
@@ -109,14 +109,18 @@ def rehearse(
     chosen_day = None if on is None else day("--date", on)
     app = open_app(context)
     chosen = app.cash_settled(assets) if assets else app.assets
-    done = play(app, chosen_day, chosen, _with_progress)
-    faulty = [each for each in done.outcomes if each.status != "final"]
+    rehearsed = play(app, chosen_day, chosen, _with_progress)
+    outcomes = rehearsed.outcomes
+    faulty = [outcome for outcome in outcomes if outcome.status != "final"]
     if as_json:
-        show_json(done.outcomes)
+        show_json(outcomes)
     else:
-        rows = ((each.contract, each.rehearsed_on, each.status, each.price) for each in done.outcomes)
+        rows = map(attrgetter("contract", "rehearsed_on", "status", "price"), outcomes)
+        notes = (f"{outcome.contract}: {note}" for outcome in faulty for note in outcome.notes)
         say("These are rehearsals: none is a price, and none goes to the feed.", "")
-        say(*table(("CONTRACT", "AS IF IT ENDED ON", "WOULD BE", "AT"), rows))
-        say(*section("Why not final", (f"{each.contract}: {note}" for each in faulty for note in each.notes)))
-    complain(*done.failures)
-    return 1 if done.failures else 3 if any(each.status != "pending" for each in faulty) else 0
+        say(
+            *table(("CONTRACT", "AS IF IT ENDED ON", "WOULD BE", "AT"), rows),
+            *section("Why not final", notes),
+        )
+    complain(*rehearsed.failures)
+    return 1 if rehearsed.failures else 3 if any(outcome.status != "pending" for outcome in faulty) else 0

@@ -117,7 +117,7 @@ def margin(
         _check_file_options(quantity, on, final)
     elif any((as_csv, by_contract, date_order, decimal, encoding, sheet)):
         raise InputError("--csv, --by-contract and the options for reading a file go with --positions")
-    question = _request(on, clearing, final, has_intraday_price=bool(code and intraday_price))
+    request = _request(on, clearing, final, has_intraday_price=bool(code and intraday_price))
 
     app = open_app(context)
     figures = {
@@ -132,20 +132,20 @@ def margin(
         "--rate-min": rate_min,
         "--rate-max": rate_max,
     }
-    values = _values(app, figures, question.day)
+    values = _values(app, figures, request.day)
     if code is not None:
-        contract = _contract(app, code, question.day)
-        found = with_store(
-            app, fetch, lambda tx: position_margin(app, tx, contract, quantity or 1, question, values)
+        contract = _contract(app, code, request.day)
+        position = with_store(
+            app, fetch, lambda tx: position_margin(app, tx, contract, quantity or 1, request, values)
         )
         if as_json:
-            show_json(found)
+            show_json(position)
         else:
-            say(*position_lines(found))
+            say(*position_lines(position))
         return
     options = ReadOptions(date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet)
     book = _read(str(positions), options)
-    accounts = with_store(app, fetch, lambda tx: statement(app, tx, book, question, values, by_contract))
+    accounts = with_store(app, fetch, lambda tx: statement(app, tx, book, request, values, by_contract))
     (print_csv if as_csv else print_json if as_json else print_table)(accounts)
 
 

@@ -11,41 +11,41 @@ from ingest.money.sheet import Marked
 from sources.files import safe_cell
 
 
-def _title(found: Marked) -> str:
-    part = "" if found.clearing == "day" else f"{found.clearing} clearing"
-    last = "its last day" if found.last_day else ""
-    return ", ".join(filter(None, (found.contract, str(found.date or ""), last, part)))
+def _title(marked: Marked) -> str:
+    part = "" if marked.clearing == "day" else f"{marked.clearing} clearing"
+    last = "its last day" if marked.last_day else ""
+    return ", ".join(filter(None, (marked.contract, str(marked.date or ""), last, part)))
 
 
-def _inputs(found: Marked) -> list[str]:
-    return table((), ((each.name, each.value, each.source) for each in found.inputs))
+def _inputs(marked: Marked) -> list[str]:
+    return table((), ((figure.name, figure.value, figure.source) for figure in marked.inputs))
 
 
-def position_lines(found: PositionMargin) -> list[str]:
-    who = f"the {found.payer} pays {found.amount.copy_abs()} RUB" if found.payer else "nobody pays"
-    parts = found.per_contract_by_clearing.items()
+def position_lines(margin: PositionMargin) -> list[str]:
+    who = f"the {margin.payer} pays {margin.amount.copy_abs()} RUB" if margin.payer else "nobody pays"
+    parts = margin.per_contract_by_clearing.items()
     return [
-        f"{_title(found)}: {who}",
-        f"Variation margin {found.per_contract} a contract x {found.quantity} = {found.amount}",
+        f"{_title(margin)}: {who}",
+        f"Variation margin {margin.per_contract} a contract x {margin.quantity} = {margin.amount}",
         *section("A contract, by clearing", table((), parts)),
-        *section("Inputs", _inputs(found)),
-        *section("Notes", found.notes),
+        *section("Inputs", _inputs(margin)),
+        *section("Notes", margin.notes),
     ]
 
 
 def _notes(accounts: Statement) -> list[str]:
-    own = [f"{each.contract}: {note}" for each in accounts.contracts for note in each.notes]
+    own = [f"{marked.contract}: {note}" for marked in accounts.contracts for note in marked.notes]
     return own + accounts.notes
 
 
 def print_table(accounts: Statement) -> None:
     amounts = accounts.columns["amount"]
     width = max(map(len, amounts))
-    columns = accounts.columns | {"amount": [each.rjust(width) for each in amounts]}
+    columns = accounts.columns | {"amount": [amount.rjust(width) for amount in amounts]}
     say(*table([name.upper() for name in columns], zip(*columns.values(), strict=True)))
     say("", f"Total {accounts.total} RUB. An account receives a positive amount and pays a negative one.")
-    for each in accounts.contracts:
-        say(*section(_title(each), _inputs(each)))
+    for marked in accounts.contracts:
+        say(*section(_title(marked), _inputs(marked)))
     say(*section("Notes", _notes(accounts)))
 
 

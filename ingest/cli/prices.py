@@ -33,14 +33,14 @@ def price(
     app = open_app(context)
     contract = app.contract(code)
     with app.db.read() as tx:
-        found = current_price(app, tx, contract, when)
+        current = current_price(app, tx, contract, when)
     if as_json:
-        show_json(found)
+        show_json(current)
     else:
-        say(*reports.summary(found))
-        if found.status in ("missing", "provisional"):
+        say(*reports.summary(current))
+        if current.status in ("missing", "provisional"):
             say("", f"`fixings explain {contract}` shows the working; `backfill` and `import` supply inputs.")
-    return 0 if found.usable or found.status == "pending" else 3
+    return 0 if current.usable or current.status == "pending" else 3
 
 
 @commands.command()
@@ -49,18 +49,18 @@ def dates(context: typer.Context, code: Code, as_json: AsJson = False) -> None:
     from ingest.pricing.expiries import dates_of
 
     app = open_app(context)
-    found = dates_of(app, app.contract(code))
+    expiry = dates_of(app, app.contract(code))
     if as_json:
-        show_json(found)
+        show_json(expiry)
         return
     rows = [
-        ("Last trading day", found.last_trade_date, found.why),
-        ("Execution", found.execution_date, ""),
+        ("Last trading day", expiry.last_trade_date, expiry.why),
+        ("Execution", expiry.execution_date, ""),
     ]
     say(
-        f"{found.contract} ({found.date_source})",
+        f"{expiry.contract} ({expiry.date_source})",
         *table((), rows, "  "),
-        *section("Notes", found.notes),
+        *section("Notes", expiry.notes),
     )
 
 
@@ -78,11 +78,11 @@ def list_prices(
 
     start, end = day_range(first, last)
     app = open_app(context)
-    found = recorded(app, assets or (), start, end, every_revision=every)
+    records = recorded(app, assets or (), start, end, every_revision=every)
     if as_json:
-        show_json(found)
-    elif found:
-        say(*reports.price_table(found))
+        show_json(records)
+    elif records:
+        say(*reports.price_table(records))
     else:
         say("No prices are recorded; `fixings backfill` records past ones.")
 
@@ -98,24 +98,24 @@ def contracts(
     """List the catalogue and the coming expiries."""
     from ingest.pricing.expiries import catalogue_listing
 
-    found = catalogue_listing(open_app(context), months)
-    complain(*found.failures)
+    listing = catalogue_listing(open_app(context), months)
+    complain(*listing.failures)
     if as_json:
-        show_json(found)
+        show_json(listing)
         return
     assets = (
         (
-            *(each.asset, each.name, each.unit, each.lot, each.tick),
-            each.tick_value and f"{each.tick_value} {each.tick_currency}",
-            ",".join(map(str, each.months)) or "from ISS",
-            "deliverable" if each.delivered else "confirmed" if each.confirmed else "unconfirmed",
-            "yes" if each.settled else "no",
+            *(entry.asset, entry.name, entry.unit, entry.lot, entry.tick),
+            entry.tick_value and f"{entry.tick_value} {entry.tick_currency}",
+            ",".join(map(str, entry.months)) or "from ISS",
+            "deliverable" if entry.delivered else "confirmed" if entry.confirmed else "unconfirmed",
+            "yes" if entry.settled else "no",
         )
-        for each in found.assets
+        for entry in listing.assets
     )
     expiries = (
-        [each.contract, each.last_trade_date, each.execution_date, each.date_source, "; ".join(each.notes)]
-        for each in found.expiries
+        (row.contract, row.last_trade_date, row.execution_date, row.date_source, "; ".join(row.notes))
+        for row in listing.expiries
     )
     say(*table(("ASSET", "NAME", "UNIT", "LOT", "TICK", "TICK VALUE", "MONTHS", "ENTRY", "DAEMON"), assets))
     say("", *table(("CONTRACT", "LAST TRADE", "EXECUTION", "DATES BY", "NOTES"), expiries))

@@ -1,5 +1,6 @@
 """Commands that run and watch the service."""
 
+from operator import attrgetter
 from pathlib import Path
 from typing import Annotated
 
@@ -25,38 +26,40 @@ def status(context: typer.Context, as_json: AsJson = False) -> None:
     """Show what is due and how fresh each source is."""
     from ingest.watch.overview import overview
 
-    found = overview(open_app(context))
+    service = overview(open_app(context))
     if as_json:
-        show_json(found)
+        show_json(service)
         return
     expiries = []
-    for each in found.expiries:
-        left = f"; cut-off in {each.time_left}" if each.time_left else ""
-        price = f"released at {each.price}" if each.released else "not released"
-        expiries.append(f"{each.contract}  {each.status}, {price}; executes {each.execution_date}{left}")
-        expiries += [
-            f"  [{'x' if need.met else ' '}] {need.input} for {need.date}: {need.state}"
-            for need in each.needs
-        ]
-    sources = ((each.series, each.state, each.newest, each.asked_ago, each.detail) for each in found.sources)
+    for expiry in service.expiries:
+        left = f"; cut-off in {expiry.time_left}" if expiry.time_left else ""
+        price = f"released at {expiry.price}" if expiry.released else "not released"
+        dates = f"executes {expiry.execution_date}{left}"
+        expiries.append(f"{expiry.contract}  {expiry.status}, {price}; {dates}")
+        for need in expiry.needs:
+            expiries.append(f"  [{'x' if need.met else ' '}] {need.input} for {need.date}: {need.state}")
+    sources = map(attrgetter("series", "state", "newest", "asked_ago", "detail"), service.sources)
     deliveries = (
-        f"{each.name}: {each.waiting} waiting" + (f" ({each.error})" if each.error else "")
-        for each in found.deliveries
+        f"{target.name}: {target.waiting} waiting" + (f" ({target.error})" if target.error else "")
+        for target in service.deliveries
     )
-    windows = (
-        f"{each.index}: mean {each.mean or 'unknown'} of {each.ticks} tick(s) so far; "
-        + (f"{each.trading}% trading at {each.trading_at:%H:%M:%S}" if each.trading_at else "no statuses yet")
-        for each in found.windows
-    )
+    windows = []
+    for window in service.windows:
+        at = window.trading_at
+        trading = f"{window.trading}% trading at {at:%H:%M:%S}" if at else "no statuses yet"
+        windows.append(
+            f"{window.index}: mean {window.mean or 'unknown'} of {window.ticks} tick(s) so far; {trading}"
+        )
+    problems = (f"{problem.severity}: {problem.title}" for problem in service.attention)
     rehearsed = (
-        f"{each.asset}: {each.last_status} on {each.last_day}; {each.clean_days} clean in a row"
-        for each in found.rehearsals
-        if each.last_day
+        f"{asset.asset}: {asset.last_status} on {asset.last_day}; {asset.clean_days} clean in a row"
+        for asset in service.rehearsals
+        if asset.last_day
     )
     say(
-        found.verdict.headline,
-        found.daemon.text,
-        *section("Needs attention", (f"{each.severity}: {each.title}" for each in found.attention)),
+        service.verdict.headline,
+        service.daemon.text,
+        *section("Needs attention", problems),
         *section("Expiries", expiries),
         *section("Windows under way", windows),
         *section("Rehearsals", rehearsed),
@@ -86,11 +89,11 @@ def doctor(
     checks = examine(open_app(context), test_alerts)
     if save:
         complain(f"saved {save_replies(checks, save)} repl(ies) and report.json in {save}")
-    failed = sum(each.result == "FAIL" for each in checks)
+    failed = sum(check.result == "FAIL" for check in checks)
     if as_json:
         show_json(checks)
     else:
-        say(*table(("RESULT", "CHECK", "FOUND"), ((each.result, each.name, each.found) for each in checks)))
+        say(*table(("RESULT", "CHECK", "FOUND"), map(attrgetter("result", "name", "found"), checks)))
         remedies: dict[str, list[str]] = {}
         for check in checks:
             if check.remedy:
@@ -114,9 +117,9 @@ def alerts(
     if test:
         from ingest.outbound.channels import channels
 
-        if not (found := channels(app.settings)):
+        if not (configured := channels(app.settings)):
             raise InputError("no alert channel is set; put Apprise URLs in alert_urls (FIXINGS_ALERT_URLS)")
-        sent = {channel.label: channel.send_test() for channel in found}
+        sent = {channel.label: channel.send_test() for channel in configured}
         if as_json:
             show_json(sent)
         for label, arrived in sent.items():
@@ -132,9 +135,9 @@ def alerts(
     if as_json:
         show_json(listed)
         return 0
-    for each in listed:
-        state = f"resolved {each.resolved_at:%Y-%m-%dT%H:%M:%S}" if each.resolved_at else "open"
-        say(f"{each.raised_at:%Y-%m-%dT%H:%M:%S}  {each.severity}  {each.kind}  {state}")
-        say(f"  {each.title}", f"  {each.message}")
+    for alert in listed:
+        state = f"resolved {alert.resolved_at:%Y-%m-%dT%H:%M:%S}" if alert.resolved_at else "open"
+        say(f"{alert.raised_at:%Y-%m-%dT%H:%M:%S}  {alert.severity}  {alert.kind}  {state}")
+        say(f"  {alert.title}", f"  {alert.message}")
     say(*[] if listed else ["No alerts." if every else "No open alerts."])
     return 0

@@ -37,16 +37,16 @@ def list_tokens(context: typer.Context, as_json: AsJson = False) -> None:
     from store import tokens
 
     with open_app(context).db.read() as tx:
-        found = tokens.listing(tx)
+        listed = tokens.listing(tx)
     keys = ("name", "role", "created_at", "revoked_at")
     rows = [
         (
-            each.name,
-            "operator" if each.operator else "reader",
-            iso(each.created_at),
-            each.revoked_at and iso(each.revoked_at),
+            token.name,
+            "operator" if token.operator else "reader",
+            iso(token.created_at),
+            token.revoked_at and iso(token.revoked_at),
         )
-        for each in found
+        for token in listed
     ]
     if as_json:
         show_json([dict(zip(keys, row, strict=True)) for row in rows])

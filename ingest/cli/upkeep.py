@@ -133,16 +133,16 @@ def _taken_back(events: list["Event"]) -> list[str]:
     if not events:
         return []
     rows = [
-        (each.seq, each.data.contract, each.data.revision, each.data.status, each.data.price)
-        for each in events
+        (event.seq, event.data.contract, event.data.revision, event.data.status, event.data.price)
+        for event in events
     ]
     return [
         f"Took back {len(events)} event(s). Their prices stand, but their evidence is lost.",
         *table(("EVENT", "CONTRACT", "REVISION", "STATUS", "PRICE"), rows, "  "),
         "Repeat each import, withdrawal and decision that was made after the backup, and keep a new checkpoint.",
         *(
-            f"{each.data.contract} was recalled: repeat its `fixings decide`, or it will be released on its old dates."
-            for each in events
-            if each.data.recalls
+            f"{event.data.contract} was recalled: repeat its `fixings decide`, or it will be released on its old dates."
+            for event in events
+            if event.data.recalls
         ),
     ]

@@ -39,7 +39,7 @@ class ApiProcess:
         port = self._listener.fileno()
         # -P: a folder that the daemon happens to run in is no place to import from.
         command = [sys.executable, "-P", "-m", __name__, str(port)]
-        home = os.pathsep.join(each for each in sys.path if each)
+        home = os.pathsep.join(folder for folder in sys.path if folder)
         self._process = subprocess.Popen(
             command, stdin=subprocess.PIPE, bufsize=0, pass_fds=[port], env=os.environ | {"PYTHONPATH": home}
         )

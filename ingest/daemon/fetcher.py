@@ -185,4 +185,4 @@ class Fetcher:
             return False
         with self._app.db.read() as tx:
             newest = StoredFacts(tx).latest(task.request.series, day_end(task.request.last))
-        return any(each.stamp >= task.until_tick for each in newest)
+        return any(tick.stamp >= task.until_tick for tick in newest)

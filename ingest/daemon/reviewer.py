@@ -40,11 +40,11 @@ class Reviewer:
         """
         now = self._app.clock.now()
         if view and is_settled:
-            found = [*self._stored_problems(view, leading_since), *self._unrecorded_problems(view)]
+            current = [*self._stored_problems(view, leading_since), *self._unrecorded_problems(view)]
         else:
-            found = list(of_service.delivery_problems(self._deliveries(), now, leading_since))
-        found += self._own_problems(now)
-        at_fault = {problem.contract for problem in found if problem.kind == of_faults.KIND}
+            current = list(of_service.delivery_problems(self._deliveries(), now, leading_since))
+        current += self._own_problems(now)
+        at_fault = {problem.contract for problem in current if problem.kind == of_faults.KIND}
         is_open_day = view is None or view.calendar.is_trading_day(self._app.today())
 
         def may_resolve(alert: Alert) -> bool:
@@ -54,7 +54,7 @@ class Reviewer:
             )
             return is_settled and not is_asleep and not is_unproved and alert.contract not in at_fault
 
-        return self._alerts.update(found, may_resolve, may_repeat=is_open_day)
+        return self._alerts.update(current, may_resolve, may_repeat=is_open_day)
 
     def _deliveries(self) -> list[DeliveryHealth]:
         with self._app.db.read() as tx:
@@ -63,17 +63,17 @@ class Reviewer:
     def _stored_problems(self, view: View, leading_since: datetime) -> list[Problem]:
         with self._app.db.read() as tx:
             situation = problems.survey(self._app, tx, view)
-        found = list(problems.all_problems(situation, leading_since))
+        current = list(problems.all_problems(situation, leading_since))
         for contract, fault in situation.faults.items() - self._logged.items():
             log.error("contract failed", extra={"contract": contract.code, **fault._asdict()})
         self._logged = situation.faults
-        return found
+        return current
 
     def _unrecorded_problems(self, view: View) -> Iterator[Problem]:
         """Prices that are worked out, and have not been recorded in time."""
         running, waited_since, self._unrecorded = self._app.clock.monotonic(), self._unrecorded, {}
-        for contract, standing in view.standings.items():
-            if not standing.is_news or contract in view.faults:
+        for contract, state in view.states.items():
+            if not state.is_news or contract in view.faults:
                 continue
             self._unrecorded[contract] = waited_since.get(contract, running)
             if running - self._unrecorded[contract] >= _UNRECORDED_SECONDS:

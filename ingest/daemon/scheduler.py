@@ -58,7 +58,7 @@ class Scheduler:
 
     def follow_the_clock(self) -> None:
         """Run each job that is more than its interval away, as it is after a step back. Call this often."""
-        planned = [(each.id, each.next_run_time) for each in self._scheduler.get_jobs()]
+        planned = [(job.id, job.next_run_time) for job in self._scheduler.get_jobs()]
         now = datetime.now(UTC)
         for name, next_run in planned:
             if (next_run - now).total_seconds() > self._jobs[name].seconds:

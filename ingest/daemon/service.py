@@ -91,7 +91,7 @@ class Service:
         self._channel_ids = [channel.id for channel in alert_channels]
         self._alert_manager = AlertManager(app, self._channel_ids)
         self._senders = [
-            self._job(each.label, 1, partial(send_waiting, app, each)) for each in alert_channels
+            self._job(channel.label, 1, partial(send_waiting, app, channel)) for channel in alert_channels
         ]
         self._job("sign of life", 10, self._write_heartbeat)
         self._checkpoints = DailyCheckpoint(app)
@@ -177,17 +177,15 @@ class Service:
         self._settler.record(self._waiting.must_wait)
         self._last_pass = began
         # A fallback that has just gone out is looked at again at once, this time with the values that came late.
-        if (view := self._settler.view) and any(map(_has_just_fallen_back, view.standings.values())):
+        if (view := self._settler.view) and any(map(_has_just_fallen_back, view.states.values())):
             self._settle_job.wake()
         if first_pass:
             _wake([*self._fetch_jobs.values(), *self._rehearse_jobs, *self._heartbeats])
 
     def _plan(self, view: View) -> None:
         faults: Faults = {}
-        standings = [*view.standings.values(), *self._rehearser.standings]
-        self._fetcher.tasks = timetable.tasks(
-            self.app, standings, view.calendar, self.app.clock.now(), faults
-        )
+        states = [*view.states.values(), *self._rehearser.states]
+        self._fetcher.tasks = timetable.tasks(self.app, states, view.calendar, self.app.clock.now(), faults)
         self._unplannable = faults
         busy = self._fetcher.busy_lanes()
         for lane, job in self._fetch_jobs.items():
@@ -206,7 +204,7 @@ class Service:
         # A reply with nothing new in it may still end a wait.
         if self._settler.is_holding_back or lane == Kind.SHARE_CANDLES:
             self._settle_job.wake()
-        if self._rehearser.standings and lane not in CAPTURED_KINDS:
+        if self._rehearser.states and lane not in CAPTURED_KINDS:
             _wake(self._rehearse_jobs)
 
     def _read_folder(self, folder: Folder) -> None:
@@ -242,9 +240,9 @@ class Service:
             beat(self.app, caller, self._checkpoints)
 
 
-def _has_just_fallen_back(standing: ContractState) -> bool:
-    released = standing.released
-    return bool(released and released.status is Status.FALLBACK and not standing.basis.accept_late)
+def _has_just_fallen_back(state: ContractState) -> bool:
+    released = state.released
+    return bool(released and released.status is Status.FALLBACK and not state.basis.accept_late)
 
 
 def _wake(jobs: Iterable[Job]) -> None:

@@ -1,4 +1,4 @@
-"""Keeping each watched contract's standing up to date, and recording and publishing what is news."""
+"""Keeping each watched contract's state up to date, and recording and publishing what is news."""
 
 import logging
 from collections.abc import Callable, Collection
@@ -38,22 +38,22 @@ class View(Watchlist):
     valid_until: datetime  # when time alone can next change a price
 
 
-def _is_capture(item: Evidence) -> bool:
-    return item.live and not item.revised and kind_of(item.series) in _CAPTURED
+def _is_capture(evidence: Evidence) -> bool:
+    return evidence.live and not evidence.revised and kind_of(evidence.series) in _CAPTURED
 
 
-def _is_a_poll_with_no_news(item: Evidence) -> bool:
-    return kind_of(item.series) is Kind.STATUS_SNAPSHOTS and not item.news
+def _is_a_poll_with_no_news(evidence: Evidence) -> bool:
+    return kind_of(evidence.series) is Kind.STATUS_SNAPSHOTS and not evidence.news
 
 
-def _may_complete(item: Evidence, need: Need, now: datetime) -> bool:
+def _may_complete(evidence: Evidence, need: Need, now: datetime) -> bool:
     """Ticks and statuses come all through a window, and only its last ones can."""
     last_due = need.expected or (need.window[1] if need.window else now)
-    return item.series in need.series and (not _is_capture(item) or now >= last_due - _STILL_NOW)
+    return evidence.series in need.series and (not _is_capture(evidence) or now >= last_due - _STILL_NOW)
 
 
-def _is_unrecorded(standing: ContractState) -> bool:
-    return standing.is_news or bool(standing.record and standing.record.seq is None)
+def _is_unrecorded(state: ContractState) -> bool:
+    return state.is_news or bool(state.record and state.record.seq is None)
 
 
 class Settler:
@@ -66,24 +66,21 @@ class Settler:
 
     @property
     def is_holding_back(self) -> bool:
-        return self.view is not None and any(map(_is_unrecorded, self.view.standings.values()))
+        return self.view is not None and any(map(_is_unrecorded, self.view.states.values()))
 
     def urgent(self) -> list[Contract]:
         """The prices that are due, and that what has just come may complete."""
-        now, standings = self._app.clock.now(), self.view.standings if self.view else {}
-        due = {
-            contract: standing
-            for contract, standing in standings.items()
-            if not standing.released and standing.execution <= moscow_date(now)
-        }
+        now, states = self._app.clock.now(), self.view.states if self.view else {}
+        unreleased = ((contract, state) for contract, state in states.items() if not state.released)
+        due = {contract: state for contract, state in unreleased if state.execution <= moscow_date(now)}
         if not due:
             return []
         with self._app.db.read() as tx:
             news = self._news(tx, StoredFacts(tx))
         return [
             contract
-            for contract, standing in due.items()
-            if any(_may_complete(item, need, now) for item in news for need in standing.awaited)
+            for contract, state in due.items()
+            if any(_may_complete(evidence, need, now) for evidence in news for need in state.awaited)
         ]
 
     def look_at(self, contract: Contract) -> None:
@@ -102,9 +99,9 @@ class Settler:
                 # Ticks and statuses come every few seconds, and bear only on a contract whose day has come.
                 touched = [
                     contract
-                    for contract, standing in view.standings.items()
-                    if _is_at_stake(standing, moscow_date(now))
-                    and (_lacks(standing, news) or _waits_on_a_gap(standing, facts.watermark, now))
+                    for contract, state in view.states.items()
+                    if _is_at_stake(state, moscow_date(now))
+                    and (_lacks(state, news) or _waits_on_a_gap(state, facts.watermark, now))
                 ]
                 view = replace(self._renewed(view, tx, facts, touched), watermark=facts.watermark)
             else:
@@ -133,22 +130,22 @@ class Settler:
     def _renewed(self, view: View, tx: Tx, facts: StoredFacts, contracts: Collection[Contract]) -> View:
         """The view with these contracts computed again."""
         faults = dict(view.faults)
-        standings = view.standings | states_of(self._app, tx, facts, contracts, faults)
-        sound = {contract: standing for contract, standing in standings.items() if contract not in faults}
-        return replace(view, standings=sound, faults=faults)
+        states = view.states | states_of(self._app, tx, facts, contracts, faults)
+        sound = {contract: state for contract, state in states.items() if contract not in faults}
+        return replace(view, states=sound, faults=faults)
 
     def record(self, must_wait: Callable[[ContractState], bool]) -> None:
         """Record and publish each price that is news. One that cannot be recorded stops no other."""
         assert self.view
-        due = {code: standing for code, standing in self.view.standings.items() if _is_unrecorded(standing)}
+        due = {contract: state for contract, state in self.view.states.items() if _is_unrecorded(state)}
         faults = {contract: fault for contract, fault in self.unrecordable.items() if contract in due}
         failure = None
-        for contract, standing in due.items():
+        for contract, state in due.items():
             try:
                 with isolated(contract, faults):
-                    if not must_wait(standing):
-                        recorded = self._record(standing, must_wait)
-                        self.view = replace(self.view, standings=self.view.standings | {contract: recorded})
+                    if not must_wait(state):
+                        recorded = self._record(state, must_wait)
+                        self.view = replace(self.view, states=self.view.states | {contract: recorded})
                         faults.pop(contract, None)
             except Deposed:
                 raise
@@ -158,56 +155,56 @@ class Settler:
         if failure:
             raise failure
 
-    def _record(self, standing: ContractState, must_wait: Callable[[ContractState], bool]) -> ContractState:
-        """A price and its event go in one transaction. Returns the standing after it."""
+    def _record(self, state: ContractState, must_wait: Callable[[ContractState], bool]) -> ContractState:
+        """A price and its event go in one transaction. Returns the state after it."""
         with self._app.db.write() as tx:
             # Under the write lock nothing can slip in between the evidence and the price.
-            present = self._as_of_now(tx, standing)
+            present = self._as_of_now(tx, state)
             # The lock may have taken minutes to get, and what was asked before that is no longer news.
-            if not standing.released and must_wait(present):
-                return standing
+            if not state.released and must_wait(present):
+                return state
             record = settle.record_fixing(self._app, tx, present.fixing, present.basis, publish=True)
         self._on_event()
         if record:
             shown = record.model_dump(mode="json", include={"contract", "status", "price", "revision"})
             log.info("published", extra=shown)
-        return replace(standing if standing.released else present, record=record)
+        return replace(state if state.released else present, record=record)
 
-    def _as_of_now(self, tx: Tx, standing: ContractState) -> ContractState:
-        facts, basis = self._facts(tx), standing.basis
+    def _as_of_now(self, tx: Tx, state: ContractState) -> ContractState:
+        facts, basis = self._facts(tx), state.basis
         is_old = self._app.clock.now() - basis.now > _STILL_NOW
         since = evidence_store.by_id(tx, range(basis.watermark + 1, facts.watermark + 1))
         if is_old or basis.accept_late or not all(map(_is_a_poll_with_no_news, since)):
-            computed = settle.compute(self._app, facts, standing.fixing.contract)
-            return replace(standing, fixing=computed.fixing, basis=computed.basis())
-        return standing
+            computed = settle.compute(self._app, facts, state.fixing.contract)
+            return replace(state, fixing=computed.fixing, basis=computed.basis())
+        return state
 
 
-def _lacks(standing: ContractState, news: list[Evidence]) -> bool:
-    return any(item.id > standing.basis.watermark for item in news)
+def _lacks(state: ContractState, news: list[Evidence]) -> bool:
+    return any(evidence.id > state.basis.watermark for evidence in news)
 
 
-def _waits_on_a_gap(standing: ContractState, watermark: int, now: datetime) -> bool:
+def _waits_on_a_gap(state: ContractState, watermark: int, now: datetime) -> bool:
     """A gap in the statuses grows while nothing comes, and a request that brings nothing still tells of it."""
-    is_old, has_news = now - standing.basis.now >= _GAP_LOOK, watermark > standing.basis.watermark
+    is_old, has_news = now - state.basis.now >= _GAP_LOOK, watermark > state.basis.watermark
     return any(
         (is_old and need.window[0] <= now <= need.due) or (has_news and (need.fillers or need.retries))
-        for need in standing.awaited
+        for need in state.awaited
         if need.window
     )
 
 
-def _is_at_stake(standing: ContractState, today: date) -> bool:
-    if not any(need.window for need in standing.fixing.needs):
+def _is_at_stake(state: ContractState, today: date) -> bool:
+    if not any(need.window for need in state.fixing.needs):
         return False
-    if standing.released:
-        return standing.execution == today
+    if state.released:
+        return state.execution == today
     # A postponed contract looks ahead to its next day, while today's statuses may still change the verdict.
-    return standing.fixing.last_trade_date <= today or standing.fixing.date_source == "postponement"
+    return state.fixing.last_trade_date <= today or state.fixing.date_source == "postponement"
 
 
 def _next_turn(view: View, now: datetime) -> datetime:
-    needs = [need for each in view.standings.values() if not each.released for need in each.fixing.needs]
+    needs = [need for state in view.states.values() if not state.released for need in state.fixing.needs]
     moments = [moment for need in needs for moment in (need.due, need.cutoff)]
     moments += [view.valid_from + _FAULT_RETRY] if view.faults else []
     return min([moscow(moscow_date(now) + DAY), *(moment for moment in moments if moment > now)])

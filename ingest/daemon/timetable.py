@@ -58,28 +58,28 @@ _ORDINARY, _REHEARSED, _PRICED = range(3)
 
 
 def tasks(
-    app: App, standings: Sequence[ContractState], calendar: MoexCalendar, now: datetime, faults: Faults
+    app: App, states: Sequence[ContractState], calendar: MoexCalendar, now: datetime, faults: Faults
 ) -> list[Task]:
-    """One task for each thing to fetch, the most pressing first. The standings include today's rehearsals."""
+    """One task for each thing to fetch, the most pressing first. The states include today's rehearsals."""
     wanted = list(_references(app, calendar, now))
     captures: set[_Capture] = set()
-    for standing in standings:
-        with isolated(standing.fixing.contract, faults):
-            captures.update(_captures(standing, calendar, moscow_date(now)))
-            wanted += _of_contract(app, standing, calendar, now)
+    for state in states:
+        with isolated(state.fixing.contract, faults):
+            captures.update(_captures(state, calendar, moscow_date(now)))
+            wanted += _of_contract(app, state, calendar, now)
     wanted += _capturing(app, captures, now)
     return _merged(task for task in wanted if plan.may_fetch(app, task.request.series))
 
 
-def _of_contract(app: App, standing: ContractState, calendar: MoexCalendar, now: datetime) -> Iterator[Task]:
-    if not standing.is_rehearsal:
-        yield from _routine(app, standing, calendar, now)
-        yield from _second_looks(app, standing, now)
-        yield from _exchanges_price(standing, calendar, now)
-    yield from _awaited(app, standing, now)
-    yield from _last_statuses(standing, now)
-    if standing.is_news:
-        yield from before_acting(app, standing, now)
+def _of_contract(app: App, state: ContractState, calendar: MoexCalendar, now: datetime) -> Iterator[Task]:
+    if not state.is_rehearsal:
+        yield from _routine(app, state, calendar, now)
+        yield from _second_looks(app, state, now)
+        yield from _exchanges_price(state, calendar, now)
+    yield from _awaited(app, state, now)
+    yield from _last_statuses(state, now)
+    if state.is_news:
+        yield from before_acting(app, state, now)
 
 
 def _merged(wanted: Iterable[Task]) -> list[Task]:
@@ -109,12 +109,12 @@ def _references(app: App, calendar: MoexCalendar, now: datetime) -> Iterator[Tas
         yield Task(Request(Kind.CALENDAR.of("futures"), today, today), _MINUTE)
 
 
-def _routine(app: App, standing: ContractState, calendar: MoexCalendar, now: datetime) -> Iterator[Task]:
+def _routine(app: App, state: ContractState, calendar: MoexCalendar, now: datetime) -> Iterator[Task]:
     """Every series, every trading day: so a fallback always exists, and a broken source shows early."""
     today, every = moscow_date(now), _routine_interval(calendar, now)
-    yield Task(plan.description(app, standing.fixing.contract), every if every == _ONCE else 3 * _ROUTINE)
+    yield Task(plan.description(app, state.fixing.contract), every if every == _ONCE else 3 * _ROUTINE)
     previous, has_day_begun = calendar.previous(today), now >= moscow(today, _DAY_STARTS)
-    for need in standing.fixing.needs:
+    for need in state.fixing.needs:
         # What serves one day alone is asked for as though the price fell due today.
         daily = replace(need, day=previous)
         for request in plan.requests(app, daily, min(today, need.day), today, has_day_begun):
@@ -135,17 +135,17 @@ def _urgency(need: Need, now: datetime) -> timedelta:
     return 2 * _MINUTE if left < 8 * _HOUR else 30 * _MINUTE
 
 
-def _awaited(app: App, standing: ContractState, now: datetime) -> Iterator[Task]:
+def _awaited(app: App, state: ContractState, now: datetime) -> Iterator[Task]:
     """Inputs that are due and not in, and the candles that may fill a gap in the statuses."""
-    needs = [need for need in standing.awaited if now <= need.cutoff + GIVE_UP]
+    needs = [need for need in state.awaited if now <= need.cutoff + GIVE_UP]
     for need in (need for need in needs if need.due <= now):
         every = _urgency(need, now)
-        for request in plan.requests(app, need, need.day, max(need.day, standing.execution), wanted=True):
+        for request in plan.requests(app, need, need.day, max(need.day, state.execution), wanted=True):
             if not need.window:
                 yield Task(request, every if request.kind in DAILY_KINDS else max(every, _MINUTE))
             elif request.kind is Kind.INDEX_CANDLES and now >= need.due + 5 * _MINUTE:
                 yield Task(request, max(every, 10 * _MINUTE))
-    if standing.is_rehearsal and standing.fixing.status is Status.POSTPONED:
+    if state.is_rehearsal and state.fixing.status is Status.POSTPONED:
         return
     for need in needs:
         again = 20 * _SECOND if now < need.due + _HOUR else _HOUR
@@ -153,19 +153,19 @@ def _awaited(app: App, standing: ContractState, now: datetime) -> Iterator[Task]
             yield Task(request, 2 * _SECOND if request.series in need.fillers else again)
 
 
-def _exchanges_price(standing: ContractState, calendar: MoexCalendar, now: datetime) -> Iterator[Task]:
+def _exchanges_price(state: ContractState, calendar: MoexCalendar, now: datetime) -> Iterator[Task]:
     """From the listing on the evening of an expiry, and from history on the morning after."""
-    day = standing.execution
-    if standing.released and moscow(day, time(19)) <= now <= moscow(day, time(21)):
+    day = state.execution
+    if state.released and moscow(day, time(19)) <= now <= moscow(day, time(21)):
         yield Task(Request(LISTINGS, day, day), 10 * _MINUTE)
-    if standing.released and now >= moscow(calendar.next(day), _DAY_STARTS):
-        agrees = standing.reconciliation is not None and standing.reconciliation.result == "agrees"
-        yield Task(reconcile.request_for(standing.fixing.contract, day), _ONCE if agrees else _HOUR)
+    if state.released and now >= moscow(calendar.next(day), _DAY_STARTS):
+        agrees = state.reconciliation is not None and state.reconciliation.result == "agrees"
+        yield Task(reconcile.request_for(state.fixing.contract, day), _ONCE if agrees else _HOUR)
 
 
 def _daily_requests(app: App, fixing: Fixing, need: Need) -> list[Request]:
-    found = plan.requests(app, need, need.day, max(need.day, fixing.execution_date), wanted=True)
-    return [each for each in found if each.kind in DAILY_KINDS and not need.window]
+    requests = plan.requests(app, need, need.day, max(need.day, fixing.execution_date), wanted=True)
+    return [request for request in requests if request.kind in DAILY_KINDS and not need.window]
 
 
 def _candles(app: App, need: Need) -> list[Request]:
@@ -173,36 +173,36 @@ def _candles(app: App, need: Need) -> list[Request]:
     return [request for request in requests if request.kind is Kind.INDEX_CANDLES]
 
 
-def before_acting(app: App, standing: ContractState, now: datetime) -> Iterator[Task]:
+def before_acting(app: App, state: ContractState, now: datetime) -> Iterator[Task]:
     """What must have been asked before a price is recorded: a value may have come out, or changed, since we looked."""
-    fixing, today = standing.fixing, moscow_date(now)
+    fixing, today = state.fixing, moscow_date(now)
     if fixing.status in (Status.PENDING, Status.POSTPONED):
         return
     for request in (Request(LISTINGS, today, today), plan.description(app, fixing.contract)):
-        yield Task(request, _ONCE, since=None if standing.is_rehearsal else now - _LISTING_SERVES)
-    on_a_file = any(found.evidence.is_file for each in fixing.inputs for found in each.found)
+        yield Task(request, _ONCE, since=None if state.is_rehearsal else now - _LISTING_SERVES)
+    on_a_file = any(value.evidence.is_file for used in fixing.inputs for value in used.found)
     for need in fixing.needs:
         # If the first of these answers now, the next is first, and so on.
         if need.retries:
             yield Task(Request(need.retries[0], need.day, need.day), _ONCE, since=now - _LATELY)
         # Ticks that the daemon has just captured are not kept waiting for their second source.
-        if need.window and (standing.is_rehearsal or on_a_file or now > need.due + _JUST_CAPTURED):
+        if need.window and (state.is_rehearsal or on_a_file or now > need.due + _JUST_CAPTURED):
             yield from (Task(request, _ONCE, since=need.due) for request in _candles(app, need))
         since = now - _LATELY if need.met else max(now - _LATELY, min(need.cutoff, now))
         yield from (Task(request, _ONCE, since=since) for request in _daily_requests(app, fixing, need))
 
 
-def _second_looks(app: App, standing: ContractState, now: datetime) -> Iterator[Task]:
+def _second_looks(app: App, state: ContractState, now: datetime) -> Iterator[Task]:
     """A source may correct a value, or give one that was withdrawn: that matters until the cut-off, and while held."""
-    fixing, released, today = standing.fixing, standing.released, moscow_date(now)
-    if standing.execution > today:
+    fixing, released, today = state.fixing, state.released, moscow_date(now)
+    if state.execution > today:
         return
     past_cutoff = GIVE_UP if fixing.contradictions and not released else _MINUTE
-    if standing.execution == today and (now <= standing.last_cutoff or not released):
+    if state.execution == today and (now <= state.last_cutoff or not released):
         yield Task(Request(LISTINGS, today, today), _LISTING_SERVES / 2)
         yield Task(plan.description(app, fixing.contract), _LISTING_SERVES / 2)
     for need in fixing.needs:
-        if (need.met or released) and now <= standing.last_cutoff + past_cutoff:
+        if (need.met or released) and now <= state.last_cutoff + past_cutoff:
             every = _MINUTE if abs(need.cutoff - now) < 15 * _MINUTE else 10 * _MINUTE
             yield from (Task(request, every) for request in _daily_requests(app, fixing, need))
         # The candles are the second source of the ticks.
@@ -211,15 +211,15 @@ def _second_looks(app: App, standing: ContractState, now: datetime) -> Iterator[
             yield from (Task(request, every) for request in _candles(app, need))
 
 
-def _captures(standing: ContractState, calendar: MoexCalendar, today: date) -> Iterator[_Capture]:
+def _captures(state: ContractState, calendar: MoexCalendar, today: date) -> Iterator[_Capture]:
     """The usual window of every trading day, and any window that a price needs."""
-    if usual := standing.window:
+    if usual := state.window:
         series = (Kind.INDEX_TICKS.of(usual.index), Kind.STATUS_SNAPSHOTS.of(usual.board))
         for day in calendar.days(calendar.previous(today), today):
             yield _Capture(*series, moscow(day, usual.start), moscow(day, usual.end), _ORDINARY)
-        for need in () if standing.released else standing.fixing.needs:
+        for need in () if state.released else state.fixing.needs:
             if need.window and need.day >= calendar.previous(today):
-                yield _Capture(*series, *need.window, _REHEARSED if standing.is_rehearsal else _PRICED)
+                yield _Capture(*series, *need.window, _REHEARSED if state.is_rehearsal else _PRICED)
 
 
 def _capturing(app: App, windows: Collection[_Capture], now: datetime) -> Iterator[Task]:
@@ -242,9 +242,8 @@ def _capturing(app: App, windows: Collection[_Capture], now: datetime) -> Iterat
             every = _SHARP_POLL if end - _SECOND <= now < end + 20 * _SECOND else 5 * _SECOND
         else:
             every = _MINUTE
-        since = min(
-            other.start for other in windows if other.ticks == ticks and moscow_date(other.start) == day
-        )
+        starts = (other.start for other in windows if other.ticks == ticks)
+        since = min(at for at in starts if moscow_date(at) == day)
         yield Task(Request(ticks, day, day, stamp(since)), every, stamp(end), stake != _ORDINARY)
 
 
@@ -253,10 +252,10 @@ def _status_poll(series: str, is_priced: bool) -> timedelta:
     return _STATUS_POLL if is_priced or series == Kind.STATUS_SNAPSHOTS.of(SHARE_BOARD) else 2 * _STATUS_POLL
 
 
-def _last_statuses(standing: ContractState, now: datetime) -> Iterator[Task]:
+def _last_statuses(state: ContractState, now: datetime) -> Iterator[Task]:
     """Go by the delay that has been measured: poll for as long as it takes, and at the instant that they fall due."""
-    is_priced = not standing.is_rehearsal
-    for need in () if standing.released else standing.awaited:
+    is_priced = not state.is_rehearsal
+    for need in () if state.released else state.awaited:
         if need.window and need.expected and need.window[0] <= now <= need.due:
             request = Request(need.series[0], need.day, need.day)
             is_now = -3 * _SECOND <= now - need.expected <= 10 * _SECOND

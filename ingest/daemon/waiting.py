@@ -32,18 +32,18 @@ class Waiting:
         """The daemon has just taken the lead, or is back from a pause."""
         self._started_at = self._app.clock.monotonic()
 
-    def must_wait(self, standing: ContractState) -> bool:
+    def must_wait(self, state: ContractState) -> bool:
         now = self._app.clock.now()
-        if standing.is_news and (
-            self._has_a_source_to_ask(standing, now)
-            or self._awaits_the_folder(standing)
-            or self._doubts_the_cutoff(standing)
-            or _awaits_candles(standing, now)
+        if state.is_news and (
+            self._has_a_source_to_ask(state, now)
+            or self._awaits_the_folder(state)
+            or self._doubts_the_cutoff(state)
+            or _awaits_candles(state, now)
         ):
             return True
-        series = set(plan.reference_series(self._app, [standing.fixing.contract.asset]))
-        if standing.fixing.status is not Status.FINAL:
-            series |= {name for need in standing.fixing.needs for name in need.series}
+        series = set(plan.reference_series(self._app, [state.fixing.contract.asset]))
+        if state.fixing.status is not Status.FINAL:
+            series |= {name for need in state.fixing.needs for name in need.series}
         return self.is_catching_up(series)
 
     def is_catching_up(self, series: Collection[str]) -> bool:
@@ -56,31 +56,31 @@ class Waiting:
     def has_just_started(self) -> bool:
         return self._app.clock.monotonic() < self._started_at + CATCH_UP.total_seconds()
 
-    def _has_a_source_to_ask(self, standing: ContractState, now: datetime) -> bool:
-        return not all(map(self._fetcher.has_asked, timetable.before_acting(self._app, standing, now)))
+    def _has_a_source_to_ask(self, state: ContractState, now: datetime) -> bool:
+        return not all(map(self._fetcher.has_asked, timetable.before_acting(self._app, state, now)))
 
-    def _awaits_the_folder(self, standing: ContractState) -> bool:
-        if not (self._folder and _reads_ice(standing)):
+    def _awaits_the_folder(self, state: ContractState) -> bool:
+        if not (self._folder and _reads_ice(state)):
             return False
-        return self._folder.is_behind or (standing.fixing.status is Status.FALLBACK and self._folder.may_grow)
+        return self._folder.is_behind or (state.fixing.status is Status.FALLBACK and self._folder.may_grow)
 
-    def _doubts_the_cutoff(self, standing: ContractState) -> bool:
+    def _doubts_the_cutoff(self, state: ContractState) -> bool:
         """A source that may not correct the clock can still show that a cut-off has not passed."""
         clock = self._app.clock
         if (skew := skew_of(clock)) is None:
             return False
-        return any(host_time(clock) - skew < need.cutoff <= clock.now() for need in standing.awaited)
+        return any(host_time(clock) - skew < need.cutoff <= clock.now() for need in state.awaited)
 
 
-def _reads_ice(standing: ContractState) -> bool:
-    return any(kind_of(need.series[0]) is Kind.ICE_SETTLEMENTS for need in standing.fixing.needs)
+def _reads_ice(state: ContractState) -> bool:
+    return any(kind_of(need.series[0]) is Kind.ICE_SETTLEMENTS for need in state.fixing.needs)
 
 
-def _awaits_candles(standing: ContractState, now: datetime) -> bool:
+def _awaits_candles(state: ContractState, now: datetime) -> bool:
     """Nobody is called for a provisional price that the shares' candles may make final in a moment."""
 
     def may_be_filled(need: Need) -> bool:
         is_unasked = bool(need.fillers) and now <= need.cutoff + timetable.GIVE_UP
         return is_unasked or (bool(need.retries) and now < need.due + _RETRIES_AWAITED)
 
-    return standing.fixing.status is Status.PROVISIONAL and any(map(may_be_filled, standing.fixing.needs))
+    return state.fixing.status is Status.PROVISIONAL and any(map(may_be_filled, state.fixing.needs))

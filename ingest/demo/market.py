@@ -48,8 +48,8 @@ class Market:
         return self.weights if index == "IMOEX" else self.other_weights.get(index, {})
 
     def members(self, board: str) -> list[str]:
-        indices = (each for each in ("IMOEX", *self.other_weights) if (each == "RGBI") == (board == "TQOB"))
-        return list(dict.fromkeys(ticker for each in indices for ticker in self.weights_of(each)))
+        indices = [name for name in ("IMOEX", *self.other_weights) if (name == "RGBI") == (board == "TQOB")]
+        return list(dict.fromkeys(ticker for index in indices for ticker in self.weights_of(index)))
 
     def status(self, ticker: str, at: datetime) -> tuple[str, datetime]:
         """A share's status, and when its row last changed. Only a share that is trading keeps changing."""
@@ -63,7 +63,7 @@ class Market:
 
     def traded_minutes(self, ticker: str, day: date, until: datetime) -> list[datetime]:
         """The minutes of a day in which a share has traded. It does so at second 20 and 40, if it can."""
-        quiet = [each for each in (*self.halts, *self.idle) if each.ticker == ticker]
+        quiet = [halt for halt in (*self.halts, *self.idle) if halt.ticker == ticker]
         if not self.is_open(day):
             return []
         minutes = (moscow(day, time(10)) + timedelta(minutes=n) for n in range(520))
@@ -71,7 +71,7 @@ class Market:
             minute
             for minute in minutes
             if any(
-                at <= until and not any(each.start <= at < each.end for each in quiet)
+                at <= until and not any(halt.start <= at < halt.end for halt in quiet)
                 for at in (minute + timedelta(seconds=20), minute + timedelta(seconds=40))
             )
         ]

@@ -143,8 +143,8 @@ class Routes:
         minutes = groupby(ticks, lambda tick: tick[0].replace(second=0, tzinfo=None))
         rows = [
             (values[0], values[-1], max(values), min(values), begin, begin.replace(second=59))
-            for begin, each in minutes
-            for values in [[Decimal(value) for _, value in each]]
+            for begin, minute in minutes
+            for values in [[Decimal(value) for _, value in minute]]
         ]
         return self._page("candles", "open close high low begin end", rows, 500, cursor=False)
 
@@ -170,18 +170,15 @@ class Routes:
         shown = self.now if self.subscriber else self._shown - self.market.candle_lag
         minutes = self.market.traded_minutes(ticker, date.fromisoformat(first[:10]), shown.replace(second=0))
         begins = (minute.replace(tzinfo=None) for minute in minutes)
-        rows = [
-            (100, 10, at, at.replace(second=59))
-            for at in begins
-            if first <= str(at) and str(at)[: len(last)] <= last
-        ]
+        asked = (at for at in begins if first <= str(at) and str(at)[: len(last)] <= last)
+        rows = [(100, 10, at, at.replace(second=59)) for at in asked]
         return self._page("candles", "close volume begin end", rows, 500, cursor=False)
 
     def description(self, secid: str) -> Answer:
         """Any short code of ours has one, and its digit is the nearest year's."""
         codes = self._codes(secid)
         if match := re.fullmatch(rf"({'|'.join(_ASSETS)})([{MONTH_LETTERS}])(\d)", secid):
-            year = min(range(int(match[3]), 100, 10), key=lambda each: abs(2000 + each - self.now.year))
+            year = min(range(int(match[3]), 100, 10), key=lambda yy: abs(2000 + yy - self.now.year))
             codes.append(f"{_ASSETS[match[1]]}-{MONTH_LETTERS.index(match[2]) + 1}.{year:02}")
         rows = []
         for code in codes[:1]:
@@ -194,12 +191,11 @@ class Routes:
     def listings(self) -> Answer:
         columns = "SECID LASTTRADEDATE MINSTEP STEPPRICE LOTVOLUME INITIALMARGIN IMTIME LOWLIMIT HIGHLIMIT"
         columns += " PREVSETTLEPRICE LASTSETTLEPRICE SETTLEPRICE_CLR"
-        live = {
-            code: self._listed_prices(code) | each
-            for code, each in self.market.listings.items()
-            if str(each["LASTTRADEDATE"]) >= str(self.now.date())
-        }
-        rows = [(code, *(each.get(column) for column in columns.split())) for code, each in live.items()]
+        rows = [
+            (code, *map((self._listed_prices(code) | listing).get, columns.split()))
+            for code, listing in self.market.listings.items()
+            if str(listing["LASTTRADEDATE"]) >= str(self.now.date())
+        ]
         return iss_reply({"securities": (f"SHORTNAME {columns}", rows)})
 
     def _listed_prices(self, code: str) -> dict[str, object]:

@@ -78,7 +78,7 @@ class Tour:
         for title, code in _scenes(self, self._stack):
             with self.app.db.read() as tx:
                 price = prices.find_latest(tx, code) or rehearsals.recent(tx, code, 1)[0]
-                raised = [each for each in alerts.recent(tx, 200) if each.contract == code]
+                raised = [alert for alert in alerts.recent(tx, 200) if alert.contract == code]
             yield Scene(title, price, raised)
 
     def ending(self) -> tuple[Findings, list[Record]]:
@@ -93,31 +93,31 @@ class Tour:
         serve(self.app, listener, lambda: Vitals(leading=True))
 
 
-def _scenes(stage: Tour, stack: ExitStack) -> Iterator[tuple[str, str]]:
+def _scenes(tour: Tour, stack: ExitStack) -> Iterator[tuple[str, str]]:
     """Play each scene, and then give its title and its contract, or for a rehearsal its asset."""
-    stage.backfill("SUGR", "2024-02-28 12:00")  # while ICE still lists the contract, so its id is stored
-    stage.backfill("SUGR", "2024-03-01 12:40")
+    tour.backfill("SUGR", "2024-02-28 12:00")  # while ICE still lists the contract, so its id is stored
+    tour.backfill("SUGR", "2024-03-01 12:40")
     yield "Sugar, backfilled from real figures", "SUGR-3.24"
 
-    with stage.daemon("2024-09-30 20:00", "SUGR") as driver:
+    with tour.daemon("2024-09-30 20:00", "SUGR") as driver:
         driver.run_until(_at("2024-10-01 13:00"), timedelta(minutes=30))
     yield "A fallback: the stand-in holds ICE's last settlement back past 13:00", "SUGR-10.24"
 
-    stage.backfill("RGBI", "2024-12-02 10:00")
+    tour.backfill("RGBI", "2024-12-02 10:00")
     yield "The bond index, backfilled from real figures", "RGBI-12.24"
 
-    with stage.daemon("2024-12-19 15:00", "MIX") as driver:
+    with tour.daemon("2024-12-19 15:00", "MIX") as driver:
         driver.run_until(_at("2024-12-19 16:16"))
     yield "MIX on synthetic ticks: a share of 15% halts, and the 75% condition is met", "MIX-12.24"
 
-    stage.clock.moment = _at("2025-03-19 17:00")
-    rehearse(stage.open_for("MIX"), None, ["MIX"])
+    tour.clock.moment = _at("2025-03-19 17:00")
+    rehearse(tour.open_for("MIX"), None, ["MIX"])
     yield "A rehearsal on synthetic ticks: MIX as if the eve of its expiry were its last day", "MIX"
 
     # This daemon is left leading, for the console.
-    driver = stack.enter_context(stage.daemon("2025-03-20 15:00", "RGBI", "MIX"))
+    driver = stack.enter_context(tour.daemon("2025-03-20 15:00", "RGBI", "MIX"))
     driver.run_until(_at("2025-03-20 16:06"))
-    stage.clock.moment = _at("2025-03-21 12:00")
+    tour.clock.moment = _at("2025-03-21 12:00")
     driver.run_until(_at("2025-03-21 13:26"))
     yield "The daemon, started after an expiry, catches up on it from real figures", "RGBI-3.25"
     yield "MIX on synthetic ticks: a share of 30% halts, so expiry is postponed by a day", "MIX-3.25"

@@ -62,16 +62,16 @@ def _trust(app: App, routes: Sequence[Check]) -> Check:
     remedy = (
         "Set `extra_ca` to a PEM file of the CA that the source uses; for ISS, the Russian Trusted Root CA."
     )
-    found = [] if settings.ca_bundle else ["the CAs that ship with requests"]
+    trusted = [] if settings.ca_bundle else ["the CAs that ship with requests"]
     for bundle in filter(None, (settings.ca_bundle, settings.extra_ca)):
         try:
             count = ssl.create_default_context(cafile=bundle).cert_store_stats()["x509"]
-            found.append(f"{bundle} holds {count} certificate(s)")
+            trusted.append(f"{bundle} holds {count} certificate(s)")
         except OSError:
             return Check(name, "FAIL", f"{bundle} is not a PEM file of certificates", remedy)
-    if refused := sum("TLS failed" in each.found for each in routes):
-        return Check(name, "FAIL", f"{'; '.join(found)}; TLS failed on {refused} route(s)", remedy)
-    return Check(name, "ok", "; ".join(found))
+    if refused := sum("TLS failed" in route.found for route in routes):
+        return Check(name, "FAIL", f"{'; '.join(trusted)}; TLS failed on {refused} route(s)", remedy)
+    return Check(name, "ok", "; ".join(trusted))
 
 
 def _login(app: App, routes: Sequence[Check]) -> Check:
@@ -93,7 +93,7 @@ def _login(app: App, routes: Sequence[Check]) -> Check:
 
 
 def _measured_delay(routes: Sequence[Check]) -> int | None:
-    for reading in (reading for each in routes if each.name == STATUSES for reading in each.readings):
+    for reading in (reading for route in routes if route.name == STATUSES for reading in route.readings):
         if measured := measure(read_table(reading.body, "marketdata"), reading.evidence.context["delay"]):
             return round(measured[1].total_seconds())
     return None
@@ -115,10 +115,10 @@ def _clock(services: Services, routes: Sequence[Check]) -> Check:
         if told is None:
             continue
         skew = (host_time(services.app.clock) - told).total_seconds()
-        found = f"{abs(skew):.0f} s {'ahead of' if skew > 0 else 'behind'} the source's"
+        offset = f"{abs(skew):.0f} s {'ahead of' if skew > 0 else 'behind'} the source's"
         if abs(skew) > MAX_SKEW_SECONDS:
-            return Check(name, "FAIL", found, remedy)
-        return Check(name, "ok", found)
+            return Check(name, "FAIL", offset, remedy)
+        return Check(name, "ok", offset)
     return Check(name, "note", "neither ISS nor the Bank of Russia told its time")
 
 
@@ -138,10 +138,10 @@ def _store(app: App) -> Check:
     if is_pooled:
         return Check("Database", "FAIL", f"{app.db.name} {POOLED}", "Point `db` at PostgreSQL's own port.")
     if app.db.is_sqlite and (system := _file_system(app.db.path)) in _NETWORK_FILE_SYSTEMS:
-        found = (
+        warning = (
             f"{app.db.name} is on a network file system ({system}), where SQLite's locks and log are not safe"
         )
-        return Check("Database", "note", found, "Move the file to a local disk, or use PostgreSQL.")
+        return Check("Database", "note", warning, "Move the file to a local disk, or use PostgreSQL.")
     return Check("Database", "ok", f"{app.db.name} takes writes; it holds {count} piece(s) of evidence")
 
 
@@ -158,13 +158,13 @@ def _file_system(path: Path) -> str | None:
 def _alerts(app: App, send: bool) -> Iterator[Check]:
     remedy = "Put Apprise URLs that this host can reach in `alert_urls`; docs/runbook.md has examples."
     try:
-        found = channels(app.settings)
+        configured = channels(app.settings)
     except FixingsError as error:
         yield Check("Alerts", "FAIL", str(error), remedy)
         return
-    if not found:
+    if not configured:
         yield Check("Alerts", "note", "no channel is set, so nobody is told of a problem", remedy)
-    for channel in found:
+    for channel in configured:
         name = f"Alerts, {channel.label}"
         if not send:
             yield Check(name, "ok", "the URL is valid; --test-alerts sends a message")

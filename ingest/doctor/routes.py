@@ -63,8 +63,8 @@ def check_routes(app: App, services: Services) -> list[Check]:
     # The daemon takes ICE's expiry dates from either route, so one of each pair is enough.
     for csv, page in pairwise(checks):
         if csv.name.endswith("expiry CSV") and "ok" in (csv.result, page.result):
-            for each in (csv, page):
-                each.result = "ok" if each.result == "ok" else "note"
+            for check in (csv, page):
+                check.result = "ok" if check.result == "ok" else "note"
     return checks
 
 
@@ -82,13 +82,13 @@ def _routes(app: App, services: Services) -> Iterator[_Route]:
         )
         yield _Route(f"ISS {asset} description", description, optional=True)
     yield _Route("ISS futures settlements", partial(_futures_settlements, app, services))
-    for index in dict.fromkeys(each.index for each in terms if each.index):
+    for index in dict.fromkeys(entry.index for entry in terms if entry.index):
         board = app.catalogue.board_of(index)
         yield _Route(f"ISS {index} closes", partial(iss.index_closes, index, *recent, board))
     yield from _window_routes(app, services, today)
-    for currency in dict.fromkeys(each.currency for each in terms if each.rate):
+    for currency in dict.fromkeys(entry.currency for entry in terms if entry.rate):
         yield from _rate_routes(services, currency, *recent)
-    for code in dict.fromkeys(each.ice for each in terms if each.ice and app.settings.ice_site):
+    for code in dict.fromkeys(entry.ice for entry in terms if entry.ice and app.settings.ice_site):
         ice, product = services.ice, app.catalogue.ice[code]
         yield _Route(f"ICE {code} contracts", partial(ice.markets, code, product))
         yield _Route(f"ICE {code} settlements", partial(_ice_settlements, app, services, code))
@@ -132,9 +132,9 @@ def _windows(app: App, services: Services) -> Iterator[Window]:
         if app.catalogue.terms(contract).settlement.has_editions:
             with suppress(SourceError):
                 described = [
-                    Observation(batch.series, *row, 1, each.evidence)
-                    for each in _description(app, services, contract)
-                    for batch in each.batches
+                    Observation(batch.series, *row, 1, reading.evidence)
+                    for reading in _description(app, services, contract)
+                    for batch in reading.batches
                     for row in batch.rows
                 ]
         yield from filter(None, [window_of(app.case(contract, MemoryFacts(described)))])

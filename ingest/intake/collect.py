@@ -94,8 +94,8 @@ class Collector:
     def fetch(self, request: Request) -> Result:
         result = Result(request)
         try:
-            for each in self._readings(request):
-                self._keep(result, each)
+            for reading in self._readings(request):
+                self._keep(result, reading)
         except SourceError as error:
             result.error = error
             self._keep_failure(request, error.outcome, error.cause, error.url, error.body)
@@ -114,8 +114,8 @@ class Collector:
             return
         with self._app.db.write() as tx:
             _refuse_an_older_copy(StoredFacts(tx), reading)
-            item = replace(reading.evidence, live=self._live)
-            stored = evidence_store.add(tx, item, BytesIO(reading.body), reading.batches)
+            evidence = replace(reading.evidence, live=self._live)
+            stored = evidence_store.add(tx, evidence, BytesIO(reading.body), reading.batches)
         result.added += stored.added
         result.revised += stored.revised
         if self._on_news and stored.news:
@@ -127,9 +127,9 @@ class Collector:
         if self._held is not None:
             return
         series, now = request.series, self._app.clock.now()
-        item = Evidence(series, source_of(series), "", {}, url, now, outcome, cause, self._live)
+        evidence = Evidence(series, source_of(series), "", {}, url, now, outcome, cause, self._live)
         with self._app.db.write() as tx:
-            evidence_store.add(tx, item, BytesIO(body) if body else None, [])
+            evidence_store.add(tx, evidence, BytesIO(body) if body else None, [])
 
     def _readings(self, request: Request) -> Iterator[Reading]:
         iss, ice, cbr = self._services.iss, self._services.ice, self._services.cbr
@@ -174,15 +174,16 @@ class Collector:
 
     def _has_day(self, series: str, day: date) -> bool:
         with self._app.db.read() as tx:
-            return any(each.stamp >= day_stamp(day) for each in StoredFacts(tx).latest(series, day_end(day)))
+            newest = StoredFacts(tx).latest(series, day_end(day))
+        return any(value.stamp >= day_stamp(day) for value in newest)
 
     def _undated(self, series: str, key: str) -> str | None:
         held = (batch for reading in self._held or () for batch in reading.batches if batch.series == series)
         if value := next((row[2] for batch in held for row in batch.rows if row[1] == key), None):
             return value
         with self._app.db.read() as tx:
-            found = undated(StoredFacts(tx), series).get(key)
-        return found.value if found else None
+            stored = undated(StoredFacts(tx), series).get(key)
+        return stored.value if stored else None
 
     def _ticks(self, request: Request, index: str) -> Iterator[Reading]:
         ticks = partial(self._services.iss.ticks, index, board=self._app.catalogue.board_of(index))

@@ -23,14 +23,14 @@ def outside_life(catalogue: Catalogue, series: str, span: tuple[int, int]) -> st
     if kind is Kind.ICE_SETTLEMENTS:
         month, product = ice_month(subject), subject[:-3]
         terms = (catalogue.terms_on(asset, month) for asset in catalogue.assets)
-        ends_before = any(each.ice == product and each.last_day == "ice-last-day" for each in terms)
+        ends_before = any(entry.ice == product and entry.last_day == "ice-last-day" for entry in terms)
     elif kind is Kind.FUTURES_SETTLEMENTS and (contract := Contract.find(subject)):
         month, product, ends_before = contract.month_start, "", False
     else:
         return None
     born = add_months(month, -_LISTED.get(product, _LISTED_OTHERWISE))
     ended = add_months(month, 0 if ends_before else 1) - DAY
-    first, last = (moment_of(each).date() for each in span)
+    first, last = (moment_of(stamp).date() for stamp in span)
     if born <= first and last <= ended:
         return None
     return f"the rows of {subject} run from {first} to {last}, and it can trade only from {born} to {ended}"

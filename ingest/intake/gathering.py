@@ -29,12 +29,12 @@ class Gathering:
 
     def exhaust(self, wanted: Callable[[], Iterable[Request]]) -> None:
         """An answer can raise a new need, as a failed condition does for the next day."""
-        while requests := [each for each in dict.fromkeys(wanted()) if each not in self.results]:
+        while requests := [request for request in dict.fromkeys(wanted()) if request not in self.results]:
             for request in self._track(requests):
                 self._fetch(request)
 
     def results_for(self, need: Need) -> list[Result]:
-        return [each for request, each in self.results.items() if request.series in need.series]
+        return [result for request, result in self.results.items() if request.series in need.series]
 
     def _fetch(self, request: Request) -> None:
         source, is_optional = source_of(request.series), request.kind in _OPTIONAL

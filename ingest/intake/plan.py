@@ -74,7 +74,7 @@ def requests(
     `wanted` says that a price waits for the need itself, which adds what serves only that one day.
     """
     today = app.today()
-    for series in (each for each in need.series if may_fetch(app, each)):
+    for series in (name for name in need.series if may_fetch(app, name)):
         kind = kind_of(series)
         if kind in DAILY_KINDS:
             # The Bank's rate is dated after the day that it is set.
@@ -114,7 +114,7 @@ def tick_days(app: App, facts: Facts) -> list[date]:
 
 def remedy(need: Need) -> str:
     """The command that supplies a missing input from a file."""
-    series = next(each for each in need.series if kind_of(each) is not Kind.STATUS_SNAPSHOTS)
+    series = next(name for name in need.series if kind_of(name) is not Kind.STATUS_SNAPSHOTS)
     kind, subject = split_series(series)
     option = "" if kind is Kind.ICE_SETTLEMENTS or subject == SHARE_BOARD else f" --series {subject}"
     return f"fixings import {kind} FILE{option}"

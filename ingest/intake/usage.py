@@ -42,11 +42,11 @@ def _read_beside(app: App, kind: Kind, subject: str) -> list[str]:
     catalogue = app.catalogue
     terms = {asset: catalogue.terms_on(asset, app.today()) for asset in catalogue.assets}
     if kind in INDEX_KINDS:
-        return sorted({each.index for each in terms.values() if each.index})
+        return sorted({entry.index for entry in terms.values() if entry.index})
     if kind is Kind.ICE_SETTLEMENTS:
-        products = {each.ice for each in terms.values() if each.ice}
+        months = {entry.ice: catalogue.ice[entry.ice].months for entry in terms.values() if entry.ice}
         year = ice_month(subject).year
-        return [ice_symbol(each, year, month) for each in products for month in catalogue.ice[each].months]
+        return [ice_symbol(product, year, month) for product in months for month in months[product]]
     if contract := Contract.find(subject):
         return [Contract(contract.year, contract.month, asset).code for asset in terms]
     return []
@@ -56,15 +56,15 @@ def _rates(app: App, kind: Kind, days: set[date]) -> list[str]:
     """The rates of a kind that a price or a margin needs in the years of these days."""
     if kind not in (Kind.CBR_RATES, Kind.FX_FIXINGS, Kind.INDICATIVE_RATES):
         return []
-    found = set()
+    needed = set()
     for asset in app.catalogue.assets:
         for day in days:
             terms = app.catalogue.terms_on(asset, day)
             if terms.tick_currency != "RUB":
-                found.add(Kind.INDICATIVE_RATES.of(f"{terms.tick_currency}/RUB"))
+                needed.add(Kind.INDICATIVE_RATES.of(f"{terms.tick_currency}/RUB"))
             if terms.rate and not terms.settlement.delivered:
                 contract = Contract(max(day.year, 2001), (*terms.months, day.month)[0], asset)
                 # With no facts at all, a rule is quick to say which series it reads.
                 needs = rules.settle(app.case(contract, MemoryFacts())).needs
-                found |= {series for need in needs for series in need.series}
-    return sorted(split_series(series)[1] for series in found if kind_of(series) is kind)
+                needed |= {series for need in needs for series in need.series}
+    return sorted(split_series(series)[1] for series in needed if kind_of(series) is kind)

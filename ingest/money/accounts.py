@@ -32,32 +32,34 @@ class Statement:
 
 
 def statement(
-    app: App, tx: Tx, book: Book, question: MarginRequest, values: Values, by_contract: bool
+    app: App, tx: Tx, book: Book, request: MarginRequest, values: Values, by_contract: bool
 ) -> Statement:
-    contracts = _contracts(app, tx, book, question)
-    currencies = {app.catalogue.terms(each, question.day).tick_currency for each in contracts.values()}
-    given = PriceOptions(values, {each.code for each in contracts.values()}, currencies - {"RUB"})
-    sheets = {each: Sheet(app, tx, each, question, given) for each in sorted(set(contracts.values()))}
+    contracts = _contracts(app, tx, book, request)
+    held = sorted(set(contracts.values()))
+    currencies = {app.catalogue.terms(contract, request.day).tick_currency for contract in contracts.values()}
+    options = PriceOptions(values, {contract.code for contract in held}, currencies - {"RUB"})
+    sheets = {contract: Sheet(app, tx, contract, request, options) for contract in held}
     notes = [f"these columns were not read: {', '.join(book.unread)}"] if book.unread else []
-    if question.final and (others := [sheet.code for sheet in sheets.values() if not sheet.is_last]):
+    if request.final and (others := [sheet.code for sheet in sheets.values() if not sheet.is_last]):
         if len(others) == len(sheets):
-            raise InputError(f"no contract in {book.table.name} has its last clearing on {question.day}")
-        notes.append(f"left out, as {question.day} is not their last day: {', '.join(others)}")
+            raise InputError(f"no contract in {book.table.name} has its last clearing on {request.day}")
+        notes.append(f"left out, as {request.day} is not their last day: {', '.join(others)}")
         sheets = {contract: sheet for contract, sheet in sheets.items() if sheet.is_last}
 
     markers = {contract: _Marker(book, sheet) for contract, sheet in sheets.items()}
     columns, total = _columns(book, contracts, markers, by_contract)
     notes += dict.fromkeys(_look_alikes(columns["account"]))
-    return Statement(columns, total, [marker.marked() for marker in markers.values()], notes + given.notes())
+    marked = [marker.marked() for marker in markers.values()]
+    return Statement(columns, total, marked, notes + options.notes())
 
 
-def _contracts(app: App, tx: Tx, book: Book, question: MarginRequest) -> dict[str, Contract]:
+def _contracts(app: App, tx: Tx, book: Book, request: MarginRequest) -> dict[str, Contract]:
     """The contract that each of the file's spellings names."""
     facts, contracts = StoredFacts(tx), {}
     for entry in book.entries:
         if entry.code not in contracts:
             try:
-                contracts[entry.code] = app.catalogue.contract(entry.code, question.day or app.today(), facts)
+                contracts[entry.code] = app.catalogue.contract(entry.code, request.day or app.today(), facts)
             except InputError as error:
                 raise book.table.refusal(entry.line, str(error)) from None
     return contracts

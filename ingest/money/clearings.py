@@ -33,9 +33,9 @@ class MarginRequest:
 
 class Clearings:
     def __init__(
-        self, app: App, tx: Tx, contract: Contract, question: MarginRequest, given: PriceOptions
+        self, app: App, tx: Tx, contract: Contract, request: MarginRequest, options: PriceOptions
     ) -> None:
-        self._app, self._given = app, given
+        self._app, self._options = app, options
         facts = StoredFacts(tx)
         self.case = case = app.case(contract, facts)
         self.code = contract.code
@@ -45,20 +45,20 @@ class Clearings:
         delivered = case.terms.settlement.delivered
         self.last_trade = dates.last_trade
         self.last_day = dates.last_trade if delivered else dates.execution
-        is_due = question.day >= self.last_day if question.day else question.final
+        is_due = request.day >= self.last_day if request.day else request.final
         self.final = (changed_price if delivered else final_price)(app, tx, facts, case) if is_due else None
         if self.final and not delivered and self.final.execution != self.last_day:
             self.notes.append(f"the last day has moved from {self.last_day} to {self.final.execution}")
             self.last_day = self.final.execution
             self.last_trade = self.last_day if dates.last_trade == dates.execution else dates.last_trade
 
-        self.day = self.last_day if question.final and not question.day else question.day
+        self.day = self.last_day if request.final and not request.day else request.day
         self.terms = app.catalogue.terms(contract, self.day or min(app.today(), self.last_day))
         self.is_last = self.day == self.last_day
         self.ends_intraday = self.is_last and not case.edition.evening
         self.has_two_clearings = self.day is None or self.day < SINGLE_CLEARING_SINCE
-        self.part = question.part
-        if question.final and self.has_two_clearings:
+        self.part = request.part
+        if request.final and self.has_two_clearings:
             self.part = "intraday" if self.ends_intraday else "evening"
         self._check_day()
         self._check_clearing()
@@ -78,12 +78,12 @@ class Clearings:
         self.notes += filter(None, (calendar.caveat(self.day), calendar.doubt(self.day)))
 
     def _check_clearing(self) -> None:
-        names_a_clearing = self.part != "day" or self._given.has("--intraday-price", self.code)
+        names_a_clearing = self.part != "day" or self._options.has("--intraday-price", self.code)
         if names_a_clearing and not self.has_two_clearings:
             raise InputError(
                 f"since {SINGLE_CLEARING_SINCE} a day has one clearing; leave out --clearing and --intraday-price"
             )
-        if self._given.has("--initial-margin", self.code):
+        if self._options.has("--initial-margin", self.code):
             if not self.terms.margin_cap:
                 raise InputError(f"--initial-margin does not apply: the margin of {self.code} has no cap")
             if not self.is_capped:
@@ -93,7 +93,7 @@ class Clearings:
 
     @cached_property
     def is_capped(self) -> bool:
-        is_last = self.is_last if self.day else self._given.has("--initial-margin", self.code)
+        is_last = self.is_last if self.day else self._options.has("--initial-margin", self.code)
         return self.terms.margin_cap and is_last and self.part != "intraday" and not self.ends_intraday
 
     @cached_property

@@ -36,8 +36,8 @@ class Delivery:
             "quantity": self.quantity,
             "price_source": self.price_source,
             **{
-                key: plain(each) if isinstance(each, Decimal) else each
-                for key, each in vars(self.sale).items()
+                key: plain(value) if isinstance(value, Decimal) else value
+                for key, value in vars(self.sale).items()
             },
             "notes": self.notes,
         }
@@ -54,5 +54,5 @@ def delivery(app: App, tx: Tx, contract: Contract, notice: Notice, price: Decima
     if not price and (changed := changed_price(app, tx, facts, case)):
         price, source = changed.usable, changed.source
     price = price or daily_price(app, case, dates.last_trade, "--price").number
-    found = sale(app.catalogue.terms(contract, dates.last_trade), notice, price, dates.execution)
-    return Delivery(contract, dates, notice.contracts, source, found)
+    sold = sale(app.catalogue.terms(contract, dates.last_trade), notice, price, dates.execution)
+    return Delivery(contract, dates, notice.contracts, source, sold)

@@ -35,8 +35,8 @@ class Figure(Value):
 
 
 class Figures:
-    def __init__(self, app: App, clearings: Clearings, given: PriceOptions) -> None:
-        self._app, self._on, self._given = app, clearings, given
+    def __init__(self, app: App, clearings: Clearings, options: PriceOptions) -> None:
+        self._app, self._clearings, self._options = app, clearings, options
         self._case, self._code = clearings.case, clearings.code
         self.used: list[Figure] = []
 
@@ -46,11 +46,11 @@ class Figures:
         if value := self._option(name, option):
             return value
         self._need_day(option)
-        return self._daily_price(name, self._on.previous_day, option)
+        return self._daily_price(name, self._clearings.previous_day, option)
 
     @cached_property
     def cap(self) -> Decimal | None:
-        if not self._on.is_capped:
+        if not self._clearings.is_capped:
             return None
         name, option = "initial margin", "--initial-margin"
         if value := self._option(name, option):
@@ -58,26 +58,26 @@ class Figures:
                 raise InputError(f"{option} {plain(value)} is not a whole number of kopecks")
             return value
         day = self._need_day(option)
-        hours = _INTRADAY_CLEARING if self._on.has_two_clearings else _BEFORE_EXPIRY
+        hours = _INTRADAY_CLEARING if self._clearings.has_two_clearings else _BEFORE_EXPIRY
         first, last = (stamp(moscow(day, clock)) for clock in hours)
-        found = self._case.facts.between(Kind.INITIAL_MARGINS.of(self._code), first, last)
-        if not found:
+        margins = self._case.facts.between(Kind.INITIAL_MARGINS.of(self._code), first, last)
+        if not margins:
             what = f"the initial margin that caps {self._code} on {day}"
             raise NotStored(what, self._usage(option), listing_request(self._app))
-        if not self._on.has_two_clearings:
-            self._on.notes.append(
+        if not self._clearings.has_two_clearings:
+            self._clearings.notes.append(
                 "with no intraday clearing, the cap is assumed to be the day's last initial margin"
             )
-        return self._stored(name, found[0 if self._on.has_two_clearings else -1])
+        return self._stored(name, margins[0 if self._clearings.has_two_clearings else -1])
 
     @cached_property
     def tick(self) -> Decimal:
-        return self._parameter("tick", self._on.terms.tick) or self._listed("tick", "MINSTEP")
+        return self._parameter("tick", self._clearings.terms.tick) or self._listed("tick", "MINSTEP")
 
     @cached_property
     def tick_value(self) -> Decimal:
         """In the contract's own currency."""
-        terms, name = self._on.terms, "tick value"
+        terms, name = self._clearings.terms, "tick value"
         if value := self._parameter(name, terms.tick_value, terms.tick_currency):
             return value
         if terms.tick_currency == "RUB":
@@ -92,17 +92,19 @@ class Figures:
 
     def settlement_price(self) -> Decimal:
         name, option = "settlement price", "--price"
-        final = self._on.final if self._on.is_last else None
+        final = self._clearings.final if self._clearings.is_last else None
         if value := self._option(name, option):
             if final and final.usable != value:
                 ours = f"{plain(final.usable)}, {final.source}" if final.usable else final.status
-                self._on.notes.append(f"the price given is not our final settlement price, which is {ours}")
+                self._clearings.notes.append(
+                    f"the price given is not our final settlement price, which is {ours}"
+                )
             return value
         if final is None:
             return self._daily_price(name, self._need_day(option), option)
         if final.usable is None:
             raise final.refusal(self._code)
-        self._on.notes += final.notes
+        self._clearings.notes += final.notes
         return self.use(name, final.usable, final.source)
 
     def intraday_price(self, option: str) -> Decimal:
@@ -114,22 +116,22 @@ class Figures:
         )
 
     def rate(self, clearing: Clearing, option: str) -> Decimal:
-        currency = self._on.terms.tick_currency
+        currency = self._clearings.terms.tick_currency
         name = f"{clearing} {currency} rate"
-        if value := self._given.find(option, currency):
+        if value := self._options.find(option, currency):
             return self.use(name, value, option)
         day = self._need_day(option)
-        found = indicative_rate(self._case.facts, currency, day, clearing)
-        if found is None:
+        stored = indicative_rate(self._case.facts, currency, day, clearing)
+        if stored is None:
             request = Request(Kind.INDICATIVE_RATES.of(f"{currency}/RUB"), day, day)
             raise NotStored(f"the {name} of {day}", f"{option} {currency}=VALUE", request)
-        return self._stored(name, found)
+        return self._stored(name, stored)
 
     @cached_property
     def rate_limits(self) -> tuple[Decimal | None, Decimal | None]:
-        currency, decision = self._on.terms.tick_currency, self._case.decision
-        low = self._given.find("--rate-min", currency) or decision.rate_min
-        high = self._given.find("--rate-max", currency) or decision.rate_max
+        currency, decision = self._clearings.terms.tick_currency, self._case.decision
+        low = self._options.find("--rate-min", currency) or decision.rate_min
+        high = self._options.find("--rate-max", currency) or decision.rate_max
         if low and high and low > high:
             raise InputError(
                 f"the {currency} rate's lower limit, {plain(low)}, is above its upper, {plain(high)}"
@@ -141,36 +143,36 @@ class Figures:
         option, label = f"--{name.replace(' ', '-')}", f"{name}, {unit}" if unit else name
         if own is None:
             return self._option(label, option)
-        if self._given.find(option, self._code) not in (None, own):
+        if self._options.find(option, self._code) not in (None, own):
             raise InputError(
                 f"{option} contradicts the catalogue, where the {name} of {self._code} is {plain(own)}"
             )
         return self.use(label, own, "catalogue")
 
     def _listed(self, name: str, column: str) -> Decimal:
-        found = self._case.listed(column)
-        if found is None:
+        listed = self._case.listed(column)
+        if listed is None:
             usage = self._usage(f"--{name.replace(' ', '-')}")
             raise NotStored(f"the {name} of {self._code}", usage, listing_request(self._app))
-        return self.use(name, found.number, f"ISS's {column}")
+        return self.use(name, listed.number, f"ISS's {column}")
 
     def _need_day(self, option: str) -> date:
-        if self._on.day is None:
+        if self._clearings.day is None:
             raise InputError(f"{self._code} needs {option}, or --date to take it from the store")
-        return self._on.day
+        return self._clearings.day
 
     def _usage(self, option: str) -> str:
         return f"{option} {self._code}=VALUE"
 
     def _option(self, name: str, option: str) -> Decimal | None:
-        value = self._given.find(option, self._code)
+        value = self._options.find(option, self._code)
         return value and self.use(name, value, option)
 
     def _daily_price(self, name: str, day: date, option: str) -> Decimal:
         return self._stored(name, daily_price(self._app, self._case, day, self._usage(option)))
 
-    def _stored(self, name: str, found: Observation) -> Decimal:
-        return self.use(name, found.number, f"stored, of {when(found)}")
+    def _stored(self, name: str, stored: Observation) -> Decimal:
+        return self.use(name, stored.number, f"stored, of {when(stored)}")
 
     def use(self, name: str, value: Decimal, source: str) -> Decimal:
         self.used.append(Figure(name=name, value=value, source=source))

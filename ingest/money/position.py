@@ -21,19 +21,19 @@ class PositionMargin(Marked):
 
 
 def position_margin(
-    app: App, tx: Tx, contract: Contract, quantity: int, question: MarginRequest, values: Values
+    app: App, tx: Tx, contract: Contract, quantity: int, request: MarginRequest, values: Values
 ) -> PositionMargin:
     code = contract.code
-    currency = app.catalogue.terms(contract, question.day).tick_currency
-    given = PriceOptions(values, [code], {currency} - {"RUB"})
-    sheet = Sheet(app, tx, contract, question, given)
-    if question.final and not sheet.is_last:
+    currency = app.catalogue.terms(contract, request.day).tick_currency
+    options = PriceOptions(values, [code], {currency} - {"RUB"})
+    sheet = Sheet(app, tx, contract, request, options)
+    if request.final and not sheet.is_last:
         raise InputError(f"the last clearing of {code} is on {sheet.last_day}, not {sheet.day}")
     if not sheet.marks(before_intraday=True):
         raise InputError(f"{code} ends in the intraday clearing of {sheet.day}, so it has no evening margin")
 
     # A price that is given may be a later trade's; a stored one is that of a carried position.
-    is_marked = given.has("--intraday-price", code) or not given.has("--previous", code)
+    is_marked = options.has("--intraday-price", code) or not options.has("--previous", code)
     marking, previous = sheet.marking, sheet.figures.previous
     amount = sheet.per_contract(previous, is_marked)
     sheet.check_distance(previous)
@@ -53,7 +53,7 @@ def position_margin(
         )
     if sheet.terms.margin_cap and not sheet.day and not cap and sheet.part != "intraday":
         sheet.notes.append("not capped: for the last day's evening clearing, give --initial-margin")
-    sheet.notes += given.notes()
+    sheet.notes += options.notes()
 
     with exactly():
         total = amount * quantity

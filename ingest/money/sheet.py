@@ -30,10 +30,10 @@ class Marked(Value):
 
 class Sheet(Clearings):
     def __init__(
-        self, app: App, tx: Tx, contract: Contract, question: MarginRequest, given: PriceOptions
+        self, app: App, tx: Tx, contract: Contract, request: MarginRequest, options: PriceOptions
     ) -> None:
-        super().__init__(app, tx, contract, question, given)
-        self.figures = Figures(app, self, given)
+        super().__init__(app, tx, contract, request, options)
+        self.figures = Figures(app, self, options)
 
     def per_contract(self, price: Decimal, before_intraday: bool) -> Decimal:
         """The amount for one long contract that was bought at, or last marked to, `price`."""
@@ -73,7 +73,7 @@ class Sheet(Clearings):
         return Marking(self.terms.margin, price, tick, value)
 
     def _either(self, option: str, otherwise: str, subject: str) -> str:
-        return option if self._given.has(option, subject) else otherwise
+        return option if self._options.has(option, subject) else otherwise
 
     def check_distance(self, price: Decimal) -> None:
         """Note a price that looks to be in other units than the settlement price."""

@@ -47,13 +47,13 @@ def with_store(app: App, fetch: bool, work: Callable[[Tx], _Result]) -> _Result:
     while True:
         try:
             with app.db.write() if replies else app.db.read() as tx:
-                for each in replies:
-                    evidence_store.add(tx, each.evidence, BytesIO(each.body), each.batches)
+                for reply in replies:
+                    evidence_store.add(tx, reply.evidence, BytesIO(reply.body), reply.batches)
                 return work(tx)
         except NotStored as absent:
             if not fetch:
                 raise
-            requests = [each for each in absent.requests if each not in asked]
+            requests = [request for request in absent.requests if request not in asked]
             if not requests:
                 raise InputError(f"ISS did not give {absent.what}; give {absent.option}") from None
         asked.update(requests)
@@ -70,8 +70,8 @@ def listing_request(app: App) -> Request:
 def daily_price(app: App, case: Case, day: date, option: str) -> Observation:
     """The exchange's settlement price of that very day. An earlier one never stands in."""
     series = Kind.FUTURES_SETTLEMENTS.of(case.contract.code)
-    if found := case.facts.between(series, day_stamp(day), day_end(day)):
-        return found[-1]
+    if stored := case.facts.between(series, day_stamp(day), day_end(day)):
+        return stored[-1]
     for_secid = [] if case.terms.prefix or case.listed("SECID") else [listing_request(app)]
     what = f"the settlement price of {case.contract} for {day}"
     raise NotStored(what, option, *for_secid, Request(series, day, day))

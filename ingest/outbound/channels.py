@@ -47,7 +47,7 @@ def channels(settings: Settings) -> list[Channel]:
     import apprise
 
     logging.getLogger("apprise").disabled = True  # Its messages quote URLs.
-    found = {}
+    by_id = {}
     for position, secret in enumerate(settings.alert_urls, 1):
         url, sender = secret.get_secret_value(), apprise.Apprise()
         if not sender.add(url):
@@ -56,8 +56,8 @@ def channels(settings: Settings) -> list[Channel]:
             )
         # Stretched, because the rest of a URL is easy to guess and a password in it may be short.
         digest = hashlib.pbkdf2_hmac("sha256", url.encode(), b"moex-fixings", 20_000).hex()[:8]
-        found[digest] = Channel(digest, f"channel {position} ({url.partition(':')[0]})", sender)
-    return list(found.values())
+        by_id[digest] = Channel(digest, f"channel {position} ({url.partition(':')[0]})", sender)
+    return list(by_id.values())
 
 
 def send_waiting(app: App, channel: Channel) -> None:

@@ -26,11 +26,11 @@ def drop_file(folder: Path, event: Event) -> None:
 def _is_there(path: Path, event: Event) -> bool:
     try:
         with path.open("rb") as file:
-            found = json.loads(file.read(_MAX_BYTES))
+            written = json.loads(file.read(_MAX_BYTES))
     except FileNotFoundError:
         return False
     except (ValueError, RecursionError):
-        found = None
-    if found != event.document:
+        written = None
+    if written != event.document:
         raise Forked(f"{path} holds something other than our event {event.seq}, and is left as it is")
     return True

@@ -57,7 +57,7 @@ class Backfill:
         references = plan.reference_series(app, self._assets)
         gathering.exhaust(lambda: (Request(name, self._first, self._until) for name in references))
         # A description can choose the edition of a rule, and so what that needs.
-        due = [each.contract for each in self._fixings() if each.execution_date <= self._until]
+        due = [fixing.contract for fixing in self._fixings() if fixing.execution_date <= self._until]
         gathering.exhaust(lambda: (plan.description(app, contract) for contract in due))
         gathering.exhaust(self._requests)
         fixings = self._fixings()
@@ -92,7 +92,8 @@ class Backfill:
         return sorted(wanted, key=lambda fixing: (fixing.execution_date, fixing.contract))
 
     def _was_due_in_range(self, fixing: Fixing) -> bool:
-        return any(self._first <= each.date <= self._last for each in fixing.worksheet().detail.sessions)
+        sessions = fixing.worksheet().detail.sessions
+        return any(self._first <= session.date <= self._last for session in sessions)
 
     def _requests(self) -> list[Request]:
         app = self._app
@@ -158,9 +159,9 @@ class Backfill:
         app, kind = self._app, request.kind
         first, last = self._first, min(request.last, app.today() - 2 * DAY)
         readers = (
-            (each.contract, need.day)
-            for each in fixings
-            for need in each.needs
+            (fixing.contract, need.day)
+            for fixing in fixings
+            for need in fixing.needs
             if request.series in need.series
         )
         contract, day = next(readers)
@@ -169,7 +170,7 @@ class Backfill:
             first, last = max(first, day - LOOK_BACK), min(last, day)
         with app.db.read() as tx:
             facts = StoredFacts(tx)
-            present = {each.day for each in facts.between(request.series, day_stamp(first), day_end(last))}
+            present = {value.day for value in facts.between(request.series, day_stamp(first), day_end(last))}
             market = app.catalogue.terms(contract).market
             calendar = ICE if kind is Kind.ICE_SETTLEMENTS else app.calendar(facts, market, last)
             gave_none = not facts.between(request.series, day_stamp(request.first), day_end(request.last))

@@ -56,15 +56,15 @@ def _fixings(app: App, tx: Tx, facts: StoredFacts, contracts: Iterable[Contract]
 
 
 def _changes(app: App, tx: Tx, before: Mapping[Contract, Fixing], after: StoredFacts) -> list[Effect]:
-    found = []
+    changes = []
     for contract, new in _fixings(app, tx, after, before).items():
         old = before[contract]
         if (old.status, old.price, old.execution_date) != (new.status, new.price, new.execution_date):
             released = _is_released(tx, contract)
-            found.append(
+            changes.append(
                 Effect(contract=contract.code, before=old.summary(), after=new.summary(), released=released)
             )
-    return sorted(found, key=lambda each: (each.after.execution_date, each.contract))
+    return sorted(changes, key=lambda effect: (effect.after.execution_date, effect.contract))
 
 
 def _is_released(tx: Tx, contract: Contract) -> bool:

@@ -76,22 +76,22 @@ def dates_of(app: App, contract: Contract) -> ContractDates:
 def catalogue_listing(app: App, months: int) -> Listing:
     today, catalogue = app.today(), app.catalogue
     first, last = (add_months(today.replace(day=1), count) for count in (-1, months))
-    found: list[ContractDates] = []
+    expiries: list[ContractDates] = []
     faults: Faults = {}
     with app.db.read() as tx:
         facts = StoredFacts(tx)
         for asset in catalogue.assets:
             for contract in catalogue.contracts(asset, first, last, facts):
                 with isolated(contract, faults):
-                    found.append(_dates(app, facts, contract))
+                    expiries.append(_dates(app, facts, contract))
     assets = (
         Asset(asset=asset, settled=asset in app.assets, delivered=terms.settlement.delivered, **dict(terms))
         for asset in catalogue.assets
         for terms in [catalogue.terms_on(asset, today)]
     )
-    coming = (each for each in found if each.execution_date >= today)
+    coming = (expiry for expiry in expiries if expiry.execution_date >= today)
     return Listing(
         assets=tuple(assets),
-        expiries=tuple(sorted(coming, key=lambda each: (each.execution_date, each.contract))),
+        expiries=tuple(sorted(coming, key=lambda expiry: (expiry.execution_date, expiry.contract))),
         failures=tuple(described(faults)),
     )

@@ -23,11 +23,11 @@ def recorded(
     if status and status not in list(Status):
         raise InputError(f"unknown status {quoted(status)}; the statuses are {', '.join(Status)}")
     with app.db.read() as tx:
-        found = prices.records(tx, every_revision)
+        records = prices.records(tx, every_revision)
     return [
-        each
-        for each in found
-        if (not wanted or each.contract.partition("-")[0] in wanted)
-        and (first or date.min) <= each.execution_date <= (last or date.max)
-        and (not status or each.status == status)
+        record
+        for record in records
+        if (not wanted or record.contract.partition("-")[0] in wanted)
+        and (first or date.min) <= record.execution_date <= (last or date.max)
+        and (not status or record.status == status)
     ]

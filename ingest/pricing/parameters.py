@@ -24,7 +24,7 @@ def _is_live(app: App, facts: Facts, contract: Contract) -> bool:
 def catalogue_differences(app: App, facts: Facts, asset: str) -> Iterator[str]:
     """Where ISS lists another tick, tick value or lot for a live contract than the catalogue has."""
     today = app.today()
-    for key, found in undated(facts, Kind.LISTINGS.of(asset)).items():
+    for key, listed in undated(facts, Kind.LISTINGS.of(asset)).items():
         code, column = key.split()
         contract = Contract.find(code)
         name = {"MINSTEP": "tick", "STEPPRICE": "tick_value", "LOTVOLUME": "lot"}.get(column)
@@ -40,5 +40,5 @@ def catalogue_differences(app: App, facts: Facts, asset: str) -> Iterator[str]:
             if not rates:
                 continue
             in_roubles, unit, allowed = ours * rates[0].number, f" {terms.tick_currency}", _RATE_DRIFT
-        if abs(found.number - in_roubles) > allowed * in_roubles:
-            yield f"{code}: the catalogue's {name} is {plain(ours)}{unit}, but ISS lists {column} {found.value}"
+        if abs(listed.number - in_roubles) > allowed * in_roubles:
+            yield f"{code}: the catalogue's {name} is {plain(ours)}{unit}, but ISS lists {column} {listed.value}"

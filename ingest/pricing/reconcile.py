@@ -68,45 +68,45 @@ def exchange_price(facts: Facts, ours: Price | Fixing) -> Observation | None:
     """
     code, day = str(ours.contract), ours.execution_date
     history = facts.latest(Kind.FUTURES_SETTLEMENTS.of(code), day_end(day))
-    found = [price for price in history if price.day >= ours.last_trade_date]
+    candidates = [price for price in history if price.day >= ours.last_trade_date]
     series = Kind.LISTED_SETTLEMENTS.of(code)
-    listed = {each.key: each for each in facts.between(series, day_stamp(day), day_end(day))}
+    listed = {value.key: value for value in facts.between(series, day_stamp(day), day_end(day))}
     price, previous = listed.get(DAY_PRICE), listed.get(PREVIOUS_PRICE)
     if price and previous and not agree(price.value, previous.value):
-        found.append(price)
-    return max(found, key=lambda each: each.day, default=None)
+        candidates.append(price)
+    return max(candidates, key=lambda price: price.day, default=None)
 
 
 def compare(facts: Facts, computed: settle.Computed, latest: Record | None) -> Comparison:
     """Ours is the released price, or else what the evidence gives."""
     ours = latest if latest and latest.usable else computed.fixing.summary()
-    found = exchange_price(facts, ours)
+    theirs = exchange_price(facts, ours)
     row = partial(
         Comparison,
         contract=ours.contract,
         status=ours.status,
         execution_date=ours.execution_date,
         ours=ours.price,
-        theirs=found.number if found else None,
+        theirs=theirs.number if theirs else None,
         difference=None,
         would_match=(),
         notes=(),
     )
     if ours.status is Status.PENDING:
         return row(result="not due")
-    if found is None or ours.price is None:
-        return row(result="no price of ours" if found else "no price of theirs")
+    if theirs is None or ours.price is None:
+        return row(result="no price of ours" if theirs else "no price of theirs")
     with exactly():
-        difference = ours.price - found.number
-        would_match = tuple(_matching_readings(computed, found.number)) if difference else ()
-    early = f"their last price is that of {found.day}, before execution, so it may not be the final one"
+        difference = ours.price - theirs.number
+        would_match = tuple(_matching_readings(computed, theirs.number)) if difference else ()
+    early = f"their last price is that of {theirs.day}, before execution, so it may not be the final one"
     return row(
         difference=difference,
         would_match=would_match,
-        notes=() if found.day == ours.execution_date else (early,),
+        notes=() if theirs.day == ours.execution_date else (early,),
         result="break" if difference else "agrees",
-        their_date=found.day,
-        seen_by_operator=ours.action is not None and ours.action.their_price == found.number,
+        their_date=theirs.day,
+        seen_by_operator=ours.action is not None and ours.action.their_price == theirs.number,
     )
 
 
@@ -141,7 +141,7 @@ def reconcile(
     """Compare the named contracts, or else those for which we have recorded a price or hold the exchange's."""
     faults: Faults = {}
     contracts = [app.contract(code) for code in codes] or _comparable(app, assets, first, last, faults)
-    app.cash_settled([each.asset for each in contracts if codes])
+    app.cash_settled([contract.asset for contract in contracts if codes])
     failures = _fetch(app, contracts) if fetch else []
     with app.db.read() as tx:
         facts = StoredFacts(tx)
@@ -164,7 +164,7 @@ def _comparable(
     app: App, assets: Sequence[str], first: date | None, last: date | None, faults: Faults
 ) -> list[Contract]:
     wanted = app.cash_settled(list(assets)) if assets else app.assets
-    found = {each.contract: each.execution_date for each in recorded(app, assets, first, last)}
+    executions = {record.contract: record.execution_date for record in recorded(app, assets, first, last)}
     with app.db.read() as tx:
         facts = StoredFacts(tx)
         for name in facts.names(Kind.FUTURES_SETTLEMENTS):
@@ -173,16 +173,16 @@ def _comparable(
                 with isolated(contract, faults):
                     execution = contract_dates(app.case(contract, facts)).execution
                     if (first or date.min) <= execution <= min(last or date.max, app.today()):
-                        found.setdefault(contract.code, execution)
-    ordered = (Contract.find(code) for code in sorted(found, key=lambda code: (found[code], code)))
-    known = (each for each in ordered if each and each.asset in app.catalogue.assets)
-    return [each for each in known if not app.catalogue.terms(each).settlement.delivered]
+                        executions.setdefault(contract.code, execution)
+    ordered = (Contract.find(code) for code in sorted(executions, key=lambda code: (executions[code], code)))
+    known = (contract for contract in ordered if contract and contract.asset in app.catalogue.assets)
+    return [contract for contract in known if not app.catalogue.terms(contract).settlement.delivered]
 
 
 def _is_in_history(facts: Facts, fixing: Fixing) -> bool:
-    found = exchange_price(facts, fixing)
+    theirs = exchange_price(facts, fixing)
     return bool(
-        found and found.day == fixing.execution_date and kind_of(found.series) is Kind.FUTURES_SETTLEMENTS
+        theirs and theirs.day == fixing.execution_date and kind_of(theirs.series) is Kind.FUTURES_SETTLEMENTS
     )
 
 

@@ -44,12 +44,12 @@ def _in_use(tx: Tx, prefix: str) -> list[Evidence]:
         raise InputError(
             f"{quoted(prefix)} is not the start of a SHA-256, which is hexadecimal; see `fixings evidence`"
         )
-    items = evidence_store.with_hash(tx, digits)
-    if not items:
+    copies = evidence_store.with_hash(tx, digits)
+    if not copies:
         raise InputError(f"no file or reply has a hash that starts with {digits}; see `fixings evidence`")
-    if (count := len({each.sha256 for each in items})) > 1:
+    if (count := len({copy.sha256 for copy in copies})) > 1:
         raise InputError(f"{count} files or replies start with {digits}; give more of the hash")
     withdrawn = StoredFacts(tx).withdrawn
-    if not (in_use := [each for each in items if not is_withdrawn(each, withdrawn)]):
+    if not (in_use := [copy for copy in copies if not is_withdrawn(copy, withdrawn)]):
         raise InputError(f"{digits} is withdrawn already; to bring a file back, import it again")
     return in_use

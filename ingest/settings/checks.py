@@ -95,7 +95,7 @@ def listed(separator: str) -> BeforeValidator:
     def split(value: Any) -> Any:
         if isinstance(value, str) and value.startswith("["):
             return json.loads(value)
-        return [item for item in re.split(separator, value) if item] if isinstance(value, str) else value
+        return [part for part in re.split(separator, value) if part] if isinstance(value, str) else value
 
     return BeforeValidator(split)
 

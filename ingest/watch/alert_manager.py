@@ -27,7 +27,8 @@ class AlertManager:
     def introduce(self, tx: Tx) -> None:
         """Tell a channel that is new, or whose URL has been corrected, of the alerts that are open."""
         for alert in alerts.open_alerts(tx):
-            if untold := [each for each in self._channels if not alerts.has_notice(tx, alert.id, each)]:
+            untold = [channel for channel in self._channels if not alerts.has_notice(tx, alert.id, channel)]
+            if untold:
                 self._notify(tx, alert.id, alert, untold)
 
     def update(

@@ -28,6 +28,6 @@ def deliveries_health(app: App, tx: Tx) -> Iterator[DeliveryHealth]:
         if is_set:
             progress = state.get(tx, delivery_key(name), {})
             delivered = progress.get("seq", 0)
-            since = next((each.created_at for each in prices.events(tx, delivered, 1)), None)
+            since = next((event.created_at for event in prices.events(tx, delivered, 1)), None)
             waiting, error = prices.last_seq(tx) - delivered, progress.get("error", "")
             yield DeliveryHealth(name, delivered, waiting, since, error, progress.get("forked", False))

@@ -15,9 +15,9 @@ class Headline(Value):
 
 
 def headline(problems: Sequence[Problem], current: Sequence[ContractState]) -> Headline:
-    if critical := sum(each.severity == "critical" for each in problems):
+    if critical := sum(problem.severity == "critical" for problem in problems):
         return Headline(tone="critical", headline=f"Not safe: {counted(critical, 'problem')} to act on")
-    awaited = sum(not standing.released for standing in current)
+    awaited = sum(not state.released for state in current)
     text = "Today's prices are released" if current else "No price is due today"
     if problems:
         text = f"{counted(awaited, 'price')} not released" if awaited else text

@@ -15,7 +15,7 @@ LEADER = "leader"  # the state key
 _SILENT_AFTER = timedelta(seconds=45)
 
 
-class _Sign(Value):
+class _Heartbeat(Value):
     host: str
     pid: int = 0
     seen_at: Moment
@@ -32,7 +32,7 @@ class Leader(Value):
 
 
 def write_heartbeat(tx: Tx, clock: Clock, channels: Sequence[str], stopped: bool) -> None:
-    made = _Sign(
+    heartbeat = _Heartbeat(
         host=socket.gethostname(),
         pid=os.getpid(),
         seen_at=clock.now(),
@@ -40,16 +40,16 @@ def write_heartbeat(tx: Tx, clock: Clock, channels: Sequence[str], stopped: bool
         stopped=stopped,
         channels=tuple(channels),
     )
-    state.put(tx, LEADER, made.document())
+    state.put(tx, LEADER, heartbeat.document())
 
 
-def _last_sign(tx: Tx) -> _Sign | None:
-    found = state.get(tx, LEADER)
-    return _Sign.model_validate(found) if found else None
+def _last_heartbeat(tx: Tx) -> _Heartbeat | None:
+    stored = state.get(tx, LEADER)
+    return _Heartbeat.model_validate(stored) if stored else None
 
 
 def leader(tx: Tx, now: datetime) -> Leader:
-    last = _last_sign(tx)
+    last = _last_heartbeat(tx)
     if last is None:
         return Leader(alive=False, host=None, seen_at=None, text="No daemon has run on this store")
     is_recent = any(at and abs(now - at) < _SILENT_AFTER for at in (last.seen_at, last.host_time))
@@ -61,10 +61,10 @@ def leader(tx: Tx, now: datetime) -> Leader:
 
 
 def last_seen(tx: Tx) -> datetime | None:
-    last = _last_sign(tx)
+    last = _last_heartbeat(tx)
     return last.seen_at if last else None
 
 
 def leaders_channels(tx: Tx) -> tuple[str, ...]:
-    last = _last_sign(tx)
+    last = _last_heartbeat(tx)
     return last.channels if last else ()

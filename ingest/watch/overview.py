@@ -89,7 +89,7 @@ def _rehearsed(tx: Tx, asset: str) -> Rehearsed:
     recent = tuple(rehearsals.recent(tx, asset, _REHEARSALS_SHOWN))
     return Rehearsed(
         asset=asset,
-        clean_days=len(list(takewhile(lambda each: each.status is Status.FINAL, recent))),
+        clean_days=len(list(takewhile(lambda rehearsal: rehearsal.status is Status.FINAL, recent))),
         last_day=recent[0].rehearsed_on if recent else None,
         last_status=recent[0].status if recent else None,
         recent=recent,
@@ -115,28 +115,28 @@ def overview(app: App) -> Overview:
     with app.db.read() as tx:
         facts = StoredFacts(tx)
         situation = problems.survey(app, tx, read_watchlist(app, tx, facts))
-        windows = running_windows(app, facts, situation.outlook)
+        windows = running_windows(app, facts, situation.watchlist)
         rehearsed = [_rehearsed(tx, asset) for asset in app.assets]
-        raised, last_seq = {each.key: each for each in alerts.open_alerts(tx)}, prices.last_seq(tx)
-    now, standings = situation.now, list(situation.outlook.standings.values())
-    standings.sort(key=lambda standing: (standing.execution, standing.fixing.contract))
+        raised, last_seq = {alert.key: alert for alert in alerts.open_alerts(tx)}, prices.last_seq(tx)
+    now, states = situation.now, list(situation.watchlist.states.values())
+    states.sort(key=lambda state: (state.execution, state.fixing.contract))
     # The open alerts are shown too, as some problems are known to the daemon alone.
-    wrong: dict[str, Problem] = {each.key: each for each in problems.all_problems(situation, now)}
-    wrong |= {key: each for key, each in raised.items() if isinstance(wrong.get(key), Remark | None)}
-    attention = sorted(wrong.values(), key=lambda each: each.severity != "critical")
+    wrong: dict[str, Problem] = {problem.key: problem for problem in problems.all_problems(situation, now)}
+    wrong |= {key: alert for key, alert in raised.items() if isinstance(wrong.get(key), Remark | None)}
+    attention = sorted(wrong.values(), key=lambda problem: problem.severity != "critical")
     return Overview(
         now=now,
         daemon=situation.leader,
         attention=tuple(_problem(problem, raised.get(problem.key)) for problem in attention),
-        expiries=tuple(_expiry(each, now) for each in standings),
-        sources=tuple(_source(each, now) for each in situation.sources),
-        deliveries=tuple(DeliveryTarget(**vars(each)) for each in situation.deliveries),
-        alerts=tuple(each.shown() for each in raised.values()),
+        expiries=tuple(_expiry(state, now) for state in states),
+        sources=tuple(_source(source, now) for source in situation.sources),
+        deliveries=tuple(DeliveryTarget(**vars(target)) for target in situation.deliveries),
+        alerts=tuple(alert.shown() for alert in raised.values()),
         unsent_notices=situation.unsent_notices,
         last_seq=last_seq,
         windows=tuple(windows),
         rehearsals=tuple(rehearsed),
-        verdict=headline(attention, [each for each in standings if each.is_current(moscow_date(now))]),
+        verdict=headline(attention, [state for state in states if state.is_current(moscow_date(now))]),
     )
 
 
@@ -144,10 +144,10 @@ def _problem(problem: Problem, alert: Alert | None) -> ShownProblem:
     return ShownProblem.model_validate(vars(problem) | {"raised_at": alert.raised_at if alert else None})
 
 
-def _expiry(standing: ContractState, now: datetime) -> Expiry:
-    shown, needs = standing.released or standing.fixing.summary(), standing.fixing.needs
-    coming = (need.cutoff for need in standing.awaited or needs if need.cutoff > now)
-    cutoff = None if standing.released else min(coming, default=None)
+def _expiry(state: ContractState, now: datetime) -> Expiry:
+    shown, needs = state.released or state.fixing.summary(), state.fixing.needs
+    coming = (need.cutoff for need in state.awaited or needs if need.cutoff > now)
+    cutoff = None if state.released else min(coming, default=None)
     return Expiry(
         contract=shown.contract,
         price=shown.price,
@@ -155,13 +155,13 @@ def _expiry(standing: ContractState, now: datetime) -> Expiry:
         last_trade_date=shown.last_trade_date,
         execution_date=shown.execution_date,
         # A usable price that is not recorded yet is still on its way to clearing.
-        status=Status.PENDING if shown.usable and not standing.released else shown.status,
-        released=standing.released is not None,
+        status=Status.PENDING if shown.usable and not state.released else shown.status,
+        released=state.released is not None,
         cutoff=cutoff,
         time_left=duration(cutoff - now) if cutoff else None,
-        last_cutoff=standing.last_cutoff,
+        last_cutoff=state.last_cutoff,
         needs=tuple(need_shown(need, now) for need in needs),
-        current=standing.is_current(moscow_date(now)),
+        current=state.is_current(moscow_date(now)),
     )
 
 

@@ -27,21 +27,21 @@ class Running(Value):
     min_weight: Exact
 
 
-def running_windows(app: App, facts: StoredFacts, outlook: Watchlist) -> list[Running]:
+def running_windows(app: App, facts: StoredFacts, watchlist: Watchlist) -> list[Running]:
     """One for each index: that of a price if one is due, else of today's rehearsal."""
     now = app.clock.now()
-    found: dict[str, Running] = {}
-    real = [each for each in outlook.standings.values() if not each.released and each.window]
-    assets = dict.fromkeys(each.fixing.contract.asset for each in real if app.settings.rehearse)
+    by_index: dict[str, Running] = {}
+    real = [state for state in watchlist.states.values() if not state.released and state.window]
+    assets = dict.fromkeys(state.fixing.contract.asset for state in real if app.settings.rehearse)
     played = (rehearsal_state(app, facts, asset, {}) for asset in assets)
-    for standing in (*filter(None, played), *real):
-        with isolated(standing.fixing.contract, {}):
-            found |= {each.index: each for each in _running(facts, standing, now)}
-    return list(found.values())
+    for state in (*filter(None, played), *real):
+        with isolated(state.fixing.contract, {}):
+            by_index |= {window.index: window for window in _running(facts, state, now)}
+    return list(by_index.values())
 
 
-def _running(facts: StoredFacts, standing: ContractState, now: datetime) -> Iterator[Running]:
-    fixing, terms = standing.fixing, standing.basis.terms
+def _running(facts: StoredFacts, state: ContractState, now: datetime) -> Iterator[Running]:
+    fixing, terms = state.fixing, state.basis.terms
     windows = [need.window for need in fixing.needs if need.window and need.window[0] <= now]
     if not windows or fixing.status not in (Status.PENDING, Status.POSTPONED):
         return
@@ -51,7 +51,8 @@ def _running(facts: StoredFacts, standing: ContractState, now: datetime) -> Iter
     stored = facts.between(Kind.INDEX_TICKS.of(str(terms.index)), stamp(start) + 1, stamp(end))
     ticks = whole_ticks(stored, terms.max_gap_seconds * SECOND, terms.jump_percent).found
     sessions = fixing.worksheet().detail.sessions
-    known = [each for day in sessions[-1:] for each in day.stretches if each.trading or each.halted]
+    stretches = sessions[-1].stretches if sessions else ()
+    known = [stretch for stretch in stretches if stretch.trading or stretch.halted]
     with exactly():
         total = sum(tick.number for tick in ticks)
         mean = round_to(total / Decimal(len(ticks)), Decimal("0.01")) if ticks else None

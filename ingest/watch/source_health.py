@@ -36,20 +36,20 @@ class SourceHealth:
     last_request: Evidence | None
 
 
-def sources_health(app: App, tx: Tx, standings: Iterable[ContractState]) -> list[SourceHealth]:
+def sources_health(app: App, tx: Tx, states: Iterable[ContractState]) -> list[SourceHealth]:
     """The series that the unsettled contracts rest on, and those that give their dates."""
     facts, now = StoredFacts(tx), app.clock.now()
     calendar = app.calendar(facts)
     wanted_until: dict[str, date | None] = {
         series: need.day
-        for each in standings
-        if not each.released and each.execution >= moscow_date(now)
-        for need in each.fixing.needs
+        for state in states
+        if not state.released and state.execution >= moscow_date(now)
+        for need in state.fixing.needs
         for series in need.series
         if kind_of(series) not in (Kind.TRADING_STATUS, Kind.INDEX_CANDLES)
     }
     wanted_until |= dict.fromkeys(plan.reference_series(app, app.assets))
-    found = []
+    health = []
     for series, until in wanted_until.items():
         requests = evidence_store.requests(tx, series, now, _FAILURES_IN_A_ROW)
         latest = facts.latest(series, stamp(now + 7 * DAY)) if until else []
@@ -59,8 +59,8 @@ def sources_health(app: App, tx: Tx, standings: Iterable[ContractState]) -> list
             condition = "retrying"
         if condition == "ok" and until and _is_stale(kind_of(series), newest, until, now, calendar):
             condition = "stale"
-        found.append(SourceHealth(series, condition, newest, requests[0] if requests else None))
-    return found
+        health.append(SourceHealth(series, condition, newest, requests[0] if requests else None))
+    return health
 
 
 def _condition(requests: list[Evidence], fetched: bool) -> SourceState:
@@ -68,7 +68,7 @@ def _condition(requests: list[Evidence], fetched: bool) -> SourceState:
         return "ok"
     if not requests:
         return "not asked yet"
-    if sum(not each.outcome.answered for each in requests) < _FAILURES_IN_A_ROW:
+    if sum(not request.outcome.answered for request in requests) < _FAILURES_IN_A_ROW:
         return "retrying"
     if requests[0].outcome is Outcome.UNREACHABLE:
         return "unreachable"

@@ -130,7 +130,7 @@ def _is_owed_a_price(tx: Tx, contract: Contract, latest: Record | None) -> bool:
 def contract_state(app: App, tx: Tx, facts: StoredFacts, contract: Contract) -> ContractState:
     revisions = prices.revisions(tx, contract.code)
     latest = revisions[-1] if revisions else None
-    recall = next((each for each in reversed(revisions) if each.usable or each.recalls), None)
+    recall = next((record for record in reversed(revisions) if record.usable or record.recalls), None)
     released = latest is not None and latest.status.usable
     computed = settle.compute(app, facts, contract, accept_late=released)
     comparable = latest and released and reconcile.exchange_price(facts, latest)
@@ -152,18 +152,18 @@ def states_of(
     app: App, tx: Tx, facts: StoredFacts, contracts: Iterable[Contract], faults: Faults
 ) -> dict[Contract, ContractState]:
     """Of these contracts, those that can be worked out. The others are added to `faults`."""
-    standings = {}
+    states = {}
     for contract in contracts:
         with isolated(contract, faults):
-            standings[contract] = contract_state(app, tx, facts, contract)
-    return standings
+            states[contract] = contract_state(app, tx, facts, contract)
+    return states
 
 
 @dataclass(frozen=True)
 class Watchlist:
     """Every watched contract, with the calendar and the catalogue that they rest on."""
 
-    standings: dict[Contract, ContractState]
+    states: dict[Contract, ContractState]
     calendar: MoexCalendar
     catalogue_differences: list[str]
     faults: Faults  # the contracts that cannot be worked out

@@ -103,10 +103,10 @@ def _add_prices(api: FastAPI, app: App) -> None:
         except InputError as error:
             raise HTTPException(404, str(error)) from None
         with app.db.read() as tx:
-            found = prices.find_latest(tx, contract.code)
-        if found is None:
+            record = prices.find_latest(tx, contract.code)
+        if record is None:
             raise HTTPException(404, f"no price of {contract} is recorded yet")
-        return found
+        return record
 
     @api.get("/v1/fixings", response_model=list[schemas.Price])
     def list_fixings(
@@ -172,7 +172,7 @@ def _add_feed(api: FastAPI, app: App, stopping: Callable[[], bool]) -> None:
         """The events after a sequence number, in order. With `wait`, a long poll."""
         asked = time.monotonic()
         if chain is not None:
-            ours = [each for each in await reader.events(after - 1, 1) if each.seq == after]
+            ours = [event for event in await reader.events(after - 1, 1) if event.seq == after]
             if not ours or ours[0].document.get("chain") != chain:
                 what = f"its event {after} is another than yours" if ours else f"it has no event {after}"
                 raise HTTPException(
@@ -182,7 +182,7 @@ def _add_feed(api: FastAPI, app: App, stopping: Callable[[], bool]) -> None:
         while last <= after and time.monotonic() < asked + wait and not stopping():
             await asyncio.sleep(_LOOK_EVERY)
             last = await reader.last_seq(time.monotonic() - _LOOK_EVERY)
-        bodies = ",".join(each.body for each in await reader.events(after, limit)) if last > after else ""
+        bodies = ",".join(event.body for event in await reader.events(after, limit)) if last > after else ""
         return Response(f'{{"events":[{bodies}],"last_seq":{last}}}', media_type="application/json")
 
 

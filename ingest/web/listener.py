@@ -11,7 +11,7 @@ def listen(app: App) -> socket.socket:
     settings = app.settings
     if settings.needs_token:
         with app.db.read() as tx:
-            if all(each.revoked_at for each in tokens.listing(tx)):
+            if all(token.revoked_at for token in tokens.listing(tx)):
                 raise InputError(
                     f"serving on {settings.listen} needs a token; make one with `fixings token create NAME`"
                 )

@@ -23,31 +23,31 @@ def _gauge(name: str, text: str, label: str, samples: Iterable[tuple[str, float]
     return gauge
 
 
-def _of_the_store(found: Overview) -> Iterator[Metric]:
+def _of_the_store(service: Overview) -> Iterator[Metric]:
     severities = Counter({"warning": 0, "critical": 0})
-    severities.update(each.severity for each in found.alerts)
-    yield GaugeMetricFamily("fixings_feed_last_seq", "The newest event's sequence number.", found.last_seq)
+    severities.update(alert.severity for alert in service.alerts)
+    yield GaugeMetricFamily("fixings_feed_last_seq", "The newest event's sequence number.", service.last_seq)
     yield GaugeMetricFamily(
-        "fixings_alert_notices_unsent", "Notices that wait for a channel.", found.unsent_notices
+        "fixings_alert_notices_unsent", "Notices that wait for a channel.", service.unsent_notices
     )
     yield _gauge("alerts_open", "Open alerts.", "severity", severities.items())
-    released = ((each.contract, each.released) for each in found.expiries)
+    released = ((expiry.contract, expiry.released) for expiry in service.expiries)
     yield _gauge(
         "price_released", "1 once a watched contract has a price that clearing may use.", "contract", released
     )
-    cutoffs = ((each.contract, each.last_cutoff.timestamp()) for each in found.expiries)
+    cutoffs = ((expiry.contract, expiry.last_cutoff.timestamp()) for expiry in service.expiries)
     yield _gauge("cutoff_timestamp_seconds", "A watched contract's last cut-off.", "contract", cutoffs)
-    well = ((each.series, each.ok) for each in found.sources)
+    well = ((source.series, source.ok) for source in service.sources)
     yield _gauge("source_ok", "0 while a series fails or is stale.", "series", well)
-    asked = ((each.series, each.asked_at.timestamp()) for each in found.sources if each.asked_at)
+    asked = ((source.series, source.asked_at.timestamp()) for source in service.sources if source.asked_at)
     yield _gauge("source_asked_timestamp_seconds", "When a series was last asked for.", "series", asked)
-    waiting = ((each.name, each.waiting) for each in found.deliveries)
+    waiting = ((target.name, target.waiting) for target in service.deliveries)
     yield _gauge("delivery_waiting_events", "Events that have not arrived yet.", "way", waiting)
-    clean = ((each.asset, each.clean_days) for each in found.rehearsals if each.last_day)
+    clean = ((row.asset, row.clean_days) for row in service.rehearsals if row.last_day)
     yield _gauge(
         "rehearsal_clean_days", "The latest rehearsals in a row, up to 20, that were final.", "asset", clean
     )
-    days = ((each.asset, moscow(each.last_day).timestamp()) for each in found.rehearsals if each.last_day)
+    days = ((row.asset, moscow(row.last_day).timestamp()) for row in service.rehearsals if row.last_day)
     yield _gauge("rehearsal_timestamp_seconds", "The start of the day last rehearsed.", "asset", days)
 
 
@@ -65,11 +65,11 @@ class _Metrics(Collector):
             counter.add_metric([job], count)
         yield counter
         try:
-            found = overview(self._app)
+            service = overview(self._app)
         except StoreError:
-            found = None
-        yield GaugeMetricFamily("fixings_store_up", "1 if the store answers.", bool(found))
-        yield from _of_the_store(found) if found else ()
+            service = None
+        yield GaugeMetricFamily("fixings_store_up", "1 if the store answers.", bool(service))
+        yield from _of_the_store(service) if service else ()
 
 
 def render(app: App, vitals: Vitals) -> bytes:

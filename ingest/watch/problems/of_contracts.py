@@ -60,31 +60,31 @@ def _about(
 
 
 def contract_problems(
-    standing: ContractState, now: datetime, calendar: MoexCalendar, others: Sequence[ContractState] = ()
+    state: ContractState, now: datetime, calendar: MoexCalendar, others: Sequence[ContractState] = ()
 ) -> Iterator[Problem]:
-    fixing, code, today = standing.fixing, standing.fixing.contract.code, moscow_date(now)
+    fixing, code, today = state.fixing, state.fixing.contract.code, moscow_date(now)
     # What needs no further action is shown until the trading day after the release has ended.
-    recent = today <= calendar.next(standing.settled_on)
-    if standing.released:
-        yield from _released_problems(standing, today, recent)
-        yield from _reconciliation_problems(standing, recent)
+    recent = today <= calendar.next(state.settled_on)
+    if state.released:
+        yield from _released_problems(state, today, recent)
+        yield from _reconciliation_problems(state, recent)
     else:
-        yield from _unreleased_problems(standing, now, others)
-        yield from _coming_problems(standing)
-        yield from _filling_problems(standing)
-        for need in standing.awaited:
-            yield from _late(standing, need, now, calendar.is_trading_day(today))
-    for change in (each for each in fixing.contradictions if each.check == "description"):
+        yield from _unreleased_problems(state, now, others)
+        yield from _coming_problems(state)
+        yield from _filling_problems(state)
+        for need in state.awaited:
+            yield from _late(state, need, now, calendar.is_trading_day(today))
+    for change in (clash for clash in fixing.contradictions if clash.check == "description"):
         message = (
             f"It was {change.against.figure} ({change.against.source}). It is now {change.used.figure}. "
-            f"{'A price that is released stays as it is' if standing.released else 'The price is held until you act'}. "
+            f"{'A price that is released stays as it is' if state.released else 'The price is held until you act'}. "
             f"{change.ways_out[change.remedy]}: `{change.remedy}`; if not, change the entry first."
         )
         title = "the exchange's description has changed"
         yield _about("description", "warning", code, title, message, change.remedy)
     # What holds a price has an alert of its own.
-    held = {UNFINISHED, *(each.check for each in fixing.contradictions)}
-    is_shown = recent or not standing.released
+    held = {UNFINISHED, *(clash.check for clash in fixing.contradictions)}
+    is_shown = recent or not state.released
     flags = (flag.kind for flag in fixing.flags if is_shown and flag.kind not in held)
     for kind in dict.fromkeys(flags):
         title, advice = _FLAGS[kind]
@@ -93,13 +93,13 @@ def contract_problems(
         yield _about(kind, "warning", code, title, f"{text}{advice}")
 
 
-def _late(standing: ContractState, need: Need, now: datetime, is_trading_day: bool) -> Iterator[Problem]:
+def _late(state: ContractState, need: Need, now: datetime, is_trading_day: bool) -> Iterator[Problem]:
     """An input shows as late soon after it is due, and alerts after a grace period."""
-    fixing, left = standing.fixing, need.cutoff - now
+    fixing, left = state.fixing, need.cutoff - now
     warn_from = max(need.due + min(_GRACE, (need.cutoff - need.due) / 4), need.cutoff - WARN_AT_MOST_BEFORE)
     alerts = is_trading_day and warn_from <= now < need.cutoff and fixing.status is not Status.PROVISIONAL
-    is_today = standing.execution <= moscow_date(now) and fixing.status in (Status.PENDING, Status.POSTPONED)
-    if alerts or (is_today and need.due + _NOT_YET_LATE <= now < standing.last_cutoff):
+    is_today = state.execution <= moscow_date(now) and fixing.status in (Status.PENDING, Status.POSTPONED)
+    if alerts or (is_today and need.due + _NOT_YET_LATE <= now < state.last_cutoff):
         cutoff = f"is in {duration(left)}, at" if now < need.cutoff else "was at"
         severity: Severity = "critical" if alerts and left <= _CRITICAL_WITHIN else "warning"
         message = (
@@ -111,13 +111,13 @@ def _late(standing: ContractState, need: Need, now: datetime, is_trading_day: bo
 
 
 def _has_failed(fixing: Fixing) -> bool:
-    return any(each.condition == "failed" for each in fixing.worksheet().detail.sessions)
+    return any(session.condition == "failed" for session in fixing.worksheet().detail.sessions)
 
 
 def _approval_arguments(fixing: Fixing, others: Sequence[ContractState]) -> str:
     """The arguments that approve a price, and the others that are provisional on the very same inputs."""
     evidence, together = [used.evidence for used in fixing.inputs], [fixing]
-    for other in (standing.fixing for standing in others if not standing.released):
+    for other in (state.fixing for state in others if not state.released):
         is_provisional = other is not fixing and other.status is Status.PROVISIONAL
         if is_provisional and [used.evidence for used in other.inputs] == evidence:
             together.append(other)
@@ -134,28 +134,28 @@ def undescribed_problem(contract: Contract) -> Problem:
     return _about("undescribed", "warning", contract.code, "ISS gives no description", message)
 
 
-def _supply(standing: ContractState) -> str:
+def _supply(state: ContractState) -> str:
     return "".join(
-        f"To supply the {need.label} for {need.day}: `{plan.remedy(need)}`. " for need in standing.awaited
+        f"To supply the {need.label} for {need.day}: `{plan.remedy(need)}`. " for need in state.awaited
     )
 
 
 def _unreleased_problems(
-    standing: ContractState, now: datetime, others: Sequence[ContractState]
+    state: ContractState, now: datetime, others: Sequence[ContractState]
 ) -> Iterator[Problem]:
-    fixing, code = standing.fixing, standing.fixing.contract.code
+    fixing, code = state.fixing, state.fixing.contract.code
     # Only the record alerts: nothing is called missing while the daemon is still catching up.
-    recorded = standing.record is not None and settle.same_outcome(standing.record, fixing)
+    recorded = state.record is not None and settle.same_outcome(state.record, fixing)
     why, by_hand = sentences(fixing.notes), f"`fixings override {code} --price PRICE {SIGNED}`"
     if fixing.status is Status.PROVISIONAL:
-        advice = _supply(standing) + ways_out(fixing)
+        advice = _supply(state) + ways_out(fixing)
         advice += f"To sign it off: `fixings approve {_approval_arguments(fixing, others)} {SIGNED}`."
         message = f"{why}Clearing gets no price until an operator acts. {advice}"
         title = f"the price {fixing.price} is provisional"
         yield _about("provisional", "critical", code, title, message, alerts=recorded)
     elif fixing.status is Status.MISSING:
         message = (
-            f"{why}Clearing gets no price until an operator acts. {_supply(standing)}To set one: {by_hand}."
+            f"{why}Clearing gets no price until an operator acts. {_supply(state)}To set one: {by_hand}."
         )
         title = "the cut-off has passed with no price" if recorded else "the price is missing"
         yield _about("missing", "critical", code, title, message, alerts=recorded)
@@ -167,31 +167,33 @@ def _unreleased_problems(
         cause = "the 75% condition failed, so " if _has_failed(fixing) else ""
         title = f"{cause}expiry moves to {fixing.last_trade_date}"
         yield _about("postponed", "warning", code, title, message, str(fixing.last_trade_date), recorded)
-    elif fixing.price or now >= standing.last_cutoff:
-        message = f"Clearing has no price yet. The cut-off is {readable(standing.last_cutoff)}; see the daemon's log."
+    elif fixing.price or now >= state.last_cutoff:
+        message = (
+            f"Clearing has no price yet. The cut-off is {readable(state.last_cutoff)}; see the daemon's log."
+        )
         title = "the price is due and is not released"
         yield _about("unreleased", "critical", code, title, message, alerts=False)
 
 
-def _filling_problems(standing: ContractState) -> Iterator[Problem]:
+def _filling_problems(state: ContractState) -> Iterator[Problem]:
     """A gap in the statuses that candles may yet fill calls nobody, but the day is not on track."""
-    fixing, code = standing.fixing, standing.fixing.contract.code
+    fixing, code = state.fixing, state.fixing.contract.code
     message = "Some time of the window has no statuses. The shares' own candles are being asked for it."
     if fixing.price is None and all(flag.kind != "not-final" for flag in fixing.flags):
-        for need in (need for need in standing.awaited if need.fillers or need.retries):
+        for need in (need for need in state.awaited if need.fillers or need.retries):
             yield _about("filling", "warning", code, f"the {need.label} have a gap", message, alerts=False)
 
 
-def _coming_problems(standing: ContractState) -> Iterator[Problem]:
-    fixing, code = standing.fixing, standing.fixing.contract.code
-    held_by = [each.text for each in fixing.contradictions if each.check != "description"]
+def _coming_problems(state: ContractState) -> Iterator[Problem]:
+    fixing, code = state.fixing, state.fixing.contract.code
+    held_by = [clash.text for clash in fixing.contradictions if clash.check != "description"]
     if held_by and fixing.price is None:
         message = (
             f"{sentences(held_by)}Unless that is settled, the price will be "
             f"provisional on {fixing.execution_date}. {ways_out(fixing)}If it is right, approve the price then."
         )
         yield _about("will-be-held", "warning", code, "the price will be held", message)
-    if recall := standing.recall:
+    if recall := state.recall:
         message = (
             f"{sentences(recall.notes)}Clearing must not use it, and must undo whatever it has settled on it. "
             f"A new price is released on {fixing.execution_date}."
@@ -201,35 +203,35 @@ def _coming_problems(standing: ContractState) -> Iterator[Problem]:
 
 
 def _is_only_described_anew(released: Decimal | None, would: Fixing) -> bool:
-    return would.price == released and [each.check for each in would.contradictions] == ["description"]
+    return would.price == released and [clash.check for clash in would.contradictions] == ["description"]
 
 
-def _is_due_no_more(record: Record, standing: ContractState) -> bool:
+def _is_due_no_more(record: Record, state: ContractState) -> bool:
     """As when an input is withdrawn, or a late description chooses an edition whose window is still to come."""
-    has_no_price = standing.fixing.status in (Status.PENDING, Status.MISSING)
-    return has_no_price and record.status is not Status.OVERRIDE and record.recorded_at <= standing.basis.now
+    has_no_price = state.fixing.status in (Status.PENDING, Status.MISSING)
+    return has_no_price and record.status is not Status.OVERRIDE and record.recorded_at <= state.basis.now
 
 
 def _override(code: str, price: Decimal | None, *others: Decimal | None) -> str:
-    insist = " --insist" if any(price and each and is_far(price, each) for each in others) else ""
+    insist = " --insist" if any(price and other and is_far(price, other) for other in others) else ""
     return f"`fixings override {code} --price {price}{insist} {SIGNED}`"
 
 
-def _released_problems(standing: ContractState, today: date, recent: bool) -> Iterator[Problem]:
-    record, would = standing.released, standing.fixing
+def _released_problems(state: ContractState, today: date, recent: bool) -> Iterator[Problem]:
+    record, would = state.released, state.fixing
     assert record
     code = record.contract
-    severity: Severity = "critical" if today == standing.execution else "warning"
+    severity: Severity = "critical" if today == state.execution else "warning"
     if record.status is Status.FALLBACK and recent:
         message = (
             f"{sentences(record.notes)}Clearing may use it, and it stays as it is if the "
             "value comes later. "
-            f"{_supply(standing)}To change the price then: `fixings restate {code} {SIGNED}`."
+            f"{_supply(state)}To change the price then: `fixings restate {code} {SIGNED}`."
         )
         yield _about("fallback", "warning", code, f"released at {record.price} by fallback", message)
     if settle.has_moved(record, would) and not _has_failed(would):
         yield _last_day_moved(record, would)
-    elif _is_due_no_more(record, standing):
+    elif _is_due_no_more(record, state):
         yield _price_unsupported(record, would, severity)
     elif settle.would_change(record, would) and not _is_only_described_anew(record.price, would):
         yield _price_changed(record, would, severity if would.price != record.price else "warning")
@@ -280,8 +282,8 @@ def _price_changed(record: Record, would: Fixing, severity: Severity) -> Problem
     return _about("changed-after-release", severity, code, title, message, str(would.price))
 
 
-def _reconciliation_problems(standing: ContractState, recent: bool) -> Iterator[Problem]:
-    code, compared = standing.fixing.contract.code, standing.reconciliation
+def _reconciliation_problems(state: ContractState, recent: bool) -> Iterator[Problem]:
+    code, compared = state.fixing.contract.code, state.reconciliation
     if compared is None and not recent:
         message = (
             "ISS has not given the exchange's own price, so nothing has confirmed ours. To try again: "
@@ -290,12 +292,12 @@ def _reconciliation_problems(standing: ContractState, recent: bool) -> Iterator[
         yield _about("unreconciled", "warning", code, "the price is not reconciled", message)
     elif compared and compared.result == "break" and not compared.seen_by_operator:
         ours, theirs = compared.ours, compared.theirs
-        matches = "".join(f"It would match with {each}. " for each in compared.would_match)
+        matches = "".join(f"It would match with {reading}. " for reading in compared.would_match)
         message = (
             f"Ours less theirs is {compared.difference}. {matches}{sentences(compared.notes)}"
             f"Our price stays as it is. See `fixings reconcile {code}`. To take theirs: "
-            f"{_override(code, theirs, standing.fixing.price)}. "
-            f"To keep ours: {_override(code, ours, theirs, standing.fixing.price)}."
+            f"{_override(code, theirs, state.fixing.price)}. "
+            f"To keep ours: {_override(code, ours, theirs, state.fixing.price)}."
         )
         severity: Severity = "critical" if compared.their_date == compared.execution_date else "warning"
         problem = _about("break", severity, code, f"we released {ours}; the exchange has {theirs}", message)

@@ -31,25 +31,25 @@ def leader_problems(leader: Leader, unsent_notices: int) -> Iterator[Problem]:
 def delivery_problems(
     health: Iterable[DeliveryHealth], now: datetime, trying_since: datetime
 ) -> Iterator[Problem]:
-    for each in health:
-        key = f"delivery-stuck:{each.name}"
-        if each.forked:
+    for target in health:
+        key = f"delivery-stuck:{target.name}"
+        if target.forked:
             message = (
-                f"{each.error}. Clearing may have settled on an event that this store has lost. Stop the daemon, and "
+                f"{target.error}. Clearing may have settled on an event that this store has lost. Stop the daemon, and "
                 "restore the backup again into an empty store with `fixings restore FILE --events PATH`."
             )
-            title = f"The feed differs from what the {each.name} has had"
-            yield service_problem("feed-forked", "critical", title, message, each.name)
-        elif each.since and now - max(each.since, trying_since) >= _STUCK_AFTER:
+            title = f"The feed differs from what the {target.name} has had"
+            yield service_problem("feed-forked", "critical", title, message, target.name)
+        elif target.since and now - max(target.since, trying_since) >= _STUCK_AFTER:
             message = (
-                f"{each.waiting} event(s) have not reached clearing, the first for {duration(now - each.since)}: "
-                f"{each.error or 'no answer yet'}. They are kept, and tried again in order until they arrive. Mend the "
-                f"receiver, or have it read /v1/feed?after={each.delivered}; `fixings status` shows the progress."
+                f"{target.waiting} event(s) have not reached clearing, the first for {duration(now - target.since)}: "
+                f"{target.error or 'no answer yet'}. They are kept, and tried again in order until they arrive. Mend "
+                f"the receiver, or have it read /v1/feed?after={target.delivered}; `fixings status` shows the progress."
             )
-            yield Problem(key, "delivery-stuck", "critical", None, f"The {each.name} is stuck", message)
-        elif each.waiting:
-            title = f"The {each.name} has {counted(each.waiting, 'event')} waiting"
-            message = f"Clearing has not received everything: {each.error or 'no answer yet'}."
+            yield Problem(key, "delivery-stuck", "critical", None, f"The {target.name} is stuck", message)
+        elif target.waiting:
+            title = f"The {target.name} has {counted(target.waiting, 'event')} waiting"
+            message = f"Clearing has not received everything: {target.error or 'no answer yet'}."
             yield Remark(key, "delivery-stuck", "warning", None, title, message)
 
 
@@ -103,13 +103,14 @@ def clock_problem(skew: timedelta, is_corrected: bool) -> Problem:
 
 def rehearsal_problems(latest: Iterable[Rehearsal]) -> Iterator[Problem]:
     """A changed description has an alert of its own."""
-    for each in latest:
-        if each.status is not Status.FINAL and all(one.check != "description" for one in each.contradictions):
+    for rehearsal in latest:
+        is_described_anew = any(clash.check == "description" for clash in rehearsal.contradictions)
+        if rehearsal.status is not Status.FINAL and not is_described_anew:
             message = (
-                f"Had {each.contract} expired on {each.rehearsed_on}, it would have been {each.status}. "
-                f"{sentences(each.notes)}No price is affected. To try again: "
-                f"`fixings rehearse --asset {each.asset} --date {each.rehearsed_on}`; "
+                f"Had {rehearsal.contract} expired on {rehearsal.rehearsed_on}, it would have been {rehearsal.status}. "
+                f"{sentences(rehearsal.notes)}No price is affected. To try again: "
+                f"`fixings rehearse --asset {rehearsal.asset} --date {rehearsal.rehearsed_on}`; "
                 "to check the routes: `fixings doctor`."
             )
-            title = f"The rehearsal of {each.asset} would not have been final"
-            yield service_problem("rehearsal", "warning", title, message, each.asset)
+            title = f"The rehearsal of {rehearsal.asset} would not have been final"
+            yield service_problem("rehearsal", "warning", title, message, rehearsal.asset)

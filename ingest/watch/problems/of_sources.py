@@ -33,7 +33,7 @@ _FAILURES = {"blocked": "is blocking us", "changed": "answers in a shape that we
 
 
 def source_problems(
-    sources: Iterable[SourceHealth], standings: Sequence[ContractState], now: datetime, is_trading_day: bool
+    sources: Iterable[SourceHealth], states: Sequence[ContractState], now: datetime, is_trading_day: bool
 ) -> Iterator[Problem]:
     """One problem for each service and way of failing. On a holiday, silence from a source is no problem."""
     troubled: dict[tuple[str, str], list[SourceHealth]] = defaultdict(list)
@@ -41,14 +41,10 @@ def source_problems(
     for health in sources:
         if health.state in reported:
             troubled[health.state, source_of(health.series)].append(health)
-    awaited = [
-        (need, standing) for standing in standings if not standing.released for need in standing.awaited
-    ]
+    awaited = [(need, state) for state in states if not state.released for need in state.awaited]
     for (failure, source), affected in troubled.items():
         names = {health.series for health in affected}
-        coming = [
-            (need, standing) for need, standing in awaited if need.cutoff > now and names & set(need.series)
-        ]
+        coming = [(need, state) for need, state in awaited if need.cutoff > now and names & set(need.series)]
         message = " ".join(f"{health.series}: {_symptom(health)}." for health in affected)
         severity: Severity = "critical" if any(_is_pressing(need, now) for need, _ in coming) else "warning"
         if coming:
@@ -75,13 +71,13 @@ def _symptom(health: SourceHealth) -> str:
 
 
 def correction_problems(corrections: Iterable[Evidence]) -> Iterator[Problem]:
-    for item in corrections:
-        if kind_of(item.series) not in _NOT_VALUES:
-            who = SOURCE_NAMES.get(item.source, "an imported file")
+    for evidence in corrections:
+        if kind_of(evidence.series) not in _NOT_VALUES:
+            who = SOURCE_NAMES.get(evidence.source, "an imported file")
             message = (
-                f"{item.revised} stored value(s) changed; the first: {item.detail}. Both are kept. "
+                f"{evidence.revised} stored value(s) changed; the first: {evidence.detail}. Both are kept. "
                 "A released price that it bears on stays as it is, and raises an alert of its own. "
-                f"If the new value is wrong: `fixings withdraw {str(item.sha256)[:12]} {SIGNED}`."
+                f"If the new value is wrong: `fixings withdraw {str(evidence.sha256)[:12]} {SIGNED}`."
             )
             title = f"A correction from {who}"
-            yield service_problem("source-corrected", "warning", title, message, str(item.id))
+            yield service_problem("source-corrected", "warning", title, message, str(evidence.id))

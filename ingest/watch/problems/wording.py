@@ -29,8 +29,8 @@ def counted(count: int, noun: str) -> str:
 
 def ways_out(fixing: Fixing) -> str:
     """The commands that settle a held price, short of signing it off."""
-    ways = fixing.summary().ways_out
-    text = "".join(f"{when}: `{command}`. " for command, when in ways.items())
-    if any(" withdraw " in command for command in ways) and any(not need.window for need in fixing.needs):
+    commands = fixing.summary().ways_out
+    text = "".join(f"{when}: `{command}`. " for command, when in commands.items())
+    if any(" withdraw " in command for command in commands) and any(not need.window for need in fixing.needs):
         text += "If you have the right value, import it first: past the cut-off, a withdrawal releases the fallback. "
     return text

@@ -46,7 +46,7 @@ def view(app: App, contract: Contract, revision: int | None) -> dict[str, object
             "is_watched": contract.asset in app.assets,
             "is_overdue": use.status == "pending" and (price.usable or any(need.late for need in needs)),
             "needs": needs,
-            "alerts": [each for each in alerts.open_alerts(tx) if each.contract == contract.code],
+            "alerts": [alert for alert in alerts.open_alerts(tx) if alert.contract == contract.code],
             "revisions": revisions[::-1],
             "charts": session_charts(facts, terms, chart, seen_at),
             "recent": [] if has_window else recent_inputs(facts, price, fixing.needs),

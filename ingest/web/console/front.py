@@ -5,11 +5,11 @@ from ingest.watch.overview import overview
 
 
 def view(app: App) -> dict[str, object]:
-    found = overview(app)
-    others = [each for each in found.expiries if not each.current]
-    earlier = [each for each in others if each.execution_date < app.today()]
-    return dict(found) | {
-        "current": [each for each in found.expiries if each.current],
-        "coming": [each for each in others if each not in earlier],
+    service = overview(app)
+    others = [expiry for expiry in service.expiries if not expiry.current]
+    earlier = [expiry for expiry in others if expiry.execution_date < app.today()]
+    return dict(service) | {
+        "current": [expiry for expiry in service.expiries if expiry.current],
+        "coming": [expiry for expiry in others if expiry not in earlier],
         "earlier": earlier[::-1],
     }

@@ -61,16 +61,16 @@ class Row(NamedTuple):
 def rows(app: App, filters: Filters) -> list[Row]:
     """Newest first."""
     assets = [filters.asset] if filters.asset else []
-    found = recorded(app, assets, filters.first, filters.last, filters.status, filters.every_revision)
-    latest = {each.contract: each.revision for each in recorded(app, assets)}
-    return [Row(each, each.revision < latest[each.contract]) for each in reversed(found)]
+    records = recorded(app, assets, filters.first, filters.last, filters.status, filters.every_revision)
+    latest = {record.contract: record.revision for record in recorded(app, assets)}
+    return [Row(record, record.revision < latest[record.contract]) for record in reversed(records)]
 
 
-def as_csv(found: Iterable[Row]) -> str:
+def as_csv(listed: Iterable[Row]) -> str:
     out = io.StringIO()
     writer = csv.writer(out)
     writer.writerow(_COLUMNS)
-    for price, superseded in found:
+    for price, superseded in listed:
         cells = price.document() | {
             "usable": str(price.usable).lower(),
             "superseded": str(superseded).lower(),

@@ -35,8 +35,8 @@ class Recent(NamedTuple):
 
 
 def recent_inputs(facts: Facts, price: Explained, needs: Sequence[Need]) -> list[Recent]:
-    used = {each.name: each.date for each in price.inputs}
-    unmet = {each.input for each in price.working.needs if not each.met}
+    used = {cited.name: cited.date for cited in price.inputs}
+    unmet = {need.input for need in price.working.needs if not need.met}
     absent = {need.label: need.day for need in needs if need.label in unmet}
     series = {need.label: need.series[0] for need in needs}
     series |= {cited.name: cited.series for cited in price.inputs}
@@ -54,18 +54,18 @@ def _recent(
     if not newest:
         return Recent(name, series, absent, [], [])
     anchor = date.fromisoformat(used[:10]) if used else newest[0].day
-    found = facts.between(series, day_stamp(anchor - plan.LOOK_BACK), day_end(until))
-    middle = next((n for n, each in enumerate(found) if when(each) == used), len(found) - 1)
-    shown = range(max(middle - _BEFORE, 0), min(middle + _AFTER + 1, len(found)))
-    scale = ValueScale.around([found[n].number for n in shown])
+    values = facts.between(series, day_stamp(anchor - plan.LOOK_BACK), day_end(until))
+    middle = next((n for n, value in enumerate(values) if when(value) == used), len(values) - 1)
+    shown = range(max(middle - _BEFORE, 0), min(middle + _AFTER + 1, len(values)))
+    scale = ValueScale.around([values[n].number for n in shown])
     points = [
         Point(
-            when(found[n])[:16].replace("T", " "),
-            found[n].value,
-            _change(found[n - 1], found[n]) if n else "",
-            when(found[n]) == used,
+            when(values[n])[:16].replace("T", " "),
+            values[n].value,
+            _change(values[n - 1], values[n]) if n else "",
+            when(values[n]) == used,
             percent(2 * place + 1, 2 * len(shown)),
-            scale.at(found[n].number),
+            scale.at(values[n].number),
         )
         for place, n in enumerate(shown)
     ]

@@ -45,27 +45,27 @@ def report(app: App, tx: Tx, contents: Contents) -> bytes:
         "is_superseded": bool(price.revision and price.revision < len(revisions)),
         "charts": session_charts(facts, terms, working.detail, basis.now),
         "recent": [] if any(need.window for need in needs) else recent_inputs(facts, shown, needs),
-        "origins": {each.sha256: each for each in reversed(contents.evidence)},
-        "deeds": sorted(_deeds(facts, contents)),
+        "origins": {evidence.sha256: evidence for evidence in reversed(contents.evidence)},
+        "actions": sorted(_actions(facts, contents)),
         "parameters": parameters_of(price.contract, basis),
         "checkpoint": contents.checkpoint,
     }
     return bytes(page(app, "report.html", values).body)
 
 
-def _deeds(facts: StoredFacts, contents: Contents) -> Iterator[ShownAction]:
+def _actions(facts: StoredFacts, contents: Contents) -> Iterator[ShownAction]:
     """What people had done to the contract, and to the evidence that it read, when the price was made."""
-    for item in contents.evidence:
-        if item.by_hand:
-            correction = " as a correction" if item.is_correction else ""
-            what = f"imported {item.url.removeprefix('file:')}{correction}"
-            who, reason = item.importer or "not recorded", item.context.get("reason", "")
-            yield ShownAction(item.learnt_at, who, what, reason)
-    hashes = {each.sha256 for each in contents.evidence}
-    withdrawals = [each for each in facts.statements(WITHDRAWALS, 0, END_OF_TIME) if each.key in hashes]
-    for found in (*facts.statements(Kind.ACTIONS.of(contents.price.contract), 0, END_OF_TIME), *withdrawals):
-        action = Action.model_validate_json(found.value)
+    for evidence in contents.evidence:
+        if evidence.by_hand:
+            correction = " as a correction" if evidence.is_correction else ""
+            what = f"imported {evidence.url.removeprefix('file:')}{correction}"
+            who, reason = evidence.importer or "not recorded", evidence.context.get("reason", "")
+            yield ShownAction(evidence.learnt_at, who, what, reason)
+    hashes = {evidence.sha256 for evidence in contents.evidence}
+    withdrawals = [row for row in facts.statements(WITHDRAWALS, 0, END_OF_TIME) if row.key in hashes]
+    for stored in (*facts.statements(Kind.ACTIONS.of(contents.price.contract), 0, END_OF_TIME), *withdrawals):
+        action = Action.model_validate_json(stored.value)
         details = [action.price, *(f"{key} {value or 'taken back'}" for key, value in action.fields.items())]
         what = f"{'proposed: ' if action.proposal else ''}{action.kind} {', '.join(filter(None, details))}"
         who = f"{action.by}, seconding {action.proposed_by}" if action.proposed_by else action.by
-        yield ShownAction(found.moment, who, what, action.reason)
+        yield ShownAction(stored.moment, who, what, action.reason)

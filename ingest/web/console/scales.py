@@ -46,7 +46,7 @@ class TimeScale:
     def marks(self) -> list[Mark]:
         step = MINUTE * next(n for n in _MINUTES if n * MINUTE * _MOST_STEPS >= self.end - self.start)
         stamps = range(self.start, self.end + 1, step)
-        return [Mark(self.at(each), f"{moment_of(each):%H:%M}") for each in stamps]
+        return [Mark(self.at(stamp), f"{moment_of(stamp):%H:%M}") for stamp in stamps]
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class ValueScale:
         low, high = min(values), max(values)
         least = (high - low or high / 100) / _MOST_STEPS
         steps = (Decimal(digit).scaleb(least.adjusted()).normalize() for digit in (1, 2, 5, 10))
-        step = next(each for each in steps if each >= least)
+        step = next(size for size in steps if size >= least)
         return cls((low - step / 10) // step * step, ((high + step / 10) // step + 1) * step, step)
 
     def at(self, value: Decimal) -> Decimal:
@@ -72,4 +72,4 @@ class ValueScale:
     @property
     def marks(self) -> list[Mark]:
         values = (self.low + n * self.step for n in range(int((self.high - self.low) / self.step) + 1))
-        return [Mark(self.at(each), plain(each)) for each in values]
+        return [Mark(self.at(value), plain(value)) for value in values]

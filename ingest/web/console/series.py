@@ -22,12 +22,12 @@ def view(app: App, name: str, last: date | None) -> dict[str, object]:
         values = reference.page(tx, name, last=last, limit=_TIMES, newest=True).values
         evidence = list_evidence(tx, name, _EVIDENCE)
     # A series with keys, as weights have, is many lines and not one.
-    numbers = [] if any(each.key for each in values) else [find_number(each.value) for each in values]
+    numbers = [] if any(point.key for point in values) else [find_number(point.value) for point in values]
     return {
         "name": name,
         "last": last,
         "values": values[::-1][:_ROWS],
-        "chart": _chart([each for each in numbers if each]) if len(numbers) > 1 and all(numbers) else None,
+        "chart": _chart(list(filter(None, numbers))) if len(numbers) > 1 and all(numbers) else None,
         "span": (values[0], values[-1]) if values else None,
         "evidence": evidence,
     }
@@ -35,5 +35,5 @@ def view(app: App, name: str, last: date | None) -> dict[str, object]:
 
 def _chart(numbers: list[Decimal]) -> dict[str, object]:
     scale = ValueScale.around(numbers)
-    points = (f"{percent(place, len(numbers) - 1)},{scale.at(each)}" for place, each in enumerate(numbers))
+    points = (f"{percent(n, len(numbers) - 1)},{scale.at(number)}" for n, number in enumerate(numbers))
     return {"marks": scale.marks, "path": "M" + " ".join(points), "count": len(numbers)}

@@ -77,9 +77,8 @@ def session_charts(facts: Facts, terms: Terms, detail: Chart, seen_at: datetime)
         # Nothing after the last window bears on the price.
         scale = TimeScale(start, windows[-1][1] if windows else end)
         minimum, until = session.min_weight, min(now, scale.end)
-        stretches = [
-            _stretch(each, scale, minimum, until) for each in session.stretches if stamp(each.start) < until
-        ]
+        begun = (stretch for stretch in session.stretches if stamp(stretch.start) < until)
+        stretches = [_stretch(stretch, scale, minimum, until) for stretch in begun]
         charts.append(
             SessionChart(
                 day=session.date,
@@ -88,7 +87,7 @@ def session_charts(facts: Facts, terms: Terms, detail: Chart, seen_at: datetime)
                 shown=_band(scale, scale.start, scale.end),
                 times=scale.marks,
                 line=_line(facts, terms, scale, outcome.mean),
-                windows=[_band(scale, *each) for each in windows],
+                windows=[_band(scale, *window) for window in windows],
                 weights=_WEIGHTS.marks,
                 minimum=Mark(_WEIGHTS.at(minimum), plain(minimum)),
                 stretches=stretches,
@@ -102,13 +101,13 @@ def _band(scale: TimeScale, start: int, end: int) -> Band:
     return Band(scale.at(start), scale.at(end) - scale.at(start), clock(start), clock(end))
 
 
-def _stretch(found: ChartStretch, scale: TimeScale, minimum: Decimal, until: int) -> Stretch:
-    trading, halted = found.trading, found.halted
-    possibly = trading + found.unknown
+def _stretch(stretch: ChartStretch, scale: TimeScale, minimum: Decimal, until: int) -> Stretch:
+    trading, halted = stretch.trading, stretch.halted
+    possibly = trading + stretch.unknown
     if not halted and possibly < minimum:
         possibly = _WHOLE  # The weights are incomplete, and nothing is known of the rest.
     return Stretch(
-        _band(scale, stamp(found.start), min(stamp(found.end), until)),
+        _band(scale, stamp(stretch.start), min(stamp(stretch.end), until)),
         plain(trading),
         str(possibly - trading),
         halted,
@@ -121,39 +120,39 @@ def _stretch(found: ChartStretch, scale: TimeScale, minimum: Decimal, until: int
 def _labels(stretches: Sequence[Stretch]) -> list[Mark]:
     """A word over each halt and unknown stretch. Where two would collide, the longer stretch keeps its own."""
     labels: list[Mark] = []
-    for each in sorted(stretches, key=lambda each: -each.band.width):
-        middle = each.band.left + each.band.width / 2
-        if each.is_notable and all(abs(middle - label.at) >= _LABEL_WIDTH for label in labels):
-            labels.append(Mark(middle, "halt" if each.halted else "unknown"))
+    for stretch in sorted(stretches, key=lambda stretch: -stretch.band.width):
+        middle = stretch.band.left + stretch.band.width / 2
+        if stretch.is_notable and all(abs(middle - label.at) >= _LABEL_WIDTH for label in labels):
+            labels.append(Mark(middle, "halt" if stretch.halted else "unknown"))
     return labels
 
 
 def _line(facts: Facts, terms: Terms, times: TimeScale, mean: Decimal | None) -> Line | None:
     index = str(terms.index)
     what, gap = f"{index} ticks", terms.max_gap_seconds * SECOND
-    found = facts.between(Kind.INDEX_TICKS.of(index), times.first, times.last)
-    if not any(times.start < each.stamp <= times.end for each in found):
+    ticks = facts.between(Kind.INDEX_TICKS.of(index), times.first, times.last)
+    if not any(times.start < tick.stamp <= times.end for tick in ticks):
         what, gap = f"{index} minute candles (no ticks are stored)", MINUTE
-        found = facts.between(Kind.INDEX_CANDLES.of(index), times.first, times.last)
-    if not found:
+        ticks = facts.between(Kind.INDEX_CANDLES.of(index), times.first, times.last)
+    if not ticks:
         return None
-    values = ValueScale.around([*(each.number for each in found), *([mean] if mean else [])])
+    values = ValueScale.around([*(tick.number for tick in ticks), *([mean] if mean else [])])
     path = ""
-    for run in _runs(found, gap):
+    for run in _runs(ticks, gap):
         points = (f"{times.at(tick.stamp)},{values.at(tick.number)}" for tick in _thinned(run, times))
         path += f"M{' '.join(points)}h0"  # The step of no length makes a lone tick a dot.
     return Line(what, path, values.marks, Mark(values.at(mean), plain(mean)) if mean else None)
 
 
-def _runs(found: Sequence[Observation], gap: int) -> Iterator[Sequence[Observation]]:
+def _runs(ticks: Sequence[Observation], gap: int) -> Iterator[Sequence[Observation]]:
     """The values, cut at each gap, so that no line is drawn where nothing is known."""
-    cuts = [n for n in range(1, len(found)) if found[n].stamp - found[n - 1].stamp > gap]
-    return (found[first:last] for first, last in pairwise([0, *cuts, len(found)]))
+    cuts = [n for n in range(1, len(ticks)) if ticks[n].stamp - ticks[n - 1].stamp > gap]
+    return (ticks[first:last] for first, last in pairwise([0, *cuts, len(ticks)]))
 
 
 def _thinned(run: Sequence[Observation], times: TimeScale) -> Iterator[Observation]:
     yield run[0]
-    for _, column in groupby(run[1:-1], lambda each: each.stamp * _COLUMNS // (times.last - times.first)):
-        by_value = sorted(column, key=lambda each: each.number)
-        yield from sorted((by_value[0], *by_value[1:][-1:]), key=lambda each: each.stamp)
+    for _, column in groupby(run[1:-1], lambda tick: tick.stamp * _COLUMNS // (times.last - times.first)):
+        by_value = sorted(column, key=lambda tick: tick.number)
+        yield from sorted((by_value[0], *by_value[1:][-1:]), key=lambda tick: tick.stamp)
     yield from run[1:][-1:]

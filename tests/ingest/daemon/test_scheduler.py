@@ -119,5 +119,5 @@ def test_the_view_is_plain_data(exchange, direct, clock):
     clock.moment = msk("2025-03-20 15:30")
     view = Settler(direct(), lambda: None).look()
     again = pickle.loads(pickle.dumps(view))
-    assert {contract.asset for contract in again.standings} == {"SUGR", "RGBI", "MIX", "MXI"}
-    assert again.standings == view.standings
+    assert {contract.asset for contract in again.states} == {"SUGR", "RGBI", "MIX", "MXI"}
+    assert again.states == view.states
