@@ -81,7 +81,7 @@ def test_a_failed_request_is_no_sign_that_a_value_was_late(exchange, direct, clo
         refusing(clock, part, msk("2025-02-28 13:00"), msk(f"2025-03-03 {end}"))
         for part, end in (("/ice", "13:10"), ("/cbr", "13:30"))
     ]
-    exchange.interfere = lambda asked: next(filter(None, (each(asked) for each in outages)), None)
+    exchange.interfere = lambda asked: next(filter(None, (outage(asked) for outage in outages)), None)
     app = direct(assets=["SUGR"])
     with start(app, clock, "2025-02-28 12:00") as driver:
         driver.step()

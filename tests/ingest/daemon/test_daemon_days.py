@@ -20,9 +20,9 @@ SBH25, ICE_DAY, FRIDAY_BEFORE = "ice-settlements:SBH25", date(2025, 2, 28), date
 
 def feed(app):
     with app.db.read() as tx:
-        events = [json.loads(each.body) for each in prices.events(tx, 0, 1000)]
+        events = [json.loads(event.body) for event in prices.events(tx, 0, 1000)]
     return [
-        (each["type"], *(each["data"][key] for key in ("contract", "status", "price"))) for each in events
+        (event["type"], *(event["data"][key] for key in ("contract", "status", "price"))) for event in events
     ]
 
 
@@ -32,7 +32,7 @@ def every_alert(app):
 
 
 def open_alerts(app):
-    return {each.kind: each for each in every_alert(app) if not each.resolved_at}
+    return {alert.kind: alert for alert in every_alert(app) if not alert.resolved_at}
 
 
 def start(app, clock, when):
@@ -74,7 +74,8 @@ def test_a_quiet_quarter_gives_the_right_prices_clean_rehearsals_and_no_alert(ex
     with app.db.read() as tx:
         for asset in app.assets:
             rehearsed = [
-                (each.rehearsed_on, each.status) for each in reversed(rehearsals.recent(tx, asset, 100))
+                (rehearsal.rehearsed_on, rehearsal.status)
+                for rehearsal in reversed(rehearsals.recent(tx, asset, 100))
             ]
             assert rehearsed == [(day, "final") for day in days(first, last) if market.is_open(day)], asset
     reconciled = cli("reconcile", "--no-fetch", "SUGR-5.25", "RGBI-6.25", "MIX-6.25", "--json", on=app)
@@ -250,7 +251,7 @@ def test_nothing_to_compute_from_is_missing_and_the_alert_is_repeated(exchange, 
     with start(app, clock, "2025-06-02 13:00") as driver:
         driver.run_until(msk("2025-06-02 13:31"), MINUTE)
         assert feed(app) == [("fixing.notice", "RGBI-6.25", "missing", None)]
-        titles = [each["title"] for each in receiver.bodies]
+        titles = [body["title"] for body in receiver.bodies]
         assert (
             titles.count("[critical] RGBI-6.25: the cut-off has passed with no price") == 3
         )  # 13:00, 13:15, 13:30
@@ -259,7 +260,7 @@ def test_nothing_to_compute_from_is_missing_and_the_alert_is_repeated(exchange, 
         driver.run_until(msk("2025-06-02 13:35"), MINUTE)
     assert feed(app)[1:] == [("fixing.released", "RGBI-6.25", "final", "11111")]
     assert "[resolved] RGBI-6.25: the cut-off has passed with no price" in [
-        each["title"] for each in receiver.bodies
+        body["title"] for body in receiver.bodies
     ]
 
 
@@ -282,7 +283,7 @@ def test_a_broken_source_shows_weeks_before_an_expiry(exchange, direct, clock, k
         assert "RGBI-6.25 needs the RGBI close in 48 d" in open_alerts(app)[kind].message
         exchange.interfere = lambda asked: None
         driver.run_until(msk("2025-04-15 15:00"), HOUR)
-    assert [(each.kind, bool(each.resolved_at)) for each in every_alert(app)] == [(kind, True)]
+    assert [(alert.kind, bool(alert.resolved_at)) for alert in every_alert(app)] == [(kind, True)]
 
 
 def test_an_outage_on_a_holiday_is_silent(exchange, direct, clock):
@@ -304,7 +305,7 @@ def test_a_correction_a_jump_a_disagreement_and_a_moved_date_each_alert(exchange
         assert set(open_alerts(app)) == {"date", "catalogue"}
         market.daily[SBH25][date(2025, 2, 25)] = "18.88"
         driver.run_until(msk("2025-03-03 08:00"), 4 * HOUR)
-    raised = {each.kind: each.message for each in every_alert(app)}
+    raised = {alert.kind: alert.message for alert in every_alert(app)}
     assert set(raised) == {"date", "catalogue", "source-corrected", "jump", "provisional"}
     assert "80.0001" in raised["provisional"]
     assert "to 18.88" in raised["source-corrected"]
@@ -340,7 +341,7 @@ def test_a_break_stays_open_until_an_operator_has_seen_it_and_no_price_of_theirs
         assert list(open_alerts(app)) == ["unreconciled"]
         market.daily["futures-settlements:RGBI-6.25"][monday] = "1"
         driver.run_until(msk("2025-07-04 10:00"), 120 * HOUR)
-        assert [(kind, each.severity) for kind, each in open_alerts(app).items()] == [("break", "critical")]
+        assert [(kind, alert.severity) for kind, alert in open_alerts(app).items()] == [("break", "critical")]
         assert (
             cli("override", "RGBI-6.25", "--price", feed(app)[0][3], "--insist", *SIGNED, on=direct()).code
             == 0
@@ -356,7 +357,7 @@ def test_a_fallback_after_days_of_downtime_alerts_and_gives_the_true_reason(exch
     app = direct(assets=["RGBI"])
     with start(app, clock, "2025-06-24 10:00") as driver:
         driver.run_until(msk("2025-06-24 10:01"))
-    assert [each[2] for each in feed(app)] == ["fallback"]
+    assert [price[2] for price in feed(app)] == ["fallback"]
     assert "the source could not be reached" in open_alerts(app)["fallback"].message
 
 
@@ -367,7 +368,7 @@ def test_a_source_that_fails_now_and_then_is_one_alert(exchange, direct, clock):
     app = direct(assets=["MIX"])
     with start(app, clock, "2025-04-15 15:20") as driver:
         driver.run_until(msk("2025-04-15 15:29"))
-    assert [(each.kind, each.resolved_at) for each in every_alert(app)] == [("source-blocked", None)]
+    assert [(alert.kind, alert.resolved_at) for alert in every_alert(app)] == [("source-blocked", None)]
 
 
 def test_an_entry_that_a_later_version_confirms_is_settled_by_a_daemon_started_before_it(
@@ -466,7 +467,7 @@ def test_a_contract_added_by_toml_alone_is_fetched_priced_alerted_on_and_publish
     with start(direct(catalogue=tmp_path / "own.toml", assets=["BEAN"]), clock, "2025-04-16 06:00") as driver:
         driver.run_until(msk("2025-04-16 14:00"), HOUR)
     assert "BEAN-4.25: still no ICE settlement of KCK25 for 2025-04-15" in [
-        each.title for each in every_alert(app)
+        alert.title for alert in every_alert(app)
     ]
     # 370.50 x 82 x 2.2046 / 100 = 669.779526
     assert feed(app) == [("fixing.released", "BEAN-4.25", "final", "669.8")]

@@ -63,7 +63,7 @@ def test_a_description_that_changed_overnight_is_seen_before_the_release_and_hol
         follow(cli, message, "acknowledge")
         driver.run_until(msk(f"{DAY} 00:01"))
     price = rgbi_price(market, FRIDAY)
-    assert [each[2:] for each in feed(app)] == [("provisional", price), ("final", price)]
+    assert [price[2:] for price in feed(app)] == [("provisional", price), ("final", price)]
     assert (open_alerts(app), cli("verify").code) == ({}, 0)
 
 
@@ -76,7 +76,7 @@ def test_a_description_that_cannot_be_had_warns_and_holds_nothing(exchange, dire
     app = direct(assets=["RGBI"])
     with start(app, clock, "2025-05-30 10:00") as driver:
         driver.run_until(msk("2025-05-30 11:00"), HOUR / 2)
-        assert [(kind, each.contract) for kind, each in open_alerts(app).items()] == [
+        assert [(kind, alert.contract) for kind, alert in open_alerts(app).items()] == [
             ("undescribed", "RGBI-6.25")
         ]
         driver.run_until(msk(f"{DAY} 00:00"), 61 * HOUR)
@@ -94,8 +94,8 @@ def test_real_descriptions_are_read_without_their_markup(clock):
         body = shared(f"replies/iss/{name}.json").read_bytes()
         return [
             row[2]
-            for each in PARSERS["iss.description"](body, {"series": f"descriptions:{code}"}, clock.now())
-            for row in each.rows
+            for batch in PARSERS["iss.description"](body, {"series": f"descriptions:{code}"}, clock.now())
+            for row in batch.rows
         ]
 
     (text,) = read("description-expired-future", "Si-3.24")

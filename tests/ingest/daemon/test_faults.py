@@ -75,7 +75,7 @@ def test_commands_for_many_contracts_go_on_and_name_it(clashing, clock, cli, tmp
 
     filled = cli("backfill", "--from", "2025-03-01", "--to", "2025-03-31", on=clashing)
     assert (filled.code, "MIX-3.25" in filled.err) == (1, True)
-    assert "RGBI-3.25" in [each["contract"] for each in cli("list", "--json").json]
+    assert "RGBI-3.25" in [price["contract"] for price in cli("list", "--json").json]
 
     compared = cli("reconcile", on=clashing)
     assert "RGBI-3.25" in compared.out
@@ -109,11 +109,13 @@ def test_one_contracts_bad_row_in_the_listing_costs_no_other_its_date(exchange, 
     app = direct(assets=["RGBI", "MIX"], rehearse=False)
     with start(app, clock, "2025-03-03 09:00") as driver:
         driver.run_until(msk("2025-03-03 09:01"))
-        (about_mix,) = [each for each in every_alert(app) if each.contract == "MIX-3.25"]
+        (about_mix,) = [alert for alert in every_alert(app) if alert.contract == "MIX-3.25"]
         assert (feed(app), "2100-01-01" in about_mix.message) == ([], True)
         exchange.market.listings["MIX-3.25"]["LASTTRADEDATE"] = "2025-03-20"
         driver.run_until(msk("2025-03-03 13:10"), 250 * MINUTE)
-    assert [each for each in every_alert(app) if each.contract == "MIX-3.25" and not each.resolved_at] == []
+    assert [
+        alert for alert in every_alert(app) if alert.contract == "MIX-3.25" and not alert.resolved_at
+    ] == []
 
 
 def breaking(patch, owner, name, error=ZeroDivisionError):
@@ -121,7 +123,7 @@ def breaking(patch, owner, name, error=ZeroDivisionError):
     sound = getattr(owner, name)
 
     def broken(*arguments, **options):
-        about = [getattr(getattr(each, "fixing", each), "contract", None) for each in arguments]
+        about = [getattr(getattr(argument, "fixing", argument), "contract", None) for argument in arguments]
         if "RGBI-3.25" in map(str, about):
             raise error
         return sound(*arguments, **options)
@@ -152,9 +154,9 @@ def test_a_fault_at_any_stage_stops_no_other_contract(
             driver.run_until(msk("2025-03-03 09:02"), MINUTE / 2)
             assert released(app)["SUGR-3.25"] == sugar_price(exchange.market, "SBH25", ICE_DAY, ICE_DAY)
             assert ("RGBI-3.25" in released(app)) == is_released
-            assert [(each.kind, each.contract) for each in every_alert(app) if each.kind != "rehearsal"] == [
-                ("contract-fault", "RGBI-3.25")
-            ]
+            assert [
+                (alert.kind, alert.contract) for alert in every_alert(app) if alert.kind != "rehearsal"
+            ] == [("contract-fault", "RGBI-3.25")]
             assert "ZeroDivisionError" in open_alerts(app)["contract-fault"].message
             assert "RGBI-3.25: it cannot be worked out" in cli("status", on=app).out
         driver.run_until(msk("2025-03-03 09:04"), MINUTE)
@@ -191,7 +193,7 @@ def test_a_fault_ends_no_other_alert_of_its_contract(exchange, direct, clock, mo
     breaking(monkeypatch, rules, "settle")
     with start(app, clock, "2025-03-03 13:03") as driver:
         driver.run_until(msk("2025-03-03 13:04"))
-    assert {kind: each.severity for kind, each in open_alerts(app).items()} == {
+    assert {kind: alert.severity for kind, alert in open_alerts(app).items()} == {
         "fallback": "warning",
         "contract-fault": "warning",
     }
@@ -204,7 +206,7 @@ def test_a_later_contracts_alert_lasts_as_long_as_its_fault(direct, clock, tmp_p
         app = direct(assets=["RGBI"], catalogue=tmp_path / "own.toml", rehearse=False)
         with start(app, clock, "2025-02-20 09:00") as driver:
             driver.run_until(msk("2025-02-20 09:01"))
-    assert [each.contract for each in every_alert(app) if not each.resolved_at] == ["RGBI-6.25"]
+    assert [alert.contract for alert in every_alert(app) if not alert.resolved_at] == ["RGBI-6.25"]
 
 
 @pytest.mark.parametrize("fetch", ["--fetch", "--no-fetch"])

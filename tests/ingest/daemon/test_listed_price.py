@@ -44,7 +44,7 @@ def compared(cli, app):
 
 
 def breaks(app):
-    return [each for each in every_alert(app) if each.kind == "break"]
+    return [alert for alert in every_alert(app) if alert.kind == "break"]
 
 
 @pytest.mark.parametrize("comes_out", ["19:30", "20:35"])
@@ -58,7 +58,7 @@ def test_a_right_price_raises_no_break(exchange, rgbi, clock, cli, comes_out):
 def test_another_price_of_the_day_is_a_break_that_evening(exchange, rgbi, clock):
     exchange.market.daily[THEIRS][MONDAY] = "11032"
     live(rgbi, clock, f"{MONDAY} 18:50", f"{MONDAY} 21:10")
-    assert [(each.key, each.severity) for each in breaks(rgbi())] == [
+    assert [(alert.key, alert.severity) for alert in breaks(rgbi())] == [
         ("break:RGBI-6.25:10993 11032", "critical")
     ]
 
@@ -84,7 +84,7 @@ def store_as_the_released_parser_did(app, exchange):
     body, now = exchange.answer(ROUTE, {}).body, app.clock.now()
     context = {"series": LISTINGS, "assets": ["RGBI"]}
     batches = PARSERS["iss.listings-2"](body, context, now)
-    assert "listed-settlements:RGBI-6.25" in {each.series for each in batches}
+    assert "listed-settlements:RGBI-6.25" in {batch.series for batch in batches}
     with app.db.write() as tx:
         evidence.add(
             tx, Evidence(LISTINGS, "iss", "iss.listings-2", context, ROUTE, now), BytesIO(body), batches
@@ -113,15 +113,15 @@ def test_a_stored_figure_does_not_hide_the_same_one_from_the_right_column(exchan
 def listed_prices(body, at):
     batches = PARSERS["iss.listings-3"](body, {"series": LISTINGS, "assets": ["RGBI"]}, msk(at))
     reply = Evidence(LISTINGS, "iss", "iss.listings-3", {}, ROUTE, msk(at))
-    facts = MemoryFacts(Observation(each.series, *row, 1, reply) for each in batches for row in each.rows)
+    facts = MemoryFacts(Observation(batch.series, *row, 1, reply) for batch in batches for row in batch.rows)
     day = msk(at).date()
-    found = [
+    theirs = [
         reconcile.exchange_price(
             facts, SimpleNamespace(contract=code, last_trade_date=day, execution_date=day)
         )
-        for code in {each.series.partition(":")[2] for each in batches}
+        for code in {batch.series.partition(":")[2] for batch in batches}
     ]
-    return [each.value for each in found if each]
+    return [price.value for price in theirs if price]
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def hooked(start, receiver):
 
 def arrived(receiver):
     """The sequence numbers that came, with an immediate repeat counted once. Any other repeat stays in."""
-    numbers = [each["seq"] for each in receiver.bodies]
+    numbers = [body["seq"] for body in receiver.bodies]
     return [number for number, before in zip(numbers, [None, *numbers], strict=False) if number != before]
 
 
@@ -61,7 +61,7 @@ def test_the_api_with_commands_beside_it_and_a_clean_stop(start, cli, tmp_path):
         (event,) = waiting.result().json()["events"]
     assert (event["seq"], event["type"], event["data"]["price"]) == (1, "fixing.released", "11000")
     release(cli, 11001)
-    assert [each["seq"] for each in daemon.get("/v1/feed?after=1").json()["events"]] == [2]
+    assert [event["seq"] for event in daemon.get("/v1/feed?after=1").json()["events"]] == [2]
     assert daemon.get("/v1/feed?after=2&wait=0.1").json() == {"events": [], "last_seq": 2}
     assert (
         daemon.get("/v1/fixings").json()
@@ -84,7 +84,7 @@ def test_the_api_with_commands_beside_it_and_a_clean_stop(start, cli, tmp_path):
         "/metrics",
     } <= set(document["paths"])
     metrics = {
-        each.name: each.samples for each in text_string_to_metric_families(daemon.get("/metrics").text)
+        family.name: family.samples for family in text_string_to_metric_families(daemon.get("/metrics").text)
     }
     assert (metrics["fixings_leader"][0].value, metrics["fixings_feed_last_seq"][0].value) == (1, 2)
     rules = (ROOT / "deploy/prometheus-rules.yml").read_text()
@@ -185,7 +185,7 @@ def test_kill_9_during_a_delivery_repeats_that_event_and_loses_none(hooked, rece
     go_on.set()
     hooked(listen=daemon.url.removeprefix("http://"))  # The port is free again, as is the lock.
     eventually(lambda: len(receiver.requests) == 4)
-    assert [each["seq"] for each in receiver.bodies] == [1, 2, 2, 3]
+    assert [body["seq"] for body in receiver.bodies] == [1, 2, 2, 3]
     assert receiver.requests[1][0]["webhook-id"] == receiver.requests[2][0]["webhook-id"]
 
 
@@ -229,12 +229,14 @@ def test_a_standby_takes_over_and_no_event_is_lost_doubled_or_reordered(
         leader.process.send_signal(signal.SIGCONT)
         leader.until("standby")
     if fault != "killed":
-        eventually(lambda: sorted(each.role() for each in (leader, standby)) == ["leader", "standby"])
+        eventually(lambda: sorted(daemon.role() for daemon in (leader, standby)) == ["leader", "standby"])
     release(cli, 5)
     eventually(lambda: 5 in arrived(receiver))
     assert arrived(receiver) == [1, 2, 3, 4, 5]
     with app.db.read() as tx:
-        assert [json.loads(each.body)["data"]["price"] for each in prices.events(tx, 0, 99)] == list("12345")
+        assert [json.loads(event.body)["data"]["price"] for event in prices.events(tx, 0, 99)] == list(
+            "12345"
+        )
 
 
 @on_postgres
@@ -248,8 +250,8 @@ def test_a_deposed_leader_that_has_not_noticed_can_write_nothing(make_app, db_ur
     with pytest.raises(Deposed), old.write():
         pytest.fail("the write began")
     assert not old_lead.hold()
-    for each in (old_lead, new_lead):
-        each.release()
+    for lead in (old_lead, new_lead):
+        lead.release()
 
 
 def test_alerts_arrive_by_mail_and_by_http(start, receiver, cli, make_app):
@@ -270,8 +272,8 @@ def test_alerts_arrive_by_mail_and_by_http(start, receiver, cli, make_app):
         assert cli("alerts", "--test", on=make_app(alert_urls=urls)).code == 0
         daemon = start(from_a_moment("2025-06-02T13:00"), alert_urls=" ".join(urls))
         subject = "[critical] RGBI-6.25: the cut-off has passed with no price"
-        mail = eventually(lambda: next((each for each in mails if each["Subject"] == subject), None))
-        eventually(lambda: subject in [each["title"] for each in receiver.bodies])
+        mail = eventually(lambda: next((mail for mail in mails if mail["Subject"] == subject), None))
+        eventually(lambda: subject in [body["title"] for body in receiver.bodies])
     finally:
         smtp.stop()
     assert mails[0]["Subject"] == "[test] moex-fixings"
@@ -293,10 +295,12 @@ def test_a_hung_source_delays_no_other_source_no_cutoff_and_no_stop(start, load,
         daemon = start(
             from_a_moment("2025-03-03T12:59:35"), **urls, assets="SUGR,RGBI", request_deadline_seconds=600
         ).until("leader")
-        events = eventually(lambda: len(found := daemon.get("/v1/feed").json()["events"]) == 2 and found, 90)
+        events = eventually(
+            lambda: len(served := daemon.get("/v1/feed").json()["events"]) == 2 and served, 90
+        )
         daemon.process.terminate()
         assert daemon.process.wait(30) == 0
-    first, second = (each["data"] for each in events)
+    first, second = (event["data"] for event in events)
     assert (first["contract"], first["status"], second["contract"], second["status"]) == (
         "RGBI-3.25",
         "final",

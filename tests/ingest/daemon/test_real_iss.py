@@ -16,7 +16,7 @@ DAY, SECOND = date(2025, 3, 20), timedelta(seconds=1)
 
 def test_a_halt_of_all_shares_postpones_as_soon_as_it_shows(exchange, direct, clock):
     add_ticks(exchange.market, DAY, start="15:45")
-    exchange.market.halts = [Halt(each, msk(f"{DAY} 14:00"), msk(f"{DAY} 15:45")) for each in WEIGHTS]
+    exchange.market.halts = [Halt(ticker, msk(f"{DAY} 14:00"), msk(f"{DAY} 15:45")) for ticker in WEIGHTS]
     app = direct(assets=["MIX"])
     with start(app, clock, f"{DAY} 15:14:30") as driver:
         driver.run_until(msk(f"{DAY} 15:15:10"), 5 * SECOND)
@@ -25,7 +25,7 @@ def test_a_halt_of_all_shares_postpones_as_soon_as_it_shows(exchange, direct, cl
 
 def test_a_board_of_frozen_trading_rows_says_nothing(exchange, direct, clock):
     add_ticks(exchange.market, DAY)
-    exchange.market.idle = [Halt(each, msk(f"{DAY} 10:00"), msk(f"{DAY} 19:00")) for each in WEIGHTS]
+    exchange.market.idle = [Halt(ticker, msk(f"{DAY} 10:00"), msk(f"{DAY} 19:00")) for ticker in WEIGHTS]
     clock.moment = msk(f"{DAY} 15:20")
     frozen = exchange.answer("/iss/engines/stock/markets/shares/boards/TQBR/securities.json", {})
     exchange.interfere = lambda asked: frozen if asked.path.endswith("TQBR/securities.json") else None
@@ -44,7 +44,7 @@ def test_a_subscriber_who_is_served_late_misses_no_halt(exchange, direct, clock,
     with start(app, clock, f"{DAY} 15:00") as driver:
         driver.run_until(msk(f"{DAY} 16:20"), 120 * SECOND)
     assert feed(app) == [("fixing.notice", "MIX-3.25", "postponed", None)]
-    checks = {each["name"]: each for each in cli("doctor", "--json", on=app).json}
+    checks = {check["name"]: check for check in cli("doctor", "--json", on=app).json}
     assert (checks["ISS login"]["result"], f"{minutes * 60} s late" in checks["ISS login"]["found"]) == (
         "FAIL",
         True,
@@ -73,8 +73,8 @@ def test_a_few_listed_days_do_not_make_their_month_known(exchange, direct, cli):
     app = direct()
     exchange.market.holidays = {date(2027, 1, 1), date(2027, 3, 1)}
     Collector(app).fetch(Request("calendar:futures", date(2026, 12, 20), date(2026, 12, 20)))
-    found = cli("dates", "RGBI-3.27", "--json").json
-    assert (found["execution_date"], "beyond the known calendar" in found["notes"][0]) == ("2027-03-02", True)
+    dates = cli("dates", "RGBI-3.27", "--json").json
+    assert (dates["execution_date"], "beyond the known calendar" in dates["notes"][0]) == ("2027-03-02", True)
     with app.db.read() as tx:
         calendar = app.calendar(StoredFacts(tx))
     assert [calendar.is_trading_day(date(2027, 1, day)) for day in (1, 6, 7)] == [False, True, False]

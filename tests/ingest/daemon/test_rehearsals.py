@@ -20,19 +20,19 @@ def test_rehearse_fetches_what_it_lacks_and_touches_no_price(exchange, direct, c
     add_ticks(market, MONDAY, TUESDAY)
     clock.moment = msk(f"{TUESDAY} 12:00")
     early = cli("rehearse", "--json", on=app)
-    assert (early.code, [each["status"] for each in early.json]) == (
+    assert (early.code, [outcome["status"] for outcome in early.json]) == (
         0,
         ["final", "final", "pending", "pending"],
     )
     clock.moment = msk(f"{WEDNESDAY} 09:00")
-    found = cli("rehearse", "--date", TUESDAY, "--json", on=app).json
-    assert [(each["contract"], each["status"], each["price"]) for each in found] == [
+    outcomes = cli("rehearse", "--date", TUESDAY, "--json", on=app).json
+    assert [(outcome["contract"], outcome["status"], outcome["price"]) for outcome in outcomes] == [
         ("SUGR-5.25", "final", sugar_price(market, "SBK25", MONDAY, MONDAY)),
         ("RGBI-6.25", "final", rgbi_price(market, MONDAY)),
         ("MIX-6.25", "final", mix_price(market, TUESDAY)),
         ("MXI-6.25", "final", mxi_price(market, TUESDAY)),
     ]
-    assert {(each["rehearsal"], each["usable"], each["execution_date"]) for each in found} == {
+    assert {(outcome["rehearsal"], outcome["usable"], outcome["execution_date"]) for outcome in outcomes} == {
         (True, False, str(TUESDAY))
     }
     assert (feed(app), cli("list", "--json").json, cli("verify").code) == ([], [], 0)
@@ -78,7 +78,7 @@ def test_the_daemon_warns_of_a_bad_rehearsal_until_a_clean_one(exchange, direct,
             f"IMOEX, 15:00 to 16:00 running mean {mean} of 120 ticks 90% trading at 15:15:00"
         )
         driver.run_until(msk(f"{WEDNESDAY} 16:20"), 25 * MINUTE)
-        assert [each["title"] for each in console.page("/").select("#rehearsals .days span")] == [
+        assert [mark["title"] for mark in console.page("/").select("#rehearsals .days span")] == [
             "2025-04-15: provisional",
             "2025-04-16: final",
         ]

@@ -38,7 +38,7 @@ def test_the_daemon_stops_and_tells_and_the_feed_goes_on_after_a_restore(
         return start_daemon(command=QUIET_DAY, db=STORE, assets="RGBI", alert_urls=alerts, **ways)
 
     def told():
-        return [each for each in desk.bodies if "store" in each["title"]]
+        return [body for body in desk.bodies if "store" in body["title"]]
 
     daemon = start().until("leader")
     release("1")
@@ -55,7 +55,7 @@ def test_the_daemon_stops_and_tells_and_the_feed_goes_on_after_a_restore(
     daemon.process.terminate()
     assert daemon.process.wait(30) == 0
     logged = [json.loads(line) for line in daemon.log.read_text().splitlines()]
-    assert sum("fixings.db" in each.get("cause", "") for each in logged) == 1
+    assert sum("fixings.db" in line.get("cause", "") for line in logged) == 1
 
     if mishap.startswith("mv"):
         assert '"revision": 2' in fixings("list", "--json", db="sqlite:///old.db").stdout
@@ -64,6 +64,6 @@ def test_the_daemon_stops_and_tells_and_the_feed_goes_on_after_a_restore(
     daemon = start().until("leader")
     release("3")
     eventually(lambda: 3 in arrived(receiver))
-    assert {each["seq"]: each["data"]["price"] for each in receiver.bodies} == {1: "1", 2: "2", 3: "3"}
+    assert {body["seq"]: body["data"]["price"] for body in receiver.bodies} == {1: "1", 2: "2", 3: "3"}
     assert daemon.get("/healthz").status_code == 200
     assert fixings("verify").returncode == 0

@@ -60,16 +60,16 @@ class Stage:
         eventually(lambda: self.clock.now() >= msk(moment), 120)
 
     def events(self):
-        return [each["data"] for each in self.daemon.get("/v1/feed").json()["events"]]
+        return [event["data"] for event in self.daemon.get("/v1/feed").json()["events"]]
 
     def series(self):
-        return {each["name"] for each in self.daemon.get("/v1/series").json()}
+        return {series["name"] for series in self.daemon.get("/v1/series").json()}
 
     def outcome(self):
-        return [(each["status"], each["price"]) for each in eventually(self.events, 120)]
+        return [(event["status"], event["price"]) for event in eventually(self.events, 120)]
 
     def alerts(self):
-        return {each["kind"]: each for each in self.daemon.get("/v1/alerts?all=true").json()}
+        return {alert["kind"]: alert for alert in self.daemon.get("/v1/alerts?all=true").json()}
 
 
 @pytest.fixture
@@ -102,7 +102,7 @@ def api_process(daemon):
 TROUBLES = ("an outage", "hung polls", "a pause", "a step back", "a slow host", "a dead API")
 
 
-@pytest.mark.parametrize("troubles", [*([each] for each in TROUBLES), TROUBLES], ids=" and ".join)
+@pytest.mark.parametrize("troubles", [*([trouble] for trouble in TROUBLES), TROUBLES], ids=" and ".join)
 def test_mix_is_final_with_no_operator(stage, troubles):
     made = mix_day(stage, troubles)
     # The worst day is also run under the shipped unit's filter of system calls.
@@ -143,9 +143,9 @@ def test_a_step_forward_brings_no_cutoff_nearer(stage):
     made.start("SUGR")  # while ICE still lists the contract
     eventually(
         lambda: any(
-            each["newest"]
-            for each in made.daemon.get("/v1/status").json()["sources"]
-            if "SBH25" in each["series"]
+            source["newest"]
+            for source in made.daemon.get("/v1/status").json()["sources"]
+            if "SBH25" in source["series"]
         )
     )
     made.daemon.kill()

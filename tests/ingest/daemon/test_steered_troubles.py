@@ -20,7 +20,7 @@ def webhook(receiver):
 def delivered(receiver, count=1):
     eventually(lambda: len(receiver.requests) >= count, 120)
     return {
-        each["data"]["contract"]: (each["data"]["status"], each["data"]["price"]) for each in receiver.bodies
+        body["data"]["contract"]: (body["data"]["status"], body["data"]["price"]) for body in receiver.bodies
     }
 
 

@@ -45,8 +45,8 @@ def private(tmp_path):
         return started[-1], Path(f"{name}.pem")
 
     yield start
-    for each in started:
-        each.stop()
+    for server in started:
+        server.stop()
 
 
 @on_sqlite
@@ -72,7 +72,7 @@ def test_extra_cas_are_added_to_the_usual_ones(private, make_app, monkeypatch, u
     else:
         monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(usual_ca))
     http = Services(make_app(extra_ca=extra_ca)).http
-    assert [http.get(each.url).status for each in (usual, extra)] == [200, 200]
+    assert [http.get(ca.url).status for ca in (usual, extra)] == [200, 200]
     with pytest.raises(Unreachable, match="set `extra_ca`"):
         http.get(neither.url)
 
@@ -117,8 +117,8 @@ def test_a_pooler_in_transaction_mode_is_refused_at_the_start_and_by_doctor(pool
     app = make_app(db=pooled("transaction"))
     ran = cli("daemon", on=app)
     assert (ran.code, "pooler in transaction mode" in ran.err) == (2, True)
-    found = {each["name"]: each for each in cli("doctor", "--json", on=app).json}["Database"]
-    assert (found["result"], "transaction mode" in found["found"]) == ("FAIL", True)
+    checks = {check["name"]: check for check in cli("doctor", "--json", on=app).json}["Database"]
+    assert (checks["result"], "transaction mode" in checks["found"]) == ("FAIL", True)
 
 
 @on_postgres
@@ -136,7 +136,7 @@ def test_a_standby_alerts_once_nobody_has_led_for_30_s(direct, make_app, clock, 
         driver.run_until(clock.now() + 25 * second, 5 * second)
         assert (receiver.bodies, driver.service.is_well) == ([], True)
         driver.run_until(clock.now() + 15 * second, 5 * second)
-        assert ([each["title"] for each in receiver.bodies], driver.service.is_well) == (
+        assert ([body["title"] for body in receiver.bodies], driver.service.is_well) == (
             ["[critical] No daemon leads"],
             False,
         )
@@ -152,4 +152,4 @@ def test_doctor_warns_of_sqlite_on_a_network_file_system(cli, tmp_path, monkeypa
         f"a / nfs rw 0 0\nb {tmp_path.resolve()} {system} rw 0 0\nc /elsewhere cifs rw 0 0\n"
     )
     monkeypatch.setattr(host, "MOUNTS", tmp_path / "mounts")
-    assert {each["name"]: each["result"] for each in cli("doctor", "--json").json}["Database"] == result
+    assert {check["name"]: check["result"] for check in cli("doctor", "--json").json}["Database"] == result

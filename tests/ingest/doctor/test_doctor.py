@@ -19,16 +19,16 @@ def market(exchange, clock):
 
 
 def by_name(ran):
-    return {each["name"]: each for each in ran.json}
+    return {check["name"]: check for check in ran.json}
 
 
 def test_a_healthy_set_up_passes_and_shows_each_newest_value_and_its_delay(market, online, cli):
     ran = cli("doctor", "--json", on=online())
-    found = by_name(ran)
-    assert (ran.code, len(found)) == (0, 30)
+    checks = by_name(ran)
+    assert (ran.code, len(checks)) == (0, 30)
     close = market.daily["index-closes:RGBI"][date(2025, 4, 14)]
-    assert f"the newest is {close} of 2025-04-14" in found["ISS RGBI closes"]["found"]
-    assert found["ISS share statuses"]["found"].endswith("2025-04-15 15:15:00, 15 min old")
+    assert f"the newest is {close} of 2025-04-14" in checks["ISS RGBI closes"]["found"]
+    assert checks["ISS share statuses"]["found"].endswith("2025-04-15 15:15:00, 15 min old")
     assert cli("verify", "--json").json["evidence"] == 0
 
 
@@ -54,9 +54,9 @@ def test_each_failure_comes_with_its_remedy_and_saved_replies_hold_no_secret(
         alert_urls=["nonsense://hunter2"],
     )
     ran = cli("doctor", "--json", "--save", "saved", on=app)
-    failed = {name: each for name, each in by_name(ran).items() if each["result"] == "FAIL"}
+    failed = {name: check for name, check in by_name(ran).items() if check["result"] == "FAIL"}
     assert ran.code == 1
-    assert {name: each["outcome"] for name, each in failed.items()} == {
+    assert {name: check["outcome"] for name, check in failed.items()} == {
         "ISS RGBI closes": "malformed",
         "ISS IMOEX weights": "blocked",
         "ISS indicative USD rates": "empty",
@@ -68,16 +68,16 @@ def test_each_failure_comes_with_its_remedy_and_saved_replies_hold_no_secret(
         "Clock": None,
         "Alerts": None,
     }
-    assert all(each["remedy"] for each in failed.values())
+    assert all(check["remedy"] for check in failed.values())
     assert failed["Clock"]["found"] == "90 s ahead of the source's"
     saved = [path.read_bytes() for path in (tmp_path / "saved").iterdir()]
     assert answers["RGBI.json"].body in saved
-    assert not any(b"hunter2" in each for each in [*saved, ran.out.encode()])
+    assert not any(b"hunter2" in data for data in [*saved, ran.out.encode()])
     assert len(json.loads((tmp_path / "saved/report.json").read_text())) == len(ran.json)
 
 
 def test_a_login_that_fails_and_a_store_that_cannot_be_opened_are_reported(market, online, cli):
-    found = by_name(
+    checks = by_name(
         cli("doctor", "--json", on=online(iss_user="ann", iss_password="pw", db="sqlite:///absent/x.db"))
     )
-    assert (found["ISS login"]["result"], found["Database"]["result"]) == ("FAIL", "FAIL")
+    assert (checks["ISS login"]["result"], checks["Database"]["result"]) == ("FAIL", "FAIL")

@@ -116,8 +116,8 @@ def test_one_position_on_an_empty_store(margin):
             "seller",
         ),
     ]:
-        found = margin(options).json
-        assert (found["amount"], found["payer"]) == (amount, payer), options
+        result = margin(options).json
+        assert (result["amount"], result["payer"]) == (amount, payer), options
 
 
 def test_the_last_day_is_not_assumed_from_the_clock(margin, clock):
@@ -168,8 +168,8 @@ def test_each_clearing_takes_its_own_stored_rate(margin, load):
 
 def test_a_decided_limit_holds_the_rate(margin, make_app):
     Path("c.toml").write_text('[assets.COFFEE.decisions."11.26"]\nrate_min = 85', encoding="utf-8")
-    found = margin("COFFEE-11.26 --price 4 --previous 3 --rate 80", on=make_app(catalogue="c.toml")).json
-    assert (found["amount"], found["notes"]) == (
+    result = margin("COFFEE-11.26 --price 4 --previous 3 --rate 80", on=make_app(catalogue="c.toml")).json
+    assert (result["amount"], result["notes"]) == (
         "850.00",
         ["the evening USD rate 80 is held to its limit, 85"],
     )
@@ -217,8 +217,8 @@ def test_a_seeded_file_agrees_with_fractions(margin):
     evening = {account: whole[account] - intraday[account] for account in whole}
     day = "--date 2026-01-15 --price 3.125 --previous 3.2 --intraday-price 3.15 --rate 83.7655 --intraday-rate 80.25"
     for clearing, wanted in (("day", whole), ("intraday", intraday), ("evening", evening)):
-        found = amounts(margin(f"{day} --clearing {clearing}", *rows))
-        assert {account: Fraction(each) for account, each in found.items()} == dict(wanted)
+        by_account = amounts(margin(f"{day} --clearing {clearing}", *rows))
+        assert {account: Fraction(amount) for account, amount in by_account.items()} == dict(wanted)
 
 
 def test_a_trade_of_an_earlier_day_is_carried_and_a_weekend_one_is_mondays(margin):
@@ -375,8 +375,8 @@ def test_the_real_delivery_of_march_2021(cli, settlements):
     settlements("WH4-3.21,2021-03-09,14000")
     refused(cli(*asked), "WH4-3.21 for 2021-03-10 is not stored")
     settlements("WH4-3.21,2021-03-10,14100")
-    found = cli(*asked).json
-    assert [found[key] for key in ("delivery_date", "price", "tonnes", "total")] == [
+    sale = cli(*asked).json
+    assert [sale[key] for key in ("delivery_date", "price", "tonnes", "total")] == [
         "2021-03-11",
         "14100.00",
         "50",
@@ -387,8 +387,8 @@ def test_the_real_delivery_of_march_2021(cli, settlements):
 def test_delivery_and_dates_follow_the_users_parameters(cli, make_app):
     app = make_app(catalogue=ROOT / "examples/wheat-parameters.toml")
     asked = ["delivery", "WH4-9.25", "--price", 14100, "--grade", "high-protein", "--basis", "river-elevator"]
-    found = cli(*asked, "--quantity", 80, "--vat", "--json", on=app).json
-    assert (found["delivery_date"], found["price"], found["total"]) == (
+    sale = cli(*asked, "--quantity", 80, "--vat", "--json", on=app).json
+    assert (sale["delivery_date"], sale["price"], sale["total"]) == (
         "2025-09-12",
         "16005.00",
         "1280400.00",

@@ -54,7 +54,7 @@ def test_a_stuck_drop_folder_alerts_and_does_not_hold_up_the_webhook(direct, cli
         release(cli, 1, 2)
         driver.run_until(msk("2025-04-15 10:02"))
         assert "2 event(s) have not reached clearing" in open_alerts(app)["delivery-stuck"].message
-        assert [each["waiting"] for each in cli("status", "--json", on=app).json["deliveries"]] == [0, 2]
+        assert [target["waiting"] for target in cli("status", "--json", on=app).json["deliveries"]] == [0, 2]
         out.mkdir()
         driver.run_until(msk("2025-04-15 10:04"))
     assert open_alerts(app) == {}
@@ -75,7 +75,7 @@ def test_a_failed_alert_is_retried_and_a_warning_is_sent_once_across_restarts(
             direct(assets=["RGBI"], alert_urls=[f"json://127.0.0.1:{receiver.port}"]), clock
         ) as driver:
             driver.run_until(msk(f"2025-04-15 {end}"), timedelta(minutes=2))
-    assert [each["title"] for each in receiver.bodies] == ["[warning] MOEX ISS is stale"] * 3
+    assert [body["title"] for body in receiver.bodies] == ["[warning] MOEX ISS is stale"] * 3
 
 
 def test_a_channel_whose_url_is_corrected_hears_of_the_open_alerts(exchange, direct, clock, receiver):
@@ -84,7 +84,7 @@ def test_a_channel_whose_url_is_corrected_hears_of_the_open_alerts(exchange, dir
     for url in (CLOSED_URL.replace("http", "json"), *[f"json://127.0.0.1:{receiver.port}"] * 2):
         with Driver(direct(assets=["RGBI"], alert_urls=[url]), clock) as driver:
             driver.step()
-    assert [each["title"] for each in receiver.bodies] == ["[warning] MOEX ISS is stale"]
+    assert [body["title"] for body in receiver.bodies] == ["[warning] MOEX ISS is stale"]
 
 
 def test_the_heartbeat_goes_out_each_minute_and_stops_when_settling_fails(
@@ -112,16 +112,16 @@ def test_each_days_first_heartbeat_carries_the_checkpoint_that_is_logged(
     ):
         driver.run_until(msk("2025-04-16 00:01"))
     posted = [json.loads(body) for _, body in receiver.requests if body]
-    assert posted == [each.checkpoint for each in caplog.records if each.message == "checkpoint"]
-    assert [each["at"][:10] for each in posted] == ["2025-04-15", "2025-04-16"]
+    assert posted == [record.checkpoint for record in caplog.records if record.message == "checkpoint"]
+    assert [request["at"][:10] for request in posted] == ["2025-04-15", "2025-04-16"]
     (tmp_path / "kept.json").write_text(json.dumps(posted[1]))
     assert cli("verify", "--against", "kept.json").code == 0
 
 
 def test_status_shows_what_is_wrong_even_with_no_daemon(cli, clock):
     clock.moment = msk("2025-06-02 12:45")
-    found = cli("status", "--json").json
-    assert [each["kind"] for each in found["attention"]] == ["no-leader", "late-input"]
+    status = cli("status", "--json").json
+    assert [problem["kind"] for problem in status["attention"]] == ["no-leader", "late-input"]
     assert "RGBI close for 2025-05-30: late; cut-off in 15 min" in cli("status").out
 
 
@@ -136,7 +136,7 @@ def test_a_notice_that_a_channel_refuses_for_good_holds_back_no_other(exchange, 
         driver.run_until(msk("2025-04-15 15:00"), timedelta(hours=1))
         tried = len(receiver.requests)
         driver.run_until(msk("2025-04-15 15:05"))
-    assert [each["title"] for each in receiver.bodies[-2:]] == [
+    assert [body["title"] for body in receiver.bodies[-2:]] == [
         "[resolved] MOEX ISS is stale",
         "[warning] MOEX ISS is stale",
     ]
@@ -167,7 +167,7 @@ def test_a_receivers_retry_after_is_honoured_up_to_the_cap(exchange, direct, cli
 def test_a_short_unpadded_secret_signs_and_is_warned_of(direct, cli, clock, receiver):
     release(cli, 1)
     app = direct(assets=["RGBI"], webhook_url=receiver.url, webhook_secret="whsec_c2hvcnQga2V5IQ")
-    notes = {each["name"]: each["result"] for each in cli("doctor", "--json", on=app).json}
+    notes = {check["name"]: check["result"] for check in cli("doctor", "--json", on=app).json}
     with Driver(app, clock) as driver:
         driver.step()
     headers, body = receiver.requests[0]

@@ -33,7 +33,9 @@ def _with_march(asked):
 
 
 def listed(cli, app):
-    return [(each["contract"], each["status"], each["price"]) for each in cli("list", "--json", on=app).json]
+    return [
+        (price["contract"], price["status"], price["price"]) for price in cli("list", "--json", on=app).json
+    ]
 
 
 def test_a_backfill_looks_back_records_and_is_safe_to_repeat(after_march, online, cli):
@@ -49,7 +51,7 @@ def test_a_backfill_looks_back_records_and_is_safe_to_repeat(after_march, online
         assert prices.last_seq(tx) == 0
     for _ in range(2):
         again = cli("backfill", *MARCH, "--publish", "--json", on=app).json
-        assert (again["added"], again["revised"], [each["revision"] for each in again["prices"]]) == (
+        assert (again["added"], again["revised"], [price["revision"] for price in again["prices"]]) == (
             0,
             0,
             [1, 1],
@@ -65,7 +67,7 @@ def test_a_dead_source_stops_no_other_and_releases_no_fallback(after_march, onli
     assert ran.code == 1
     assert "unreachable" in ran.err
     assert "SUGR-3.25 is not recorded, because a source failed" in ran.out
-    assert [each[0] for each in listed(cli, online())] == ["RGBI-3.25"]
+    assert [price[0] for price in listed(cli, online())] == ["RGBI-3.25"]
     assert cli("backfill", *MARCH, on=online()).code == 0
     assert listed(cli, online())[1][:2] == ("SUGR-3.25", "final")
 
@@ -114,7 +116,7 @@ def test_history_that_begins_months_late_is_reported_as_a_gap(exchange, online, 
     assert ran.json["gaps"] == [
         "index-closes:RGBI has no value from 2024-10-01 to 2024-12-30 (66 trading day(s))"
     ]
-    assert (ran.code, [each["status"] for each in ran.json["prices"]]) == (3, ["missing", "final"])
+    assert (ran.code, [price["status"] for price in ran.json["prices"]]) == (3, ["missing", "final"])
 
 
 def test_a_bank_reply_with_no_rates_is_not_a_success(after_march, online, cli):
@@ -207,7 +209,7 @@ def test_a_backfill_over_http_gives_the_same_prices_as_importing_the_same_figure
             imported,
             "index-weights",
             "date,ticker,weight",
-            [("2025-03-19", *each) for each in WEIGHTS.items()],
+            [("2025-03-19", *weight) for weight in WEIGHTS.items()],
         )
         for app in (fetched, imported):
             load(
@@ -221,7 +223,9 @@ def test_a_backfill_over_http_gives_the_same_prices_as_importing_the_same_figure
             cli("price", code, "--json", on=imported).json
             for code in ("RGBI-3.25", "SUGR-3.25", "MIX-3.25", "MXI-3.25")
         ]
-        assert all(each["price"] for each in by_file)
-        assert listed(cli, fetched) == [(each["contract"], each["status"], each["price"]) for each in by_file]
+        assert all(price["price"] for price in by_file)
+        assert listed(cli, fetched) == [
+            (price["contract"], price["status"], price["price"]) for price in by_file
+        ]
 
     check()

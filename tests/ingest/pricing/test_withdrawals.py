@@ -21,7 +21,10 @@ def test_import_names_the_prices_that_it_changed_and_the_command_that_undoes_it(
     assert outcome(cli, "SUGR-7.24") == ("final", "38.39")
     assert cli("export", "fx-fixings").out == daily("rate", "2024-06-28,85.7480")
     listed = cli("evidence", "--series", "USDFIXME", "--json").json
-    assert [(each["source"], bool(each["withdrawn"])) for each in listed] == [("file", True), ("file", False)]
+    assert [(evidence["source"], bool(evidence["withdrawn"])) for evidence in listed] == [
+        ("file", True),
+        ("file", False),
+    ]
     assert (listed[0]["by"], listed[0]["withdrawn"]["by"]) == ("bob", "ann")
     assert "withdrawn by ann: checked" in cli("evidence").out
     assert cli("verify").code == 0
@@ -80,7 +83,7 @@ def test_a_hash_that_names_nothing_is_refused(load, cli, prefix, cause):
 def test_a_prefix_of_two_hashes_is_refused(load, cli):
     for close in range(17):
         load("index-closes", daily("close", f"2024-11-29,{90 + close}"), "--series", "RGBI")
-    firsts = [each["sha256"][0] for each in cli("evidence", "--json").json]
+    firsts = [evidence["sha256"][0] for evidence in cli("evidence", "--json").json]
     ran = cli("withdraw", max(firsts, key=firsts.count), *SIGNED)
     assert (ran.code, "more of the hash" in ran.err) == (2, True)
 

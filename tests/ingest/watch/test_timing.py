@@ -36,7 +36,7 @@ def test_lost_statuses_warn_as_soon_as_nothing_can_fill_them(exchange, direct, c
             )
             assert "On track" not in cli("status", on=app).out
         driver.run_until(msk(f"{DAY} 16:18"), 18 * MINUTE)
-    assert [each[2:] for each in feed(app)] == [
+    assert [price[2:] for price in feed(app)] == [
         ("final" if candles_fill_it else "provisional", mix_price(exchange.market, DAY))
     ]
 
@@ -96,7 +96,7 @@ def test_a_dead_source_is_critical_only_once_its_value_could_be_had(exchange, di
         driver.step()
         exchange.interfere = refusing(clock, "/ice", msk("2025-06-30 13:00"), msk("2025-07-02"))
         driver.run_until(msk("2025-07-01 06:00"), HOUR)
-        assert [(each.kind, each.severity) for each in every_alert(app)] == [
+        assert [(alert.kind, alert.severity) for alert in every_alert(app)] == [
             ("source-unreachable", "warning")
         ]
         driver.run_until(msk("2025-07-01 07:00"), HOUR)
@@ -115,7 +115,7 @@ def test_one_command_approves_mix_and_mxi_together_or_neither(exchange, direct, 
     assert cli("approve", "MXH5", "MMH5", "--price", mix, *SIGNED).code == 2
     assert len(feed(app)) == 2
     follow(cli, open_alerts(app)["provisional"].message, "approve")
-    assert {each[1:] for each in feed(app)[2:]} == {
+    assert {price[1:] for price in feed(app)[2:]} == {
         ("MIX-3.25", "override", mix),
         ("MXI-3.25", "override", mxi),
     }
@@ -126,11 +126,13 @@ def test_a_backfill_after_a_day_with_no_daemon_is_final(exchange, direct, clock,
     add_ticks(exchange.market, date(2025, 3, 19), date(2025, 3, 21))
     clock.moment, asked = msk(when), []
     exchange.interfere = lambda request: asked.append(request.path)
-    found = cli("backfill", "--from", DAY, "--to", DAY, "--asset", "MIX", "--json", on=direct()).json[
+    prices = cli("backfill", "--from", DAY, "--to", DAY, "--asset", "MIX", "--json", on=direct()).json[
         "prices"
     ]
-    assert [(each["status"], each["price"]) for each in found] == [("final", mix_price(exchange.market, DAY))]
-    assert any("candle_fill" in each for each in found[0]["assumptions"])
+    assert [(price["status"], price["price"]) for price in prices] == [
+        ("final", mix_price(exchange.market, DAY))
+    ]
+    assert any("candle_fill" in assumption for assumption in prices[0]["assumptions"])
     # The three heaviest make 75%, so the others are not asked.
     assert list(dict.fromkeys(path.split("/")[-2] for path in asked if "TQBR" in path)) == [
         "AAAA",
@@ -151,4 +153,4 @@ def test_the_last_statuses_are_asked_for_as_they_appear(exchange, direct, clock)
     with start(app, clock, f"{DAY} 16:12:02") as driver:
         driver.run_until(msk(f"{DAY} 16:14:57"), 35 * SECOND)
         driver.run_until(msk(f"{DAY} 16:15:00.5"), SECOND / 4)
-    assert [each[2] for each in feed(app)] == ["final"]
+    assert [price[2] for price in feed(app)] == ["final"]

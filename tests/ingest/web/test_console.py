@@ -74,7 +74,7 @@ class Console:
 
 
 def texts(page, selector):
-    return [" ".join(each.get_text(" ").split()) for each in page.select(selector)]
+    return [" ".join(element.get_text(" ").split()) for element in page.select(selector)]
 
 
 def text(page, selector):
@@ -185,7 +185,7 @@ def test_a_held_price_shows_both_figures_and_the_ways_out(bonds, load):
         "110.55 of 2025-05-29",
     ]
     assert "of <b>eve" in text(page, "#held")
-    assert [each.split()[1] for each in texts(page, "#held code")] == ["withdraw", "approve"]
+    assert [command.split()[1] for command in texts(page, "#held code")] == ["withdraw", "approve"]
 
 
 def test_a_missing_price_is_critical_before_any_alert_says_so(bonds, clock):
@@ -238,8 +238,8 @@ def test_a_postponed_price_has_charts_of_both_days_and_all_its_evidence(exchange
     later, failed = page.select(".session")
     assert text(page, ".amount") == f"{price} points"
     assert f"mean {price[:-2]}.{price[-2:]}" in texts(later, ".legend li")
-    assert [len(each.select(".ticks .window")) for each in (later, failed)] == [2, 1]
-    assert [len(each.select(".ticks .mean")) for each in (later, failed)] == [1, 0]
+    assert [len(chart.select(".ticks .window")) for chart in (later, failed)] == [2, 1]
+    assert [len(chart.select(".ticks .mean")) for chart in (later, failed)] == [1, 0]
     assert texts(later, "tbody tr") == ["12:20:00 to 12:30:00 70% under 75% 0% AAAA"]
     halt, line = later.select_one(".weights .halted"), later.select_one(".weights .minimum")
     assert (halt["y"], halt["height"], line["y1"]) == ("0%", "30.00%", "25.00%")
@@ -265,7 +265,7 @@ def test_an_outage_shows_as_an_unknown_stretch_and_a_gap_as_a_broken_line(exchan
     market, day = exchange.market, date(2025, 3, 20)
     add_ticks(market, date(2025, 3, 19), day)
     market.ticks[day] = [tick for tick in market.ticks[day] if tick[0].minute != 30]
-    market.idle = [Halt(each, msk(f"{day} 14:00"), msk(f"{day} 17:00")) for each in market.weights]
+    market.idle = [Halt(ticker, msk(f"{day} 14:00"), msk(f"{day} 17:00")) for ticker in market.weights]
     exchange.interfere = refusing(clock, "/iss", msk("2025-03-20 14:50"), msk("2025-03-20 17:00"))
     clock.moment = msk("2025-03-20 14:00")
     console = serve(direct(assets=["MIX"]))

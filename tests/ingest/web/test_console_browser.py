@@ -201,7 +201,7 @@ def test_every_page_fits_a_phone_keeps_text_as_text_and_asks_nothing_of_outside(
             for width in (320, 768, 920):
                 page.set_viewport_size({"width": width, "height": 640})
                 assert page.evaluate("document.documentElement.scrollWidth") == width, path
-    assert [each for each in complaints if "404" not in each] == []
+    assert [complaint for complaint in complaints if "404" not in complaint] == []
     assert f"{console.url}/console.js" in asked
     assert [url for url in asked if not url.startswith(f"{console.url}/")] == []
 

@@ -26,19 +26,19 @@ def console(app, load, cli, clock):
 
 
 def test_a_series_is_paged_with_its_evidence_and_revisions(console):
-    assert [each["name"] for each in console.get("/v1/series").json()] == [
+    assert [series["name"] for series in console.get("/v1/series").json()] == [
         "index-closes:RGBI",
         "indicative-rates:USD/RUB",
     ]
     first = console.get(f"{RGBI}?limit=2").json()
     second = console.get(f"{RGBI}?limit=2&after={first['next']}").json()
-    assert [(each["date"], each["value"]) for each in first["values"] + second["values"]] == [
+    assert [(value["date"], value["value"]) for value in first["values"] + second["values"]] == [
         ("2024-11-27", "98.59"),
         ("2024-11-28", "98.6"),
         ("2024-11-29", "98.6"),
     ]
     (last,) = second["values"]
-    assert [(each["value"], each["withdrawn"]) for each in last["revisions"]] == [
+    assert [(revision["value"], revision["withdrawn"]) for revision in last["revisions"]] == [
         ("96.8", False),
         ("98.6", False),
         ("99", True),
@@ -48,7 +48,7 @@ def test_a_series_is_paged_with_its_evidence_and_revisions(console):
         daily("close", "2024-11-29,98.6"),
     )
     then = console.get(f"{RGBI}?from=2024-11-29&to=2024-11-29&as_of=2024-12-01T12:00").json()
-    assert [each["value"] for each in then["values"]] == ["96.8"]
+    assert [value["value"] for value in then["values"]] == ["96.8"]
     assert (
         console.get("/v1/series/indicative-rates:USD/RUB").json()["values"][0]["time"]
         == "2024-11-29T13:45:00+03:00"
@@ -74,7 +74,7 @@ def test_a_bad_request_is_refused(console, path, status):
 
 def test_the_coming_expiries_and_the_rehearsals(console, cli, direct, exchange):
     coming = console.get("/v1/contracts?months=0").json()
-    assert [(each["contract"], each["execution_date"]) for each in coming][:2] == [
+    assert [(expiry["contract"], expiry["execution_date"]) for expiry in coming][:2] == [
         ("RGBI-12.24", "2024-12-02"),
         ("WH4-12.24", "2024-12-11"),
     ]
