@@ -100,6 +100,7 @@ NAMES = {
     "ingest.audit.findings": {"Verdict": "Findings"},
     "ingest.audit.past_case": {"as_it_was": "past_case"},
     "ingest.audit.verify": {"Verdict": "Findings"},
+    "ingest.daemon.rehearser": {"Rehearser.standings": "states"},
     "ingest.money.clearings": {"Question": "MarginRequest"},
     "ingest.money.price_options": {"Given": "PriceOptions"},
     "ingest.pricing.operators": {
@@ -113,9 +114,11 @@ NAMES = {
     "ingest.watch.headline": {"Verdict": "Headline", "verdict": "headline"},
     "ingest.watch.leader": {"sign": "write_heartbeat"},
     "ingest.watch.overview": {"Concern": "ShownProblem", "Way": "DeliveryTarget"},
+    "ingest.watch.problems": {"Situation.outlook": "watchlist"},
     "ingest.watch.watchlist": {
         "Outlook": "Watchlist",
         "Standing": "ContractState",
+        "Watchlist.standings": "states",
         "outlook": "read_watchlist",
         "rehearsal_standing": "rehearsal_state",
         "standing": "contract_state",

@@ -1,5 +1,7 @@
 """Commands that fetch on demand: for past days, for a rehearsal, and to compare with the exchange's prices."""
 
+from functools import partial
+from operator import attrgetter
 from typing import Annotated
 
 import typer
@@ -9,6 +11,7 @@ from ingest.cli.arguments import AsJson, Assets, From, To, day, day_range, open_
 from ingest.cli.output import complain, group, progress, say, section, show_json, table
 
 commands = group()
+_with_progress = partial(progress, label=attrgetter("series"))
 
 
 @commands.command()
@@ -31,23 +34,15 @@ def backfill(
     assert start and end
     app = open_app(context)
     chosen = app.cash_settled(assets) if assets else app.assets
-    report = Backfill(
-        app, start, end, chosen, lambda requests: progress(requests, lambda each: each.series)
-    ).run(publish)
+    report = Backfill(app, start, end, chosen, _with_progress).run(publish)
     if as_json:
         show_json(vars(report))
     else:
         say(f"Stored {report.added} new value(s) and {report.revised} correction(s).", "")
-        say(
-            *reports.price_table(report.prices)
-            if report.prices
-            else ["No price was recorded for this range."]
-        )
+        prices = report.prices
+        say(*reports.price_table(prices) if prices else ["No price was recorded for this range."])
         say(*section("Gaps in history", report.gaps), *section("Still missing", report.missing))
-    for failure in report.passed_over:
-        complain(f"not needed for this range: {failure}")
-    for failure in report.failures:
-        complain(failure)
+    complain(*(f"not needed for this range: {failure}" for failure in report.passed_over), *report.failures)
     return 1 if report.failures else 3 if report.unusable else 0
 
 
@@ -73,28 +68,24 @@ def reconcile(
     from ingest.pricing.reconcile import reconcile as compare
 
     start, end = day_range(first, last)
-    found = compare(open_app(context), codes or (), assets or (), start, end, fetch)
-    rows = found.prices
+    report = compare(open_app(context), codes or (), assets or (), start, end, fetch)
+    rows = report.prices
     if as_json:
-        show_json(found)
+        show_json(report)
     else:
         cells = ((row.contract, row.status, row.ours, row.theirs, row.difference, row.result) for row in rows)
         say(*table(("CONTRACT", "STATUS", "OURS", "THEIRS", "DIFFERENCE", "RESULT"), cells))
-        say(
-            *[]
-            if rows
-            else ["Nothing to compare: name a contract, or record prices with `fixings backfill`."]
-        )
-        matches = [f"{row.contract} would match with {each}" for row in rows for each in row.would_match]
+        if not rows:
+            say("Nothing to compare: name a contract, or record prices with `fixings backfill`.")
+        matches = [f"{row.contract} would match with {other}" for row in rows for other in row.would_match]
         say(*section("Other readings", matches))
         say(*section("Notes", (f"{row.contract}: {note}" for row in rows for note in row.notes)))
-        say(*section("Catalogue against ISS", found.catalogue))
-    for failure in (*found.failures, *found.faults):
-        complain(failure)
+        say(*section("Catalogue against ISS", report.catalogue))
+    complain(*report.failures, *report.faults)
     results = {row.result for row in rows} - {"agrees", "not due"}
-    if found.catalogue or results - {"no price of theirs"}:
+    if report.catalogue or results - {"no price of theirs"}:
         return 3
-    if found.faults or (results and found.failures):
+    if report.faults or (results and report.failures):
         return 1
     return 3 if results else 0
 
@@ -118,15 +109,18 @@ def rehearse(
     chosen_day = None if on is None else day("--date", on)
     app = open_app(context)
     chosen = app.cash_settled(assets) if assets else app.assets
-    done = play(app, chosen_day, chosen, lambda requests: progress(requests, lambda each: each.series))
-    faulty = [each for each in done.outcomes if each.status != "final"]
+    rehearsed = play(app, chosen_day, chosen, _with_progress)
+    outcomes = rehearsed.outcomes
+    faulty = [outcome for outcome in outcomes if outcome.status != "final"]
     if as_json:
-        show_json(done.outcomes)
+        show_json(outcomes)
     else:
-        rows = ((each.contract, each.rehearsed_on, each.status, each.price) for each in done.outcomes)
+        rows = map(attrgetter("contract", "rehearsed_on", "status", "price"), outcomes)
+        notes = (f"{outcome.contract}: {note}" for outcome in faulty for note in outcome.notes)
         say("These are rehearsals: none is a price, and none goes to the feed.", "")
-        say(*table(("CONTRACT", "AS IF IT ENDED ON", "WOULD BE", "AT"), rows))
-        say(*section("Why not final", (f"{each.contract}: {note}" for each in faulty for note in each.notes)))
-    for failure in done.failures:
-        complain(failure)
-    return 1 if done.failures else 3 if any(each.status != "pending" for each in faulty) else 0
+        say(
+            *table(("CONTRACT", "AS IF IT ENDED ON", "WOULD BE", "AT"), rows),
+            *section("Why not final", notes),
+        )
+    complain(*rehearsed.failures)
+    return 1 if rehearsed.failures else 3 if any(outcome.status != "pending" for outcome in faulty) else 0

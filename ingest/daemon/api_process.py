@@ -39,7 +39,7 @@ class ApiProcess:
         port = self._listener.fileno()
         # -P: a folder that the daemon happens to run in is no place to import from.
         command = [sys.executable, "-P", "-m", __name__, str(port)]
-        home = os.pathsep.join(each for each in sys.path if each)
+        home = os.pathsep.join(folder for folder in sys.path if folder)
         self._process = subprocess.Popen(
             command, stdin=subprocess.PIPE, bufsize=0, pass_fds=[port], env=os.environ | {"PYTHONPATH": home}
         )
@@ -53,9 +53,8 @@ class ApiProcess:
     def tell(self, vitals: Vitals) -> None:
         """Pass on how the jobs are doing, and start the process again if it has died."""
         if self._process.poll() is not None and time.monotonic() - self._started_at >= _RESTART_AFTER_SECONDS:
-            log.error(
-                "the API's process ended, and is started again", extra={"code": self._process.returncode}
-            )
+            code = self._process.returncode
+            log.error("the API's process ended, and is started again", extra={"code": code})
             self._pipe.close()
             self._start()
         with suppress(BrokenPipeError):  # A full pipe takes none of a message so short.

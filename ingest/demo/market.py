@@ -30,18 +30,14 @@ class Market:
     holidays: set[date] = field(default_factory=set)  # weekdays with no session
     listings: dict[str, dict[str, object]] = field(default_factory=dict)  # ISS's columns, by contract
     ice_last_days: dict[str, date] = field(default_factory=dict)  # by ICE contract
-    other_ticks: dict[str, dict[date, list[Tick]]] = field(
-        default_factory=lambda: defaultdict(dict)
-    )  # by index
-    other_weights: dict[str, dict[str, str]] = field(
-        default_factory=dict
-    )  # by index; RGBI's members are bonds
+    # By index. RGBI's members are bonds.
+    other_ticks: dict[str, dict[date, list[Tick]]] = field(default_factory=lambda: defaultdict(dict))
+    other_weights: dict[str, dict[str, str]] = field(default_factory=dict)
     # How a contract is executed, by contract or by asset. None is a description that does not say.
     descriptions: dict[str, str | None] = field(default_factory=dict)
     idle: list[Halt] = field(default_factory=list)  # times in which a share could trade, and did not
-    delay: timedelta = timedelta(
-        minutes=15
-    )  # of statuses and shares' candles, for those who do not subscribe
+    # Of statuses and shares' candles, for those who do not subscribe.
+    delay: timedelta = timedelta(minutes=15)
     reads_tradeno: bool = True
     candle_lag: timedelta = timedelta(seconds=60)  # of shares' candles, on top of `delay`
 
@@ -52,8 +48,8 @@ class Market:
         return self.weights if index == "IMOEX" else self.other_weights.get(index, {})
 
     def members(self, board: str) -> list[str]:
-        indices = (each for each in ("IMOEX", *self.other_weights) if (each == "RGBI") == (board == "TQOB"))
-        return list(dict.fromkeys(ticker for each in indices for ticker in self.weights_of(each)))
+        indices = [name for name in ("IMOEX", *self.other_weights) if (name == "RGBI") == (board == "TQOB")]
+        return list(dict.fromkeys(ticker for index in indices for ticker in self.weights_of(index)))
 
     def status(self, ticker: str, at: datetime) -> tuple[str, datetime]:
         """A share's status, and when its row last changed. Only a share that is trading keeps changing."""
@@ -67,15 +63,15 @@ class Market:
 
     def traded_minutes(self, ticker: str, day: date, until: datetime) -> list[datetime]:
         """The minutes of a day in which a share has traded. It does so at second 20 and 40, if it can."""
-        quiet = [each for each in (*self.halts, *self.idle) if each.ticker == ticker]
-        minutes = (
-            moscow(day, time(10)) + timedelta(minutes=n) for n in range(520 if self.is_open(day) else 0)
-        )
+        quiet = [halt for halt in (*self.halts, *self.idle) if halt.ticker == ticker]
+        if not self.is_open(day):
+            return []
+        minutes = (moscow(day, time(10)) + timedelta(minutes=n) for n in range(520))
         return [
             minute
             for minute in minutes
             if any(
-                at <= until and not any(each.start <= at < each.end for each in quiet)
+                at <= until and not any(halt.start <= at < halt.end for halt in quiet)
                 for at in (minute + timedelta(seconds=20), minute + timedelta(seconds=40))
             )
         ]

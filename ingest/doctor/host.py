@@ -41,23 +41,20 @@ def check_host(app: App, services: Services, routes: Sequence[Check], test_alert
     yield _login(app, routes)
     yield _clock(services, routes)
     yield _store(app)
-    for name, folder, mode in (
-        ("drop_dir", app.settings.drop_dir, os.W_OK),
-        ("ice_dir", app.settings.ice_dir, os.R_OK),
-    ):
-        if folder and os.access(folder, mode | os.X_OK) and folder.is_dir():
-            yield Check(name, "ok", f"{folder} can be used")
-        elif folder:
-            yield Check(
-                name,
-                "FAIL",
-                f"{folder} cannot be used",
-                "Create the folder, and give the daemon's user access.",
-            )
+    yield from _folder("drop_dir", app.settings.drop_dir, os.W_OK)
+    yield from _folder("ice_dir", app.settings.ice_dir, os.R_OK)
     if app.settings.secret_is_short:
         remedy = "Make a longer one with: echo whsec_$(openssl rand -base64 32)"
         yield Check("webhook_secret", "note", "it has under 24 bytes, which is easy to guess", remedy)
     yield from _alerts(app, test_alerts)
+
+
+def _folder(name: str, folder: Path | None, mode: int) -> Iterator[Check]:
+    remedy = "Create the folder, and give the daemon's user access."
+    if folder and os.access(folder, mode | os.X_OK) and folder.is_dir():
+        yield Check(name, "ok", f"{folder} can be used")
+    elif folder:
+        yield Check(name, "FAIL", f"{folder} cannot be used", remedy)
 
 
 def _trust(app: App, routes: Sequence[Check]) -> Check:
@@ -65,16 +62,16 @@ def _trust(app: App, routes: Sequence[Check]) -> Check:
     remedy = (
         "Set `extra_ca` to a PEM file of the CA that the source uses; for ISS, the Russian Trusted Root CA."
     )
-    found = [] if settings.ca_bundle else ["the CAs that ship with requests"]
+    trusted = [] if settings.ca_bundle else ["the CAs that ship with requests"]
     for bundle in filter(None, (settings.ca_bundle, settings.extra_ca)):
         try:
             count = ssl.create_default_context(cafile=bundle).cert_store_stats()["x509"]
-            found.append(f"{bundle} holds {count} certificate(s)")
+            trusted.append(f"{bundle} holds {count} certificate(s)")
         except OSError:
             return Check(name, "FAIL", f"{bundle} is not a PEM file of certificates", remedy)
-    if refused := sum("TLS failed" in each.found for each in routes):
-        return Check(name, "FAIL", f"{'; '.join(found)}; TLS failed on {refused} route(s)", remedy)
-    return Check(name, "ok", "; ".join(found))
+    if refused := sum("TLS failed" in route.found for route in routes):
+        return Check(name, "FAIL", f"{'; '.join(trusted)}; TLS failed on {refused} route(s)", remedy)
+    return Check(name, "ok", "; ".join(trusted))
 
 
 def _login(app: App, routes: Sequence[Check]) -> Check:
@@ -85,15 +82,9 @@ def _login(app: App, routes: Sequence[Check]) -> Check:
     if not (settings.iss_token or settings.iss_user):
         unmeasured = f"share statuses are taken as {settings.iss_delay_seconds} s late"
         return Check(name, "note", f"none is set; {late or unmeasured}")
-    if failed := next(
-        (
-            each
-            for each in routes
-            if "the login" in each.found or (each.name.startswith("ISS") and "status 401" in each.found)
-        ),
-        None,
-    ):
-        return Check(name, "FAIL", failed.found, remedy)
+    for route in routes:
+        if "the login" in route.found or (route.name.startswith("ISS") and "status 401" in route.found):
+            return Check(name, "FAIL", route.found, remedy)
     if delay is None:
         return Check(name, "note", "not tried, as no share statuses were fetched")
     if delay > _REAL_TIME_SECONDS:
@@ -102,7 +93,7 @@ def _login(app: App, routes: Sequence[Check]) -> Check:
 
 
 def _measured_delay(routes: Sequence[Check]) -> int | None:
-    for reading in (reading for each in routes if each.name == STATUSES for reading in each.readings):
+    for reading in (reading for route in routes if route.name == STATUSES for reading in route.readings):
         if measured := measure(read_table(reading.body, "marketdata"), reading.evidence.context["delay"]):
             return round(measured[1].total_seconds())
     return None
@@ -111,9 +102,11 @@ def _measured_delay(routes: Sequence[Check]) -> int | None:
 def _clock(services: Services, routes: Sequence[Check]) -> Check:
     """Against the time of ISS, or else of the Bank: the sources that may correct the daemon's clock."""
     name = "Clock"
-    urls = {
-        reading.evidence.source: reading.evidence.url for each in routes[::-1] for reading in each.readings
-    }
+    remedy = (
+        "Up to 30 s off, cut-offs go by this host's clock: turn on NTP, as with `timedatectl set-ntp true`."
+    )
+    replies = (reading.evidence for route in routes[::-1] for reading in route.readings)
+    urls = {reply.source: reply.url for reply in replies}
     for source, get in (("iss", services.iss_login.get), ("cbr", services.http.get)):
         try:
             told = get(urls[source], {}).server_time if source in urls else None
@@ -122,15 +115,10 @@ def _clock(services: Services, routes: Sequence[Check]) -> Check:
         if told is None:
             continue
         skew = (host_time(services.app.clock) - told).total_seconds()
-        found = f"{abs(skew):.0f} s {'ahead of' if skew > 0 else 'behind'} the source's"
+        offset = f"{abs(skew):.0f} s {'ahead of' if skew > 0 else 'behind'} the source's"
         if abs(skew) > MAX_SKEW_SECONDS:
-            return Check(
-                name,
-                "FAIL",
-                found,
-                "Up to 30 s off, cut-offs go by this host's clock: turn on NTP, as with `timedatectl set-ntp true`.",
-            )
-        return Check(name, "ok", found)
+            return Check(name, "FAIL", offset, remedy)
+        return Check(name, "ok", offset)
     return Check(name, "note", "neither ISS nor the Bank of Russia told its time")
 
 
@@ -150,10 +138,10 @@ def _store(app: App) -> Check:
     if is_pooled:
         return Check("Database", "FAIL", f"{app.db.name} {POOLED}", "Point `db` at PostgreSQL's own port.")
     if app.db.is_sqlite and (system := _file_system(app.db.path)) in _NETWORK_FILE_SYSTEMS:
-        found = (
+        warning = (
             f"{app.db.name} is on a network file system ({system}), where SQLite's locks and log are not safe"
         )
-        return Check("Database", "note", found, "Move the file to a local disk, or use PostgreSQL.")
+        return Check("Database", "note", warning, "Move the file to a local disk, or use PostgreSQL.")
     return Check("Database", "ok", f"{app.db.name} takes writes; it holds {count} piece(s) of evidence")
 
 
@@ -170,13 +158,13 @@ def _file_system(path: Path) -> str | None:
 def _alerts(app: App, send: bool) -> Iterator[Check]:
     remedy = "Put Apprise URLs that this host can reach in `alert_urls`; docs/runbook.md has examples."
     try:
-        found = channels(app.settings)
+        configured = channels(app.settings)
     except FixingsError as error:
         yield Check("Alerts", "FAIL", str(error), remedy)
         return
-    if not found:
+    if not configured:
         yield Check("Alerts", "note", "no channel is set, so nobody is told of a problem", remedy)
-    for channel in found:
+    for channel in configured:
         name = f"Alerts, {channel.label}"
         if not send:
             yield Check(name, "ok", "the URL is valid; --test-alerts sends a message")

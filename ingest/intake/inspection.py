@@ -8,8 +8,8 @@ from operator import itemgetter
 from fixings.errors import InputError
 from fixings.exact import exactly, round_to, trimmed
 from fixings.gate.checks import latest_stamp, plausible_range
-from fixings.observations import Batch, Evidence, Kind, kind_of, split_series
 from fixings.inputs.sets import COMPLETE_WEIGHTS
+from fixings.observations import Batch, Evidence, Kind, kind_of, split_series
 from fixings.times import day_or_time, moment_of
 from ingest.app import App
 from ingest.intake import file_checks

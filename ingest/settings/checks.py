@@ -60,10 +60,8 @@ def _signing_key(secret: SecretStr) -> SecretStr:
 
 
 def _address(text: str) -> str:
-    if (
-        not (match := re.fullmatch(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):([0-9]{1,5})", text))
-        or int(match[2]) > 65535
-    ):
+    match = re.fullmatch(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):([0-9]{1,5})", text)
+    if not match or int(match[2]) > 65535:
         raise ValueError("must be HOST:PORT, such as 127.0.0.1:8080")
     return text
 
@@ -97,7 +95,7 @@ def listed(separator: str) -> BeforeValidator:
     def split(value: Any) -> Any:
         if isinstance(value, str) and value.startswith("["):
             return json.loads(value)
-        return [item for item in re.split(separator, value) if item] if isinstance(value, str) else value
+        return [part for part in re.split(separator, value) if part] if isinstance(value, str) else value
 
     return BeforeValidator(split)
 

@@ -24,7 +24,6 @@ _STALE_RATE_DAYS = 14  # The Bank sets no rate over the New Year holidays, while
 _CAPTURE_ENDS = time(17)
 
 _RATES = (Kind.CBR_RATES, Kind.FX_FIXINGS)
-_CAPTURED = (Kind.INDEX_TICKS, Kind.STATUS_SNAPSHOTS)
 
 SourceState = Literal["ok", "not asked yet", "retrying", "unreachable", "blocked", "changed", "stale"]
 
@@ -37,34 +36,31 @@ class SourceHealth:
     last_request: Evidence | None
 
 
-def sources_health(app: App, tx: Tx, standings: Iterable[ContractState]) -> list[SourceHealth]:
+def sources_health(app: App, tx: Tx, states: Iterable[ContractState]) -> list[SourceHealth]:
     """The series that the unsettled contracts rest on, and those that give their dates."""
     facts, now = StoredFacts(tx), app.clock.now()
     calendar = app.calendar(facts)
     wanted_until: dict[str, date | None] = {
         series: need.day
-        for each in standings
-        if not each.released and each.execution >= moscow_date(now)
-        for need in each.fixing.needs
+        for state in states
+        if not state.released and state.execution >= moscow_date(now)
+        for need in state.fixing.needs
         for series in need.series
         if kind_of(series) not in (Kind.TRADING_STATUS, Kind.INDEX_CANDLES)
     }
     wanted_until |= dict.fromkeys(plan.reference_series(app, app.assets))
-    found = []
+    health = []
     for series, until in wanted_until.items():
         requests = evidence_store.requests(tx, series, now, _FAILURES_IN_A_ROW)
-        newest = (
-            next((each.moment for each in facts.latest(series, stamp(now + 7 * DAY))), None)
-            if until
-            else None
-        )
+        latest = facts.latest(series, stamp(now + 7 * DAY)) if until else []
+        newest = latest[0].moment if latest else None
         condition = _condition(requests, plan.may_fetch(app, series))
         if condition in ("unreachable", "blocked", "changed") and not _has_failed_for_long(tx, series, now):
             condition = "retrying"
         if condition == "ok" and until and _is_stale(kind_of(series), newest, until, now, calendar):
             condition = "stale"
-        found.append(SourceHealth(series, condition, newest, requests[0] if requests else None))
-    return found
+        health.append(SourceHealth(series, condition, newest, requests[0] if requests else None))
+    return health
 
 
 def _condition(requests: list[Evidence], fetched: bool) -> SourceState:
@@ -72,7 +68,7 @@ def _condition(requests: list[Evidence], fetched: bool) -> SourceState:
         return "ok"
     if not requests:
         return "not asked yet"
-    if sum(not each.outcome.answered for each in requests) < _FAILURES_IN_A_ROW:
+    if sum(not request.outcome.answered for request in requests) < _FAILURES_IN_A_ROW:
         return "retrying"
     if requests[0].outcome is Outcome.UNREACHABLE:
         return "unreachable"
@@ -80,9 +76,8 @@ def _condition(requests: list[Evidence], fetched: bool) -> SourceState:
 
 
 def _has_failed_for_long(tx: Tx, series: str, now: datetime) -> bool:
-    run = list(
-        takewhile(lambda each: not each.outcome.answered, evidence_store.requests(tx, series, now, 100))
-    )
+    requests = evidence_store.requests(tx, series, now, 100)
+    run = list(takewhile(lambda request: not request.outcome.answered, requests))
     return len(run) == 100 or run[0].learnt_at - run[-1].learnt_at >= _FAILING_FOR
 
 
@@ -91,10 +86,9 @@ def _is_stale(
 ) -> bool:
     today = moscow_date(now)
     if newest is None:
-        return kind not in _CAPTURED or now >= moscow(today, _CAPTURE_ENDS)
+        return kind not in plan.CAPTURED_KINDS or now >= moscow(today, _CAPTURE_ENDS)
     expected = min(until, today - DAY)
     if kind in _RATES:
         return (expected - newest.date()).days > _STALE_RATE_DAYS
-    return (ICE if kind is Kind.ICE_SETTLEMENTS else calendar).age(
-        newest.date(), expected
-    ) > _STALE_TRADING_DAYS
+    market = ICE if kind is Kind.ICE_SETTLEMENTS else calendar
+    return market.age(newest.date(), expected) > _STALE_TRADING_DAYS
