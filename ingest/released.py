@@ -1,13 +1,17 @@
 """Released functions whose parameters have changed. Only `fixings.moved` leads here."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from decimal import Decimal
-from typing import Any
+from typing import Any, BinaryIO
 
 from fixings.contracts import Contract
+from fixings.observations import Kind
 from ingest.app import App
+from ingest.intake.importing import Around, Imported, Origin, Upload, store_file
 from ingest.intake.operator_identity import Operator
 from ingest.pricing.operators import ActionRequest, ActionResult, take_actions
+from sources.files import ReadOptions
 
 
 def act(app: App, *fields: Any, **named: Any) -> ActionResult:
@@ -21,3 +25,20 @@ def approve_all(
         ActionRequest("approve", contract, operator, price, publish=publish) for contract, price in expected
     )
     return take_actions(app, *requests)
+
+
+def import_file(
+    app: App,
+    kind: Kind,
+    source: BinaryIO,
+    name: str,
+    options: ReadOptions,
+    dry_run: bool = False,
+    live: bool = False,
+    operator: Operator | None = None,
+    correction: bool = False,
+    around: Around = lambda *_: nullcontext(),
+) -> Imported:
+    return store_file(
+        app, Upload(kind, source, name, options), Origin(operator, correction, live), dry_run, around
+    )

@@ -84,6 +84,10 @@ class SystemClock:
             return
         self._heard = self._heard | {source: heard}
 
+    @property
+    def has_heard(self) -> bool:
+        return bool(self._voters(self.monotonic()))
+
     def _voters(self, now: float) -> list[_Heard]:
         """Those whose time counts, the newest last."""
         heard = sorted(self._heard.values(), key=lambda voter: voter.at)
@@ -120,6 +124,21 @@ def skew_of(clock: Clock) -> timedelta | None:
 
 def host_time(clock: Clock) -> datetime:
     return clock.host_time() if isinstance(clock, SystemClock) and clock.skew() else clock.now()
+
+
+def sources_time(clock: Clock) -> datetime:
+    """The time that the sources tell, even where they may not correct the clock."""
+    return host_time(clock) - skew if (skew := skew_of(clock)) else clock.now()
+
+
+def is_confirmed(clock: Clock) -> bool:
+    """Whether a source has told the time that is in use."""
+    return not isinstance(clock, SystemClock) or (clock.has_heard and not is_in_doubt(clock))
+
+
+def is_in_doubt(clock: Clock) -> bool:
+    """Whether the sources tell another time, and the host's stays in use."""
+    return abs(sources_time(clock) - clock.now()) > MOST_SKEW
 
 
 class _WithMonotonic:

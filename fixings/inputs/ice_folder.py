@@ -5,7 +5,7 @@ from datetime import datetime
 
 from fixings.inputs.statements import origin, witnesses
 from fixings.observations import UNFINISHED_FILES, Evidence, Facts, Kind, Observation, kind_of, undated
-from fixings.prices import Flag, Need, Status
+from fixings.prices import Fixing, Flag, Need, Status
 from fixings.times import DAY
 from fixings.working import Working
 
@@ -20,6 +20,10 @@ def unfinished_files(facts: Facts, at: datetime) -> list[str]:
         return []
     names: list[str] = json.loads(lists[-1].value)
     return names
+
+
+def ice_needs(fixing: Fixing) -> list[Need]:
+    return [need for need in fixing.needs if kind_of(need.series[0]) is Kind.ICE_SETTLEMENTS]
 
 
 def _may_be_from_the_folder(item: Evidence) -> bool:

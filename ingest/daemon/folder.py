@@ -4,18 +4,17 @@ import json
 import logging
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
+from datetime import timedelta
 from io import BytesIO
 from pathlib import Path
-from stat import S_ISREG
 
 from fixings.errors import InputError
 from fixings.inputs.ice_folder import unfinished_files
 from fixings.observations import UNFINISHED_FILES, Evidence
 from fixings.times import SECOND, stamp
 from ingest.app import App
-from ingest.intake.folder_files import FileChanged, FolderFiles, Version, digest_of, printable_name
+from ingest.intake.folder_files import FileChanged, FolderFiles, Version, digest_of, files_in, printable_name
 from sources.clock import host_time
 from sources.files.endings import ends_whole
 from sources.ice.folder import UNFINISHED_PARSER, read_unfinished
@@ -24,9 +23,7 @@ from store.facts import StoredFacts
 
 log = logging.getLogger(__name__)
 
-_PARTIAL_SUFFIXES = (".tmp", ".part", ".partial", ".filepart", ".crdownload")
-_MARKER_SUFFIXES = (".done", ".ok", ".ready", ".lock", ".md5", ".sha256")
-_LOOK_VALID_SECONDS = 20
+_LOOK_VALID = timedelta(seconds=20)
 # A copy that has stalled looks the same as a file that was saved with no line end. Only time tells them apart.
 _STALL_SECONDS = 600
 # A copy may also stall at the end of a line, and then looks whole.
@@ -78,8 +75,7 @@ class Folder:
         self._app, self._path, self._on_news = app, path, on_news
         self._files: dict[Path, _File] = {}
         self._contents: dict[Path, tuple[str, float]] = {}  # each file's digest, and since when it has had it
-        self._looked_at: float | None = None
-        self._active_at = self._active_since = -math.inf
+        self._looked_at = self._active_at = self._active_since = -math.inf
         self._has_new_file = False
         self._recorded: list[str] | None = None
         self.looks = 0
@@ -88,9 +84,10 @@ class Folder:
     @property
     def is_behind(self) -> bool:
         """Whether the folder may have a file that is neither read nor listed as unfinished."""
-        if self._looked_at is None:
-            return True
-        return self._has_new_file or self._app.clock.monotonic() - self._looked_at > _LOOK_VALID_SECONDS
+        return self._has_new_file or not self.has_looked_within(_LOOK_VALID)
+
+    def has_looked_within(self, span: timedelta) -> bool:
+        return self._app.clock.monotonic() - self._looked_at <= span.total_seconds()
 
     @property
     def may_grow(self) -> bool:
@@ -105,7 +102,7 @@ class Folder:
 
     def forget(self) -> None:
         """Another daemon may have led meanwhile."""
-        self._recorded, self._looked_at, self.looks = None, None, 0
+        self._recorded, self._looked_at, self.looks = None, -math.inf, 0
 
     def run(self) -> None:
         now = self._app.clock.monotonic()
@@ -118,7 +115,7 @@ class Folder:
             self._looked_at = now
 
     def _look(self, now: float) -> None:
-        present = self._versions()
+        present = files_in(self._path)
         steady = self._notice_changes(present, now)
         due = [
             path for path, file in steady.items() if not (file.is_cut_short and file.may_have_stalled(now))
@@ -137,16 +134,6 @@ class Folder:
 
     def _sees_a_new_file(self) -> bool:
         return not self.looks or any(file.looks < 2 for file in self._files.values())
-
-    def _versions(self) -> dict[Path, Version]:
-        versions = {}
-        for path in self._path.iterdir():
-            is_hidden = path.name.startswith((".", "~"))
-            if not is_hidden and path.suffix.lower() not in (*_PARTIAL_SUFFIXES, *_MARKER_SUFFIXES):
-                with suppress(OSError):  # It has just gone, or is a link that leads nowhere.
-                    if S_ISREG((status := path.stat()).st_mode):
-                        versions[path] = Version.of(status)
-        return versions
 
     def _notice_changes(self, present: dict[Path, Version], now: float) -> dict[Path, _File]:
         """Returns the unread files that are as they were at the last look."""

@@ -14,7 +14,7 @@ from ingest.watch import problems
 from ingest.watch.alert_manager import AlertManager
 from ingest.watch.delivery_health import DeliveryHealth, deliveries_health
 from ingest.watch.problems import of_faults, of_service
-from sources.clock import MOST_SKEW, host_time, skew_of
+from sources.clock import is_in_doubt, skew_of
 from store.alerts import Alert, Problem
 
 log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ class Reviewer:
             current = [*self._stored_problems(view, leading_since), *self._unrecorded_problems(view)]
         else:
             current = list(of_service.delivery_problems(self._deliveries(), now, leading_since))
-        current += self._own_problems(now)
+        current += self._own_problems()
         at_fault = {problem.contract for problem in current if problem.kind == of_faults.KIND}
         is_open_day = view is None or view.calendar.is_trading_day(self._app.today())
 
@@ -80,7 +80,7 @@ class Reviewer:
                 cause = f"The price of {contract} is worked out, and still not recorded"
                 yield of_service.job_problem("settle", cause)
 
-    def _own_problems(self, now: datetime) -> Iterator[Problem]:
+    def _own_problems(self) -> Iterator[Problem]:
         clock = self._app.clock
         running = clock.monotonic()
         for job in self._jobs:
@@ -90,6 +90,6 @@ class Reviewer:
         if (skew := skew_of(clock)) is None:
             self._on_time_at = running
         elif running - self._on_time_at >= _SKEW_CONFIRMED_SECONDS:
-            yield of_service.clock_problem(skew, abs(now - host_time(clock)) > MOST_SKEW)
+            yield of_service.clock_problem(skew, not is_in_doubt(clock))
         for name, cause in self._folder.refused.items() if self._folder else ():
             yield of_service.file_problem(name, cause)

@@ -14,6 +14,7 @@ from ingest.app import App
 from ingest.audit.checkpoints import DailyCheckpoint
 from ingest.daemon import timetable
 from ingest.daemon.fetcher import LANES, PARALLEL_LANES, Fetcher
+from ingest.daemon.first_day import FirstDay
 from ingest.daemon.folder import Folder, record_unfinished
 from ingest.daemon.jobs import Job
 from ingest.daemon.rehearser import Rehearser
@@ -32,10 +33,9 @@ from ingest.outbound.heartbeat import beat
 from ingest.outbound.webhook import post_webhook
 from ingest.watch import leader
 from ingest.watch.alert_manager import AlertManager
-from ingest.watch.watchlist import FIRST_DAY, ContractState
+from ingest.watch.watchlist import ContractState
 from ingest.web.vitals import Vitals
 from sources.clock import with_monotonic
-from store import state as state_store
 from store.database import StoreError
 from store.leadership import leadership
 
@@ -68,7 +68,7 @@ class Service:
         self._lead = leadership(app.db)
         app.db.fence = self._lead.fence
 
-        self._standby = Standby(app, alert_channels)
+        self._standby, self._first_day = Standby(app, alert_channels), FirstDay(app)
         self.jobs = [Job("lead", 1, self._contend, lambda: not self._stopped, app.clock)]
         self._settle_job = self._job("settle", 1, self._settle)
         self._fetcher = Fetcher(app, self._settle_job.wake)
@@ -151,8 +151,6 @@ class Service:
             self.leading_since = None
         elif self.leading_since is None:
             with self.app.db.write() as tx:
-                if state_store.get(tx, FIRST_DAY) is None:
-                    state_store.put(tx, FIRST_DAY, str(self.app.today()))
                 self._alert_manager.introduce(tx)
             self._settler.view = None
             self._fetcher.forget()
@@ -167,6 +165,8 @@ class Service:
             _wake(self.jobs[1:])
 
     def _settle(self) -> None:
+        if self._first_day.keep():
+            self._settler.view = None
         began, first_pass = self.app.clock.monotonic(), self._settler.view is None
         if began - self._last_pass > _PAUSE_SECONDS:
             self._waiting.restart()  # The process was paused, or its store was away.

@@ -7,15 +7,16 @@ asked, until the ICE folder has been read, and until candles that may decide it 
 from collections.abc import Collection
 from datetime import datetime, timedelta
 
-from fixings.observations import Kind, kind_of
+from fixings.inputs.ice_folder import ice_needs
 from fixings.prices import Need, Status
+from fixings.times import moscow
 from ingest.app import App
 from ingest.daemon import timetable
 from ingest.daemon.fetcher import Fetcher
 from ingest.daemon.folder import Folder
 from ingest.intake import plan
 from ingest.watch.watchlist import ContractState
-from sources.clock import host_time, skew_of
+from sources.clock import is_in_doubt, sources_time
 
 # After a start or a pause, a price waits this long at most for its sources to be asked once.
 CATCH_UP = timedelta(seconds=20)
@@ -37,7 +38,7 @@ class Waiting:
         if state.is_news and (
             self._has_a_source_to_ask(state, now)
             or self._awaits_the_folder(state)
-            or self._doubts_the_cutoff(state)
+            or self._doubts_the_time(state)
             or _awaits_candles(state, now)
         ):
             return True
@@ -60,20 +61,20 @@ class Waiting:
         return not all(map(self._fetcher.has_asked, timetable.before_acting(self._app, state, now)))
 
     def _awaits_the_folder(self, state: ContractState) -> bool:
-        if not (self._folder and _reads_ice(state)):
+        folder, needs = self._folder, ice_needs(state.fixing)
+        if not (folder and needs):
             return False
-        return self._folder.is_behind or (state.fixing.status is Status.FALLBACK and self._folder.may_grow)
+        if state.fixing.status is not Status.FALLBACK:
+            return folder.is_behind
+        since_cutoff = min(self._app.clock.now() - need.cutoff for need in needs)
+        has_looked = all(need.met for need in needs) or folder.has_looked_within(since_cutoff)
+        return folder.is_behind or folder.may_grow or not has_looked
 
-    def _doubts_the_cutoff(self, state: ContractState) -> bool:
-        """A source that may not correct the clock can still show that a cut-off has not passed."""
+    def _doubts_the_time(self, state: ContractState) -> bool:
+        """A source that may not correct the clock can still show that the day, or a cut-off, has not come."""
         clock = self._app.clock
-        if (skew := skew_of(clock)) is None:
-            return False
-        return any(host_time(clock) - skew < need.cutoff <= clock.now() for need in state.awaited)
-
-
-def _reads_ice(state: ContractState) -> bool:
-    return any(kind_of(need.series[0]) is Kind.ICE_SETTLEMENTS for need in state.fixing.needs)
+        moments = [moscow(state.execution), *(need.cutoff for need in state.awaited)]
+        return is_in_doubt(clock) and any(sources_time(clock) < moment <= clock.now() for moment in moments)
 
 
 def _awaits_candles(state: ContractState, now: datetime) -> bool:

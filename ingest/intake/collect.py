@@ -13,6 +13,7 @@ from fixings.observations import Evidence, Kind, Outcome, kind_of, split_series,
 from fixings.times import day_end, day_or_time, day_stamp, moment_of
 from ingest.app import App
 from ingest.intake.services import Services
+from sources.clock import is_in_doubt
 from sources.errors import Malformed, SourceError, Unreachable
 from sources.iss.client import TickCursor
 from sources.replies import Reading
@@ -91,6 +92,11 @@ class Collector:
         self._services = Services(app)
         self._cursors: dict[Request, TickCursor] = {}
 
+    @property
+    def _is_live(self) -> bool:
+        """A request shows whether a value came in time only if we know when it was made."""
+        return self._live and not is_in_doubt(self._app.clock)
+
     def fetch(self, request: Request) -> Result:
         result = Result(request)
         try:
@@ -114,7 +120,7 @@ class Collector:
             return
         with self._app.db.write() as tx:
             _refuse_an_older_copy(StoredFacts(tx), reading)
-            evidence = replace(reading.evidence, live=self._live)
+            evidence = replace(reading.evidence, live=self._is_live)
             stored = evidence_store.add(tx, evidence, BytesIO(reading.body), reading.batches)
         result.added += stored.added
         result.revised += stored.revised
@@ -127,7 +133,7 @@ class Collector:
         if self._held is not None:
             return
         series, now = request.series, self._app.clock.now()
-        evidence = Evidence(series, source_of(series), "", {}, url, now, outcome, cause, self._live)
+        evidence = Evidence(series, source_of(series), "", {}, url, now, outcome, cause, self._is_live)
         with self._app.db.write() as tx:
             evidence_store.add(tx, evidence, BytesIO(body) if body else None, [])
 

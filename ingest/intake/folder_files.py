@@ -2,9 +2,10 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from io import BytesIO
 from pathlib import Path
+from stat import S_ISREG
 from tempfile import TemporaryFile
 from typing import BinaryIO, NamedTuple, Self, cast
 
@@ -16,6 +17,9 @@ from sources.files.endings import ends_whole
 from store import evidence as evidence_store
 from store import payloads
 from store.facts import StoredFacts
+
+_PARTIAL_SUFFIXES = (".tmp", ".part", ".partial", ".filepart", ".crdownload")
+_MARKER_SUFFIXES = (".done", ".ok", ".ready", ".lock", ".md5", ".sha256")
 
 
 class Version(NamedTuple):
@@ -36,6 +40,17 @@ class Version(NamedTuple):
 
 class FileChanged(Exception):
     """The file is no longer the version that was to be read."""
+
+
+def files_in(folder: Path) -> dict[Path, Version]:
+    versions = {}
+    for path in folder.iterdir():
+        is_hidden = path.name.startswith((".", "~"))
+        if not is_hidden and path.suffix.lower() not in (*_PARTIAL_SUFFIXES, *_MARKER_SUFFIXES):
+            with suppress(OSError):  # It has just gone, or is a link that leads nowhere.
+                if S_ISREG((status := path.stat()).st_mode):
+                    versions[path] = Version.of(status)
+    return versions
 
 
 def printable_name(path: Path) -> str:
@@ -67,6 +82,16 @@ class FolderFiles:
         if last.sha256 != digest:
             return False
         return _bears_its_time(last, version) or not self._has_a_correction_after(last)
+
+    def unread(self, folder: Path) -> list[str]:
+        """The names of the files that neither the daemon nor an operator has imported."""
+        files = files_in(folder) if folder.exists() else {}
+        digests = {path: digest_of(path) for path in sorted(files)}
+        return [
+            printable_name(path)
+            for path, digest in digests.items()
+            if digest not in self._imported_by_hand and not self.is_known(path, files[path], digest)
+        ]
 
     def read(self, path: Path, version: Version) -> Evidence | None:
         """Import a file. Returns None if it is refused, and an operator has imported it with the option it needs."""

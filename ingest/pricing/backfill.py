@@ -19,6 +19,7 @@ from ingest.app import App
 from ingest.intake import plan
 from ingest.intake.collect import Request
 from ingest.intake.faults import Faults, described, isolated
+from ingest.intake.folder_files import FolderFiles
 from ingest.intake.gathering import Gathering, Track
 from ingest.intake.plan import DAILY_KINDS, LOOK_BACK
 from ingest.pricing import settle
@@ -111,7 +112,8 @@ class Backfill:
         return requests
 
     def _record(self, contract: Contract, publish: bool) -> None:
-        app = self._app
+        app, folder = self._app, self._app.settings.ice_dir
+        unread = FolderFiles(app).unread(folder) if folder and app.catalogue.terms(contract).ice else []
         with app.db.write() as tx:
             facts = StoredFacts(tx)
             computed = settle.compute(app, facts, contract)
@@ -120,6 +122,11 @@ class Backfill:
             # History that we failed to fetch was still published: a fallback for it would be a wrong price.
             has_failed = any(result.error for need in unmet for result in self._gathering.results_for(need))
             latest = prices.find_latest(tx, contract.code)
+            if unread and fixing.status is not Status.PENDING and not (latest and latest.usable):
+                raise InputError(
+                    f"ice_dir has files that are not read yet ({', '.join(unread[:5])}); start the daemon, or import "
+                    "or remove them, and run the backfill again"
+                )
             if not has_failed or (latest and latest.status.usable):
                 latest = settle.record(app, tx, computed, publish)
             released = latest if latest and latest.status.usable else None

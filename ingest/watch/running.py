@@ -8,6 +8,7 @@ from fixings.exact import exactly, round_to
 from fixings.inputs.sets import whole_ticks
 from fixings.observations import Kind
 from fixings.prices import Status
+from fixings.rules import index_mean
 from fixings.times import SECOND, moscow_date, stamp
 from fixings.values import Exact, Moment, Value
 from ingest.app import App
@@ -54,8 +55,7 @@ def _running(facts: StoredFacts, state: ContractState, now: datetime) -> Iterato
     stretches = sessions[-1].stretches if sessions else ()
     known = [stretch for stretch in stretches if stretch.trading or stretch.halted]
     with exactly():
-        total = sum(tick.number for tick in ticks)
-        mean = round_to(total / Decimal(len(ticks)), Decimal("0.01")) if ticks else None
+        mean = round_to(index_mean.mean([tick.number for tick in ticks]), Decimal("0.01")) if ticks else None
     yield Running(
         index=str(terms.index),
         start=start,

@@ -2,11 +2,14 @@
 
 from decimal import Decimal
 from importlib import import_module
+from io import BytesIO
 from operator import attrgetter
 
 import pytest
 
 from fixings.moved import MOVED, NAMES
+from fixings.observations import Kind
+from sources.files import ReadOptions
 from tests.fixings.facts import case_of, value
 
 
@@ -83,3 +86,10 @@ def test_a_program_for_the_old_actions_still_acts(app):
         app, "override", app.contract("RGBI-12.24"), Operator("checked", "ann"), Decimal(9860), None, False
     )
     assert (done.record.price, done.record.seq) == (9860, None)
+
+
+def test_a_program_for_the_old_import_still_imports(app):
+    from ingest.importing import import_file
+
+    rows = BytesIO(b"date,close\n2024-11-29,98.6\n")
+    assert import_file(app, Kind.INDEX_CLOSES, rows, "closes.csv", ReadOptions(series="RGBI")).added == 1

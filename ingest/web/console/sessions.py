@@ -11,8 +11,7 @@ from fixings.chart import Chart, ChartStretch
 from fixings.exact import plain
 from fixings.observations import Facts, Kind, Observation
 from fixings.terms import Terms
-from fixings.times import MINUTE, SECOND, stamp
-from fixings.times import time_of_day as clock
+from fixings.times import MINUTE, SECOND, stamp, time_of_day
 from ingest.web.console.scales import Mark, TimeScale, ValueScale
 
 _COLUMNS = 500  # The line keeps the lowest and the highest of each, however many ticks there are.
@@ -98,7 +97,7 @@ def session_charts(facts: Facts, terms: Terms, detail: Chart, seen_at: datetime)
 
 
 def _band(scale: TimeScale, start: int, end: int) -> Band:
-    return Band(scale.at(start), scale.at(end) - scale.at(start), clock(start), clock(end))
+    return Band(scale.at(start), scale.at(end) - scale.at(start), time_of_day(start), time_of_day(end))
 
 
 def _stretch(stretch: ChartStretch, scale: TimeScale, minimum: Decimal, until: int) -> Stretch:

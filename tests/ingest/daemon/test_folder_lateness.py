@@ -32,7 +32,9 @@ def test_a_file_of_the_last_second_is_not_late(friday):
 
 @pytest.mark.parametrize("way_out", ["the daemon", "import"])
 @pytest.mark.parametrize("stored", [HEADER + EARLIER, says("15.78")], ids=["a fallback", "an old value"])
-def test_backfill_records_nothing_while_the_folder_has_an_unread_file(friday, cli, clock, stored, way_out):
+def test_backfill_records_nothing_while_the_folder_has_an_unread_file(
+    friday, direct, cli, clock, stored, way_out
+):
     friday.start("2025-03-01 09:00")
     friday.write("old.csv", stored)
     friday.stop()
@@ -41,11 +43,11 @@ def test_backfill_records_nothing_while_the_folder_has_an_unread_file(friday, cl
         msk("2025-03-03 13:05"),
         ("backfill", "--from", "2025-03-03", "--to", "2025-03-03"),
     )
-    ran = cli(*backfill, on=friday.app)
-    assert (ran.code, "old.csv" in ran.err, cli("list", "--json").json) == (1, True, [])
+    ran = cli(*backfill, on=direct(assets=["SUGR"], ice_dir=friday.folder, ice_site=False))
+    assert (ran.code, "old.csv" in ran.err, cli("list", "--json").json) == (1, True, []), ran
     if way_out == "import":
         assert cli("import", "ice-settlements", friday.folder / "old.csv").code == 0
-        assert cli(*backfill, on=friday.app).code == 0
+        assert cli(*backfill, on=direct(assets=["SUGR"], ice_dir=friday.folder, ice_site=False)).code == 0
     else:
         friday.start("2025-03-03 13:06")
     assert cli("list", "--json").json[0]["price"] == "29.70"

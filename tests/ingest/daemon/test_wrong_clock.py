@@ -1,0 +1,71 @@
+"""What was stored while the host's clock was wrong does no harm after it is mended."""
+
+from datetime import date, timedelta
+
+import pytest
+
+from ingest.app import App
+from ingest.demo.driver import Driver
+from ingest.demo.exchange import base_urls
+from ingest.settings import Settings
+from sources.clock import SystemClock
+from tests.ingest.daemon.test_daemon_days import feed
+from tests.support import msk
+from tests.world import DIRECT_ROOT, direct_session, rgbi_price
+
+FRIDAY, DAY = date(2025, 2, 28), timedelta(days=1)
+
+
+class Host(SystemClock):
+    """It runs with the test's clock, which is the true one, and is off by `error`."""
+
+    def __init__(self, true, error):
+        super().__init__()
+        self.true, self.error, self.sleep = true, error, true.sleep
+
+    def host_time(self):
+        return self.true.now() + self.error
+
+    def monotonic(self):
+        return self.true.monotonic()
+
+
+@pytest.fixture
+def run(exchange, clock, db_url):
+    """Runs a daemon for two minutes from a true time."""
+
+    def for_two_minutes(moment, error=timedelta(0)):
+        clock.moment, host = msk(moment), Host(clock, error)
+        exchange.interfere = lambda asked: host.hear("iss", clock.now())
+        settings = Settings(
+            db=db_url, assets=["RGBI"], rehearse=False, requests_per_second=1e6, **base_urls(DIRECT_ROOT)
+        )
+        app = App(settings, host, direct_session(exchange))
+        with Driver(app, clock) as driver:
+            driver.run_until(clock.moment + timedelta(minutes=2))
+        events = [event[1:] for event in feed(app)]
+        app.close()
+        return events
+
+    return for_two_minutes
+
+
+def test_a_value_that_came_by_a_wrong_clock_is_not_late(run, exchange):
+    exchange.market.published["index-closes:RGBI", FRIDAY] = msk("2025-03-01 12:00")
+    run("2025-02-28 12:00")
+    assert run("2025-03-01 11:59", 3 * DAY) == []
+    assert run("2025-03-03 13:01") == [("RGBI-3.25", "final", rgbi_price(exchange.market, FRIDAY))]
+
+
+@pytest.mark.parametrize("error", [30 * DAY, -110 * DAY], ids=["ahead", "behind"])
+def test_a_first_start_by_a_wrong_clock_neither_drops_an_expiry_nor_adds_one(run, exchange, error):
+    assert run("2025-02-26 12:00", error) == []
+    assert run("2025-03-04 09:00") == [("RGBI-3.25", "final", rgbi_price(exchange.market, FRIDAY))]
+
+
+def test_a_first_day_that_lies_ahead_is_put_right(direct, clock, run, exchange):
+    clock.moment = msk("2025-03-28 12:00")  # No source tells it that this is wrong.
+    with Driver(direct(assets=["RGBI"], rehearse=False), clock) as driver:
+        for job in driver.service.jobs[:2]:
+            job.run()
+    assert run("2025-03-03 09:00") == [("RGBI-3.25", "final", rgbi_price(exchange.market, FRIDAY))]
