@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from enum import StrEnum
+from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
 from fixings.exact import find_number
@@ -70,6 +71,7 @@ WITHDRAWALS = Kind.WITHDRAWALS.of("*")
 UNFINISHED_FILES = Kind.UNFINISHED_FILES.of("*")
 
 
+@lru_cache(4096)
 def split_series(series: str) -> tuple[Kind, str]:
     kind, _, subject = series.partition(":")
     return Kind(kind), subject

@@ -3,10 +3,11 @@
 import os
 import sqlite3
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections import namedtuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from threading import Lock
 from typing import Any, TypeVar, cast
@@ -17,13 +18,14 @@ from sqlalchemy import (
     Column,
     Connection,
     Engine,
-    Executable,
+    Select,
     create_engine,
     event,
     func,
     make_url,
     select,
 )
+from sqlalchemy.dialects.sqlite import dialect as sqlite_dialect
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from fixings.errors import FixingsError, InputError
@@ -291,11 +293,36 @@ def in_chunks(values: Sequence[_Value], size: int = 2_000) -> Iterator[Sequence[
     return (values[start : start + size] for start in range(0, len(values), size))
 
 
+class Prepared:
+    """A query that the daemon runs many times a second. Like `fetch`, it goes straight to SQLite's driver."""
+
+    def __init__(self, query: Select[Any]) -> None:
+        self._query = query
+
+    @cached_property
+    def _for_sqlite(self) -> tuple[str, Mapping[str, Any], Any]:
+        compiled = self._query.compile(dialect=sqlite_dialect(paramstyle="named"))
+        return (
+            str(compiled),
+            compiled.params,
+            namedtuple("Row", self._query.selected_columns.keys(), rename=True),
+        )
+
+    def rows(self, tx: Tx, **values: object) -> Sequence[Any]:
+        if not isinstance(driver := tx.connection.driver_connection, sqlite3.Connection):
+            return tx.execute(self._query, values).all()
+        sql, constants, row = self._for_sqlite
+        return list(map(row._make, driver.execute(sql, {**constants, **values})))
+
+    def value(self, tx: Tx, **values: object) -> Any:
+        return next((row[0] for row in self.rows(tx, **values)), None)
+
+
 def highest(tx: Tx, column: Column[int]) -> int:
     """The greatest id in use, or 0."""
-    return tx.scalar(_highest(column)) or 0
+    return _highest(column).value(tx) or 0
 
 
 @cache
-def _highest(column: Column[int]) -> Executable:
-    return select(func.max(column))
+def _highest(column: Column[int]) -> Prepared:
+    return Prepared(select(func.max(column)))

@@ -13,7 +13,7 @@ from sqlalchemy import Executable, bindparam, func, insert, select
 from fixings.observations import WITHDRAWALS, Batch, Evidence, Kind, Outcome, Row, kind_of, same_value
 from fixings.times import day_stamp, iso, moment_of, moscow_date, stamp
 from store import chain, memos, payloads
-from store.database import Tx, highest, in_chunks
+from store.database import Prepared, Tx, highest, in_chunks
 from store.tables import evidence, observation, series
 
 Revisions = dict[tuple[int, str], list[Any]]
@@ -22,10 +22,16 @@ Revisions = dict[tuple[int, str], list[Any]]
 _INTO = "INTO observation (series_id, stamp, key, revision, value, evidence_id)"
 _SQLITE_ROWS = 1_000  # in one insert; a longer one takes longer to prepare than it saves
 
-_SERIES_ID = select(series.c.id).where(series.c.name == bindparam("name"))
+_SERIES_ID = Prepared(select(series.c.id).where(series.c.name == bindparam("name")))
 _EVIDENCE = select(evidence, series.c.name).join(series, series.c.id == evidence.c.series_id)
 _BY_ID = _EVIDENCE.where(evidence.c.id.in_(bindparam("ids", expanding=True)))
-_REQUESTS = (
+_ONE = Prepared(_EVIDENCE.where(evidence.c.id == bindparam("id")))
+_CHANGES = Prepared(
+    _EVIDENCE.where(evidence.c.id > bindparam("after"), evidence.c.id <= bindparam("up_to")).where(
+        evidence.c.added + evidence.c.revised + evidence.c.repeated > 0
+    )
+)
+_REQUESTS = Prepared(
     _EVIDENCE.where(
         series.c.name == bindparam("name"),
         evidence.c.learnt_at <= bindparam("until"),
@@ -35,7 +41,9 @@ _REQUESTS = (
     .limit(bindparam("count"))
 )
 # Adding 0 keeps the planner on the index of `revised`, which leads to few rows.
-_CORRECTIONS = _EVIDENCE.where(evidence.c.revised > 0, evidence.c.learnt_at + 0 >= bindparam("since"))
+_CORRECTIONS = Prepared(
+    _EVIDENCE.where(evidence.c.revised > 0, evidence.c.learnt_at + 0 >= bindparam("since"))
+)
 _FIRST_OF_DAY = (
     select(evidence.c.sha256)
     .where(
@@ -46,7 +54,7 @@ _FIRST_OF_DAY = (
     .order_by(evidence.c.learnt_at)
     .limit(1)
 )
-_WITHDRAWN = (
+_WITHDRAWN = Prepared(
     select(observation.c.key)
     .join(series, series.c.id == observation.c.series_id)
     .where(series.c.name == WITHDRAWALS)
@@ -70,7 +78,7 @@ _HISTORY = (
 
 
 def find_series(tx: Tx, name: str) -> int | None:
-    return cast(int | None, tx.scalar(_SERIES_ID, {"name": name}))
+    return cast(int | None, _SERIES_ID.value(tx, name=name))
 
 
 def _series_id(tx: Tx, name: str) -> int:
@@ -94,7 +102,7 @@ def add(tx: Tx, incoming: Evidence, body: BinaryIO | None, batches: Iterable[Bat
     memos.keep_catalogue(tx, incoming.learnt_at)
     incoming = replace(incoming, id=watermark(tx) + 1)
     series_id = _series_id(tx, incoming.series)
-    withdrawn = {row.key for row in tx.execute(_WITHDRAWN)}
+    withdrawn = {row.key for row in _WITHDRAWN.rows(tx)}
     if body and withdrawn and not incoming.is_file and payloads.digest(body) in withdrawn:
         batches = ()
     size = body.seek(0, SEEK_END) if body else 0
@@ -228,8 +236,9 @@ def _change_in_words(name: str, row: Row, before: str) -> str:
     return f"{' '.join(filter(None, (name, key, when)))} changed from {before[:60]} to {value[:60]}"
 
 
-def _fetch(tx: Tx, query: Executable, **values: object) -> list[Evidence]:
-    return [of_row(row, row.name) for row in tx.execute(query, values)]
+def _fetch(tx: Tx, query: Executable | Prepared, **values: object) -> list[Evidence]:
+    rows = query.rows(tx, **values) if isinstance(query, Prepared) else tx.execute(query, values)
+    return [of_row(row, row.name) for row in rows]
 
 
 def of_row(row: Any, name: str) -> Evidence:
@@ -243,7 +252,7 @@ def of_row(row: Any, name: str) -> Evidence:
         learnt_at=moment_of(row.learnt_at),
         outcome=Outcome(row.outcome),
         detail=row.detail,
-        live=row.live,
+        live=bool(row.live),
         sha256=row.sha256,
         id=row.id,
         added=row.added,
@@ -254,7 +263,7 @@ def of_row(row: Any, name: str) -> Evidence:
 
 def by_id(tx: Tx, ids: Collection[int]) -> Iterator[Evidence]:
     for chunk in in_chunks(list(ids)):
-        yield from _fetch(tx, _BY_ID, ids=chunk)
+        yield from _fetch(tx, _BY_ID, ids=chunk) if len(chunk) > 1 else _fetch(tx, _ONE, id=chunk[0])
 
 
 def requests(tx: Tx, name: str, until: datetime, count: int, up_to_id: int = 2**62) -> list[Evidence]:
@@ -303,8 +312,7 @@ def days_given(tx: Tx, ids: Collection[int], kind: Kind) -> dict[str, tuple[int,
 
 def changes(tx: Tx, after_id: int, up_to_id: int) -> list[Evidence]:
     """The evidence in a range of ids that said something new."""
-    in_range = _EVIDENCE.where(evidence.c.id > after_id, evidence.c.id <= up_to_id)
-    return _fetch(tx, in_range.where(evidence.c.added + evidence.c.revised + evidence.c.repeated > 0))
+    return _fetch(tx, _CHANGES, after=after_id, up_to=up_to_id)
 
 
 def corrections(tx: Tx, since: datetime) -> list[Evidence]:

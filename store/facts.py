@@ -12,7 +12,7 @@ from fixings.inputs.statements import Withdrawn, in_force, withdrawn_hashes
 from fixings.observations import WITHDRAWALS, Evidence, Kind, Observation
 from fixings.times import END_OF_TIME, stamp
 from store import evidence as evidence_store
-from store.database import Tx
+from store.database import Prepared, Tx
 from store.tables import evidence, observation, series
 
 _KNOWN = observation.join(series, series.c.id == observation.c.series_id)
@@ -23,7 +23,7 @@ _OF_SERIES = (
     observation.c.stamp <= bindparam("last"),
     observation.c.evidence_id <= bindparam("watermark"),
 )
-_BETWEEN = (
+_BETWEEN = Prepared(
     select(*_COLUMNS)
     .select_from(_KNOWN)
     .where(
@@ -33,7 +33,7 @@ _BETWEEN = (
 )
 _LEARNT = select(evidence.c.learnt_at).where(evidence.c.id == observation.c.evidence_id).scalar_subquery()
 _SERIES_ID = select(series.c.id).where(series.c.name == bindparam("name")).scalar_subquery()
-_LATEST = (
+_LATEST = Prepared(
     select(observation.c.stamp)
     .where(observation.c.series_id == _SERIES_ID, *_OF_SERIES[1:], bindparam("as_of") >= _LEARNT)
     .order_by(observation.c.stamp.desc())
@@ -92,8 +92,9 @@ class StoredFacts:
         return self._statements[asked]
 
     def _between(self, series: str, first: int, last: int, known: int) -> list[Observation]:
-        bounds = {"name": series, "first": first, "last": last, "watermark": self.watermark, "known": known}
-        rows = self._tx.execute(_BETWEEN, bounds).all()
+        rows = _BETWEEN.rows(
+            self._tx, name=series, first=first, last=last, watermark=self.watermark, known=known
+        )
         self._load({row[4] for row in rows})
         seen, as_of = self.seen, self._as_of
         return [
@@ -105,7 +106,7 @@ class StoredFacts:
     def latest(self, series: str, last: int) -> Sequence[Observation]:
         as_of = stamp(self._as_of) if self._as_of else END_OF_TIME
         bounds = {"name": series, "watermark": self.watermark, "as_of": as_of}
-        while (at := self._tx.scalar(_LATEST, bounds | {"last": last})) is not None:
+        while (at := _LATEST.value(self._tx, last=last, **bounds)) is not None:
             if observations := self.between(series, at, at):
                 return observations
             last = at - 1  # All of that stamp is withdrawn.

@@ -7,12 +7,12 @@ from sqlalchemy import bindparam, select
 
 from fixings.times import END_OF_TIME, moment_of, stamp
 from store import chain
-from store.database import Tx, highest, writer
+from store.database import Prepared, Tx, highest, writer
 from store.tables import memo
 
 Subject = Literal["catalogue", "migration", "restore"]
 
-_LATEST = (
+_LATEST = Prepared(
     select(memo.c.at, memo.c.body)
     .where(memo.c.kind == bindparam("subject"), memo.c.at <= bindparam("until"))
     .order_by(memo.c.id.desc())
@@ -31,8 +31,8 @@ def add(tx: Tx, subject: Subject, at: datetime, body: str) -> None:
 
 
 def find_latest(tx: Tx, subject: Subject, until: datetime | None = None) -> Memo | None:
-    row = tx.execute(_LATEST, {"subject": subject, "until": stamp(until) if until else END_OF_TIME}).first()
-    return Memo(moment_of(row.at), row.body) if row else None
+    rows = _LATEST.rows(tx, subject=subject, until=stamp(until) if until else END_OF_TIME)
+    return Memo(moment_of(rows[0].at), rows[0].body) if rows else None
 
 
 def keep_catalogue(tx: Tx, at: datetime) -> None:

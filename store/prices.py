@@ -14,13 +14,13 @@ from fixings.prices import Fixing, Price, Worksheet
 from fixings.times import moment_of, stamp
 from fixings.values import Moment
 from store import chain, memos
-from store.database import Tx, highest, writer
+from store.database import Prepared, Tx, highest, writer
 from store.tables import event, price
 
 Json = dict[str, Any]
 
 _RECORDS = select(price.c.id, price.c.summary, event.c.seq).outerjoin(event, event.c.price_id == price.c.id)
-_OF_CONTRACT = _RECORDS.where(price.c.contract == bindparam("contract")).order_by(price.c.revision)
+_OF_CONTRACT = Prepared(_RECORDS.where(price.c.contract == bindparam("contract")).order_by(price.c.revision))
 _EVENTS = (
     select(event).where(event.c.seq > bindparam("after")).order_by(event.c.seq).limit(bindparam("limit"))
 )
@@ -65,7 +65,7 @@ def _record(row: Any) -> Record:
 
 
 def revisions(tx: Tx, contract: str) -> list[Record]:
-    return [_record(row) for row in tx.execute(_OF_CONTRACT, {"contract": contract})]
+    return [_record(row) for row in _OF_CONTRACT.rows(tx, contract=contract)]
 
 
 def find_latest(tx: Tx, contract: str) -> Record | None:

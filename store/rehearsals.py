@@ -3,13 +3,24 @@
 import json
 from datetime import date, datetime
 
-from sqlalchemy import func, insert, select
+from sqlalchemy import bindparam, func, insert, select
 
 from fixings.basis import Basis
 from fixings.prices import Fixing, Price
-from fixings.times import day_stamp
-from store.database import Tx, highest
+from fixings.times import END_OF_TIME, day_stamp
+from store.database import Prepared, Tx, highest
 from store.tables import rehearsal
+
+_LAST_OF_EACH_DAY = (
+    select(func.max(rehearsal.c.id))
+    .where(rehearsal.c.asset == bindparam("asset"), rehearsal.c.day <= bindparam("until"))
+    .group_by(rehearsal.c.day)
+    .order_by(rehearsal.c.day.desc())
+    .limit(bindparam("count"))
+)
+_RECENT = Prepared(
+    select(rehearsal.c.summary).where(rehearsal.c.id.in_(_LAST_OF_EACH_DAY)).order_by(rehearsal.c.day.desc())
+)
 
 
 class Rehearsal(Price):
@@ -35,16 +46,10 @@ def add(tx: Tx, fixing: Fixing, basis: Basis, now: datetime) -> Rehearsal:
 
 def recent(tx: Tx, asset: str, count: int, until: date = date.max) -> list[Rehearsal]:
     """An asset's last outcome of each day up to `until`, newest first."""
-    own = [rehearsal.c.asset == asset, *([rehearsal.c.day <= day_stamp(until)] if until < date.max else [])]
-    last = (
-        select(func.max(rehearsal.c.id))
-        .where(*own)
-        .group_by(rehearsal.c.day)
-        .order_by(rehearsal.c.day.desc())
+    rows = _RECENT.rows(
+        tx, asset=asset, until=day_stamp(until) if until < date.max else END_OF_TIME, count=count
     )
-    ids = tx.scalars(last.limit(count)).all()
-    query = select(rehearsal.c.summary).where(rehearsal.c.id.in_(ids)).order_by(rehearsal.c.day.desc())
-    return [Rehearsal.model_validate_json(text) for text in tx.scalars(query)] if ids else []
+    return [Rehearsal.model_validate_json(row.summary) for row in rows]
 
 
 def find(tx: Tx, asset: str, day: date) -> Rehearsal | None:

@@ -5,15 +5,15 @@ from typing import Any
 
 from sqlalchemy import bindparam, insert, select, update
 
-from store.database import Tx
+from store.database import Prepared, Tx
 from store.tables import state
 
-_GET = select(state.c.value).where(state.c.key == bindparam("name"))
+_GET = Prepared(select(state.c.value).where(state.c.key == bindparam("name")))
 _SET = update(state).where(state.c.key == bindparam("name"))
 
 
 def get(tx: Tx, key: str, default: Any = None) -> Any:
-    value = tx.scalar(_GET, {"name": key})
+    value = _GET.value(tx, name=key)
     return default if value is None else json.loads(value)
 
 

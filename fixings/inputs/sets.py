@@ -16,7 +16,7 @@ from fixings.prices import Clash, Corroboration
 from fixings.times import SECOND, day_or_time
 
 COMPLETE_WEIGHTS = (Decimal(99), Decimal(101))  # the least and the most that a whole set sums to
-_STAMP, _OTHERS = attrgetter("stamp"), attrgetter("others")
+_STAMP, _OTHERS, _SOURCE = attrgetter("stamp"), attrgetter("others"), attrgetter("evidence.source")
 
 
 class SelectedSeries(NamedTuple):
@@ -101,8 +101,7 @@ def whole_ticks(found: Sequence[Observation], gap: int, tolerance: Decimal) -> S
 def _is_from_one_source(ticks: Sequence[Observation]) -> bool:
     if any(map(_OTHERS, ticks)):
         return False
-    evidence = {id(tick.evidence): tick.evidence for tick in ticks}.values()
-    return len(evidence) == 1 or not any(source.is_file for source in evidence)
+    return "file" not in set(map(_SOURCE, ticks)) or len({tick.evidence.id for tick in ticks}) == 1
 
 
 def _served_ticks(stored: Sequence[Observation]) -> list[Observation]:

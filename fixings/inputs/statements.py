@@ -7,7 +7,7 @@ plainly been replaced still speaks against the folder's word.
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby, takewhile
-from operator import itemgetter
+from operator import attrgetter
 
 from fixings.exact import find_number
 from fixings.observations import Evidence, Observation, same_value
@@ -44,12 +44,12 @@ def in_force(statements: Sequence[Observation], withdrawn: Withdrawn) -> Sequenc
     """One observation for each stamp and key, from statements in order of stamp, key and revision."""
     if withdrawn:
         statements = [each for each in statements if not is_withdrawn(each.evidence, withdrawn)]
-    if len(set(map(_PLACE, statements))) == len(statements):
+    if max(map(_REVISION, statements), default=1) == 1:
         return statements
     return [chosen(list(same)) for _, same in groupby(statements, _PLACE)]
 
 
-_PLACE = itemgetter(1, 2)
+_PLACE, _REVISION = attrgetter("stamp", "key"), attrgetter("revision")
 
 
 def _last_run(statements: Sequence[Observation]) -> list[Observation]:

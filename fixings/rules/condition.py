@@ -1,8 +1,8 @@
 """The 75% condition of MIX (clauses 2.7 and 2.8.2).
 
 A day is a list of stretches. In each, some weight of the index is known to be trading, and some has no known status.
-So each test is made twice: `surely` counts none of the unknown weight, and `possibly` counts all of it. `drift` widens
-the two further if the weights are old.
+So each test is made twice: `surely` counts none of the unknown weight, and `possibly` counts all of it. If the last
+published weights are missing and older ones stand in, `drift` widens the two further by so many percentage points.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -55,7 +55,10 @@ def verdict(surely: Decimal, possibly: Decimal, minimum: Decimal) -> ConditionRe
 
 
 def later_day(stretches: Sequence[Stretch], drift: Decimal, terms: WindowTerms) -> Judgement:
-    """Clause 2.8.2: shares that weigh 75% must trade for 60 minutes in all. The first 60 are the window."""
+    """Clause 2.8.2: shares that weigh 75% must trade for 60 minutes in all. The first 60 are the window.
+
+    Our reading: those are the first 60 that qualify, moment by moment, and they need not be adjacent.
+    """
     minimum, length, adjacent = (
         terms.min_weight,
         terms.postponed_minutes * MINUTE,

@@ -49,7 +49,10 @@ def settle_on(work: Working) -> Fixing:
 
 
 def within(period: Period, ticks: Sequence[Observation]) -> list[Observation]:
-    """The footnote to clause 2.7: the value at 15:00 is left out, and the value at 16:00 is included."""
+    """The footnote to clause 2.7: the value at 15:00 is left out, and the value at 16:00 is included.
+
+    Our reading: the same holds for each period of a postponed day.
+    """
     start, end = period
     return [tick for tick in ticks if start < tick.stamp <= end]
 
@@ -60,7 +63,10 @@ def mean(values: Sequence[Decimal]) -> Decimal:
 
 
 def mean_price(work: Working, values: Sequence[Decimal], clause: str) -> Fixing:
-    """Clauses 2.7 and 2.8.2: the mean x 100. The mean is rounded as the index is, to 0.01, and not to the tick."""
+    """Clauses 2.7 and 2.8.2: the mean x 100.
+
+    They name no rounding. The exchange rounds the mean to 0.01, as the index is: it published 244808 for 2448.08.
+    """
     terms = work.case.terms
     assert terms.round_to
     exact, factor = mean(values), prod(terms.factors, start=Decimal(1))

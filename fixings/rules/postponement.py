@@ -13,7 +13,8 @@ from fixings.working import Working
 def days_to_expiry(work: Working) -> list[Session]:
     """The days that are tried: each on which the condition failed, and then the last trading day.
 
-    If the exchange names a later day after a window has begun, that is a postponement too.
+    A day that the exchange sets in advance (5.1, 5.2) keeps the usual window. Our reading: if it names a later day
+    once a window has begun, that is its notice (2.11) that the condition failed. `move.day` is then the old day.
     """
     last_trade, move = work.dates.last_trade, superseded_day(work.case, work.dates)
     days = _until_one_does_not_fail(work, usual_session(work, move.day if move else last_trade))
@@ -25,7 +26,7 @@ def days_to_expiry(work: Working) -> list[Session]:
 
 
 def _until_one_does_not_fail(work: Working, first: Session) -> list[Session]:
-    """Clause 2.8: if the condition fails, the next trading day is tried. A day that is unknown is not skipped."""
+    """Clause 2.8: after a failure, the share market's next trading day is tried. An unknown day is not skipped."""
     days = [first]
     while days[-1].verdict == "failed":
         days.append(later_session(work, work.case.calendar.next(days[-1].day)))
@@ -33,7 +34,7 @@ def _until_one_does_not_fail(work: Working, first: Session) -> list[Session]:
 
 
 def usual_session(work: Working, day: date) -> Session:
-    """Clause 2.7: the window is 15:00 to 16:00, unless the exchange has decided on another."""
+    """Clause 2.7: the window is 15:00 to 16:00, unless the exchange has decided on another (5.1)."""
     session = observe(work, day, *work.case.window, _weights(work, day))
     if not session.complete:
         return session
@@ -54,5 +55,8 @@ def later_session(work: Working, day: date) -> Session:
 
 
 def _weights(work: Working, day: date) -> SelectedSeries:
-    """Clause 2.9: the last published weights, as they are. Unless they are a complete set, the day is unknown."""
+    """Clause 2.9: the last published weights, not rescaled. During a day, the newest are those of the day before.
+
+    Unless the stored ones are a `complete` set, the day is unknown.
+    """
     return last_weights(work, up_to=day - DAY)

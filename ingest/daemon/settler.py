@@ -23,7 +23,7 @@ from store.leadership import Deposed
 log = logging.getLogger(__name__)
 
 _STILL_NOW = timedelta(seconds=1)
-_GAP_LOOK = timedelta(seconds=15)
+_GAP_LOOK = timedelta(seconds=45)
 _FAULT_RETRY = timedelta(seconds=30)
 _CAPTURED = (*CAPTURED_KINDS, Kind.SHARE_CANDLES)
 
@@ -101,7 +101,7 @@ class Settler:
                     contract
                     for contract, state in view.states.items()
                     if _is_at_stake(state, moscow_date(now))
-                    and (_lacks(state, news) or _waits_on_a_gap(state, facts.watermark, now))
+                    and (_lacks(state, news, now) or _waits_on_a_gap(state, facts.watermark, now))
                 ]
                 view = replace(self._renewed(view, tx, facts, touched), watermark=facts.watermark)
             else:
@@ -180,8 +180,14 @@ class Settler:
         return state
 
 
-def _lacks(state: ContractState, news: list[Evidence]) -> bool:
-    return any(evidence.id > state.basis.watermark for evidence in news)
+def _lacks(state: ContractState, news: list[Evidence], now: datetime) -> bool:
+    """Ticks can change no outcome before their window ends, so they are left until the next poll of the statuses."""
+    early = {
+        need.series[0]
+        for need in state.awaited
+        if now < need.due and kind_of(need.series[0]) is Kind.INDEX_TICKS
+    }
+    return any(evidence.id > state.basis.watermark and evidence.series not in early for evidence in news)
 
 
 def _waits_on_a_gap(state: ContractState, watermark: int, now: datetime) -> bool:

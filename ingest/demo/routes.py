@@ -139,8 +139,9 @@ class Routes:
         """A minute that has not ended has no row."""
         by_day = self.market.ticks_of(index)
         days = [day for day in sorted(by_day) if self.query["from"] <= str(day) <= self.query["till"]]
-        ticks = (tick for day in days for tick in by_day[day] if tick[0] < self.now.replace(second=0))
-        minutes = groupby(ticks, lambda tick: tick[0].replace(second=0, tzinfo=None))
+        until = self.now.replace(second=0)
+        ticks = (tick for day in days for tick in by_day[day] if tick[0] < until)
+        minutes = groupby(ticks, lambda tick: datetime.combine(tick[0], time(tick[0].hour, tick[0].minute)))
         rows = [
             (values[0], values[-1], max(values), min(values), begin, begin.replace(second=59))
             for begin, minute in minutes

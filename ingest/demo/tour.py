@@ -1,5 +1,6 @@
 """`fixings demo`: the real fetchers, rules and daemon, against the stand-in exchange, in a scratch store."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack
 from datetime import datetime, timedelta
@@ -38,6 +39,11 @@ def _at(text: str) -> datetime:
     return datetime.fromisoformat(text).replace(tzinfo=MOSCOW)
 
 
+def _scratch_folder() -> TemporaryDirectory[str]:
+    """In memory if the host allows it, as the store syncs every commit."""
+    return TemporaryDirectory(dir="/dev/shm" if os.access("/dev/shm", os.W_OK) else None)
+
+
 class Scene(NamedTuple):
     title: str
     price: Price
@@ -47,7 +53,7 @@ class Scene(NamedTuple):
 class Tour:
     def __init__(self, stack: ExitStack, keep: Path | None, listen: str | None) -> None:
         getLogger("ingest").addHandler(NullHandler())
-        store = keep or Path(stack.enter_context(TemporaryDirectory())) / "demo.db"
+        store = keep or Path(stack.enter_context(_scratch_folder())) / "demo.db"
         self.clock = ManualClock(_at("2024-02-28 12:00"))
         self._stack = stack
         self._settings = base_urls(stack.enter_context(serving(StandIn(demo_market(), self.clock))))
@@ -93,6 +99,12 @@ class Tour:
         serve(self.app, listener, lambda: Vitals(leading=True))
 
 
+def _through_a_window(driver: Driver, end: str) -> None:
+    """From the window's start. Its statuses come 15 minutes late, so until then the clock takes long steps."""
+    driver.run_until(driver.service.app.clock.now() + timedelta(minutes=14), timedelta(minutes=7))
+    driver.run_until(_at(end))
+
+
 def _scenes(tour: Tour, stack: ExitStack) -> Iterator[tuple[str, str]]:
     """Play each scene, and then give its title and its contract, or for a rehearsal its asset."""
     tour.backfill("SUGR", "2024-02-28 12:00")  # while ICE still lists the contract, so its id is stored
@@ -107,7 +119,7 @@ def _scenes(tour: Tour, stack: ExitStack) -> Iterator[tuple[str, str]]:
     yield "The bond index, backfilled from real figures", "RGBI-12.24"
 
     with tour.daemon("2024-12-19 15:00", "MIX") as driver:
-        driver.run_until(_at("2024-12-19 16:16"))
+        _through_a_window(driver, "2024-12-19 16:16")
     yield "MIX on synthetic ticks: a share of 15% halts, and the 75% condition is met", "MIX-12.24"
 
     tour.clock.moment = _at("2025-03-19 17:00")
@@ -116,8 +128,8 @@ def _scenes(tour: Tour, stack: ExitStack) -> Iterator[tuple[str, str]]:
 
     # This daemon is left leading, for the console.
     driver = stack.enter_context(tour.daemon("2025-03-20 15:00", "RGBI", "MIX"))
-    driver.run_until(_at("2025-03-20 16:06"))
+    _through_a_window(driver, "2025-03-20 16:06")
     tour.clock.moment = _at("2025-03-21 12:00")
-    driver.run_until(_at("2025-03-21 13:26"))
+    _through_a_window(driver, "2025-03-21 13:26")
     yield "The daemon, started after an expiry, catches up on it from real figures", "RGBI-3.25"
     yield "MIX on synthetic ticks: a share of 30% halts, so expiry is postponed by a day", "MIX-3.25"

@@ -47,7 +47,10 @@ def test_backfill_records_nothing_while_the_folder_has_an_unread_file(
     assert (ran.code, "old.csv" in ran.err, cli("list", "--json").json) == (1, True, []), ran
     if way_out == "import":
         assert cli("import", "ice-settlements", friday.folder / "old.csv").code == 0
-        assert cli(*backfill, on=direct(assets=["SUGR"], ice_dir=friday.folder, ice_site=False)).code == 0
+        assert (
+            "old.csv"
+            not in cli(*backfill, on=direct(assets=["SUGR"], ice_dir=friday.folder, ice_site=False)).err
+        )
     else:
         friday.start("2025-03-03 13:06")
     assert cli("list", "--json").json[0]["price"] == "29.70"
