@@ -9,11 +9,11 @@ from importlib.resources import files
 from typing import Literal
 
 from dateutil.easter import easter
-from pydantic import BaseModel, ConfigDict
 
 from fixings.contracts import add_months
 from fixings.observations import Facts, Kind
 from fixings.times import DAY, day_stamp
+from fixings.values import Value
 
 Market = Literal["futures", "shares", "bonds"]
 
@@ -56,9 +56,7 @@ class Calendar(ABC):
         return sum(1 for _ in self.days(day + DAY, today))
 
 
-class Suspension(BaseModel):
-    model_config = ConfigDict(frozen=True, defer_build=True)
-
+class Suspension(Value):
     market: Market
     first: date
     last: date
@@ -66,10 +64,8 @@ class Suspension(BaseModel):
     uncertain: bool = False
 
 
-class Exceptions(BaseModel):
+class Exceptions(Value):
     """The dated exceptions that ship with the product."""
-
-    model_config = ConfigDict(frozen=True, defer_build=True)
 
     known_from: date
     known_until: date
@@ -80,13 +76,10 @@ class Exceptions(BaseModel):
     def around(self, day: date) -> "Exceptions":
         """The part that can bear on a contract of this month. A recorded price keeps it."""
         first, last = _reach(day)
-        return self.model_copy(
-            update={
-                "closed": tuple(each for each in self.closed if first <= each < last),
-                "open": tuple(each for each in self.open if first <= each < last),
-                "suspensions": tuple(s for s in self.suspensions if s.first < last and first <= s.last),
-            }
-        )
+        closed = tuple(listed for listed in self.closed if first <= listed < last)
+        opened = tuple(listed for listed in self.open if first <= listed < last)
+        suspensions = tuple(halt for halt in self.suspensions if halt.first < last and first <= halt.last)
+        return self.model_copy(update={"closed": closed, "open": opened, "suspensions": suspensions})
 
 
 def _reach(day: date) -> tuple[date, date]:
@@ -116,15 +109,14 @@ class MoexCalendar(Calendar):
         self._suspensions = [each for each in self._shipped.suspensions if each.market == market]
         self._listed = dict.fromkeys(self._shipped.closed, False) | dict.fromkeys(self._shipped.open, True)
         start, end = _reach(around)
-        first, last = map(
-            day_stamp, (start, end) if by_month else (date(start.year, 1, 1), date(end.year, 12, 31))
-        )
+        if not by_month:
+            start, end = date(start.year, 1, 1), date(end.year, 12, 31)
         # The market's own engine comes last, so the other stands in only for months that it lacks.
         engines = ("stock", "futures") if market == "futures" else ("futures", "stock")
         self._months = {
             found.day: found.value
             for engine in engines
-            for found in facts.between(Kind.CALENDAR.of(engine), first, last)
+            for found in facts.between(Kind.CALENDAR.of(engine), day_stamp(start), day_stamp(end))
         }
         for month, listed in self._months.items():
             for number, state in (entry.split("=") for entry in listed.split()):
@@ -153,10 +145,8 @@ class MoexCalendar(Calendar):
 
     def doubt(self, day: date) -> str | None:
         """Why nobody can tell from the calendar whether this was a trading day, if that is so."""
-        for each in self._suspensions:
-            if each.uncertain and each.first <= day <= each.last:
-                return each.reason
-        return None
+        doubtful = (halt for halt in self._suspensions if halt.uncertain)
+        return next((halt.reason for halt in doubtful if halt.first <= day <= halt.last), None)
 
 
 def _whole_years(months: Mapping[date, str]) -> set[date]:

@@ -154,11 +154,8 @@ class Catalogue:
         self.asset(contract.asset)
         if not self.is_listed(contract, facts):
             months = ", ".join(map(str, self.terms(contract).months))
-            cause = (
-                f"its months are {months}"
-                if months
-                else "its months come from ISS; `fixings backfill` fetches them"
-            )
+            from_iss = "its months come from ISS; `fixings backfill` fetches them"
+            cause = f"its months are {months}" if months else from_iss
             raise InputError(
                 f"{contract} is not listed: {contract.asset} has no month {contract.month} ({cause})"
             )
@@ -252,12 +249,10 @@ def _asset(
         keys |= {"ice_product": ice.get(str(keys.get("ice"))), "ranges": ranges}
         versions.append((start, validated(Terms, keys, where)))
 
-    announced = {
-        contract: validated(
-            Decision, {"last_trade_date": day}, f"{place}.announced[{contract}]"
-        ).last_trade_date
-        for contract, day in by_contract("announced").items()
-    }
+    announced = {}
+    for contract, day in by_contract("announced").items():
+        where = f"{place}.announced[{contract}]"
+        announced[contract] = validated(Decision, {"last_trade_date": day}, where).last_trade_date
     decisions = {
         contract: validated(Decision, keys, f"{place}.decisions[{contract}]")
         for contract, keys in by_contract("decisions").items()

@@ -77,9 +77,8 @@ def _by_rule(case: Case) -> tuple[date, str, tuple[Assumption, ...]]:
 
 
 def _open_day(case: Case, day: date) -> date:
-    return (
-        case.calendar.on_or_after(day) if case.terms.if_closed == "next" else case.calendar.on_or_before(day)
-    )
+    calendar = case.calendar
+    return calendar.on_or_after(day) if case.terms.if_closed == "next" else calendar.on_or_before(day)
 
 
 def require_sound_decision(case: Case) -> None:
@@ -128,10 +127,10 @@ def _of_the_rule(case: Case) -> Dates:
     column = {"ice-last-day": "LTD", "ice-first-notice": "FND"}.get(case.terms.last_day)
     if not column or not (published := _ice_date(case, column)):
         return dates
-    ices = date.fromisoformat(published.value)
-    ices = ices if column == "LTD" else _open_day(case, ices)
-    differences = (f"ICE publishes {published.value} as {why}; the rule gives {day}",) if ices != day else ()
-    return replace(dates, last_trade=ices, by_rule=ices, differences=differences, evidence=(published,))
+    last = date.fromisoformat(published.value)
+    last = last if column == "LTD" else _open_day(case, last)
+    differences = (f"ICE publishes {published.value} as {why}; the rule gives {day}",) if last != day else ()
+    return replace(dates, last_trade=last, by_rule=last, differences=differences, evidence=(published,))
 
 
 def _announced(case: Case, dates: Dates) -> Dates:
@@ -148,11 +147,9 @@ def _announced(case: Case, dates: Dates) -> Dates:
         differences.append(
             f"ISS's row of this contract cannot be read, so its date there is not used: {fault.value}"
         )
-    return (
-        dates
-        if case.decision.last_trade_date
-        else replace(dates, differences=(*dates.differences, *differences))
-    )
+    if case.decision.last_trade_date:
+        return dates
+    return replace(dates, differences=(*dates.differences, *differences))
 
 
 def execution_day(case: Case, last_trade: date) -> tuple[date, tuple[str, ...]]:
@@ -162,6 +159,5 @@ def execution_day(case: Case, last_trade: date) -> tuple[date, tuple[str, ...]]:
     if not case.terms.traits.delivered:
         return last_trade, ()
     day, usual = NamexCalendar(case).next(last_trade), case.calendar.next(last_trade)
-    return day, (
-        f"the catalogue's NAMEX calendar moves delivery from {usual} to {day}",
-    ) if day != usual else ()
+    note = f"the catalogue's NAMEX calendar moves delivery from {usual} to {day}"
+    return day, (note,) if day != usual else ()

@@ -37,6 +37,5 @@ class MemoryFacts:
         return self.between(series, found[position - 1].stamp if position else UNDATED, last)
 
     def last_request(self, series: str, until: datetime) -> Evidence | None:
-        return next(
-            (each for each in self._requests if each.series == series and each.learnt_at <= until), None
-        )
+        of_series = (request for request in self._requests if request.series == series)
+        return next((request for request in of_series if request.learnt_at <= until), None)

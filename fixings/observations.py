@@ -40,9 +40,8 @@ class Kind(StrEnum):
     # With the key `frozen`, it is of a board that had stood still, and speaks only for the shares that are not trading.
     STATUS_SNAPSHOTS = "status-snapshots"
     STATUS_BOARDS = "status-boards"  # key: the board's name; value: "AFKS=T AFLT=T ..."
-    SHARE_CANDLES = (
-        "share-candles"  # subject TQBR/SBER; stamped with the start of each minute that had a trade
-    )
+    # Subject TQBR/SBER; stamped with the start of each minute that had a trade.
+    SHARE_CANDLES = "share-candles"
     CBR_COVERAGE = "cbr-coverage"  # a reply listed every rate from the date in the key to the stamp
     CALENDAR = "calendar"  # stamp: a month; value: its listed days, "1=closed 27=open"
     ICE_MARKETS = "ice-markets"  # subject SB; undated; key SBH24; ICE's market id
@@ -54,9 +53,8 @@ class Kind(StrEnum):
     # Subject: a contract; its price in the listing once it has expired. Key: the column; a row with none is not used.
     LISTED_SETTLEMENTS = "listed-settlements"
     DESCRIPTIONS = "descriptions"  # subject: a contract; undated; ISS's words on how it is executed
-    ACKNOWLEDGEMENTS = (
-        "acknowledgements"  # subject: a contract; stamped with the time; a description's fingerprint
-    )
+    # Subject: a contract; stamped with the time; a description's fingerprint.
+    ACKNOWLEDGEMENTS = "acknowledgements"
     WITHDRAWALS = "withdrawals"  # subject *; stamped with the time; key: a SHA-256; value: the action as JSON
     UNFINISHED_FILES = "unfinished-files"  # undated; the names of those in the ICE folder, as a JSON array
     DECISIONS = "decisions"  # subject: a contract; undated; key: a field of Decision

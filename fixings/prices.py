@@ -228,7 +228,7 @@ class Fixing:
     recalls: int | None = None
 
     def summary(self) -> Price:
-        rare = {"contradictions": self.contradictions, "recalls": self.recalls}
+        if_any = {"contradictions": self.contradictions, "recalls": self.recalls}
         return Price(
             contract=self.contract.code,
             status=self.status,
@@ -254,7 +254,7 @@ class Fixing:
             notes=self.notes,
             assumptions=self.assumptions,
             action=Signature.model_validate(self.action) if self.action else None,
-        ).model_copy(update={key: each for key, each in rare.items() if each})
+        ).model_copy(update={key: value for key, value in if_any.items() if value})
 
     def worksheet(self) -> Worksheet:
         return Worksheet(

@@ -12,19 +12,19 @@ from fixings.observations import BOND_BOARD, INDEX_BOARD, SHARE_BOARD
 from fixings.times import YEARS
 
 
-def _clock(value: Any) -> Any:
+def _time_of_day(value: Any) -> Any:
     if not isinstance(value, str | time):
         raise ValueError("write a time of day such as 13:00:00")
     return value
 
 
-def _moscow_clock(value: time) -> time:
+def _without_offset(value: time) -> time:
     if value.tzinfo:
         raise ValueError("write Moscow time, with no offset")
     return value
 
 
-def _in_range(value: date) -> date:
+def _in_known_years(value: date) -> date:
     if value.year not in YEARS:
         raise ValueError(f"the year must be from {YEARS[0]} to {YEARS[-1]}")
     return value
@@ -45,8 +45,8 @@ def _rising(value: tuple[Decimal, Decimal]) -> tuple[Decimal, Decimal]:
 Positive = Annotated[Decimal, Field(gt=0, max_digits=MAX_DIGITS)]
 Range = Annotated[tuple[Positive, Positive], AfterValidator(_rising)]
 Month = Annotated[int, Field(ge=1, le=12)]
-Clock = Annotated[time, BeforeValidator(_clock), AfterValidator(_moscow_clock)]
-Day = Annotated[date, AfterValidator(_in_range)]
+Clock = Annotated[time, BeforeValidator(_time_of_day), AfterValidator(_without_offset)]
+Day = Annotated[date, AfterValidator(_in_known_years)]
 Name = Annotated[str, Field(pattern=r"^[A-Z][A-Z0-9]{0,15}$")]
 Currency = Annotated[str, Field(pattern=r"^[A-Z]{3}$")]
 Adjustment = Annotated[Decimal, Field(max_digits=MAX_DIGITS)]
@@ -298,8 +298,8 @@ class Terms(
 
     @model_validator(mode="after")
     def _fits_its_rule(self) -> Self:
-        rule = self.traits
-        for keys in rule.requires:
+        traits = self.traits
+        for keys in traits.requires:
             if sum(bool(getattr(self, key)) for key in keys.split()) != 1:
                 names = " and ".join(f"'{key}'" for key in keys.split())
                 which = "one of the keys" if " " in keys else "the key"
@@ -307,9 +307,9 @@ class Terms(
         if self.last_day.startswith("ice-") and self.ice is None:
             raise ValueError(f"last_day '{self.last_day}' needs the key 'ice'")
         for key in DeliveryTerms.model_fields:
-            if getattr(self, key) and not rule.delivered:
+            if getattr(self, key) and not traits.delivered:
                 raise ValueError(f"the key '{key}' is only for the rule 'deliverable'")
-        if self.edition != "previous-close" and not rule.has_editions:
+        if self.edition != "previous-close" and not traits.has_editions:
             raise ValueError("the key 'edition' is only for the rule 'index-close'")
         self._check_delivery()
         return self

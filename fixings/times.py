@@ -19,8 +19,8 @@ Period = tuple[int, int]
 YEARS = range(1990, 2100)
 
 DAY = timedelta(days=1)
+MICROSECOND = timedelta(microseconds=1)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MICROSECOND = timedelta(microseconds=1)
 
 
 def moscow(day: date, clock: time = time()) -> datetime:
@@ -32,7 +32,7 @@ def moscow_date(moment: datetime) -> date:
 
 
 def stamp(moment: datetime) -> int:
-    return (moment - _EPOCH) // _MICROSECOND
+    return (moment - _EPOCH) // MICROSECOND
 
 
 def day_stamp(day: date) -> int:
@@ -46,7 +46,7 @@ def day_end(day: date) -> int:
 
 
 def moment_of(value: int) -> datetime:
-    return (_EPOCH + value * _MICROSECOND).astimezone(MOSCOW)
+    return (_EPOCH + value * MICROSECOND).astimezone(MOSCOW)
 
 
 def iso(moment: datetime) -> str:

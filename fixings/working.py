@@ -138,9 +138,8 @@ class Working:
         """A series' latest values up to a stamp, passing over the days on which its source publishes nothing."""
         found = self.case.facts.latest(series, last)
         while found and not publishes_on(day := found[0].day):
-            if (
-                text := f"{series} of {day}: its source publishes nothing on that day"
-            ) not in self.disregarded:
+            text = f"{series} of {day}: its source publishes nothing on that day"
+            if text not in self.disregarded:
                 self.disregarded.append(text)
             found = self.case.facts.latest(series, day_stamp(day) - 1)
         return found
@@ -187,13 +186,8 @@ class Working:
         case = self.case
         status = next((status for status in _PRECEDENCE if status in self._states), Status.FINAL)
         if price is not None:
-            price = self.limited(
-                case.terms.clause("price-limit"),
-                "price",
-                price,
-                case.decision.price_min,
-                case.decision.price_max,
-            )
+            low, high = case.decision.price_min, case.decision.price_max
+            price = self.limited(case.terms.clause("price-limit"), "price", price, low, high)
         if status in (Status.MISSING, Status.POSTPONED, Status.PENDING):
             price = unrounded = None
         else:

@@ -10,6 +10,7 @@ from datetime import timedelta
 from decimal import Decimal
 from functools import cache, partial
 from itertools import chain, pairwise
+from statistics import median_high
 
 from fixings.case import Case
 from fixings.exact import plain, round_to
@@ -51,16 +52,17 @@ def latest_stamp(series: str, item: Evidence) -> int | None:
 
 def checked(case: Case, fixing: Fixing) -> Fixing:
     checks = (_range, _future, _jump, _disagreement, _second_operator)
-    found = [each for check in checks for used in fixing.inputs if used.found for each in check(case, used)]
-    found += [*_market(case, fixing), *_description(case)]
-    if not found:
-        return fixing
-    return replace(
-        fixing,
-        status=Status.PROVISIONAL if fixing.status.usable else fixing.status,
-        notes=(*fixing.notes, *(each.text for each in found)),
-        contradictions=tuple(found),
+    inputs = [used for used in fixing.inputs if used.found]
+    contradictions = (
+        *(contradiction for check in checks for used in inputs for contradiction in check(case, used)),
+        *_market(case, fixing),
+        *_description(case),
     )
+    if not contradictions:
+        return fixing
+    status = Status.PROVISIONAL if fixing.status.usable else fixing.status
+    notes = (*fixing.notes, *(contradiction.text for contradiction in contradictions))
+    return replace(fixing, status=status, notes=notes, contradictions=contradictions)
 
 
 def _side(found: Observation, figure: str | None = None) -> Side:
@@ -80,17 +82,14 @@ def _remedy(found: Observation) -> str:
 def _range(case: Case, used: Input) -> Iterator[Contradiction]:
     if limits := plausible_range(case.terms.ranges, used.series):
         low, high = limits
-        if found := next((each for each in used.found if not low <= each.number <= high), None):
+        if outlier := next((row for row in used.found if not low <= row.number <= high), None):
+            which, bounds = "the" if len(used.found) == 1 else "one of the", f"{plain(low)} to {plain(high)}"
             yield Contradiction(
                 check="range",
-                subject=f"the {used.name} cannot be right"
-                if len(used.found) == 1
-                else f"one of the {used.name} cannot be right",
-                used=_side(found),
-                against=Side(
-                    figure=f"{plain(low)} to {plain(high)}", source="the catalogue's range", evidence=None
-                ),
-                remedy=_remedy(found),
+                subject=f"{which} {used.name} cannot be right",
+                used=_side(outlier),
+                against=Side(figure=bounds, source="the catalogue's range", evidence=None),
+                remedy=_remedy(outlier),
             )
 
 
@@ -115,43 +114,42 @@ def _future(case: Case, used: Input) -> Iterator[Contradiction]:
             return
 
 
-def _seconds(used: Input) -> dict[int, list[Evidence]]:
-    found: dict[int, list[Evidence]] = defaultdict(list)
-    for at, item in used.seconded:
-        found[at].append(item)
-    return found
+def _corroborating(used: Input) -> dict[int, list[Evidence]]:
+    by_stamp: dict[int, list[Evidence]] = defaultdict(list)
+    for at, evidence in used.seconded:
+        by_stamp[at].append(evidence)
+    return by_stamp
 
 
 def _jump(case: Case, used: Input) -> Iterator[Contradiction]:
     """A second source excuses only the values that it shows: both ends of a move, or most of a mean."""
-    terms, found, seconds = case.terms, used.found, cache(partial(_seconds, used))
+    terms, rows, corroborating = case.terms, used.found, cache(partial(_corroborating, used))
 
-    def is_confirmed(each: Observation) -> bool:
-        others = [item for item in witnesses(each) if item.source_id != each.evidence.source_id]
-        return bool(said_by := seconds()[each.stamp] + others) and _is_enough(case, said_by)
+    def is_confirmed(row: Observation) -> bool:
+        others = [witness for witness in witnesses(row) if witness.source_id != row.evidence.source_id]
+        return bool(said_by := corroborating()[row.stamp] + others) and _is_enough(case, said_by)
 
-    if len(found) > 1 and kind_of(used.series) is Kind.INDEX_TICKS:
-        numbers = [each.number for each in found]
+    if len(rows) > 1 and kind_of(used.series) is Kind.INDEX_TICKS:
+        numbers = [tick.number for tick in rows]
         moves = [
             (move, position)
             for position, (before, after) in enumerate(pairwise(numbers))
             if (move := abs(after / before - 1) * 100) > terms.tick_hold_percent
-            and not all(map(is_confirmed, found[position : position + 2]))
+            and not all(map(is_confirmed, rows[position : position + 2]))
         ]
         if moves:
             # Of the two, the one that no other source shows is the suspect, or else the one further from the rest.
-            worst, middle = max(moves)[1], sorted(numbers)[len(numbers) // 2]
+            worst, middle = max(moves)[1], median_high(numbers)
             sound, suspect = sorted(
-                found[worst : worst + 2], key=lambda each: (not is_confirmed(each), abs(each.number - middle))
+                rows[worst : worst + 2], key=lambda tick: (not is_confirmed(tick), abs(tick.number - middle))
             )
             yield _moved(used, [suspect], suspect.number, sound)
     if used.before:
-        level = sum(each.number for each in found) / Decimal(len(found))
-        limit = terms.hold_percent if len(found) == 1 else terms.mean_hold_percent
-        if abs(level / used.before.number - 1) * 100 > limit and 2 * sum(map(is_confirmed, found)) <= len(
-            found
-        ):
-            yield _moved(used, found, level, used.before)
+        level = sum(row.number for row in rows) / Decimal(len(rows))
+        limit = terms.hold_percent if len(rows) == 1 else terms.mean_hold_percent
+        is_far = abs(level / used.before.number - 1) * 100 > limit
+        if is_far and 2 * sum(map(is_confirmed, rows)) <= len(rows):
+            yield _moved(used, rows, level, used.before)
 
 
 def _moved(used: Input, found: Sequence[Observation], level: Decimal, before: Observation) -> Contradiction:
@@ -195,9 +193,9 @@ def _is_enough(case: Case, said_by: Sequence[Evidence]) -> bool:
 def _second_operator(case: Case, used: Input) -> Iterator[Contradiction]:
     if not case.four_eyes:
         return
-    seconds = _seconds(used)
+    corroborating = _corroborating(used)
     for found in used.found:
-        if not _is_enough(case, [*witnesses(found), *seconds[found.stamp]]):
+        if not _is_enough(case, [*witnesses(found), *corroborating[found.stamp]]):
             yield Contradiction(
                 check="second-operator",
                 subject=f"the {used.name} must be imported by two operators, each with their own token",
@@ -224,20 +222,17 @@ def _market(case: Case, fixing: Fixing) -> Iterator[Contradiction]:
             )
 
 
+def _wording(description: Observation) -> Side:
+    source = f"ISS, for {split_series(description.series)[1]}"
+    return Side(figure=f'"{description.value}"', source=source, evidence=description.evidence.sha256)
+
+
 def _description(case: Case) -> Iterator[Contradiction]:
     if change := unacknowledged_change(case):
-        used, against = (
-            Side(
-                figure=f'"{each.value}"',
-                source=f"ISS, for {split_series(each.series)[1]}",
-                evidence=each.evidence.sha256,
-            )
-            for each in (change.current, change.accepted)
-        )
         yield Contradiction(
             check="description",
             subject="the exchange's description of the execution has changed",
-            used=used,
-            against=against,
+            used=_wording(change.current),
+            against=_wording(change.accepted),
             remedy=f"fixings acknowledge {case.contract} --seen {fingerprint(change.current)} {SIGNED}",
         )

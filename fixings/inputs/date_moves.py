@@ -32,10 +32,8 @@ def superseded_day(case: Case, dates: Dates) -> DateMove | None:
         return None
     for old, new in pairwise(_named_days(case, dates)):
         window_began = moscow(old.day, case.window[0])
-        if (
-            old.day < min(new.day, dates.last_trade)
-            and _window_decided_at(case) < window_began < new.learnt_at
-        ):
+        is_given_up = old.day < min(new.day, dates.last_trade)
+        if is_given_up and _window_decided_at(case) < window_began < new.learnt_at:
             return DateMove(old.day, old.learnt_at != _ALWAYS or _operators_day(case) is not None)
     return None
 

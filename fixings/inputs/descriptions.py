@@ -47,12 +47,11 @@ def unacknowledged_change(case: Case) -> Change | None:
     if current is None:
         return None
     year = (add_months(case.contract.month_start, -back) for back in range(1, 13))
-    months = (each for each in year if each.month in case.terms.months or not case.terms.months)
-    earlier = (
-        description(case.facts, Contract(each.year, each.month, case.contract.asset)) for each in months
-    )
-    texts = [*filter(None, [next(filter(None, earlier), None)]), *current.statements]
-    acknowledged = case.facts.latest(Kind.ACKNOWLEDGEMENTS.of(case.contract.code), END_OF_TIME)
-    seen = {each.value for each in acknowledged}
-    accepted = next((each for each in texts if fingerprint(each) in seen), texts[0])
+    months = (start for start in year if start.month in case.terms.months or not case.terms.months)
+    earlier = (Contract(start.year, start.month, case.contract.asset) for start in months)
+    previous = next(filter(None, (description(case.facts, contract) for contract in earlier)), None)
+    texts = [previous, *current.statements] if previous else current.statements
+    acknowledgements = case.facts.latest(Kind.ACKNOWLEDGEMENTS.of(case.contract.code), END_OF_TIME)
+    seen = {acknowledgement.value for acknowledgement in acknowledgements}
+    accepted = next((text for text in texts if fingerprint(text) in seen), texts[0])
     return None if fingerprint(accepted) == fingerprint(current) else Change(accepted, current)

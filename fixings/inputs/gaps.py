@@ -53,9 +53,8 @@ def from_candles(
         candles = _traded_minutes(case, candle_series(case, ticker), period)
         for before, own, after in zip(candles, candles[1:], candles[2:], strict=False):
             start, end = own.stamp, own.stamp + MINUTE
-            if after.stamp - before.stamp == 2 * MINUTE and any(
-                gap.start < end and start < gap.end for gap in gaps
-            ):
+            has_neighbours = after.stamp - before.stamp == 2 * MINUTE
+            if has_neighbours and any(gap.start < end and start < gap.end for gap in gaps):
                 joins = spans and spans[-1].ticker == ticker and spans[-1].end == start
                 spans.append(Span(ticker, spans.pop().start if joins else start, end, TRADING, FROM_CANDLES))
                 used += [before, own, after]
@@ -96,6 +95,10 @@ def _asked(case: Case, series: str, gap: Stretch, lag: int, period: Period) -> _
     return "failed" if stamp(request.learnt_at) >= _out_at(gap, lag) + _SURELY_OUT else "early"
 
 
+def _is_expected(asked: _Asked, waited: int) -> bool:
+    return asked == "not yet" or (asked == "early" and waited < _USUALLY_OUT)
+
+
 def gap_fill_plan(
     case: Case,
     weights: Mapping[str, Decimal],
@@ -118,7 +121,7 @@ def gap_fill_plan(
                 (fillers if asked == "not yet" else retries)[series] = None
             if asked in ("not yet", "early"):
                 possible += weights[ticker]
-            if asked == "not yet" or (asked == "early" and now < _out_at(gap, lag) + _USUALLY_OUT):
+            if _is_expected(asked, now - _out_at(gap, lag)):
                 expected += weights[ticker]
         # A gap that is still short may yet be bridged by the next poll.
         if possible < needed and now >= gap.start + lag + case.terms.bridge_seconds * SECOND:

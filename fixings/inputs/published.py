@@ -11,7 +11,7 @@ from fixings.inputs.ice_folder import hold_for_the_folder
 from fixings.inputs.statements import agree, origin, witnesses
 from fixings.observations import Evidence, Kind, Observation, Outcome, kind_of, same_value
 from fixings.prices import Clash, Corroboration, Need, Status
-from fixings.times import DAY, day_end, day_stamp, moscow, moscow_date, readable
+from fixings.times import DAY, MICROSECOND, day_end, day_stamp, moment_of, moscow, moscow_date, readable
 from fixings.working import Working, when
 
 FALLS_BACK = "the last published value will stand in"
@@ -21,7 +21,6 @@ _NOTHING = "the price will be missing, as no earlier value is stored"
 # A request this shortly before a cut-off tells how the source stood when the cut-off passed.
 _WATCHING = timedelta(minutes=30)
 LAST_MINUTE = timedelta(minutes=1)
-_INSTANT = timedelta(microseconds=1)
 
 _REASONS = {
     Outcome.OK: "the source answered without it",
@@ -70,14 +69,21 @@ def _follows_a_day_of_the_bank(work: Working, series: str, day: date) -> bool:
     if work.case.calendar.is_trading_day(day - DAY):
         return True
     rates = work.case.facts.between(series, day_stamp(day), day_end(day))
-    return (day - DAY).weekday() < 5 and any(
-        not source.is_file for rate in rates for source in witnesses(rate)
-    )
+    was_weekday = (day - DAY).weekday() < 5
+    return was_weekday and any(not witness.is_file for rate in rates for witness in witnesses(rate))
 
 
 def last_before(work: Working, series: str, at: int) -> Observation | None:
     """A daily series' latest real value before a stamp."""
     return next(iter(work.latest(series, at - 1, publishes_on(work, series))), None)
+
+
+def fresh_before(work: Working, series: str, at: int) -> Observation | None:
+    """The same, unless it is too old to hold a later value against."""
+    case, last = work.case, last_before(work, series, at)
+    if last and case.calendar.age(last.day, moment_of(at).date()) > case.terms.stale_after_days:
+        return None
+    return last
 
 
 def on_day(work: Working, series: str, day: date) -> tuple[Observation | None, Observation | None]:
@@ -92,16 +98,12 @@ Twin = Callable[[Observation], Observation | None]
 
 def _use(work: Working, need: Need, found: Observation, twin: Twin | None) -> None:
     """List a value as the input, with those that the checks hold it against."""
-    case = work.case
-    before = last_before(work, found.series, found.stamp)
-    if before and case.calendar.age(before.day, found.day) > case.terms.stale_after_days:
-        before = None
     other = twin(found) if twin else None
     agrees = other is not None and agree(other.value, found.value)
     work.use(
         need.label,
         [found],
-        before=before,
+        before=fresh_before(work, found.series, found.stamp),
         seconded=[Corroboration(found.stamp, other.evidence)] if other and agrees else [],
         clashes=[Clash(f"the {need.label}", found, other)] if other and not agrees else [],
     )
@@ -114,7 +116,11 @@ def _use(work: Working, need: Need, found: Observation, twin: Twin | None) -> No
         work.notes.append(
             f"the {need.label} is {found.evidence.unofficial}, which may not be the official figure"
         )
-    request = case.facts.last_request(found.series, case.now)
+    _note_failed_request(work, need, found)
+
+
+def _note_failed_request(work: Working, need: Need, found: Observation) -> None:
+    request = work.case.facts.last_request(found.series, work.case.now)
     has_failed = request and request.live and not request.outcome.answered
     if request and has_failed and request.learnt_at > found.evidence.learnt_at:
         work.notes.append(
@@ -192,11 +198,11 @@ def came_late(work: Working, need: Need, found: Observation) -> bool:
     facts, first = work.case.facts, found.statements[0].evidence
     if first.learnt_at <= need.cutoff or not all(source.may_be_late for source in (first, *witnesses(found))):
         return False
-    request = facts.last_request(found.series, first.learnt_at - _INSTANT)
+    request = facts.last_request(found.series, first.learnt_at - MICROSECOND)
     while request and request.learnt_at >= need.cutoff - LAST_MINUTE:
         if _would_have_held(request, found):
             return True
-        request = facts.last_request(found.series, request.learnt_at - _INSTANT)
+        request = facts.last_request(found.series, request.learnt_at - MICROSECOND)
     return False
 
 

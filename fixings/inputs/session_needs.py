@@ -6,12 +6,11 @@ from fixings.inputs import gaps
 from fixings.inputs.sessions import LAST_POLL_MARGIN, Session, open_gaps, status_lag, statuses_due
 from fixings.observations import Kind
 from fixings.prices import Need
-from fixings.times import moment_of, moscow, readable, stamp
+from fixings.times import MICROSECOND, moment_of, moscow, readable, stamp
 from fixings.working import Working
 
 _UNKNOWN = "the 75% condition will be unknown, and the price provisional"
 _UNLESS_FILLED = f"{_UNKNOWN}, unless the shares' own candles show that they were trading"
-_MICROSECOND = timedelta(microseconds=1)
 
 
 def declare_needs(work: Working, session: Session) -> None:
@@ -60,7 +59,7 @@ def _gap_fill_plan(work: Working, session: Session, due: datetime, lag: timedelt
     if lag is None:
         lag = max(timedelta(minutes=case.terms.status_wait_minutes) - LAST_POLL_MARGIN, timedelta(0))
     unfilled, needed = open_gaps(case, session)
-    plan = gaps.gap_fill_plan(case, session.percents, unfilled, needed, lag // _MICROSECOND, session.searched)
+    plan = gaps.gap_fill_plan(case, session.percents, unfilled, needed, lag // MICROSECOND, session.searched)
     if plan.lost and case.now < due:
         gap = gaps.described(session.stretches, plan.lost, stamp(case.now - lag))
         work.flag("not-final", f"{gap}, and the shares' candles have not filled that")

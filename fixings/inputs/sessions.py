@@ -26,9 +26,8 @@ ConditionResult = Literal["met", "failed", "unknown"]
 class Judgement(NamedTuple):
     verdict: ConditionResult
     why: str
-    periods: list[Period] | None = (
-        None  # the time over which the mean is taken, if it is not the whole window
-    )
+    # The time over which the mean is taken, if it is not the whole window.
+    periods: list[Period] | None = None
 
 
 class Session(NamedTuple):
@@ -139,10 +138,11 @@ def open_gaps(case: Case, session: Session) -> tuple[list[Stretch], Decimal]:
     needed = minimum + session.drift
     unknown = [stretch for stretch in session.stretches if stretch.unknown and stretch.start < end]
     short = [gap for gap in unknown if gap.trading < needed and gap.trading + gap.unknown >= minimum]
-    # Read as a whole, the window can be in doubt though no one moment is.
-    return (
-        (short, needed) if short or case.terms.condition == "each-moment" else (unknown, Decimal("Infinity"))
-    )
+    if short or case.terms.condition == "each-moment":
+        return short, needed
+    return unknown, Decimal(
+        "Infinity"
+    )  # Read as a whole, the window can be in doubt though no one moment is.
 
 
 def judged(work: Working, session: Session, judgement: Judgement) -> Session:

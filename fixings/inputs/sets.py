@@ -36,12 +36,9 @@ def _by_evidence(stored: Iterable[Observation], files: bool) -> list[list[Observ
         replaced = [row for row in statements if row.evidence.is_partly_stored][:-1]
         for row in statements:
             if row.evidence.is_file == files and row not in replaced:
-                same = (
-                    other for other in statements if other is not row and same_value(other.value, row.value)
-                )
-                said[0 if row.evidence.is_partly_stored else row.evidence.id].append(
-                    row._replace(others=tuple(same))
-                )
+                same = (peer for peer in statements if peer is not row and same_value(peer.value, row.value))
+                number = 0 if row.evidence.is_partly_stored else row.evidence.id
+                said[number].append(row._replace(others=tuple(same)))
     return [said[number] for number in sorted(said, reverse=True)]
 
 
@@ -141,10 +138,8 @@ def _compared(
 ) -> Iterator[tuple[Observation, Observation, bool]]:
     """Each tick with the nearest of another source. Those of one second are equal, and others are close."""
     for tick in ticks:
-        first, last = (
-            bisect_left(others, tick.stamp - gap, key=_STAMP),
-            bisect_right(others, tick.stamp + gap, key=_STAMP),
-        )
+        first = bisect_left(others, tick.stamp - gap, key=_STAMP)
+        last = bisect_right(others, tick.stamp + gap, key=_STAMP)
         if near := sorted(others[first:last], key=lambda other: abs(other.stamp - tick.stamp)):
             at_once = [
                 agree(other.value, tick.value) for other in near if abs(other.stamp - tick.stamp) < SECOND

@@ -31,7 +31,7 @@ def agree(one: str, other: str) -> bool:
 
 
 def withdrawn_hashes(withdrawals: Iterable[Observation]) -> Withdrawn:
-    return {each.key: each.evidence.id for each in sorted(withdrawals, key=lambda each: each.evidence.id)}
+    return {row.key: row.evidence.id for row in sorted(withdrawals, key=attrgetter("evidence.id"))}
 
 
 def is_withdrawn(item: Evidence, withdrawn: Withdrawn) -> bool:
@@ -117,6 +117,5 @@ def origin(item: Evidence) -> str:
     if not item.is_file:
         return SOURCE_NAMES.get(item.source, item.source)
     what = "the correction" if item.is_correction else "the file"
-    return f"{what} {item.url.removeprefix('file:')}".rstrip() + (
-        f" of {item.importer}" if item.importer else ""
-    )
+    whose = f" of {item.importer}" if item.importer else ""
+    return f"{what} {item.url.removeprefix('file:')}".rstrip() + whose

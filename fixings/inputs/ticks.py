@@ -10,7 +10,7 @@ from statistics import median_low
 from fixings.case import Case
 from fixings.exact import plain
 from fixings.inputs.candles import against_candles
-from fixings.inputs.published import last_before, why_absent
+from fixings.inputs.published import fresh_before, why_absent
 from fixings.inputs.sessions import Session
 from fixings.inputs.sets import SelectedSeries, whole_ticks
 from fixings.observations import Kind, Observation, same_value
@@ -102,7 +102,13 @@ def values_to_average(
         seconded=[*stored.seconded, *candles.seconded],
         clashes=[*stored.clashes, *candles.clashes],
     )
-    _hold_for_gaps(work, _gaps(work.case, session, ticks))
+    if gaps := _gaps(work.case, session, ticks):
+        longest = max(gaps, key=lambda gap: gap[1] - gap[0])
+        work.mark(
+            Status.PROVISIONAL,
+            f"the ticks have {len(gaps)} gap(s) of over {work.case.terms.max_gap_seconds} s; "
+            f"the longest is {periods_text([longest])}",
+        )
     moves = [pair for of_period in ticks for pair in pairwise(of_period)]
     if len(work.inputs[-1].evidence) > 1:
         _note_uneven_pieces(work, moves)
@@ -112,20 +118,9 @@ def values_to_average(
     return every
 
 
-def _hold_for_gaps(work: Working, gaps: Sequence[Period]) -> None:
-    if gaps:
-        longest = max(gaps, key=lambda gap: gap[1] - gap[0])
-        work.mark(
-            Status.PROVISIONAL,
-            f"the ticks have {len(gaps)} gap(s) of over {work.case.terms.max_gap_seconds} s; "
-            f"the longest is {periods_text([longest])}",
-        )
-
-
 def _note_what_is_left_out(work: Working, session: Session, ticks: Sequence[Observation]) -> None:
-    if corrected := sum(
-        not same_value(tick.value, first.value) for tick in ticks for first in tick.others[:1]
-    ):
+    corrected = sum(not same_value(tick.value, tick.others[0].value) for tick in ticks if tick.others)
+    if corrected:
         work.disregarded.append(f"earlier values of {corrected} tick(s): later revisions replaced them")
     start = time_of_day(session.periods[0][0])
     work.disregarded.append(
@@ -150,11 +145,7 @@ def _note_uneven_pieces(work: Working, moves: Sequence[tuple[Observation, Observ
 
 
 def _previous_close(work: Working, session: Session) -> Observation | None:
-    case = work.case
-    close = last_before(work, Kind.INDEX_CLOSES.of(str(case.terms.index)), day_stamp(session.day))
-    return (
-        close if close and case.calendar.age(close.day, session.day) <= case.terms.stale_after_days else None
-    )
+    return fresh_before(work, Kind.INDEX_CLOSES.of(str(work.case.terms.index)), day_stamp(session.day))
 
 
 def _candles(case: Case, session: Session) -> list[Observation]:

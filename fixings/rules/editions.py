@@ -22,9 +22,8 @@ def edition_of(case: Case) -> Terms:
     """The contract's terms, as the edition that applies to it reads them."""
     terms = case.terms
     text = description(case.facts, case.contract) if terms.edition == "described" else None
-    if terms.edition == "window-mean" or (
-        text and names_the_mean(text.value, terms.window_start.hour, terms.window_end.hour)
-    ):
+    is_described_as_mean = text and names_the_mean(text.value, terms.window_start.hour, terms.window_end.hour)
+    if terms.edition == "window-mean" or is_described_as_mean:
         return terms.model_copy(
             update={"rule": "index-mean", "round_to": terms.mean_round_to, "clearing": "evening"}
         )

@@ -12,13 +12,9 @@ def settle(case: Case) -> Fixing:
     work = Working(case)
     terms = case.terms
     calendar, read = (ICE, ice_settlement) if terms.ice else (case.calendar, index_close)
-    day = (
-        calendar.previous(work.last_trade)
-        if terms.source_day == "previous"
-        else calendar.on_or_before(work.last_trade)
-    )
+    source_day = calendar.previous if terms.source_day == "previous" else calendar.on_or_before
     work.assume("source_day")
-    values = [read(work, day, terms.clause("fallback"))]
+    values = [read(work, source_day(work.last_trade), terms.clause("fallback"))]
     if terms.rate:
         values.append(exchange_rate(work, terms.clause("rate-limit")))
     work.await_execution_day()

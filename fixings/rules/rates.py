@@ -26,10 +26,8 @@ _CLEARING_HOURS = {"intraday": (time(13), time(16)), "evening": (time(18), time(
 def exchange_rate(work: Working, clause: str) -> Decimal | None:
     """The rate for the execution day, held to the exchange's limit, which `clause` provides for."""
     case = work.case
-    reading = {"indicative": _indicative, "previous-fixing": _previous_fixing, "bank": _bank}.get(
-        str(case.terms.rate), _fixing
-    )
-    rate = reading(work)
+    readings = {"indicative": _indicative, "previous-fixing": _previous_fixing, "bank": _bank}
+    rate = readings.get(str(case.terms.rate), _fixing)(work)
     work.assume("rate")
     if rate is None:
         return None
@@ -111,10 +109,8 @@ def _previous_fixing(work: Working) -> Decimal | None:
     need = Need(
         f"{currency}FIXME fixing", series, previous, moscow(previous + DAY), case.rate_cutoff(day), FALLS_BACK
     )
-    last_fixing, earlier_fixing = (
-        last_before(work, fixings, day_stamp(day)),
-        on_day(work, fixings, previous)[1],
-    )
+    last_fixing = last_before(work, fixings, day_stamp(day))
+    _, earlier_fixing = on_day(work, fixings, previous)
     last_bank_rate = last_before(work, bank_rates, day_stamp(day + DAY))
     fixing = last_fixing if last_fixing and last_fixing.day >= previous else None
     bank = last_bank_rate if last_bank_rate and _in_force(work, last_bank_rate, previous) else None
@@ -124,9 +120,8 @@ def _previous_fixing(work: Working) -> Decimal | None:
         other = bank if used is fixing else fixing if used is bank else None
         return other if other and day > BANK_RATE_FIXING_SINCE else _matching_rate(work, used)
 
-    stand_in = max(
-        filter(None, (earlier_fixing, None if bank else last_bank_rate)), key=_set_on, default=None
-    )
+    stand_ins = filter(None, (earlier_fixing, None if bank else last_bank_rate))
+    stand_in = max(stand_ins, key=_set_on, default=None)
     age = case.calendar.age(_set_on(stand_in), previous) if stand_in else 0
     return take(work, need, _fixing_or_bank(work, need, fixing, bank), stand_in, age, "", matching_rate)
 

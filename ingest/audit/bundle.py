@@ -79,7 +79,7 @@ def write_bundle(
         facts = StoredFacts(tx, basis.watermark)
         for problem in price_problems(price, working, basis, facts, Findings()):
             raise StoreError(f"{contract} does not replay, so run `fixings verify`: {problem}")
-        read = {each[:5]: each.evidence.id for asked in facts.answers() for each in facts.statements(*asked)}
+        read = {row[:5]: row.evidence.id for asked in facts.answers() for row in facts.statements(*asked)}
         evidence = [facts.seen[number] for number in sorted(facts.seen)]
         contents = Contents(price, working, basis, evidence, checkpoint(app, tx))
         page = report(app, tx, contents)
@@ -131,29 +131,25 @@ def verify_bundle(
         raise InputError(f"{path} is not an audit bundle that can be read: {error}") from None
 
 
+def _evidence_of(entry: dict[str, Any]) -> Evidence:
+    typed = {"learnt_at": datetime.fromisoformat(entry["learnt_at"]), "outcome": Outcome(entry["outcome"])}
+    return Evidence(**entry | typed)
+
+
 def _check(archive: zipfile.ZipFile, manifest: dict[str, Any], price: Price) -> Findings:
-    evidence = {
-        each["id"]: Evidence(
-            **each
-            | {"learnt_at": datetime.fromisoformat(each["learnt_at"]), "outcome": Outcome(each["outcome"])}
-        )
-        for each in manifest["evidence"]
-    }
+    evidence = {entry["id"]: _evidence_of(entry) for entry in manifest["evidence"]}
     listed = [Observation._make([*row[:5], evidence[row[5]], ()]) for row in manifest["observations"]]
     facts, findings = MemoryFacts(listed, evidence.values()), Findings(len(evidence), len(listed), 1)
-    working, basis = (
-        Worksheet.model_validate(manifest["price"]["working"]),
-        Basis.model_validate(manifest["basis"]),
-    )
+    working = Worksheet.model_validate(manifest["price"]["working"])
+    basis = Basis.model_validate(manifest["basis"])
     findings.used(parameters_of(price.contract, basis))
     to_replay = facts
     if manifest["format"] == 1:
         # It lists only what the first release's rules read. That must hold its inputs, and its bytes give the rest.
         with findings.reading(price.contract):
             cited_rows(price, working, facts)
-            to_replay = MemoryFacts(
-                [*listed, *_unlisted(archive, evidence.values(), listed)], evidence.values()
-            )
+            unlisted = _unlisted(archive, evidence.values(), listed)
+            to_replay = MemoryFacts([*listed, *unlisted], evidence.values())
     findings.check(price.contract, price_problems(price, working, basis, to_replay, findings))
 
     by_place: dict[Place, dict[int, Observation]] = defaultdict(dict)
@@ -162,15 +158,12 @@ def _check(archive: zipfile.ZipFile, manifest: dict[str, Any], price: Price) -> 
     unproved = {(*each[:3], each.evidence.id) for each in listed}
     if len(unproved) < len(listed):
         findings.problems.append("manifest: an observation is listed twice")
-    for item in evidence.values():
-        if item.sha256:
-            findings.check(
-                f"evidence {item.sha256}", _evidence_problems(archive, item, facts, by_place, unproved)
-            )
-    findings.check(
-        "manifest",
-        (f"{series} {key} at stamp {at} is in no evidence" for series, at, key, _ in sorted(unproved)),
-    )
+    for piece in evidence.values():
+        if piece.sha256:
+            problems = _evidence_problems(archive, piece, facts, by_place, unproved)
+            findings.check(f"evidence {piece.sha256}", problems)
+    strays = (f"{series} {key} at stamp {at} is in no evidence" for series, at, key, _ in sorted(unproved))
+    findings.check("manifest", strays)
     return findings
 
 
@@ -193,7 +186,7 @@ def _bytes_of(archive: zipfile.ZipFile, item: Evidence) -> Iterator[BinaryIO]:
 
 def _member_problems(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Iterator[str]:
     """Whoever unpacks the bundle must find only what was checked."""
-    names = Counter(each.filename for each in archive.infolist() if not each.is_dir())
+    names = Counter(member.filename for member in archive.infolist() if not member.is_dir())
     listed = {"manifest.json", *(f"evidence/{each['sha256']}" for each in manifest["evidence"])}
     if manifest["format"] > 1:
         listed.add(_REPORT)
@@ -208,9 +201,8 @@ def _signature_problems(manifest: dict[str, Any], keys: Collection[str], finding
     if keys and key not in keys:
         yield not_trusted(key)
     elif key:
-        findings.notes.append(
-            f"Signed by {key_name(key)}.{'' if keys else ' Give --key to check whose that is.'}"
-        )
+        advice = "" if keys else " Give --key to check whose that is."
+        findings.notes.append(f"Signed by {key_name(key)}.{advice}")
     else:
         findings.notes.append(
             "Not signed, so it shows only that the price follows from its own files and parameters."

@@ -28,21 +28,20 @@ class Checkpoint(Value):
     signature: str | None = None
 
 
+def row_counts(tx: Tx, links: int) -> list[int]:
+    """How many pieces of evidence, prices and events the first links of the chain cover."""
+    return [chain.linked_by(tx, table, links) for table in (tables.evidence, tables.price, tables.event)]
+
+
 def checkpoint(app: App, tx: Tx) -> Checkpoint:
     """Signed if a key is set. It writes nothing."""
     head = chain.head(tx)
-    evidence, prices, events = (
-        chain.linked_by(tx, each, head.n) for each in (tables.evidence, tables.price, tables.event)
+    evidence, prices, events = row_counts(tx, head.n)
+    chain_hash, now = head.hash.hex(), app.clock.now()
+    unsigned = Checkpoint(
+        links=head.n, chain=chain_hash, evidence=evidence, prices=prices, events=events, at=now
     )
-    found = Checkpoint(
-        links=head.n,
-        chain=head.hash.hex(),
-        evidence=evidence,
-        prices=prices,
-        events=events,
-        at=app.clock.now(),
-    )
-    return Checkpoint(**app.signer.signed("checkpoint", found.document())) if app.signer else found
+    return Checkpoint(**app.signer.signed("checkpoint", unsigned.document())) if app.signer else unsigned
 
 
 class DailyCheckpoint:

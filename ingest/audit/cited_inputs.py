@@ -19,7 +19,7 @@ def cited_rows(price: Price, working: Worksheet, facts: Facts) -> CitedRows:
     shares: set[str] = set()
     for cited in price.inputs:
         hashes, is_a_set = working.evidence[cited.name], " " in cited.value
-        rows = _set(cited, working, facts, shares) if is_a_set else _single(cited, facts)
+        rows = _rows_of_set(cited, working, facts, shares) if is_a_set else _single_row(cited, facts)
         if kind_of(cited.series) is Kind.INDEX_WEIGHTS:
             shares = {row.key for row in rows}
         stored = tuple(dict.fromkeys(row.evidence.sha256 for row in rows))
@@ -30,7 +30,7 @@ def cited_rows(price: Price, working: Worksheet, facts: Facts) -> CitedRows:
     return inputs
 
 
-def _single(cited: Cited, facts: Facts) -> list[Observation]:
+def _single_row(cited: Cited, facts: Facts) -> list[Observation]:
     is_undated = kind_of(cited.series) in _UNDATED_KINDS
     at = UNDATED if is_undated else _stamp_of(cited.date)
     return [
@@ -46,7 +46,7 @@ def _stamp_of(text: str) -> int:
     return stamp(datetime.fromisoformat(text)) if "T" in text else day_stamp(date.fromisoformat(text))
 
 
-def _set(cited: Cited, working: Worksheet, facts: Facts, shares: set[str]) -> list[Observation]:
+def _rows_of_set(cited: Cited, working: Worksheet, facts: Facts, shares: set[str]) -> list[Observation]:
     """An input such as "240 values": the rows in force in the time that the price's own chart gives."""
     (kind, subject), day = split_series(cited.series), date.fromisoformat(cited.date)
     windows = [(stamp(start), stamp(end)) for start, end in working.detail.windows if start.date() == day]
@@ -54,15 +54,11 @@ def _set(cited: Cited, working: Worksheet, facts: Facts, shares: set[str]) -> li
         rows = list(facts.between(cited.series, day_stamp(day), day_stamp(day)))
         what = f"shares, {sum(row.number for row in rows)}% in all"
     elif kind is Kind.INDEX_TICKS:
-        rows, what = (
-            [row for start, end in windows for row in facts.between(cited.series, start + 1, end)],
-            "values",
-        )
+        rows = [row for start, end in windows for row in facts.between(cited.series, start + 1, end)]
+        what = "values"
     elif kind is Kind.INDEX_CANDLES:
-        rows, what = (
-            [row for start, end in windows for row in facts.between(cited.series, start, end - MINUTE)],
-            "closes",
-        )
+        rows = [row for start, end in windows for row in facts.between(cited.series, start, end - MINUTE)]
+        what = "closes"
     else:
         session = {session.date: session for session in working.detail.sessions}[day]
         start, end = stamp(session.start), stamp(session.end)

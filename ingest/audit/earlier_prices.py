@@ -61,18 +61,14 @@ def status_fits(price: Price, working: Worksheet, today: Fixing) -> bool:
         return price.status is today.status or not is_the_same_wait
     sessions, unmet = working.detail.sessions, sum(not need.met for need in working.needs)
     if not price.usable:  # Each failed day and each fallback has a note, and a doubt adds one.
-        return len(price.notes) > (len(sessions) - 1 if sessions else unmet) and not _is_as_today(
-            price, today
-        )
+        has_a_doubt = len(price.notes) > (len(sessions) - 1 if sessions else unmet)
+        is_as_today = today.status.usable and set(price.notes) <= set(today.notes)
+        return has_a_doubt and not is_as_today
     if (price.inputs, sessions) == (today.summary().inputs, today.worksheet().detail.sessions):
         return price.status is today.status
     if sessions:
         return (price.status, sessions[-1].condition) == (Status.FINAL, "met")
     return (price.status is Status.FALLBACK) == bool(unmet)
-
-
-def _is_as_today(price: Price, today: Fixing) -> bool:
-    return today.status.usable and set(price.notes) <= set(today.notes)
 
 
 def dates_fit(price: Price, working: Worksheet, case: Case) -> bool:
@@ -93,9 +89,8 @@ def chart_problems(working: Worksheet, inputs: CitedRows) -> Iterator[str]:
         totals = {
             stretch.trading + stretch.unknown + weight_of(weights, stretch.halted) for stretch in stretches
         }
-        if edges != [*(stretch.start for stretch in stretches), session.end] or totals != {
-            sum(weights.values())
-        }:
+        follow_on = edges == [*(stretch.start for stretch in stretches), session.end]
+        if not follow_on or totals != {sum(weights.values())}:
             yield f"the figures of its charts for {session.date} do not add up"
 
 
@@ -119,11 +114,9 @@ def step_problems(
         if figures not in allowed:
             strange = [figure for figure in figures if not any(figure in known for known in allowed)]
             yield f'its working says "{text[:200]}", but the evidence does not give {", ".join(strange) or "that"}'
-    yield from (
-        f'its working lacks the step "{text}"'
-        for figures, text in required.items()
-        if figures not in recorded
-    )
+    for figures, text in required.items():
+        if figures not in recorded:
+            yield f'its working lacks the step "{text}"'
 
 
 def _figures(text: str) -> tuple[str, ...]:
@@ -132,10 +125,8 @@ def _figures(text: str) -> tuple[str, ...]:
 
 def _verdicts(session: ChartSession, working: Worksheet, case: Case, inputs: CitedRows) -> Iterator[str]:
     """The figures of each step that a day's verdict can have, given the day's own chart."""
-    start, weights = (
-        f"{session.date} {session.start:%H:%M:%S} {session.end:%H:%M:%S}",
-        _weights(session, inputs),
-    )
+    start = f"{session.date} {session.start:%H:%M:%S} {session.end:%H:%M:%S}"
+    weights = _weights(session, inputs)
     stretches = [
         Stretch(
             stamp(drawn.start),

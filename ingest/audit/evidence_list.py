@@ -43,7 +43,7 @@ def list_evidence(tx: Tx, series: str | None, limit: int) -> list[ListedEvidence
 def listed(facts: StoredFacts, item: Evidence) -> ListedEvidence:
     withdrawn = None
     if is_withdrawn(item, facts.withdrawn):
-        last = [each for each in facts.withdrawals if each.key == item.sha256][-1]
+        last = [row for row in facts.withdrawals if row.key == item.sha256][-1]
         action = Action.model_validate_json(last.value)
         withdrawn = Withdrawn(by=action.by, reason=action.reason, at=last.moment)
     return ListedEvidence(

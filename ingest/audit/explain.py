@@ -21,17 +21,21 @@ from store.facts import StoredFacts
 from store.prices import Record
 
 
-def _change_note(released: Record, would: Fixing) -> str:
-    if has_moved(released, would) and would.date_source != "postponement":
-        return (
+def _noting_change(price: Price, released: Record, would: Fixing) -> Price:
+    """With a note if the evidence no longer gives the released price, or its dates."""
+    moved = has_moved(released, would)
+    if moved and would.date_source != "postponement":
+        return price.noting(
             f"revision {released.revision} is released for {released.execution_date}, but the last trading day is "
             f"now {would.last_trade_date}; `fixings decide {released.contract}` with that day recalls it"
         )
-    return (
-        f"revision {released.revision} is released at {released.price} ({released.status}); the "
-        f"evidence now stored gives {would.price or 'no price'} ({would.status}), which takes effect only "
-        f"through `fixings restate {released.contract}`"
-    )
+    if moved or would_change(released, would):
+        return price.noting(
+            f"revision {released.revision} is released at {released.price} ({released.status}); the "
+            f"evidence now stored gives {would.price or 'no price'} ({would.status}), which takes effect only "
+            f"through `fixings restate {released.contract}`"
+        )
+    return price
 
 
 def _still_tells(record: Record, fixing: Fixing) -> bool:
@@ -42,19 +46,16 @@ def _still_tells(record: Record, fixing: Fixing) -> bool:
 def current_price(app: App, tx: Tx, contract: Contract, as_of: datetime | None = None) -> Price:
     """The price that the evidence gives, or gave at `as_of`. An operator's override outranks it."""
     facts = StoredFacts(tx, as_of=as_of)
-    known = [each for each in prices.revisions(tx, contract.code) if not as_of or each.recorded_at <= as_of]
-    latest = known[-1] if known else None
+    records = reversed(prices.revisions(tx, contract.code))
+    latest = next((record for record in records if not as_of or record.recorded_at <= as_of), None)
     case = app.case(contract, facts, as_of, accept_late=bool(latest and latest.usable and latest.action))
     case, caveat = past_case(app, tx, case, as_of, latest) if as_of else (case, None)
     fixing = settlement.settle(case)
     # What an earlier method gave at the time is known only from its record.
     is_on_record = case.method < METHOD or (latest and latest.status is Status.OVERRIDE)
-    stands = latest and (is_on_record or _still_tells(latest, fixing))
-    price = latest if latest and stands else fixing.summary()
+    price = latest if latest and (is_on_record or _still_tells(latest, fixing)) else fixing.summary()
     if latest and latest.usable:
-        would = settlement.settle(replace(case, accept_late=True))
-        if would_change(latest, would) or has_moved(latest, would):
-            price = price.noting(_change_note(latest, would))
+        price = _noting_change(price, latest, settlement.settle(replace(case, accept_late=True)))
     return price.noting(caveat) if caveat else price
 
 
@@ -94,26 +95,12 @@ def explain(app: App, tx: Tx, contract: Contract, revision: int | None = None) -
     if chosen and (revision or chosen.usable or _still_tells(chosen, now.fixing)):
         working, basis = prices.working_and_basis(tx, chosen)
         is_latest = chosen == prices.find_latest(tx, contract.code)
-        changed = (
-            is_latest
-            and chosen.usable
-            and (would_change(chosen, now.fixing) or has_moved(chosen, now.fixing))
-        )
-        price = chosen.noting(_change_note(chosen, now.fixing)) if changed else chosen
+        price = _noting_change(chosen, chosen, now.fixing) if is_latest and chosen.usable else chosen
         facts = StoredFacts(tx, basis.watermark)
         case, release = basis.case(contract.code, facts), basis.release
-        list(
-            price_problems(chosen, working, basis, facts, Findings())
-        )  # so that `facts.seen` holds the evidence
-    hashes = {sha256 for each in working.evidence.values() for sha256 in each}
-    hashes |= {
-        side.evidence for each in price.contradictions for side in (each.used, each.against) if side.evidence
-    }
-    evidence = {
-        each.sha256: Origin(source=each.source, url=each.url, learnt_at=each.learnt_at)
-        for each in sorted(facts.seen.values(), key=lambda each: -each.id)
-        if each.sha256 and each.sha256 in hashes
-    }
+        # The replay makes `facts.seen` hold the evidence.
+        list(price_problems(chosen, working, basis, facts, Findings()))
+    evidence = _origins(price, working, facts)
     others = tuple(
         OtherReading(reading=reading, price=other.price)
         for reading, other in settlement.other_readings(case)
@@ -123,6 +110,17 @@ def explain(app: App, tx: Tx, contract: Contract, revision: int | None = None) -
     return Explanation(
         Explained(**fields, working=working, other_readings=others, evidence=evidence, release=release), facts
     )
+
+
+def _origins(price: Price, working: Worksheet, facts: StoredFacts) -> dict[str, Origin]:
+    """Where each reply or file behind an input or a contradiction first came from."""
+    cited = {sha256 for hashes in working.evidence.values() for sha256 in hashes}
+    disputed = {side.evidence for held in price.contradictions for side in (held.used, held.against)}
+    return {
+        piece.sha256: Origin(source=piece.source, url=piece.url, learnt_at=piece.learnt_at)
+        for piece in sorted(facts.seen.values(), key=lambda piece: -piece.id)
+        if piece.sha256 and (piece.sha256 in cited or piece.sha256 in disputed)
+    }
 
 
 def write_evidence(tx: Tx, price: Explained, folder: Path) -> int:

@@ -31,9 +31,8 @@ def export_rows(
         facts = StoredFacts(tx)
         stored = facts.names(kind)
         if kind is Kind.TRADING_STATUS:
-            stored = sorted(
-                {*stored, *(kind.of(split_series(name)[1]) for name in facts.names(Kind.STATUS_SNAPSHOTS))}
-            )
+            polled = (kind.of(split_series(name)[1]) for name in facts.names(Kind.STATUS_SNAPSHOTS))
+            stored = sorted({*stored, *polled})
         if kind is Kind.FUTURES_SETTLEMENTS and subject and is_short_code(subject):
             with suppress(InputError):
                 subject = app.catalogue.contract(subject, app.today(), facts).code
@@ -59,15 +58,12 @@ def _with_polls(
     """Imported stretches, and on the days that have none, the stretches that the daemon's polls show."""
     rows = list(imported)
     polls = StoredFacts(tx).scan([Kind.STATUS_SNAPSHOTS.of(board)], *span)
-    polled = {each.day: each.evidence for each in polls}
-    for day in polled.keys() - {each.day for each in rows}:
-        for ticker, start, end, status, _ in polled_spans(
-            StoredFacts(tx), (day_stamp(day), day_end(day)), board
-        )[0]:
-            rows.append(
-                Observation(Kind.TRADING_STATUS.of(board), start, ticker, f"{status} {end}", 1, polled[day])
-            )
-    return sorted(rows, key=lambda each: (each.stamp, each.key))
+    series, polled = Kind.TRADING_STATUS.of(board), {poll.day: poll.evidence for poll in polls}
+    for day in polled.keys() - {row.day for row in rows}:
+        spans, _ = polled_spans(StoredFacts(tx), (day_stamp(day), day_end(day)), board)
+        for ticker, start, end, status, _rank in spans:
+            rows.append(Observation(series, start, ticker, f"{status} {end}", 1, polled[day]))
+    return sorted(rows, key=lambda row: (row.stamp, row.key))
 
 
 def _chosen(stored: list[str], kind: Kind, subject: str | None) -> list[str]:

@@ -20,15 +20,14 @@ def working_differences(recorded: Worksheet, again: Worksheet) -> Iterator[str]:
             yield f'its working says "{text[:200]}", but the evidence does not give {", ".join(strange)}'
         unspent -= stated
     for step in again.steps:
-        rest = figures_in(each.text for each in recorded.steps)
-        if is_arithmetic(step.text) and not all(each in rest for each in figures_in([step.text])):
+        rest = figures_in(written.text for written in recorded.steps)
+        if is_arithmetic(step.text) and not all(figure in rest for figure in figures_in([step.text])):
             yield f'its working lacks the step "{step.text}"'
     if sorted(recorded.evidence.values()) != sorted(again.evidence.values()):
         yield "its working cites other evidence than the price rests on"
     drawn, replayed = recorded.detail.document(), again.detail.model_dump(mode="json")
-    if not (
-        _is_within(drawn, replayed) and drawn.keys() >= again.detail.document().keys() & {"sessions", "mean"}
-    ):
+    required = again.detail.document().keys() & {"sessions", "mean"}
+    if not (_is_within(drawn, replayed) and drawn.keys() >= required):
         yield "the figures of its charts are not those that the evidence gives"
 
 

@@ -13,7 +13,7 @@ from fixings.terms import CheckTerms, MarginTerms, Terms
 from fixings.values import Value
 
 # These shape no settlement price.
-_IDLE = {"name", "prefix", "months", "clauses", *MarginTerms.model_fields}
+_NOT_OF_THE_PRICE = {"name", "prefix", "months", "clauses", *MarginTerms.model_fields}
 
 
 class Difference(Value):
@@ -40,23 +40,19 @@ def as_text(value: object) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(as_text, value))}]"
     if isinstance(value, dict):
-        return (
-            f"{{{', '.join(f'{key} = {as_text(each)}' for key, each in value.items() if each is not None)}}}"
-        )
+        pairs = (f"{key} = {as_text(inner)}" for key, inner in value.items() if inner is not None)
+        return f"{{{', '.join(pairs)}}}"
     return value if isinstance(value, str) else "none" if value is None else json.dumps(value)
 
 
 def parameters_of(code: str, basis: Basis) -> Parameters:
     values = basis.terms.model_dump(
-        mode="json", exclude_defaults=True, exclude={*_IDLE, "assumed", "ranges", "ice_product"}
+        mode="json", exclude_defaults=True, exclude={*_NOT_OF_THE_PRICE, "assumed", "ranges", "ice_product"}
     )
-    values |= {"method": basis.method, "release": basis.release} | (
-        {"four_eyes": True} if basis.four_eyes else {}
-    )
-    contract = Contract.find(code)
-    return Parameters(
-        contracts=(code,), values=values, differences=tuple(_differences(contract, basis) if contract else ())
-    )
+    values |= {"method": basis.method, "release": basis.release}
+    if basis.four_eyes:
+        values["four_eyes"] = True
+    return Parameters(contracts=(code,), values=values, differences=tuple(_differences(code, basis)))
 
 
 @cache
@@ -64,19 +60,23 @@ def _shipped() -> Catalogue:
     return Catalogue.parse()
 
 
-def _differences(contract: Contract, basis: Basis) -> Iterator[Difference]:
+def _differences(code: str, basis: Basis) -> Iterator[Difference]:
+    if (contract := Contract.find(code)) is None:
+        return
     if contract.asset not in _shipped().assets:
         yield Difference(key="asset", used=contract.asset, shipped=None)
     else:
         shipped = _shipped().terms(contract)
-        used, theirs = (each.model_dump(mode="json") for each in (basis.terms, shipped))
+        used, theirs = basis.terms.model_dump(mode="json"), shipped.model_dump(mode="json")
         # The first release had no checks, and did not record their keys.
         unread = CheckTerms.model_fields.keys() - basis.terms.model_fields_set
         for key in Terms.model_fields:
-            if key not in (*_IDLE, *unread) and getattr(basis.terms, key) != getattr(shipped, key):
+            if key not in (*_NOT_OF_THE_PRICE, *unread) and getattr(basis.terms, key) != getattr(
+                shipped, key
+            ):
                 yield Difference(key=key, used=used[key], shipped=theirs[key])
     calendar = shipped_exceptions().around(contract.month_start)
-    used, theirs = (each.model_dump(mode="json") for each in (basis.calendar, calendar))
+    used, theirs = basis.calendar.model_dump(mode="json"), calendar.model_dump(mode="json")
     for key in used:
         if used[key] != theirs[key]:
             yield Difference(key=f"calendar.{key}", used=used[key], shipped=theirs[key])

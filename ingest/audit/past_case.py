@@ -24,7 +24,7 @@ def past_case(
         return case, None
     if memo := memos.find_latest(tx, "catalogue", as_of):
         with suppress(InputError, ValidationError):  # This release cannot read it.
-            then = _by(Rulebook.model_validate_json(memo.body), case)
+            then = _under(Rulebook.model_validate_json(memo.body), case)
             note = f"computed with the catalogue that was in force from {readable(memo.at)}, which is not today's"
             return then, None if then == case else note
     unknown = f"the catalogue that was in force at {readable(as_of)} is not known"
@@ -35,7 +35,7 @@ def past_case(
     return then, f"{unknown}, so the parameters recorded with revision {latest.revision} are used"
 
 
-def _by(rulebook: Rulebook, case: Case) -> Case:
+def _under(rulebook: Rulebook, case: Case) -> Case:
     if rulebook.method > METHOD:
         raise InputError("it is a later release's")
     catalogue = Catalogue.parse(rulebook.own, under=rulebook.shipped)

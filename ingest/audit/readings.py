@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import cached_property
 from operator import itemgetter
 from types import SimpleNamespace
-from typing import Any
+from typing import NamedTuple
 
 from fixings.inputs.statements import Withdrawn
 from fixings.observations import Batch, Evidence, same_value
@@ -16,6 +16,21 @@ from store import chain, payloads, readings
 from store import evidence as evidence_store
 from store.database import Tx
 from store.facts import StoredFacts
+
+
+class _Stored(NamedTuple):
+    value: str
+    revision: int
+    evidence_id: int
+
+
+def _fault(value: str, history: Sequence[_Stored], is_own: bool) -> str | None:
+    """What is wrong with how a value is stored. With `is_own`, the last statement is that of its evidence."""
+    if is_own and history[-1].revision != len(history):
+        return f"is its statement number {len(history)}, but is stored as number {history[-1].revision}"
+    if history[-1].value == value if is_own else any(same_value(row.value, value) for row in history):
+        return None
+    return f"is {value[:60]} in its bytes, but {history[-1].value[:60] if history else 'absent'} in the store"
 
 
 class Readings:
@@ -58,24 +73,19 @@ class Readings:
             (at, key, value) for at, key, value, revision, by in stored if by == number and revision == 1
         }
         rest = [row for row in batch.rows if row not in firsts]
-        history: dict[tuple[int, str], list[Sequence[Any]]] = {}
-        for each in sorted((each for each in stored if each[4] <= number), key=itemgetter(4)) if rest else ():
-            history.setdefault((each[0], each[1]), []).append(each)
+        if not rest:
+            return len(batch.rows), []
+        history: dict[tuple[int, str], list[_Stored]] = {}
+        for at, key, *statement in sorted((row for row in stored if row[4] <= number), key=itemgetter(4)):
+            history.setdefault((at, key), []).append(_Stored(*statement))
         own, problems = len(batch.rows) - len(rest), []
         for at, key, value in rest:
             earlier = history.get((at, key), [])
-            is_own = bool(earlier) and earlier[-1][4] == number
+            is_own = bool(earlier) and earlier[-1].evidence_id == number
             own += is_own
-            if is_own and earlier[-1][3] != len(earlier):
-                fault = f"is its statement number {len(earlier)}, but is stored as number {earlier[-1][3]}"
-            elif earlier[-1][2] == value if is_own else any(same_value(each[2], value) for each in earlier):
-                continue
-            else:
-                held = earlier[-1][2][:60] if earlier else "absent"
-                fault = f"is {value[:60]} in its bytes, but {held} in the store"
-            problems.append(
-                " ".join(filter(None, (batch.series, key, iso(moment_of(at)) if at else "", fault)))
-            )
+            if fault := _fault(value, earlier, is_own):
+                when = iso(moment_of(at)) if at else ""
+                problems.append(" ".join(filter(None, (batch.series, key, when, fault))))
         return own, problems
 
     def check_for_strays(self) -> None:

@@ -24,7 +24,7 @@ class Records:
         self._returned: list[str] = []
 
     @cached_property
-    def _old(self) -> dict[str, int]:
+    def _before_the_chain(self) -> dict[str, int]:
         """How many rows of each kind the store had when it was chained."""
         memo = memos.find_latest(self._tx, "migration")
         return json.loads(memo.body) if memo else {}
@@ -40,7 +40,7 @@ class Records:
 
     def _recalls(self, number: int, action: Action) -> bool:
         """Whether a decision plainly moved a released price's dates. The first release recalled nothing."""
-        if action.kind != "decide" or number <= self._old.get("evidence", 0):
+        if action.kind != "decide" or number <= self._before_the_chain.get("evidence", 0):
             return False
         return any(
             each.usable and each.date_source != "postponement" and day and day != str(getattr(each, key))
@@ -67,7 +67,7 @@ class Records:
         if link.kind == chain.Kind.RETURNED_PRICE:
             self._returned.append(f"{row['contract']} revision {row['revision']}")
             return
-        if basis.method == 1 and row["id"] > self._old.get("prices", 0):
+        if basis.method == 1 and row["id"] > self._before_the_chain.get("prices", 0):
             yield "it claims the first release's method, but was recorded by a later release"
         self._findings.used(parameters_of(row["contract"], basis))
         working = Worksheet.model_validate_json(row["working"])

@@ -58,9 +58,8 @@ def price_problems(
             problems = list(_earlier_problems(price, working, basis, facts))
         yield from problems
         if not problems:
-            findings.earlier.append(
-                EarlierPrice.of(price, basis, settlement.settle(basis.case(price.contract, facts)))
-            )
+            today = settlement.settle(basis.case(price.contract, facts))
+            findings.earlier.append(EarlierPrice.of(price, basis, today))
 
 
 def differences(recorded: Price, working: Worksheet, basis: Basis, facts: Facts) -> Iterator[str]:
@@ -71,7 +70,7 @@ def differences(recorded: Price, working: Worksheet, basis: Basis, facts: Facts)
     inputs = [[cited.model_dump(exclude={"name"}) for cited in price.inputs] for price in (recorded, again)]
     if inputs[0] != inputs[1]:
         yield "the recorded inputs are not those that the evidence gives"
-    if _held(recorded) != _held(again):
+    if _contradiction_figures(recorded) != _contradiction_figures(again):
         yield "the recorded contradictions are not those that the evidence gives"
     yield from working_differences(working, fixing.worksheet())
 
@@ -86,9 +85,8 @@ def _is_repeated(price: Price, working: Worksheet, basis: Basis, facts: Facts) -
 def _earlier_problems(price: Price, working: Worksheet, basis: Basis, facts: Facts) -> Iterator[str]:
     case, inputs = basis.case(price.contract, facts), cited_rows(price, working, facts)
     if absent := [cited for cited, rows in inputs if not rows]:
-        yield from (
-            f"the evidence that it cites does not give the {cited.name} as {cited.value}" for cited in absent
-        )
+        for cited in absent:
+            yield f"the evidence that it cites does not give the {cited.name} as {cited.value}"
         return
     own = _after_the_action(earlier_prices.from_its_own_inputs(price, working, case, inputs), basis, facts)
     yield from _other_fields(price, own.summary(), _OUTCOME)
@@ -116,7 +114,7 @@ def _other_fields(recorded: Price, again: Price, fields: set[str]) -> Iterator[s
             yield f"{field} is recorded as {was[field]}, but the evidence gives {now[field]}"
 
 
-def _held(price: Price) -> list[list[str]]:
+def _contradiction_figures(price: Price) -> list[list[str]]:
     return [
         [held.check, *figures_in([held.used.figure, held.against.figure])] for held in price.contradictions
     ]

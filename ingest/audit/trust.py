@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 
 from fixings.errors import InputError
-from ingest.audit.checkpoints import Checkpoint
+from ingest.audit.checkpoints import Checkpoint, row_counts
 from ingest.audit.findings import Findings
 from ingest.audit.witnesses import Event, Witness
 from store import chain, prices, tables
@@ -55,15 +55,11 @@ class Trust:
         if self._keys and key not in self._keys:
             yield not_trusted(key)
         if (link := chain.find(self._tx, said.links)) is None:
-            head = chain.head(self._tx).n
-            counts = (
-                chain.linked_by(self._tx, each, head)
-                for each in (tables.evidence, tables.price, tables.event)
-            )
+            evidence, recorded, events = row_counts(self._tx, chain.head(self._tx).n)
             yield (
                 f"the store is cut short: it lacks link {said.links}. The checkpoint has {said.evidence} piece(s) of "
                 f"evidence, {said.prices} price(s) and {said.events} event(s), and the store has "
-                "{}, {} and {}".format(*counts)
+                f"{evidence}, {recorded} and {events}"
             )
         elif link.hash.hex() != said.chain:
             yield f"the store's history up to link {said.links} is not the one that this checkpoint witnesses"
@@ -88,7 +84,7 @@ class Trust:
             yield f"the store's history up to {what} is not the one that the event witnesses"
 
     def _vouch(self, link: chain.Link, key: str | None) -> None:
-        self._witnessed = max(self._witnessed, link, key=lambda each: each.n)
+        self._witnessed = max(self._witnessed, link, key=lambda vouched: vouched.n)
         if key in self._keys:
             self._note_signed(link.n)
 

@@ -8,6 +8,7 @@ import json
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
 
@@ -71,19 +72,16 @@ def _documents(path: Path) -> Iterator[Any]:
             return
         *lines, rest = start.split(b"\n")
         lines.append(rest + file.readline(_MAX_BYTES))
-        while lines:
-            for line in lines:
-                with suppress(ValueError, RecursionError):
-                    yield json.loads(line)
-            lines = [line] if (line := file.readline(_MAX_BYTES)) else []
+        for line in chain(lines, iter(lambda: file.readline(_MAX_BYTES), b"")):
+            with suppress(ValueError, RecursionError):
+                yield json.loads(line)
 
 
 def _within(place: str, document: Any) -> Iterator[Witness]:
     match document:
         case {"events": list(events), "last_seq": int(last)}:
-            yield from (
-                Witness(place, validated(Event, each, f"{place}: event"), each, last) for each in events
-            )
+            for event in events:
+                yield Witness(place, validated(Event, event, f"{place}: event"), event, last)
         case {"seq": _, "data": _}:
             yield Witness(place, validated(Event, document, f"{place}: event"), document)
         case {"checkpoint": {"links": _} as inner} | ({"links": _, "chain": _} as inner):

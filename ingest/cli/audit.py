@@ -11,6 +11,7 @@ from ingest.cli.arguments import AsJson, Code, Revision, folder, new_file, open_
 from ingest.cli.output import complain, group, progress, say, section, show_json
 
 if TYPE_CHECKING:
+    from fixings.prices import Price
     from ingest.audit.findings import Findings
 
 commands = group()
@@ -114,10 +115,8 @@ def verify(
 
     if file and since:
         raise InputError("--since is for a store; a bundle is always checked whole")
-    kept, trusted = (
-        witnesses.load(against or ()),
-        {key for path in keys or () for key in load_public_keys(path)},
-    )
+    kept = witnesses.load(against or ())
+    trusted = {key for path in keys or () for key in load_public_keys(path)}
     price = None
     if file:
         from ingest.audit.bundle import verify_bundle
@@ -134,24 +133,22 @@ def verify(
         named = price.model_dump(mode="json", include={"contract", "status", "price"}) if price else {}
         show_json({"ok": not findings.problems, **vars(findings), **named})
     else:
-        say(
-            *[f"{price.contract}  {price.price or 'no price'}  {price.status}"] if price else [],
-            *_found(findings),
-        )
+        say(*_report(findings, price))
     return 1 if findings.problems else 0
 
 
-def _found(findings: "Findings") -> list[str]:
+def _report(findings: "Findings", price: "Price | None") -> list[str]:
     used = [(", ".join(each.contracts), each) for each in findings.parameters]
     differences = [f"{whose}: {difference.text}" for whose, each in used for difference in each.differences]
     outcome = "all agree" + (", on parameters that are not the shipped ones" if differences else "")
     if findings.earlier:
         outcome += f"; today's rules do not repeat {len(findings.earlier)} of an earlier method"
     return [
+        *([f"{price.contract}  {price.price or 'no price'}  {price.status}"] if price else []),
         f"Checked {findings.evidence} piece(s) of evidence, {findings.observations} observation(s) and "
         f"{findings.prices} price(s): {f'{len(findings.problems)} problem(s)' if findings.problems else outcome}.",
         *section("Problems", findings.problems),
-        *section("Prices of an earlier method", (price.text for price in findings.earlier)),
+        *section("Prices of an earlier method", (earlier.text for earlier in findings.earlier)),
         *section("Notes", findings.notes),
         *section("Parameters", (f"{whose}: {each.text}" for whose, each in used)),
         *section("Not as shipped", differences),

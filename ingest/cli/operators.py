@@ -56,41 +56,32 @@ def _act(
         _tell(app, request.contract, result)
 
 
-def _tell(app: "App", contract: "Contract", done: "ActionResult") -> None:
+def _tell(app: "App", contract: "Contract", result: "ActionResult") -> None:
     from ingest.audit.explain import current_price
     from ingest.pricing.expiries import dates_of
 
-    kind = done.action.kind
-    if done.action.proposal:
-        what = done.action.price or ", ".join(
-            f"{key} {value or 'withdrawn'}" for key, value in done.action.fields.items()
-        )
-        say(*reports.proposal(done.action.by, f"{kind} {contract}: {what}"))
-    elif done.record and done.record.recalls:
-        say(
-            f"The decision is kept, and revision {done.record.recalls} of {contract} is recalled.",
-            f"A new price is due on {done.record.execution_date}.",
-            *[f"On the feed as event {done.record.seq}."] if done.record.seq else [],
-        )
-    elif done.record:
-        by_rule = done.record.action and done.record.action.rule_price
-        say(
-            reports.headline(done.record),
-            *[f"The rule gives {by_rule}."] if by_rule not in (None, done.record.price) else [],
-            *[f"The exchange has {done.their_price}."]
-            if done.their_price not in (None, done.record.price)
-            else [],
-            *[f"On the feed as event {done.record.seq}."] if done.record.seq else [],
-        )
+    action, record = result.action, result.record
+    if action.proposal:
+        fields = ", ".join(f"{key} {value or 'withdrawn'}" for key, value in action.fields.items())
+        say(*reports.proposal(action.by, f"{action.kind} {contract}: {action.price or fields}"))
+    elif record and record.recalls:
+        say(f"The decision is kept, and revision {record.recalls} of {contract} is recalled.")
+        say(f"A new price is due on {record.execution_date}.")
+    elif record:
+        say(reports.headline(record))
+        if record.action and record.action.rule_price not in (None, record.price):
+            say(f"The rule gives {record.action.rule_price}.")
+        if result.their_price not in (None, record.price):
+            say(f"The exchange has {result.their_price}.")
     elif app.catalogue.terms(contract).traits.delivered:
         dates = dates_of(app, contract)
-        say(
-            "The decision is kept.",
-            f"Last trading day {dates.last_trade_date}, delivery {dates.execution_date}",
-        )
+        say("The decision is kept.")
+        say(f"Last trading day {dates.last_trade_date}, delivery {dates.execution_date}")
     else:
         with app.db.read() as tx:
             say("The decision is kept.", *reports.summary(current_price(app, tx, contract)))
+    if record and record.seq:
+        say(f"On the feed as event {record.seq}.")
 
 
 @commands.command()
@@ -185,13 +176,11 @@ def decide(
     """
     dates = {"last_trade_date": last_trade_date, "execution_date": execution_date}
     limits = {"rate_min": rate_min, "rate_max": rate_max, "price_min": price_min, "price_max": price_max}
-    fields = {
-        key: ""
-        if text == "none"
-        else str((day if key in dates else positive)(f"--{key.replace('_', '-')}", text))
-        for key, text in (dates | limits).items()
-        if text is not None
-    }
+    fields = {}
+    for key, text in (dates | limits).items():
+        if text is not None:
+            parse, option = day if key in dates else positive, f"--{key.replace('_', '-')}"
+            fields[key] = "" if text == "none" else str(parse(option, text))
     if window is not None:
         edges = ["", ""] if window == "none" else [edge.strip() for edge in window.split("-")]
         if len(edges) != 2 or (window != "none" and not all(":" in edge for edge in edges)):

@@ -23,13 +23,8 @@ def _to_second(moment: datetime) -> str:
 
 def headline(price: "Price") -> str:
     amount = f"{price.price:f} {price.unit}" if price.price else "no price"
-    use = (
-        "clearing may use it"
-        if price.usable
-        else "a rehearsal, not for clearing"
-        if price.rehearsal
-        else "not for clearing"
-    )
+    unusable = "a rehearsal, not for clearing" if price.rehearsal else "not for clearing"
+    use = "clearing may use it" if price.usable else unusable
     revision = f", revision {price.revision}" if price.revision else ""
     return f"{price.contract}  {amount}  {price.status} ({use}{revision})"
 
@@ -71,9 +66,8 @@ def effects(found: Sequence["Effect"]) -> list[str]:
         )
         for each in found[-_EFFECTS_SHOWN:]
     ]
-    return table((), rows) + (
-        [f"and {len(found) - len(rows)} earlier, which --json lists"] if found[len(rows) :] else []
-    )
+    more = len(found) - len(rows)
+    return table((), rows) + ([f"and {more} earlier, which --json lists"] if more else [])
 
 
 def proposal(by: str, what: str) -> list[str]:
@@ -101,12 +95,11 @@ def explanation(price: "Explained") -> list[str]:
         for sha256 in hashes[:_HASHES_SHOWN]:
             origin = price.evidence.get(sha256)
             inputs.append(f"  sha256 {sha256}")
-            inputs += (
-                [f"    {origin.url} at {_to_second(origin.learnt_at)}"] if origin and len(hashes) == 1 else []
-            )
+            if origin and len(hashes) == 1:
+                inputs.append(f"    {origin.url} at {_to_second(origin.learnt_at)}")
         if len(hashes) > _HASHES_SHOWN:
             inputs.append(f"  and {len(hashes) - _HASHES_SHOWN} more, which --json lists")
-    unrounded = price.unrounded
+    unrounded, held = price.unrounded, {contradiction.text for contradiction in price.contradictions}
     return [
         headline(price),
         _dates(price),
@@ -116,14 +109,11 @@ def explanation(price: "Explained") -> list[str]:
         else "Computed now; not recorded",
         *section("Inputs", inputs),
         *section("Steps, by clause of the specification", table((), working.steps)),
-        *section(
-            "Notes", (note for note in price.notes if all(note != c.text for c in price.contradictions))
-        ),
+        *section("Notes", (note for note in price.notes if note not in held)),
         *section("Held" if not price.usable else "Signed off in spite of", contradictions(price)),
         *section("Disregarded", working.disregarded),
         *section("Assumed", price.assumptions),
         *section(
-            "Other readings",
-            (f"{each.reading} gives {each.price}" for each in price.other_readings),
+            "Other readings", (f"{other.reading} gives {other.price}" for other in price.other_readings)
         ),
     ]

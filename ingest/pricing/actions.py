@@ -7,7 +7,7 @@ from fixings.actions import Action
 from fixings.catalogue import validated
 from fixings.errors import InputError
 from fixings.observations import Evidence, Kind
-from fixings.times import END_OF_TIME, stamp
+from fixings.times import END_OF_TIME, MICROSECOND, stamp
 from ingest.app import App
 from ingest.intake.operator_identity import Operator
 from store import evidence as evidence_store
@@ -38,7 +38,7 @@ def keep_action(app: App, tx: Tx, action: Action) -> tuple[Action, Evidence]:
     if app.settings.four_eyes:
         action = _seconded(app, tx, facts, action)
     # Two actions never share a stamp, or one would count as a correction of the other.
-    after = (each.moment + timedelta(microseconds=1) for each in facts.latest(series, END_OF_TIME))
+    after = (each.moment + MICROSECOND for each in facts.latest(series, END_OF_TIME))
     now = max([app.clock.now(), *after])
     item = Evidence(series, "operator", "operator", {}, f"operator:{action.by}", now)
     return action, evidence_store.add(tx, item, BytesIO(action.text().encode()), action.batches(stamp(now)))

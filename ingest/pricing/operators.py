@@ -11,7 +11,6 @@ from fixings.errors import InputError
 from fixings.exact import plain
 from fixings.gate import operator_guards
 from fixings.inputs.descriptions import Change, fingerprint, unacknowledged_change
-from fixings.prices import Fixing
 from fixings.times import stamp
 from ingest.app import App
 from ingest.intake.operator_identity import Operator
@@ -73,15 +72,15 @@ def _record(app: App, tx: Tx, request: ActionRequest, action: Action, now: datet
     """The revision that an action makes. A decision makes one only if it recalls a released price."""
     latest, is_recall = prices.find_latest(tx, action.contract), action.kind == "decide"
     computed = settle.compute(app, StoredFacts(tx), request.contract, now, accept_late=True)
-    if is_recall and not (latest and latest.usable and _moves(action, latest, computed.fixing)):
+    names_a_date = action.fields.keys() & {"last_trade_date", "execution_date"}
+    moves_a_release = names_a_date and latest and latest.usable and settle.has_moved(latest, computed.fixing)
+    if is_recall and not moves_a_release:
         return None
     basis = computed.basis().model_copy(update={"action": action.batches(stamp(now))[0].rows[0][:2]})
     fixing = action.applied_to(computed.fixing, computed.case.terms.clause("decision"))
     record = prices.add(tx, fixing, basis, now)
-    is_on_the_feed = latest and latest.seq
-    return (
-        prices.publish(tx, record, now) if is_on_the_feed or (request.publish and not is_recall) else record
-    )
+    goes_to_the_feed = (latest and latest.seq) or (request.publish and not is_recall)
+    return prices.publish(tx, record, now) if goes_to_the_feed else record
 
 
 def acknowledge(app: App, contract: Contract, operator: Operator, seen: str | None) -> tuple[Action, Change]:
@@ -99,12 +98,6 @@ def acknowledge(app: App, contract: Contract, operator: Operator, seen: str | No
             )
         action = new_action(app, tx, "acknowledge", contract.code, operator)
         return keep_action(app, tx, action.model_copy(update={"fields": {"description": current}}))[0], change
-
-
-def _moves(action: Action, released: Record, fixing: Fixing) -> bool:
-    return bool(action.fields.keys() & {"last_trade_date", "execution_date"}) and settle.has_moved(
-        released, fixing
-    )
 
 
 def _keeps_against(tx: Tx, action: Action, latest: Record, theirs: Decimal) -> bool:

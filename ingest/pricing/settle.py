@@ -42,10 +42,8 @@ def same_outcome(one: Price | Fixing, other: Price | Fixing) -> bool:
 
 def has_moved(released: Record, fixing: Fixing) -> bool:
     """Whether a contract's dates are no longer those on which its price was released."""
-    return (released.last_trade_date, released.execution_date) != (
-        fixing.last_trade_date,
-        fixing.execution_date,
-    )
+    dates_then = (released.last_trade_date, released.execution_date)
+    return dates_then != (fixing.last_trade_date, fixing.execution_date)
 
 
 def is_news(latest: Record | None, fixing: Fixing) -> bool:
