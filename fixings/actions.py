@@ -36,7 +36,7 @@ class Action(BaseModel):
 
     def asks_the_same_as(self, other: "Action") -> bool:
         what = {"kind", "contract", "replaces", "fields"}
-        prices = {Decimal(each.price or 0) for each in (self, other)}
+        prices = {Decimal(action.price or 0) for action in (self, other)}
         return self.model_dump(include=what) == other.model_dump(include=what) and len(prices) == 1
 
     def batches(self, stamp: int) -> list[Batch]:

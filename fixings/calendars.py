@@ -106,7 +106,7 @@ class MoexCalendar(Calendar):
     ) -> None:
         """With `by_month`, any month that ISS has spoken of is known, and not only a whole year."""
         self._shipped = shipped or shipped_exceptions()
-        self._suspensions = [each for each in self._shipped.suspensions if each.market == market]
+        self._suspensions = [halt for halt in self._shipped.suspensions if halt.market == market]
         self._listed = dict.fromkeys(self._shipped.closed, False) | dict.fromkeys(self._shipped.open, True)
         start, end = _reach(around)
         if not by_month:
@@ -114,9 +114,9 @@ class MoexCalendar(Calendar):
         # The market's own engine comes last, so the other stands in only for months that it lacks.
         engines = ("stock", "futures") if market == "futures" else ("futures", "stock")
         self._months = {
-            found.day: found.value
+            row.day: row.value
             for engine in engines
-            for found in facts.between(Kind.CALENDAR.of(engine), day_stamp(start), day_stamp(end))
+            for row in facts.between(Kind.CALENDAR.of(engine), day_stamp(start), day_stamp(end))
         }
         for month, listed in self._months.items():
             for number, state in (entry.split("=") for entry in listed.split()):
@@ -124,7 +124,7 @@ class MoexCalendar(Calendar):
         self._known = set(self._months) if by_month else _whole_years(self._months)
 
     def is_trading_day(self, day: date) -> bool:
-        if any(each.first <= day <= each.last and not each.uncertain for each in self._suspensions):
+        if any(halt.first <= day <= halt.last and not halt.uncertain for halt in self._suspensions):
             return False
         if day in self._listed:
             return self._listed[day]

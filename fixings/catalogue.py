@@ -46,7 +46,7 @@ def validated(model: type[_Model], values: object, place: str) -> _Model:
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        problem = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        problem = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
         key = "".join(f".{part}" for part in problem["loc"])
         cause = "no such key" if problem["type"] == "extra_forbidden" else problem["msg"]
         raise InputError(f"{place}{key}: {cause.removeprefix('Value error, ')}") from None
@@ -169,7 +169,7 @@ class Catalogue:
         prefix = match[1].upper() if text.islower() else match[1]
         month = MONTH_LETTERS.index(match[2].upper()) + 1
         years = range(2000 + int(match[3]), 2100, 10)
-        year = min(years, key=lambda each: abs(date(each, month, 15) - today))
+        year = min(years, key=lambda candidate: abs(date(candidate, month, 15) - today))
         named = (asset for asset in self._assets if self.terms_on(asset, today).prefix == prefix)
         return next((Contract(year, month, asset) for asset in named), None)
 

@@ -115,7 +115,7 @@ def _choice(what: str, name: str | None, listed: Collection[str]) -> str | None:
         if listed:
             raise InputError(f"name the {what} with --{what}: {', '.join(listed)}")
         return None
-    alike = [each for each in listed if each.casefold() == name.strip().casefold()]
+    alike = [spelling for spelling in listed if spelling.casefold() == name.strip().casefold()]
     if name not in listed and len(alike) != 1:
         known = ", ".join(listed) or "none; add the exchange's List of Parameters to it"
         raise InputError(f"unknown {what} {quoted(name)}; the catalogue has {known}")

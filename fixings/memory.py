@@ -17,24 +17,24 @@ class MemoryFacts:
 
     def __init__(self, observations: Iterable[Observation] = (), requests: Iterable[Evidence] = ()) -> None:
         self._series: dict[str, list[Observation]] = defaultdict(list)
-        for each in sorted(observations, key=attrgetter("stamp", "key", "revision")):
-            self._series[each.series].append(each)
+        for observation in sorted(observations, key=attrgetter("stamp", "key", "revision")):
+            self._series[observation.series].append(observation)
         self._withdrawn = withdrawn_hashes(self._series[WITHDRAWALS])
         self._requests = sorted(requests, key=attrgetter("learnt_at", "id"), reverse=True)
         self.asked: set[tuple[str, int, int]] = set()
 
     def between(self, series: str, first: int, last: int) -> Sequence[Observation]:
         self.asked.add((series, first, last))
-        found = self._series[series]
-        start, end = bisect_left(found, first, key=_STAMP), bisect_right(found, last, key=_STAMP)
-        return in_force(found[start:end], self._withdrawn)
+        rows = self._series[series]
+        start, end = bisect_left(rows, first, key=_STAMP), bisect_right(rows, last, key=_STAMP)
+        return in_force(rows[start:end], self._withdrawn)
 
     def latest(self, series: str, last: int) -> Sequence[Observation]:
-        found = self._series[series]
-        position = bisect_right(found, last, key=_STAMP)
-        while position and is_withdrawn(found[position - 1].evidence, self._withdrawn):
+        rows = self._series[series]
+        position = bisect_right(rows, last, key=_STAMP)
+        while position and is_withdrawn(rows[position - 1].evidence, self._withdrawn):
             position -= 1
-        return self.between(series, found[position - 1].stamp if position else UNDATED, last)
+        return self.between(series, rows[position - 1].stamp if position else UNDATED, last)
 
     def last_request(self, series: str, until: datetime) -> Evidence | None:
         of_series = (request for request in self._requests if request.series == series)

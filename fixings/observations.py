@@ -213,7 +213,7 @@ class Observation(NamedTuple):
     @property
     def statements(self) -> list["Observation"]:
         """This and the others, oldest first."""
-        return sorted((self._replace(others=()), *self.others), key=lambda each: each.revision)
+        return sorted((self._replace(others=()), *self.others), key=lambda statement: statement.revision)
 
     @property
     def number(self) -> Decimal:
@@ -242,4 +242,4 @@ class Facts(Protocol):
 
 
 def undated(facts: Facts, series: str) -> dict[str, Observation]:
-    return {found.key: found for found in facts.between(series, UNDATED, UNDATED)}
+    return {row.key: row for row in facts.between(series, UNDATED, UNDATED)}

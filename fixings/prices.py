@@ -179,7 +179,7 @@ class Price(Value):
 
     @property
     def ways_out(self) -> dict[str, str]:
-        return {command: when for each in self.contradictions for command, when in each.ways_out.items()}
+        return {command: when for held in self.contradictions for command, when in held.ways_out.items()}
 
     def noting(self, *notes: str) -> Self:
         return self.model_copy(update={"notes": (*self.notes, *notes)})
@@ -241,15 +241,15 @@ class Fixing:
             date_source=self.date_source,
             inputs=tuple(
                 Cited(
-                    name=each.name,
-                    series=each.series,
-                    value=each.value,
-                    date=each.date,
-                    source=each.source,
-                    evidence=each.evidence[0],
-                    evidence_count=len(each.evidence),
+                    name=used.name,
+                    series=used.series,
+                    value=used.value,
+                    date=used.date,
+                    source=used.source,
+                    evidence=used.evidence[0],
+                    evidence_count=len(used.evidence),
                 )
-                for each in self.inputs
+                for used in self.inputs
             ),
             notes=self.notes,
             assumptions=self.assumptions,
@@ -265,7 +265,7 @@ class Fixing:
                 NeedState(input=need.label, met=need.met, due=need.due, cutoff=need.cutoff)
                 for need in self.needs
             ),
-            evidence={each.name: each.evidence for each in self.inputs},
+            evidence={used.name: used.evidence for used in self.inputs},
             detail=Chart.model_validate(self.detail),
         )
 

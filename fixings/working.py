@@ -62,10 +62,10 @@ class Working:
             date_clause or case.terms.clause(topics.get(dates.source)),
             f"Last trading day {dates.last_trade}: {dates.why}. Execution on {dates.execution}.",
         )
-        for found in dates.evidence:
-            self.use(f"published date {found.key}", [found], found.value, found.value)
-        for key, found in case.decided.items():
-            self.use(f"decision {key}", [found], found.value or "withdrawn", iso(found.evidence.learnt_at))
+        for row in dates.evidence:
+            self.use(f"published date {row.key}", [row], row.value, row.value)
+        for key, row in case.decided.items():
+            self.use(f"decision {key}", [row], row.value or "withdrawn", iso(row.evidence.learnt_at))
         for text in dates.differences:
             self.flag("date", text)
         for key in dates.assumed:
@@ -136,13 +136,13 @@ class Working:
 
     def latest(self, series: str, last: int, publishes_on: Callable[[date], bool]) -> Sequence[Observation]:
         """A series' latest values up to a stamp, passing over the days on which its source publishes nothing."""
-        found = self.case.facts.latest(series, last)
-        while found and not publishes_on(day := found[0].day):
+        rows = self.case.facts.latest(series, last)
+        while rows and not publishes_on(day := rows[0].day):
             text = f"{series} of {day}: its source publishes nothing on that day"
             if text not in self.disregarded:
                 self.disregarded.append(text)
-            found = self.case.facts.latest(series, day_stamp(day) - 1)
-        return found
+            rows = self.case.facts.latest(series, day_stamp(day) - 1)
+        return rows
 
     def check_jump(self, before: Observation, after: Observation) -> None:
         change = (after.number / before.number - 1) * 100

@@ -65,16 +65,16 @@ def checked(case: Case, fixing: Fixing) -> Fixing:
     return replace(fixing, status=status, notes=notes, contradictions=contradictions)
 
 
-def _side(found: Observation, figure: str | None = None) -> Side:
-    figure = figure or f"{found.value} of {day_or_time(found.moment)}"
-    return Side(figure=figure, source=origin(found.evidence), evidence=found.evidence.sha256)
+def _side(row: Observation, figure: str | None = None) -> Side:
+    figure = figure or f"{row.value} of {day_or_time(row.moment)}"
+    return Side(figure=figure, source=origin(row.evidence), evidence=row.evidence.sha256)
 
 
-def _remedy(found: Observation) -> str:
+def _remedy(row: Observation) -> str:
     """A service would only give its value again, so that takes a correction."""
-    if found.evidence.is_file:
-        return f"fixings withdraw {str(found.evidence.sha256)[:12]} {SIGNED}"
-    kind, subject = split_series(found.series)
+    if row.evidence.is_file:
+        return f"fixings withdraw {str(row.evidence.sha256)[:12]} {SIGNED}"
+    kind, subject = split_series(row.series)
     kind = Kind.TRADING_STATUS if kind is Kind.STATUS_SNAPSHOTS else kind
     return f"fixings import {kind} FILE --series {subject} --correct {SIGNED}"
 
@@ -96,20 +96,20 @@ def _range(case: Case, used: Input) -> Iterator[Contradiction]:
 def _future(case: Case, used: Input) -> Iterator[Contradiction]:
     """Only a file that was forced in can hold such a value."""
     limits: dict[tuple[str, int], int | None] = {}
-    for found in used.found:
-        item = found.evidence
-        if item.importer is None:
+    for row in used.found:
+        evidence = row.evidence
+        if evidence.importer is None:
             continue
-        if (said := (found.series, id(item))) not in limits:
-            limits[said] = latest_stamp(found.series, item)
-        is_ahead = found.stamp > (limits[said] or found.stamp)
-        if is_ahead and len(witnesses(found)) == 1:
+        if (key := (row.series, id(evidence))) not in limits:
+            limits[key] = latest_stamp(row.series, evidence)
+        is_ahead = row.stamp > (limits[key] or row.stamp)
+        if is_ahead and len(witnesses(row)) == 1:
             yield Contradiction(
                 check="range",
                 subject=f"the {used.name} was imported before its own date",
-                used=_side(found),
-                against=Side(figure=day_or_time(item.learnt_at), source="the clock then", evidence=None),
-                remedy=_remedy(found),
+                used=_side(row),
+                against=Side(figure=day_or_time(evidence.learnt_at), source="the clock then", evidence=None),
+                remedy=_remedy(row),
             )
             return
 
@@ -152,33 +152,33 @@ def _jump(case: Case, used: Input) -> Iterator[Contradiction]:
             yield _moved(used, rows, level, used.before)
 
 
-def _moved(used: Input, found: Sequence[Observation], level: Decimal, before: Observation) -> Contradiction:
+def _moved(used: Input, rows: Sequence[Observation], level: Decimal, before: Observation) -> Contradiction:
     change = (level / before.number - 1) * 100
-    mean = f"a mean of {round_to(level, Decimal('0.01'))}" if len(found) > 1 else None
+    mean = f"a mean of {round_to(level, Decimal('0.01'))}" if len(rows) > 1 else None
     return Contradiction(
         check="jump",
         subject=f"the {used.name} moved {round_to(change, Decimal('0.01')):+}%",
-        used=_side(found[-1], mean),
+        used=_side(rows[-1], mean),
         against=_side(before),
-        remedy=_remedy(found[-1]),
+        remedy=_remedy(rows[-1]),
         other_remedy=_remedy(before) if before.evidence.is_file else None,
     )
 
 
 def _disagreement(case: Case, used: Input) -> Iterator[Contradiction]:
     rivals = (
-        Clash(f"the {used.name}", found, other)
-        for found in used.found
-        if found.others and kind_of(found.series) in _RANGE_NAMES and (other := rival(found))
+        Clash(f"the {used.name}", row, other)
+        for row in used.found
+        if row.others and kind_of(row.series) in _RANGE_NAMES and (other := rival(row))
     )
-    for subject, found, other, figures in chain(used.clashes, rivals):
-        if not found.evidence.is_correction or other.evidence.by_hand:
+    for subject, row, other, figures in chain(used.clashes, rivals):
+        if not row.evidence.is_correction or other.evidence.by_hand:
             yield Contradiction(
                 check="disagreement",
                 subject=f"two sources differ on {subject}",
-                used=_side(found, figures and figures[0]),
+                used=_side(row, figures and figures[0]),
                 against=_side(other, figures and figures[1]),
-                remedy=_remedy(found),
+                remedy=_remedy(row),
                 other_remedy=_remedy(other) if other.evidence.is_file else None,
             )
             return
@@ -186,22 +186,22 @@ def _disagreement(case: Case, used: Input) -> Iterator[Contradiction]:
 
 def _is_enough(case: Case, said_by: Sequence[Evidence]) -> bool:
     """Whether this is more than one person's word, or one person's is enough."""
-    people = {each.importer for each in said_by if each.is_signed}
-    return not case.four_eyes or len(people) > 1 or not all(each.by_hand for each in said_by)
+    people = {witness.importer for witness in said_by if witness.is_signed}
+    return not case.four_eyes or len(people) > 1 or not all(witness.by_hand for witness in said_by)
 
 
 def _second_operator(case: Case, used: Input) -> Iterator[Contradiction]:
     if not case.four_eyes:
         return
     corroborating = _corroborating(used)
-    for found in used.found:
-        if not _is_enough(case, [*witnesses(found), *corroborating[found.stamp]]):
+    for row in used.found:
+        if not _is_enough(case, [*witnesses(row), *corroborating[row.stamp]]):
             yield Contradiction(
                 check="second-operator",
                 subject=f"the {used.name} must be imported by two operators, each with their own token",
-                used=_side(found, used.value),
+                used=_side(row, used.value),
                 against=Side(figure="nothing", source="anyone else", evidence=None),
-                remedy=_remedy(found),
+                remedy=_remedy(row),
             )
             return
 

@@ -28,8 +28,8 @@ def names_the_mean(text: str, start_hour: int, end_hour: int) -> bool:
     hour = r"(?<![\d.:]){}{}(?:\s*[:.\-]\s*00(?![\d.]\d)|\s*ч|\s*(?:до|по|to|and|и|[-–—])\s*{})"
     start = hour.format(start_hour, sharp, end_hour)
     end = rf"(?<![\d.:]){end_hour}{sharp}(?!\d|\s*[:.]\s*(?!00)\d)"
-    found = re.search(start, words)
-    return bool(_A_MEAN.search(words) and found and re.search(end, words[found.start() + 2 :][:60]))
+    opening = re.search(start, words)
+    return bool(_A_MEAN.search(words) and opening and re.search(end, words[opening.start() + 2 :][:60]))
 
 
 def fingerprint(found: Observation) -> str:

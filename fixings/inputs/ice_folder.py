@@ -15,7 +15,7 @@ UNFINISHED = "unfinished-file"  # the flag of a price that one holds
 def unfinished_files(facts: Facts, at: datetime) -> list[str]:
     """Their names, as the daemon had last listed them. A daemon that stops leaves its list, so that lapses in a day."""
     listed = undated(facts, UNFINISHED_FILES).get("")
-    lists = [each for each in listed.statements if each.evidence.learnt_at <= at] if listed else []
+    lists = [listing for listing in listed.statements if listing.evidence.learnt_at <= at] if listed else []
     if not lists or at - lists[-1].evidence.learnt_at >= DAY:
         return []
     names: list[str] = json.loads(lists[-1].value)
@@ -26,9 +26,9 @@ def ice_needs(fixing: Fixing) -> list[Need]:
     return [need for need in fixing.needs if kind_of(need.series[0]) is Kind.ICE_SETTLEMENTS]
 
 
-def _may_be_from_the_folder(item: Evidence) -> bool:
+def _may_be_from_the_folder(evidence: Evidence) -> bool:
     """A person may import the very file that is unfinished."""
-    return item.is_from_folder or (item.lacks_line_end and not item.is_correction)
+    return evidence.is_from_folder or (evidence.lacks_line_end and not evidence.is_correction)
 
 
 def hold_for_the_folder(work: Working, need: Need, exact: Observation | None) -> None:
@@ -45,8 +45,8 @@ def hold_for_the_folder(work: Working, need: Need, exact: Observation | None) ->
         )
         work.mark(Status.PENDING if may_wait else Status.PROVISIONAL, note)
         work.flags.append(Flag(UNFINISHED, note))
-    elif all(each.lacks_line_end for each in said_by) and any(
-        each.is_from_folder and each.learnt_at > need.cutoff for each in said_by
+    elif all(witness.lacks_line_end for witness in said_by) and any(
+        witness.is_from_folder and witness.learnt_at > need.cutoff for witness in said_by
     ):
         work.mark(
             Status.PROVISIONAL,

@@ -96,33 +96,33 @@ Twin = Callable[[Observation], Observation | None]
 """Finds the value of another series that should equal this one."""
 
 
-def _use(work: Working, need: Need, found: Observation, twin: Twin | None) -> None:
+def _use(work: Working, need: Need, used: Observation, twin: Twin | None) -> None:
     """List a value as the input, with those that the checks hold it against."""
-    other = twin(found) if twin else None
-    agrees = other is not None and agree(other.value, found.value)
+    other = twin(used) if twin else None
+    agrees = other is not None and agree(other.value, used.value)
     work.use(
         need.label,
-        [found],
-        before=fresh_before(work, found.series, found.stamp),
-        seconded=[Corroboration(found.stamp, other.evidence)] if other and agrees else [],
-        clashes=[Clash(f"the {need.label}", found, other)] if other and not agrees else [],
+        [used],
+        before=fresh_before(work, used.series, used.stamp),
+        seconded=[Corroboration(used.stamp, other.evidence)] if other and agrees else [],
+        clashes=[Clash(f"the {need.label}", used, other)] if other and not agrees else [],
     )
     work.disregarded += [
-        f"{said.value} from {origin(said.evidence)} for the {need.label} of {when(found)}"
-        for said in found.others
-        if not agree(said.value, found.value) and said.evidence.source_id != found.evidence.source_id
+        f"{statement.value} from {origin(statement.evidence)} for the {need.label} of {when(used)}"
+        for statement in used.others
+        if not agree(statement.value, used.value) and statement.evidence.source_id != used.evidence.source_id
     ]
-    if all(source.unofficial for source in witnesses(found)) and not agrees:
+    if all(source.unofficial for source in witnesses(used)) and not agrees:
         work.notes.append(
-            f"the {need.label} is {found.evidence.unofficial}, which may not be the official figure"
+            f"the {need.label} is {used.evidence.unofficial}, which may not be the official figure"
         )
-    _note_failed_request(work, need, found)
+    _note_failed_request(work, need, used)
 
 
-def _note_failed_request(work: Working, need: Need, found: Observation) -> None:
-    request = work.case.facts.last_request(found.series, work.case.now)
+def _note_failed_request(work: Working, need: Need, used: Observation) -> None:
+    request = work.case.facts.last_request(used.series, work.case.now)
     has_failed = request and request.live and not request.outcome.answered
-    if request and has_failed and request.learnt_at > found.evidence.learnt_at:
+    if request and has_failed and request.learnt_at > used.evidence.learnt_at:
         work.notes.append(
             f"the stored {need.label} serves: when it was asked for again at {readable(request.learnt_at)}, "
             f"{_REASONS[request.outcome]}"
@@ -206,15 +206,15 @@ def came_late(work: Working, need: Need, found: Observation) -> bool:
     return False
 
 
-def _is_revised(found: Observation) -> bool:
+def _is_revised(used: Observation) -> bool:
     return any(
-        not same_value(said.value, found.value) and said.revision < found.revision for said in found.others
+        not same_value(other.value, used.value) and other.revision < used.revision for other in used.others
     )
 
 
-def _would_have_held(request: Evidence, found: Observation) -> bool:
+def _would_have_held(request: Evidence, awaited: Observation) -> bool:
     """Whether a reply shows that the value was not out. History never has a fixing on the fixing's own day."""
-    too_soon = request.parser == "iss.fixing-history" and moscow_date(request.learnt_at) <= found.day
+    too_soon = request.parser == "iss.fixing-history" and moscow_date(request.learnt_at) <= awaited.day
     return request.live and request.outcome.answered and request.sha256 is not None and not too_soon
 
 

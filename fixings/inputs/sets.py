@@ -66,9 +66,10 @@ def _served_weights(stored: Sequence[Observation]) -> list[Observation]:
 def _first_other_weight(used: Sequence[Observation], other: Sequence[Observation]) -> list[Clash]:
     ours, theirs = ({weight.key: weight.value for weight in side} for side in (used, other))
     for ticker in sorted(ours.keys() | theirs.keys() if is_complete(other) else ours.keys() & theirs.keys()):
-        one, two = ours.get(ticker, "0"), theirs.get(ticker, "0")
-        if not agree(one, two):
-            return [Clash(f"the weight of {ticker}", used[0], other[0], (f"{one}%", f"{two}%"))]
+        our_weight, their_weight = ours.get(ticker, "0"), theirs.get(ticker, "0")
+        if not agree(our_weight, their_weight):
+            figures = (f"{our_weight}%", f"{their_weight}%")
+            return [Clash(f"the weight of {ticker}", used[0], other[0], figures)]
     return []
 
 
@@ -78,17 +79,17 @@ def whole_ticks(found: Sequence[Observation], gap: int, tolerance: Decimal) -> S
         return SelectedSeries(found)
     filed, served = _layered(_by_evidence(found, files=True), gap), _served_ticks(found)
     corrections = [tick for tick in filed if tick.evidence.is_correction]
-    plain = [tick for tick in filed if not tick.evidence.is_correction]
+    uncorrected = [tick for tick in filed if not tick.evidence.is_correction]
     # The source that covers more goes first, so that a set is pieced together only where it must be.
     files_first = _covered(filed, gap) > _covered(served, gap) + gap
     used = _layered([corrections, *((filed, served) if files_first else (served, filed))], gap)
-    for from_file, from_service, is_same in _compared(plain, served, gap, tolerance):
+    for from_file, from_service, is_same in _compared(uncorrected, served, gap, tolerance):
         if not is_same:  # The file is named first whichever is used: taking it back is what ends the clash.
             subject = f"the index at {day_or_time(from_file.moment)}"
             return SelectedSeries(used, clashes=[Clash(subject, from_file, from_service)])
     pairs = (
         *_compared([tick for tick in used if tick.evidence.is_file], served, gap, tolerance),
-        *_compared([tick for tick in used if not tick.evidence.is_file], plain, gap, tolerance),
+        *_compared([tick for tick in used if not tick.evidence.is_file], uncorrected, gap, tolerance),
     )
     return SelectedSeries(
         used, [Corroboration(tick.stamp, other.evidence) for tick, other, same in pairs if same]

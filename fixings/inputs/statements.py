@@ -43,7 +43,7 @@ def is_withdrawn(item: Evidence, withdrawn: Withdrawn) -> bool:
 def in_force(statements: Sequence[Observation], withdrawn: Withdrawn) -> Sequence[Observation]:
     """One observation for each stamp and key, from statements in order of stamp, key and revision."""
     if withdrawn:
-        statements = [each for each in statements if not is_withdrawn(each.evidence, withdrawn)]
+        statements = [row for row in statements if not is_withdrawn(row.evidence, withdrawn)]
     if max(map(_REVISION, statements), default=1) == 1:
         return statements
     return [chosen(list(same)) for _, same in groupby(statements, _PLACE)]
@@ -54,20 +54,20 @@ _PLACE, _REVISION = attrgetter("stamp", "key"), attrgetter("revision")
 
 def _last_run(statements: Sequence[Observation]) -> list[Observation]:
     """The statements, newest first, back to the last that said something else."""
-    return list(takewhile(lambda each: same_value(each.value, statements[-1].value), reversed(statements)))
+    return list(takewhile(lambda row: same_value(row.value, statements[-1].value), reversed(statements)))
 
 
 def chosen(statements: Sequence[Observation]) -> Observation:
     """Of several that give the value in force, the first to have given it stands for them."""
-    files = _last_run([each for each in statements if each.evidence.by_hand])
-    corrections = [each for each in files if each.evidence.is_correction]
+    files = _last_run([statement for statement in statements if statement.evidence.by_hand])
+    corrections = [statement for statement in files if statement.evidence.is_correction]
     first = (corrections or _last_run(statements))[-1]
-    return first._replace(others=tuple(each for each in statements if each is not first))
+    return first._replace(others=tuple(statement for statement in statements if statement is not first))
 
 
 def words(found: Observation) -> list[Observation]:
     """Each source's latest statement."""
-    return list({each.evidence.source_id: each for each in found.statements}.values())
+    return list({statement.evidence.source_id: statement for statement in found.statements}.values())
 
 
 def rival(found: Observation) -> Observation | None:
@@ -75,15 +75,15 @@ def rival(found: Observation) -> Observation | None:
     if not found.others:
         return None
     said = (*words(found), *reversed(_unreplaced_files(found)))
-    return next((each for each in said if not agree(each.value, found.value)), None)
+    return next((word for word in said if not agree(word.value, found.value)), None)
 
 
-def _unreplaced_files(found: Observation) -> list[Observation]:
+def _unreplaced_files(used: Observation) -> list[Observation]:
     """The folder's statements that no later one has replaced."""
-    said = [each for each in found.statements if each.evidence.is_from_folder]
+    said = [row for row in used.statements if row.evidence.is_from_folder]
     standing: list[Observation] = []
     for position, new in enumerate(said):
-        given_by = {each.evidence.url for each in said[:position] if agree(each.value, new.value)}
+        given_by = {row.evidence.url for row in said[:position] if agree(row.value, new.value)}
         standing = [old for old in standing if not _replaces(new.evidence, old.evidence, given_by)] + [new]
     return standing
 
@@ -107,9 +107,9 @@ def witnesses(found: Observation) -> list[Evidence]:
     """The evidence of every source that now gives the value in force, with each file that has said so in a row."""
     if not found.others:
         return [found.evidence]
-    files = _last_run([each for each in found.statements if each.evidence.by_hand])
-    said = (*files, *(each for each in words(found) if not each.evidence.by_hand))
-    return [each.evidence for each in said if agree(each.value, found.value)]
+    files = _last_run([row for row in found.statements if row.evidence.by_hand])
+    said = (*files, *(row for row in words(found) if not row.evidence.by_hand))
+    return [row.evidence for row in said if agree(row.value, found.value)]
 
 
 def origin(item: Evidence) -> str:
