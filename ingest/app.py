@@ -79,8 +79,8 @@ class App:
         if self.settings.assets:
             return self.cash_settled(self.settings.assets)
         catalogue, today = self.catalogue, self.today()
-        in_cash = (each for each in catalogue.assets if not catalogue.terms_on(each, today).traits.delivered)
-        return [each for each in in_cash if catalogue.is_ever_confirmed(each, today)]
+        in_cash = (code for code in catalogue.assets if not catalogue.terms_on(code, today).traits.delivered)
+        return [code for code in in_cash if catalogue.is_ever_confirmed(code, today)]
 
     def cash_settled(self, names: tuple[str, ...] | list[str]) -> list[str]:
         assets = list(dict.fromkeys(map(self.catalogue.asset, names)))

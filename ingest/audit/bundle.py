@@ -12,7 +12,7 @@ import zlib
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO, cast
@@ -87,7 +87,7 @@ def write_bundle(
             "format": FORMAT,
             "price": price.document() | {"working": working.document()},
             "basis": basis.document(),
-            "evidence": [asdict(each) | {"learnt_at": each.learnt_at.isoformat()} for each in evidence],
+            "evidence": [asdict(piece) | {"learnt_at": piece.learnt_at.isoformat()} for piece in evidence],
             "observations": sorted([*fields, number] for fields, number in read.items()),
             "checkpoint": contents.checkpoint.document(),
             "report": hashlib.sha256(page).hexdigest(),
@@ -96,7 +96,7 @@ def write_bundle(
         with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr("manifest.json", json.dumps(manifest))
             archive.writestr(_REPORT, page)
-            for sha256 in sorted({each.sha256 for each in evidence if each.sha256}):
+            for sha256 in sorted({piece.sha256 for piece in evidence if piece.sha256}):
                 with archive.open(f"evidence/{sha256}", "w") as member:
                     payloads.write_out(tx, sha256, cast(BinaryIO, member))
     return price
@@ -106,7 +106,7 @@ def verify_bundle(
     path: Path, against: Sequence[Witness] = (), keys: Collection[str] = ()
 ) -> tuple[Price, Findings]:
     """The bundle's price, and what is wrong with it."""
-    if not all(isinstance(each.said, Event) for each in against):
+    if not all(isinstance(witness.said, Event) for witness in against):
         raise InputError("a bundle is checked --against its price's event, not against a checkpoint")
     try:
         with zipfile.ZipFile(path) as archive:
@@ -132,8 +132,8 @@ def verify_bundle(
 
 
 def _evidence_of(entry: dict[str, Any]) -> Evidence:
-    typed = {"learnt_at": datetime.fromisoformat(entry["learnt_at"]), "outcome": Outcome(entry["outcome"])}
-    return Evidence(**entry | typed)
+    learnt_at, outcome = datetime.fromisoformat(entry["learnt_at"]), Outcome(entry["outcome"])
+    return replace(Evidence(**entry), learnt_at=learnt_at, outcome=outcome)
 
 
 def _check(archive: zipfile.ZipFile, manifest: dict[str, Any], price: Price) -> Findings:
@@ -153,9 +153,9 @@ def _check(archive: zipfile.ZipFile, manifest: dict[str, Any], price: Price) -> 
     findings.check(price.contract, price_problems(price, working, basis, to_replay, findings))
 
     by_place: dict[Place, dict[int, Observation]] = defaultdict(dict)
-    for each in listed:
-        by_place[each[:3]][each.evidence.id] = each
-    unproved = {(*each[:3], each.evidence.id) for each in listed}
+    for row in listed:
+        by_place[row[:3]][row.evidence.id] = row
+    unproved = {(*row[:3], row.evidence.id) for row in listed}
     if len(unproved) < len(listed):
         findings.problems.append("manifest: an observation is listed twice")
     for piece in evidence.values():
@@ -171,15 +171,15 @@ def _unlisted(
     archive: zipfile.ZipFile, evidence: Iterable[Evidence], listed: Sequence[Observation]
 ) -> Iterator[Observation]:
     places = {row[:3] for row in listed}
-    for item in (item for item in evidence if item.sha256):
-        with _bytes_of(archive, item) as body:
-            rows = ((series, *row) for series, batch in parse_again(item, body) for row in batch)
-            yield from (Observation(*row, item.id, item) for row in rows if row[:3] not in places)
+    for piece in (piece for piece in evidence if piece.sha256):
+        with _bytes_of(archive, piece) as body:
+            rows = ((series, *row) for series, batch in parse_again(piece, body) for row in batch)
+            yield from (Observation(*row, piece.id, piece) for row in rows if row[:3] not in places)
 
 
 @contextmanager
-def _bytes_of(archive: zipfile.ZipFile, item: Evidence) -> Iterator[BinaryIO]:
-    with scratch_file() as body, archive.open(f"evidence/{item.sha256}") as member:
+def _bytes_of(archive: zipfile.ZipFile, evidence: Evidence) -> Iterator[BinaryIO]:
+    with scratch_file() as body, archive.open(f"evidence/{evidence.sha256}") as member:
         copy_up_to_the_limit(member, body)
         yield body
 
@@ -187,7 +187,7 @@ def _bytes_of(archive: zipfile.ZipFile, item: Evidence) -> Iterator[BinaryIO]:
 def _member_problems(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Iterator[str]:
     """Whoever unpacks the bundle must find only what was checked."""
     names = Counter(member.filename for member in archive.infolist() if not member.is_dir())
-    listed = {"manifest.json", *(f"evidence/{each['sha256']}" for each in manifest["evidence"])}
+    listed = {"manifest.json", *(f"evidence/{entry['sha256']}" for entry in manifest["evidence"])}
     if manifest["format"] > 1:
         listed.add(_REPORT)
         with archive.open(_REPORT) as member:
@@ -212,18 +212,18 @@ def _signature_problems(manifest: dict[str, Any], keys: Collection[str], finding
 def _event_problems(manifest: dict[str, Any], events: Sequence[Witness], findings: Findings) -> Iterator[str]:
     price = price_object(manifest["price"])
     own = [
-        each
-        for each in events
-        if all(each.document["data"][key] == price.get(key) for key in ("contract", "revision"))
+        event
+        for event in events
+        if all(event.document["data"][key] == price.get(key) for key in ("contract", "revision"))
     ]
     if not own:
         yield "no event that is given is of this contract and revision"
-    for each in own:
-        signed_by("event", each.document)
-        if each.document["data"] != price:
-            yield f"the event in {each.place} carries another price object"
+    for event in own:
+        signed_by("event", event.document)
+        if event.document["data"] != price:
+            yield f"the event in {event.place} carries another price object"
         else:
-            findings.notes.append(f"The event in {each.place} carries this price object.")
+            findings.notes.append(f"The event in {event.place} carries this price object.")
 
 
 Place = tuple[str, int, str]
@@ -231,23 +231,23 @@ Place = tuple[str, int, str]
 
 def _evidence_problems(
     archive: zipfile.ZipFile,
-    item: Evidence,
+    evidence: Evidence,
     facts: MemoryFacts,
     listed: dict[Place, dict[int, Observation]],
     unproved: set[tuple[str, int, str, int]],
 ) -> Iterator[str]:
-    with _bytes_of(archive, item) as body:
-        if (found := payloads.digest(body)) != item.sha256:
-            yield f"its bytes hash to {found}"
+    with _bytes_of(archive, evidence) as body:
+        if (digest := payloads.digest(body)) != evidence.sha256:
+            yield f"its bytes hash to {digest}"
             return
-        for series, rows in parse_again(item, body):
+        for series, rows in parse_again(evidence, body):
             ranges = [(first, last) for name, first, last in facts.asked if name == series]
             for at, key, value in rows:
                 said = listed.get((series, at, key), {})
-                each = said.get(item.id)
+                own = said.get(evidence.id)
                 if not said and any(first <= at <= last for first, last in ranges):
                     yield f"it holds {series} {key} at stamp {at}, which the manifest leaves out"
-                elif each and same_value(each.value, value):
-                    unproved.discard((series, at, key, item.id))
-                elif each:
-                    yield f"{series} {key} at stamp {at} is {value} in its bytes, but {each.value} in the manifest"
+                elif own and same_value(own.value, value):
+                    unproved.discard((series, at, key, evidence.id))
+                elif own:
+                    yield f"{series} {key} at stamp {at} is {value} in its bytes, but {own.value} in the manifest"

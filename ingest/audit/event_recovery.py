@@ -41,25 +41,25 @@ def dropped_after(folder: Path | None, last: int) -> list[int]:
 def _later(tx: Tx, received: Sequence[Witness], last: int) -> list[tuple[Witness, Event]]:
     """The events after `last`, once they prove to go on from this feed without a gap."""
     later: dict[int, tuple[Witness, Event]] = {}
-    for each in received:
-        if not isinstance(event := each.said, Event):
-            raise InputError(f"{each.place} holds a checkpoint, and --events takes events")
-        place = f"{each.place}: event {event.seq}"
+    for witness in received:
+        if not isinstance(event := witness.said, Event):
+            raise InputError(f"{witness.place} holds a checkpoint, and --events takes events")
+        place = f"{witness.place}: event {event.seq}"
         try:
-            signed_by("event", each.document)
+            signed_by("event", witness.document)
         except BadSignature as error:
             raise InputError(f"{place}: {error}") from None
         if not (event.type != "fixing.notice") == event.data.usable == event.data.status.usable:
             raise InputError(f"{place}: its type, its status and `usable` contradict each other")
         if stored := prices.find_event(tx, event.seq):
-            if stored.document != each.document:
+            if stored.document != witness.document:
                 raise InputError(
                     f"{place} is not this store's event {event.seq}. If the store has published since it was "
                     "restored, restore the backup again into an empty one, with --events"
                 )
-        elif later.setdefault(event.seq, (each, event))[0].document != each.document:
+        elif later.setdefault(event.seq, (witness, event))[0].document != witness.document:
             raise InputError(f"{place} differs from the one in {later[event.seq][0].place}")
-    end = max([last, *later, *(each.feed_end for each in received)])
+    end = max([last, *later, *(witness.feed_end for witness in received)])
     if (gap := next((seq for seq in range(last + 1, end + 1) if seq not in later), None)) is not None:
         raise InputError(
             f"event {gap} is not among those given, which must run from {last + 1} to {end}; --events may be repeated"
@@ -110,6 +110,6 @@ def _lost(later: Price, revision: int) -> Price:
 
 
 def _working(price: Price, text: str) -> Worksheet:
-    evidence: dict[str, tuple[str, ...]] = {each.name: (each.evidence,) for each in price.inputs}
+    evidence: dict[str, tuple[str, ...]] = {cited.name: (cited.evidence,) for cited in price.inputs}
     steps = (Step("-", text),)
     return Worksheet(steps=steps, disregarded=(), flags=(), needs=(), evidence=evidence, detail=Chart())

@@ -36,37 +36,37 @@ class ListedEvidence(Value):
 def list_evidence(tx: Tx, series: str | None, limit: int) -> list[ListedEvidence]:
     """Newest first. A reply that came again and said nothing new is listed once."""
     facts = StoredFacts(tx)
-    found = _distinct(evidence_store.newest_first(tx, None if series is None else _named(tx, series)))
-    return [listed(facts, each) for each in islice(found, limit)]
+    distinct = _distinct(evidence_store.newest_first(tx, None if series is None else _named(tx, series)))
+    return [listed(facts, evidence) for evidence in islice(distinct, limit)]
 
 
-def listed(facts: StoredFacts, item: Evidence) -> ListedEvidence:
+def listed(facts: StoredFacts, evidence: Evidence) -> ListedEvidence:
     withdrawn = None
-    if is_withdrawn(item, facts.withdrawn):
-        last = [row for row in facts.withdrawals if row.key == item.sha256][-1]
+    if is_withdrawn(evidence, facts.withdrawn):
+        last = [row for row in facts.withdrawals if row.key == evidence.sha256][-1]
         action = Action.model_validate_json(last.value)
         withdrawn = Withdrawn(by=action.by, reason=action.reason, at=last.moment)
     return ListedEvidence(
-        sha256=str(item.sha256),
-        learnt_at=item.learnt_at,
-        source=item.source,
-        series=item.series,
-        url=item.url,
-        outcome=item.outcome,
-        values=item.news,
-        by=item.importer,
-        reason=item.context.get("reason"),
-        correction=item.is_correction,
+        sha256=str(evidence.sha256),
+        learnt_at=evidence.learnt_at,
+        source=evidence.source,
+        series=evidence.series,
+        url=evidence.url,
+        outcome=evidence.outcome,
+        values=evidence.news,
+        by=evidence.importer,
+        reason=evidence.context.get("reason"),
+        correction=evidence.is_correction,
         withdrawn=withdrawn,
     )
 
 
-def _distinct(items: Iterator[Evidence]) -> Iterator[Evidence]:
+def _distinct(newest_first: Iterator[Evidence]) -> Iterator[Evidence]:
     seen = set()
-    for item in items:
-        if item.news or item.sha256 not in seen:
-            yield item
-        seen.add(item.sha256)
+    for evidence in newest_first:
+        if evidence.news or evidence.sha256 not in seen:
+            yield evidence
+        seen.add(evidence.sha256)
 
 
 def _named(tx: Tx, text: str) -> list[str]:
@@ -75,7 +75,7 @@ def _named(tx: Tx, text: str) -> list[str]:
     names = [
         name
         for name in evidence_store.series_names(tx)
-        if wanted in (each.casefold() for each in (name, *split_series(name)))
+        if wanted in (spelling.casefold() for spelling in (name, *split_series(name)))
     ]
     if not names:
         raise InputError(f"no series is named {quoted(text)}; write one like RGBI or index-closes:RGBI")

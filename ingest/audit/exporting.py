@@ -39,10 +39,10 @@ def export_rows(
         chosen = _chosen(stored, kind, subject)
         if not {*chosen} & {*stored}:
             warn(_absence(stored, kind, subject or LAYOUTS[kind].default_series))
-        found = facts.scan(chosen, *span)
+        rows = facts.scan(chosen, *span)
         if kind is Kind.TRADING_STATUS:
-            found = iter(_with_polls(tx, split_series(chosen[0])[1], found, span))
-        yield from files.write_observations(kind, found)
+            rows = iter(_with_polls(tx, split_series(chosen[0])[1], rows, span))
+        yield from files.write_observations(kind, rows)
 
 
 def _absence(stored: list[str], kind: Kind, subject: str | None) -> str:
@@ -68,10 +68,10 @@ def _with_polls(
 
 def _chosen(stored: list[str], kind: Kind, subject: str | None) -> list[str]:
     subjects = [split_series(name)[1] for name in stored]
-    if subject and not any(each.startswith(subject.strip().upper()) for each in subjects):
+    if subject and not any(name.startswith(subject.strip().upper()) for name in subjects):
         subject = find_subject(kind, subject) or subject
     if kind in (Kind.ICE_SETTLEMENTS, Kind.FUTURES_SETTLEMENTS):  # Their rows name the contract.
-        return [kind.of(each) for each in subjects if each.startswith((subject or "").strip().upper())]
+        return [kind.of(name) for name in subjects if name.startswith((subject or "").strip().upper())]
     subject = subject or LAYOUTS[kind].default_series
     if subject is None and len(stored) > 1:
         raise InputError(f"{kind} holds {', '.join(subjects)}; name one with --series")

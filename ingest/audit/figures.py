@@ -36,7 +36,7 @@ def is_arithmetic(text: str) -> bool:
 
 
 def _texts(working: Worksheet) -> list[str]:
-    return [*(each.text for each in working.steps), *working.disregarded]
+    return [*(step.text for step in working.steps), *working.disregarded]
 
 
 def figures_in(texts: Iterable[str]) -> Iterator[str]:
@@ -46,7 +46,7 @@ def figures_in(texts: Iterable[str]) -> Iterator[str]:
 def _is_within(was: Any, now: Any) -> bool:
     """Whether two JSON values are equal, but for fields that `now` has gained."""
     if isinstance(was, dict) and isinstance(now, dict):
-        return all(key in now and _is_within(each, now[key]) for key, each in was.items())
+        return all(key in now and _is_within(value, now[key]) for key, value in was.items())
     if isinstance(was, list) and isinstance(now, list):
         return len(was) == len(now) and all(map(_is_within, was, now))
     return bool(was == now)

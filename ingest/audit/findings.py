@@ -82,9 +82,9 @@ class Findings:
 
     def used(self, parameters: Parameters) -> None:
         """Prices that were replayed with the same parameters share one entry."""
-        for place, each in enumerate(self.parameters):
-            if (each.values, each.differences) == (parameters.values, parameters.differences):
-                contracts = tuple(dict.fromkeys((*each.contracts, *parameters.contracts)))
-                self.parameters[place] = each.model_copy(update={"contracts": contracts})
+        for position, known in enumerate(self.parameters):
+            if (known.values, known.differences) == (parameters.values, parameters.differences):
+                contracts = tuple(dict.fromkeys((*known.contracts, *parameters.contracts)))
+                self.parameters[position] = known.model_copy(update={"contracts": contracts})
                 return
         self.parameters.append(parameters)

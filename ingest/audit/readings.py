@@ -49,26 +49,27 @@ class Readings:
 
     def problems(self, row: chain.Row) -> Iterator[str]:
         self._findings.evidence += 1
-        item = evidence_store.of_row(SimpleNamespace(**row), self._names[row["series_id"]])
+        evidence = evidence_store.of_row(SimpleNamespace(**row), self._names[row["series_id"]])
         own = 0
-        if item.sha256:
+        if evidence.sha256:
             # A reply that comes again after its withdrawal is kept, and not read.
-            is_read = item.is_file or item.news or self._withdrawn.get(item.sha256, item.id) >= item.id
+            is_new = evidence.is_file or evidence.news
+            is_read = is_new or self._withdrawn.get(evidence.sha256, evidence.id) >= evidence.id
             with scratch_file() as body:
-                payloads.write_out(self._tx, item.sha256, body, self._bases)
-                for batch in parse_again(item, body) if is_read else ():
-                    found, problems = self._compare(item, batch)
-                    own += found
-                    self._findings.observations += found
+                payloads.write_out(self._tx, evidence.sha256, body, self._bases)
+                for batch in parse_again(evidence, body) if is_read else ():
+                    count, problems = self._compare(evidence, batch)
+                    own += count
+                    self._findings.observations += count
                     yield from problems
-        if own != item.news:
-            yield f"it gave {item.news} observation(s), but {own} of those in its bytes point to it"
+        if own != evidence.news:
+            yield f"it gave {evidence.news} observation(s), but {own} of those in its bytes point to it"
 
-    def _compare(self, item: Evidence, batch: Batch) -> tuple[int, list[str]]:
+    def _compare(self, evidence: Evidence, batch: Batch) -> tuple[int, list[str]]:
         """How many stored observations rest on these rows, and which rows the store does not hold as they read."""
         stamps = sorted(set(map(itemgetter(0), batch.rows)))
         stored = readings.at_stamps(self._tx, self._ids.get(batch.series, 0), stamps)
-        number = item.id
+        number = evidence.id
         firsts = {
             (at, key, value) for at, key, value, revision, by in stored if by == number and revision == 1
         }
@@ -92,10 +93,11 @@ class Readings:
         """After all the evidence is checked: any observation beyond those in its bytes."""
         stored = readings.count(self._tx)
         if stored != self._findings.observations:
-            for number, gave, found in readings.miscounted(self._tx):
-                if gave is None or found > gave:
+            for number, gave, pointing in readings.miscounted(self._tx):
+                if gave is None or pointing > gave:
                     why = "it is gone" if gave is None else "are not in its bytes"
                     self._findings.fault(
-                        f"evidence {number}", f"{found - (gave or 0)} observation(s) point to it, yet {why}"
+                        f"evidence {number}",
+                        f"{pointing - (gave or 0)} observation(s) point to it, yet {why}",
                     )
         self._findings.observations = stored

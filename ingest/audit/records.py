@@ -43,9 +43,9 @@ class Records:
         if action.kind != "decide" or number <= self._before_the_chain.get("evidence", 0):
             return False
         return any(
-            each.usable and each.date_source != "postponement" and day and day != str(getattr(each, key))
-            for each in prices.revisions(self._tx, action.contract)
-            if each.revision == action.replaces
+            day and day != str(getattr(record, key))
+            for record in prices.revisions(self._tx, action.contract)
+            if record.revision == action.replaces and record.usable and record.date_source != "postponement"
             for key, day in action.fields.items()
             if key in ("last_trade_date", "execution_date")
         )
@@ -59,7 +59,7 @@ class Records:
             if row[column] != summary[column]:
                 yield f"{column} is both {row[column]} and {summary[column]} in its record"
         known = prices.revisions(self._tx, row["contract"])
-        before = [each for each in known if each.id < row["id"]]
+        before = [record for record in known if record.id < row["id"]]
         if len(before) + 1 != row["revision"]:
             yield "a price recorded before it is gone"
         elif before and before[-1].seq and not known[len(before)].seq:

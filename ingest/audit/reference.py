@@ -75,40 +75,40 @@ def page(
     newest: bool = False,
 ) -> Page:
     """The values in force at the first `limit` times after `after`, or with `newest` at the last."""
-    if name not in (each.name for each in all_series(tx)):
+    if name not in (series.name for series in all_series(tx)):
         raise UnknownSeries("no series has that name; /v1/series lists them")
     if first and last and first > last:
         raise InputError(f"the first date, {first}, is after the last, {last}")
-    if any(each and each.year not in YEARS for each in (first, last, as_of)):
+    if any(day and day.year not in YEARS for day in (first, last, as_of)):
         raise InputError(f"a date is outside the years {YEARS[0]} to {YEARS[-1]}")
     start, end = max(day_stamp(first) if first else 0, after + 1), day_end(last) if last else END_OF_TIME
     stamps = stored.stamps(tx, name, start, end, limit, newest)
     if not stamps:
         return Page(series=name, values=(), next=None)
     facts = StoredFacts(tx, as_of=as_of)
-    said = defaultdict(list)
-    for each in facts.statements(name, stamps[0], stamps[-1]):
-        said[each.stamp, each.key].append(_statement(facts, each))
+    statements = defaultdict(list)
+    for row in facts.statements(name, stamps[0], stamps[-1]):
+        statements[row.stamp, row.key].append(_statement(facts, row))
     values = (
         SeriesValue(
-            **dict(_statement(facts, each)),
-            date=None if each.stamp == UNDATED else each.day,
-            time=_moment(each.stamp),
-            key=each.key,
-            revisions=tuple(said[each.stamp, each.key]),
+            **dict(_statement(facts, row)),
+            date=None if row.stamp == UNDATED else row.day,
+            time=_moment(row.stamp),
+            key=row.key,
+            revisions=tuple(statements[row.stamp, row.key]),
         )
-        for each in facts.between(name, stamps[0], stamps[-1])
+        for row in facts.between(name, stamps[0], stamps[-1])
     )
     return Page(series=name, values=tuple(values), next=stamps[-1] if len(stamps) == limit else None)
 
 
-def _statement(facts: StoredFacts, found: Observation) -> Statement:
-    item = found.evidence
+def _statement(facts: StoredFacts, row: Observation) -> Statement:
+    evidence = row.evidence
     return Statement(
-        value=found.value,
-        revision=found.revision,
-        source=item.source,
-        evidence=item.sha256,
-        learnt_at=item.learnt_at,
-        withdrawn=is_withdrawn(item, facts.withdrawn),
+        value=row.value,
+        revision=row.revision,
+        source=evidence.source,
+        evidence=evidence.sha256,
+        learnt_at=evidence.learnt_at,
+        withdrawn=is_withdrawn(evidence, facts.withdrawn),
     )

@@ -36,15 +36,17 @@ def scratch_file() -> Iterator[BinaryIO]:
         yield cast(BinaryIO, file)
 
 
-def parse_again(item: Evidence, body: BinaryIO) -> Iterable[Batch]:
+def parse_again(evidence: Evidence, body: BinaryIO) -> Iterable[Batch]:
     """The observations in a piece of evidence. A failed request has none."""
     body.seek(0)
-    if item.parser == "file":
-        options = files.ReadOptions(**item.context["options"])
-        return files.read_observations(body, Kind(item.context["kind"]), item.url, options)
-    if item.parser == "operator":
-        return Action.model_validate_json(body.read()).batches(stamp(item.learnt_at))
-    return PARSERS[item.parser](body.read(), item.context, item.learnt_at) if item.parser else ()
+    if evidence.parser == "file":
+        options = files.ReadOptions(**evidence.context["options"])
+        return files.read_observations(body, Kind(evidence.context["kind"]), evidence.url, options)
+    if evidence.parser == "operator":
+        return Action.model_validate_json(body.read()).batches(stamp(evidence.learnt_at))
+    if not evidence.parser:
+        return ()
+    return PARSERS[evidence.parser](body.read(), evidence.context, evidence.learnt_at)
 
 
 def price_problems(

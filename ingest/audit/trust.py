@@ -36,15 +36,15 @@ class Trust:
     def hear(self, witnesses: Sequence[Witness]) -> chain.Link:
         """Hold the store against each witness. Gives the newest link that one of them vouches for."""
         returned: list[tuple[Witness, chain.Link]] = []
-        for each in witnesses:
-            if isinstance(each.said, Checkpoint):
-                self._findings.check(each.place, self._checkpoint_problems(each, each.said))
+        for witness in witnesses:
+            if isinstance(witness.said, Checkpoint):
+                self._findings.check(witness.place, self._checkpoint_problems(witness, witness.said))
             else:
-                self._findings.check(each.place, self._event_problems(each, each.said, returned))
-        for each, link in returned:
+                self._findings.check(witness.place, self._event_problems(witness, witness.said, returned))
+        for witness, link in returned:
             if link.n > self._witnessed.n:
                 self._findings.fault(
-                    each.place,
+                    witness.place,
                     f"event {link.ref} was taken back after a restore: the store has its price, but has lost "
                     "history that it witnesses. Give a later event or checkpoint as well",
                 )
@@ -126,5 +126,5 @@ class Trust:
 
 
 def require_a_chain(witnesses: Sequence[Witness]) -> None:
-    if witnesses and not any(each.said.chain for each in witnesses):
+    if witnesses and not any(witness.said.chain for witness in witnesses):
         raise InputError(f"{witnesses[0].place} is from before the chain, so --since cannot start from it")

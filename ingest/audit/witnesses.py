@@ -44,24 +44,24 @@ class Witness:
 
 
 def load(paths: Iterable[Path]) -> list[Witness]:
-    found = []
+    witnesses = []
     for path in paths:
         try:
             names = sorted(path.glob("[!.]*.json")) if path.is_dir() else [path]
-            own = [each for name in names for each in _read(name)]
+            own = [witness for name in names for witness in _read(name)]
         except OSError as error:
             raise InputError(f"cannot read {error.filename or path}: {error.strerror}") from None
         if not own:
             raise InputError(f"{path} is a folder with no events or checkpoints in it")
-        found += own
-    return found
+        witnesses += own
+    return witnesses
 
 
 def _read(path: Path) -> list[Witness]:
-    found = [each for document in _documents(path) for each in _within(str(path), document)]
-    if not found:
+    witnesses = [witness for document in _documents(path) for witness in _within(str(path), document)]
+    if not witnesses:
         raise InputError(f"{path} holds no checkpoint and no event; `fixings checkpoint` prints one")
-    return found
+    return witnesses
 
 
 def _documents(path: Path) -> Iterator[Any]:

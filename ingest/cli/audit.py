@@ -33,14 +33,14 @@ def explain(
     app = open_app(context)
     contract = app.contract(code)
     with app.db.read() as tx:
-        found = explaining.explain(app, tx, contract, revision).price
+        price = explaining.explain(app, tx, contract, revision).price
         if evidence:
-            count = explaining.write_evidence(tx, found, folder(evidence))
+            count = explaining.write_evidence(tx, price, folder(evidence))
             complain(f"wrote {count} file(s) to {evidence}, each named by its SHA-256")
     if as_json:
-        show_json(found)
+        show_json(price)
     else:
-        say(*reports.explanation(found))
+        say(*reports.explanation(price))
 
 
 @commands.command()
@@ -77,10 +77,10 @@ def checkpoint(context: typer.Context, as_json: AsJson = False) -> None:
 
     app = open_app(context)
     with app.db.read() as tx:
-        found = checkpoints.checkpoint(app, tx)
-    if not found.links:
+        head = checkpoints.checkpoint(app, tx)
+    if not head.links:
         complain(f"{app.db.name} is empty; is it the store that you meant?")
-    print(json.dumps(found.document(), indent=2 if as_json else None))
+    print(json.dumps(head.document(), indent=2 if as_json else None))
 
 
 @commands.command()
@@ -138,8 +138,8 @@ def verify(
 
 
 def _report(findings: "Findings", price: "Price | None") -> list[str]:
-    used = [(", ".join(each.contracts), each) for each in findings.parameters]
-    differences = [f"{whose}: {difference.text}" for whose, each in used for difference in each.differences]
+    used = [(", ".join(parameters.contracts), parameters) for parameters in findings.parameters]
+    differences = [f"{whose}: {diff.text}" for whose, parameters in used for diff in parameters.differences]
     outcome = "all agree" + (", on parameters that are not the shipped ones" if differences else "")
     if findings.earlier:
         outcome += f"; today's rules do not repeat {len(findings.earlier)} of an earlier method"
@@ -150,6 +150,6 @@ def _report(findings: "Findings", price: "Price | None") -> list[str]:
         *section("Problems", findings.problems),
         *section("Prices of an earlier method", (earlier.text for earlier in findings.earlier)),
         *section("Notes", findings.notes),
-        *section("Parameters", (f"{whose}: {each.text}" for whose, each in used)),
+        *section("Parameters", (f"{whose}: {parameters.text}" for whose, parameters in used)),
         *section("Not as shipped", differences),
     ]

@@ -205,17 +205,18 @@ def withdraw(
     """
     from ingest.pricing.withdrawals import withdraw as take_out
 
-    done = take_out(open_app(context), sha256, operator(reason, by))
-    what = f"{str(done.evidence.sha256)[:12]} ({done.evidence.url})"
+    result = take_out(open_app(context), sha256, operator(reason, by))
+    action, evidence = result.action, result.evidence
+    what = f"{str(evidence.sha256)[:12]} ({evidence.url})"
     if as_json:
-        show_json({"sha256": done.evidence.sha256, "proposal": done.action.proposal, "prices": done.effects})
-    elif done.action.proposal:
-        say(*reports.proposal(done.action.by, f"withdraw {what}"))
+        show_json({"sha256": evidence.sha256, "proposal": action.proposal, "prices": result.effects})
+    elif action.proposal:
+        say(*reports.proposal(action.by, f"withdraw {what}"))
     else:
-        say(f"Withdrew {what}, which gave {done.values} value(s).")
-        if not done.evidence.is_file:
+        say(f"Withdrew {what}, which gave {result.values} value(s).")
+        if not evidence.is_file:
             say("Values that later replies only repeated are out too, until they are fetched again.")
-        say(*section("Prices that this changes", reports.effects(done.effects)))
+        say(*section("Prices that this changes", reports.effects(result.effects)))
 
 
 @commands.command()

@@ -34,7 +34,7 @@ def _dates(price: "Price") -> str:
 
 
 def summary(price: "Price") -> list[str]:
-    inputs = table((), ((each.name, each.value, each.date, each.source) for each in price.inputs))
+    inputs = table((), ((cited.name, cited.value, cited.date, cited.source) for cited in price.inputs))
     return [headline(price), _dates(price), *section("Inputs", inputs), *section("Notes", price.notes)]
 
 
@@ -43,10 +43,10 @@ def contradictions(price: "Price") -> list[str]:
     from fixings.gate.checks import SIGNED
 
     lines = []
-    for each in price.contradictions:
-        sides = (("used", each.used), ("against", each.against))
+    for contradiction in price.contradictions:
+        sides = (("used", contradiction.used), ("against", contradiction.against))
         rows = ((role, side.figure, side.source, (side.evidence or "")[:12]) for role, side in sides)
-        lines += [f"{each.subject[0].upper()}{each.subject[1:]}", *table((), rows, "  ")]
+        lines += [f"{contradiction.subject[0].upper()}{contradiction.subject[1:]}", *table((), rows, "  ")]
     if price.contradictions and not price.usable:
         lines += [f"{when}: {command}" for command, when in price.ways_out.items()]
         approve = f"fixings approve {price.contract} --price {price.price} {SIGNED}"
@@ -54,19 +54,19 @@ def contradictions(price: "Price") -> list[str]:
     return lines
 
 
-def effects(found: Sequence["Effect"]) -> list[str]:
+def effects(changes: Sequence["Effect"]) -> list[str]:
     def outcome(price: "Price") -> str:
         return f"{price.price or 'no price'} ({price.status})"
 
     rows = [
         (
-            each.contract,
-            f"{outcome(each.before)} -> {outcome(each.after)}",
-            "its released price stays until it is restated" if each.released else "",
+            effect.contract,
+            f"{outcome(effect.before)} -> {outcome(effect.after)}",
+            "its released price stays until it is restated" if effect.released else "",
         )
-        for each in found[-_EFFECTS_SHOWN:]
+        for effect in changes[-_EFFECTS_SHOWN:]
     ]
-    more = len(found) - len(rows)
+    more = len(changes) - len(rows)
     return table((), rows) + ([f"and {more} earlier, which --json lists"] if more else [])
 
 
@@ -81,17 +81,17 @@ def price_table(prices: Iterable["Price"]) -> list[str]:
     return table(
         ("CONTRACT", "STATUS", "PRICE", "LAST TRADE", "EXECUTION", "REVISION"),
         (
-            (each.contract, each.status, each.price, each.last_trade_date, each.execution_date, each.revision)
-            for each in prices
+            (row.contract, row.status, row.price, row.last_trade_date, row.execution_date, row.revision)
+            for row in prices
         ),
     )
 
 
 def explanation(price: "Explained") -> list[str]:
     working, inputs = price.working, []
-    for each in price.inputs:
-        inputs.append(f"{each.name}: {each.value}, of {each.date}, from {each.source}")
-        hashes = working.evidence[each.name]
+    for cited in price.inputs:
+        inputs.append(f"{cited.name}: {cited.value}, of {cited.date}, from {cited.source}")
+        hashes = working.evidence[cited.name]
         for sha256 in hashes[:_HASHES_SHOWN]:
             origin = price.evidence.get(sha256)
             inputs.append(f"  sha256 {sha256}")

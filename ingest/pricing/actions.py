@@ -38,18 +38,19 @@ def keep_action(app: App, tx: Tx, action: Action) -> tuple[Action, Evidence]:
     if app.settings.four_eyes:
         action = _seconded(app, tx, facts, action)
     # Two actions never share a stamp, or one would count as a correction of the other.
-    after = (each.moment + MICROSECOND for each in facts.latest(series, END_OF_TIME))
+    after = (last.moment + MICROSECOND for last in facts.latest(series, END_OF_TIME))
     now = max([app.clock.now(), *after])
-    item = Evidence(series, "operator", "operator", {}, f"operator:{action.by}", now)
-    return action, evidence_store.add(tx, item, BytesIO(action.text().encode()), action.batches(stamp(now)))
+    evidence = Evidence(series, "operator", "operator", {}, f"operator:{action.by}", now)
+    body = BytesIO(action.text().encode())
+    return action, evidence_store.add(tx, evidence, body, action.batches(stamp(now)))
 
 
 def _seconded(app: App, tx: Tx, facts: StoredFacts, action: Action) -> Action:
     """The action as seconding another operator's proposal of the same, or else as a proposal itself."""
-    others = {each.name for each in tokens.listing(tx) if not each.revoked_at} - {action.by}
+    others = {token.name for token in tokens.listing(tx) if not token.revoked_at} - {action.by}
     since = stamp(app.clock.now() - PROPOSAL_LASTS)
-    for found in reversed(facts.between(Kind.ACTIONS.of(action.contract), since, END_OF_TIME)):
-        earlier = Action.model_validate_json(found.value)
+    for row in reversed(facts.between(Kind.ACTIONS.of(action.contract), since, END_OF_TIME)):
+        earlier = Action.model_validate_json(row.value)
         if not earlier.proposal:
             break  # Whatever was proposed before it is spent.
         if earlier.asks_the_same_as(action) and earlier.by in others:

@@ -36,7 +36,7 @@ def compute(
 
 
 def same_outcome(one: Price | Fixing, other: Price | Fixing) -> bool:
-    outcomes = {(each.status, each.price, each.last_trade_date, each.execution_date) for each in (one, other)}
+    outcomes = {(side.status, side.price, side.last_trade_date, side.execution_date) for side in (one, other)}
     return len(outcomes) == 1
 
 
