@@ -101,6 +101,7 @@ NAMES = {
     "ingest.audit.past_case": {"as_it_was": "past_case"},
     "ingest.audit.verify": {"Verdict": "Findings"},
     "ingest.daemon.rehearser": {"Rehearser.standings": "states"},
+    "ingest.daemon.service": {"CATCH_UP": "ingest.daemon.waiting:CATCH_UP"},
     "ingest.intake.importing": {"import_file": "ingest.released:import_file"},
     "ingest.money.clearings": {"Question": "MarginRequest"},
     "ingest.money.price_options": {"Given": "PriceOptions"},

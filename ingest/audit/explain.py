@@ -7,6 +7,7 @@ from pathlib import Path
 from fixings import __version__, settlement
 from fixings.case import METHOD
 from fixings.contracts import Contract
+from fixings.dates import require_sound_decision
 from fixings.prices import Fixing, Price, Status, Worksheet
 from fixings.values import Exact, Moment, Value
 from ingest.app import App
@@ -49,6 +50,8 @@ def current_price(app: App, tx: Tx, contract: Contract, as_of: datetime | None =
     records = reversed(prices.revisions(tx, contract.code))
     latest = next((record for record in records if not as_of or record.recorded_at <= as_of), None)
     case = app.case(contract, facts, as_of, accept_late=bool(latest and latest.usable and latest.action))
+    if not as_of:
+        require_sound_decision(case)
     case, caveat = past_case(app, tx, case, as_of, latest) if as_of else (case, None)
     fixing = settlement.settle(case)
     # What an earlier method gave at the time is known only from its record.

@@ -93,6 +93,13 @@ def test_a_catalogue_date_that_cannot_be_right_alerts_and_releases_nothing(direc
     assert (feed(app), alert.contract, decided[-10:] in alert.message) == ([], "RGBI-3.25", True)
 
 
+def test_price_shows_no_figure_on_a_date_that_cannot_be_right(direct, cli, load, tmp_path):
+    load("index-closes", "date,close\n2025-02-26,110.00\n", "--series", "RGBI")
+    (tmp_path / "own.toml").write_text('[assets.RGBI.decisions]\n"3.25" = { execution_date = 2025-02-27 }\n')
+    ran = cli("price", "RGBI-3.25", on=direct(catalogue=tmp_path / "own.toml"))
+    assert (ran.code, "is before the last trading day" in ran.err) == (2, True)
+
+
 def test_a_wrong_date_does_not_hide_the_later_contracts(direct, clock, tmp_path):
     (tmp_path / "own.toml").write_text('[assets.RGBI.decisions]\n"3.25" = { last_trade_date = 2025-06-03 }\n')
     app = direct(assets=["RGBI"], catalogue=tmp_path / "own.toml", rehearse=False)
