@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Column, Connection, Table, bindparam, func, insert, select, text
 
 from store import tables
+from store.prepared import Prepared
 from store.tables import link
 
 Row = Mapping[str, Any]
@@ -58,7 +59,8 @@ class Link(NamedTuple):
 
 START = Link(0, "", 0, bytes(32))
 
-_HEAD = select(link).order_by(link.c.n.desc()).limit(1)
+_HEAD = Prepared(select(link).order_by(link.c.n.desc()).limit(1))
+_ONE = Prepared(select(link).where(link.c.n == bindparam("n")))
 _AFTER = select(link).where(link.c.n > bindparam("after")).order_by(link.c.n).limit(_CHUNK)
 _INSERT = insert(link)
 
@@ -84,7 +86,7 @@ def _following(before: Link, kind: Kind, row: Row) -> Link:
 
 
 def head(tx: Connection) -> Link:
-    return Link(*tx.execute(_HEAD).first() or START)
+    return Link(*next(iter(_HEAD.rows(tx)), START))
 
 
 def append(tx: Connection, kind: Kind, row: Row) -> None:
@@ -107,7 +109,7 @@ def link_all(tx: Connection) -> None:
 
 
 def find(tx: Connection, n: int) -> Link | None:
-    row = tx.execute(select(link).where(link.c.n == n)).first() if n else START
+    row = next(iter(_ONE.rows(tx, n=n)), None) if n else START
     return Link(*row) if row else None
 
 

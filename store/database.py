@@ -3,11 +3,10 @@
 import os
 import sqlite3
 import time
-from collections import namedtuple
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 from threading import Lock
 from typing import Any, TypeVar, cast
@@ -18,18 +17,17 @@ from sqlalchemy import (
     Column,
     Connection,
     Engine,
-    Select,
     create_engine,
     event,
     func,
     make_url,
     select,
 )
-from sqlalchemy.dialects.sqlite import dialect as sqlite_dialect
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from fixings.errors import FixingsError, InputError
 from store import claims, postgres, schema
+from store.prepared import Prepared
 from store.signing import Signer
 from store.sqlite_file import OpenFile, danger_in_opening
 
@@ -291,31 +289,6 @@ def fetch(tx: Tx, sql: str, *values: object) -> Sequence[Sequence[Any]]:
 def in_chunks(values: Sequence[_Value], size: int = 2_000) -> Iterator[Sequence[_Value]]:
     """As many at a time as one statement can take. SQLite takes 32,766 parameters."""
     return (values[start : start + size] for start in range(0, len(values), size))
-
-
-class Prepared:
-    """A query that the daemon runs many times a second. Like `fetch`, it goes straight to SQLite's driver."""
-
-    def __init__(self, query: Select[Any]) -> None:
-        self._query = query
-
-    @cached_property
-    def _for_sqlite(self) -> tuple[str, Mapping[str, Any], Any]:
-        compiled = self._query.compile(dialect=sqlite_dialect(paramstyle="named"))
-        return (
-            str(compiled),
-            compiled.params,
-            namedtuple("Row", self._query.selected_columns.keys(), rename=True),
-        )
-
-    def rows(self, tx: Tx, **values: object) -> Sequence[Any]:
-        if not isinstance(driver := tx.connection.driver_connection, sqlite3.Connection):
-            return tx.execute(self._query, values).all()
-        sql, constants, row = self._for_sqlite
-        return list(map(row._make, driver.execute(sql, {**constants, **values})))
-
-    def value(self, tx: Tx, **values: object) -> Any:
-        return next((row[0] for row in self.rows(tx, **values)), None)
 
 
 def highest(tx: Tx, column: Column[int]) -> int:

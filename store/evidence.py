@@ -13,7 +13,8 @@ from sqlalchemy import Executable, bindparam, func, insert, select
 from fixings.observations import WITHDRAWALS, Batch, Evidence, Kind, Outcome, Row, kind_of, same_value
 from fixings.times import day_stamp, iso, moment_of, moscow_date, stamp
 from store import chain, memos, payloads
-from store.database import Prepared, Tx, highest, in_chunks
+from store.database import Tx, highest, in_chunks
+from store.prepared import Prepared
 from store.tables import evidence, observation, series
 
 Revisions = dict[tuple[int, str], list[Any]]

@@ -12,7 +12,8 @@ from fixings.inputs.statements import Withdrawn, in_force, withdrawn_hashes
 from fixings.observations import WITHDRAWALS, Evidence, Kind, Observation
 from fixings.times import END_OF_TIME, stamp
 from store import evidence as evidence_store
-from store.database import Prepared, Tx
+from store.database import Tx
+from store.prepared import Prepared
 from store.tables import evidence, observation, series
 
 _KNOWN = observation.join(series, series.c.id == observation.c.series_id)

@@ -7,7 +7,8 @@ from sqlalchemy import bindparam, select
 
 from fixings.times import END_OF_TIME, moment_of, stamp
 from store import chain
-from store.database import Prepared, Tx, highest, writer
+from store.database import Tx, highest, writer
+from store.prepared import Prepared
 from store.tables import memo
 
 Subject = Literal["catalogue", "migration", "restore"]

@@ -14,7 +14,8 @@ from fixings.prices import Fixing, Price, Worksheet
 from fixings.times import moment_of, stamp
 from fixings.values import Moment
 from store import chain, memos
-from store.database import Prepared, Tx, highest, writer
+from store.database import Tx, highest, writer
+from store.prepared import Prepared
 from store.tables import event, price
 
 Json = dict[str, Any]

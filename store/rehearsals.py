@@ -8,7 +8,8 @@ from sqlalchemy import bindparam, func, insert, select
 from fixings.basis import Basis
 from fixings.prices import Fixing, Price
 from fixings.times import END_OF_TIME, day_stamp
-from store.database import Prepared, Tx, highest
+from store.database import Tx, highest
+from store.prepared import Prepared
 from store.tables import rehearsal
 
 _LAST_OF_EACH_DAY = (

@@ -5,7 +5,8 @@ from typing import Any
 
 from sqlalchemy import bindparam, insert, select, update
 
-from store.database import Prepared, Tx
+from store.database import Tx
+from store.prepared import Prepared
 from store.tables import state
 
 _GET = Prepared(select(state.c.value).where(state.c.key == bindparam("name")))

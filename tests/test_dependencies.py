@@ -16,6 +16,7 @@ from sqlmodel import SQLModel
 from ingest.daemon.service import Service
 from ingest.intake.services import Services
 from sources.ice.parse import expiry_page
+from store import tables
 from tests.shared import ROOT
 from tests.support import eventually, msk
 
@@ -92,7 +93,10 @@ def test_sqlmodel_defines_every_table_of_the_store(app):
     with app.db.read() as tx:
         stored = set(inspect(tx).get_table_names()) - {"alembic_version"}
     assert "price" in stored
-    assert stored == {model.__tablename__ for model in SQLModel.__subclasses__()}
+    models = [
+        model for model in vars(tables).values() if isinstance(model, type) and issubclass(model, SQLModel)
+    ]
+    assert stored == {model.__table__.name for model in models if hasattr(model, "__table__")}
 
 
 @on_sqlite

@@ -15,11 +15,8 @@ UNFINISHED = "unfinished-file"  # the flag of a price that one holds
 def unfinished_files(facts: Facts, at: datetime) -> list[str]:
     """Their names, as the daemon had last listed them. A daemon that stops leaves its list, so that lapses in a day."""
     listed = undated(facts, UNFINISHED_FILES).get("")
-    lists = [listing for listing in listed.statements if listing.evidence.learnt_at <= at] if listed else []
-    if not lists or at - lists[-1].evidence.learnt_at >= DAY:
-        return []
-    names: list[str] = json.loads(lists[-1].value)
-    return names
+    last = listed.statements[-1] if listed else None
+    return list(json.loads(last.value)) if last and at - last.evidence.learnt_at < DAY else []
 
 
 def ice_needs(fixing: Fixing) -> list[Need]:
@@ -48,8 +45,23 @@ def hold_for_the_folder(work: Working, need: Need, exact: Observation | None) ->
     elif all(witness.lacks_line_end for witness in said_by) and any(
         witness.is_from_folder and witness.learnt_at > need.cutoff for witness in said_by
     ):
-        work.mark(
-            Status.PROVISIONAL,
-            f"the last line of {origin(said_by[0])} has no line end, so its copy may have stopped within a number; "
-            "if the file is whole, add the line end",
-        )
+        _hold_for_a_line_end(work, said_by[0])
+
+
+def hold_a_fallback(work: Working, stand_in: Observation) -> None:
+    """A file with no line end may have stopped within the value that stands in, or before the one that is missing."""
+    if kind_of(stand_in.series) is Kind.ICE_SETTLEMENTS:
+        last_file = work.case.facts.last_request(Kind.ICE_SETTLEMENTS.of("*"), work.case.now)
+        suspects = filter(None, (last_file, *witnesses(stand_in)))
+        if cut_short := next(
+            (file for file in suspects if file.is_from_folder and file.lacks_line_end), None
+        ):
+            _hold_for_a_line_end(work, cut_short)
+
+
+def _hold_for_a_line_end(work: Working, file: Evidence) -> None:
+    work.mark(
+        Status.PROVISIONAL,
+        f"the last line of {origin(file)} has no line end, so its copy may have stopped; "
+        "put the whole file there, or if it is whole, add the line end",
+    )

@@ -7,7 +7,7 @@ from decimal import Decimal
 from functools import partial
 
 from fixings.calendars import ICE, Calendar
-from fixings.inputs.ice_folder import hold_for_the_folder
+from fixings.inputs.ice_folder import hold_a_fallback, hold_for_the_folder
 from fixings.inputs.statements import agree, origin, witnesses
 from fixings.observations import Evidence, Kind, Observation, Outcome, kind_of, same_value
 from fixings.prices import Clash, Corroboration, Need, Status
@@ -184,6 +184,7 @@ def _fall_back(
         work.mark(Status.MISSING, f"{absent}, and no earlier value is stored")
         return None
     _use(work, need, earlier, twin)
+    hold_a_fallback(work, earlier)
     stands_in = f"the last published value, {earlier.value} of {when(earlier)}, stands in"
     work.step(clause, f"With no {need.label} for {need.day} by the cut-off, {stands_in}.")
     work.mark(Status.FALLBACK, f"{absent}; {stands_in}")

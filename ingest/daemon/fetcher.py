@@ -93,6 +93,7 @@ class Fetcher:
     def forget(self) -> None:
         """Make everything due, as after a start."""
         self._attempts = {}
+        self._collector.forget()
 
     def due_lanes(self) -> set[str]:
         return {lane_of(task) for task in self.tasks if self._may_begin(task)}

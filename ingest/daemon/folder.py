@@ -30,6 +30,7 @@ _STALL_SECONDS = 600
 _QUIET_SECONDS, _LONGEST_ACTIVITY_SECONDS = 30, 120
 # A file that never stops changing, such as a log, holds no price for longer than this.
 _LONGEST_COPY_SECONDS = 3600
+_RETRY_SECONDS = 30
 
 
 @dataclass
@@ -43,6 +44,7 @@ class _File:
     looks: int = 0  # at which it has been seen
     is_cut_short: bool = False
     refusal: str | None = None
+    tried_at: float = -math.inf
 
     def changed(self, version: Version, now: float) -> "_File":
         if self.is_unread:
@@ -50,6 +52,10 @@ class _File:
         if self.refusal and self.may_have_stalled(now):
             return _File(version, now, self.troubled_since, looks=self.looks, refusal=self.refusal)
         return _File(version, now, now)
+
+    def is_due_again(self, now: float) -> bool:
+        """The cause of a refusal may pass, as when a slow clock is put right."""
+        return self.refusal is not None and now - self.tried_at >= _RETRY_SECONDS
 
     def is_given_up(self, now: float) -> bool:
         return now - self.troubled_since >= _LONGEST_COPY_SECONDS
@@ -76,7 +82,7 @@ class Folder:
         self._files: dict[Path, _File] = {}
         self._contents: dict[Path, tuple[str, float]] = {}  # each file's digest, and since when it has had it
         self._looked_at = self._active_at = self._active_since = -math.inf
-        self._has_new_file = False
+        self._has_new_file = self._is_forgotten = False
         self._recorded: list[str] | None = None
         self.looks = 0
         self.refused: dict[str, str] = {}  # the cause, by name
@@ -84,7 +90,7 @@ class Folder:
     @property
     def is_behind(self) -> bool:
         """Whether the folder may have a file that is neither read nor listed as unfinished."""
-        return self._has_new_file or not self.has_looked_within(_LOOK_VALID)
+        return self._is_forgotten or self._has_new_file or not self.has_looked_within(_LOOK_VALID)
 
     def has_looked_within(self, span: timedelta) -> bool:
         return self._app.clock.monotonic() - self._looked_at <= span.total_seconds()
@@ -101,21 +107,24 @@ class Folder:
         self._active_at = now
 
     def forget(self) -> None:
-        """Another daemon may have led meanwhile."""
-        self._recorded, self._looked_at, self.looks = None, -math.inf, 0
+        """Another daemon may have led meanwhile, or the store may have been restored."""
+        self._recorded, self.looks, self._is_forgotten = None, 0, True
 
     def run(self) -> None:
         now = self._app.clock.monotonic()
         try:
             self._look(now)
         except OSError:
-            self._has_new_file = False  # A folder that cannot be read keeps no price waiting.
+            # A folder that cannot be read keeps no price waiting.
+            self._has_new_file = self._is_forgotten = False
             raise
         finally:
             self._looked_at = now
 
     def _look(self, now: float) -> None:
         present = files_in(self._path)
+        if self._is_forgotten:
+            self._files, self._is_forgotten = {}, False
         steady = self._notice_changes(present, now)
         due = [
             path for path, file in steady.items() if not (file.is_cut_short and file.may_have_stalled(now))
@@ -136,7 +145,7 @@ class Folder:
         return not self.looks or any(file.looks < 2 for file in self._files.values())
 
     def _notice_changes(self, present: dict[Path, Version], now: float) -> dict[Path, _File]:
-        """Returns the unread files that are as they were at the last look."""
+        """Returns the files to read, of those that are as they were at the last look."""
         files, steady = {}, {}
         for path, version in present.items():
             file = self._files.get(path)
@@ -144,7 +153,7 @@ class Folder:
                 file = _File(version, now - self._stood_before_the_start(version), now)
             elif file.version != version:
                 file = file.changed(version, now)
-            elif file.is_unread:
+            elif file.is_unread or file.is_due_again(now):
                 steady[path] = file
             file.looks += 1
             files[path] = file
@@ -177,7 +186,7 @@ class Folder:
             file.refusal = str(error)
         except OSError as error:
             file.refusal = f"cannot read {name}: {error.strerror}"
-        file.is_unread = False
+        file.is_unread, file.tried_at = False, now
 
     def _content_changed_at(self, path: Path, digest: str) -> float:
         """A job that copies the same bytes again and again does not begin the wait anew."""

@@ -150,21 +150,27 @@ class Service:
                 log.warning("no longer the leader")
             self.leading_since = None
         elif self.leading_since is None:
-            with self.app.db.write() as tx:
-                self._alert_manager.introduce(tx)
-            self._settler.view = None
-            self._fetcher.forget()
-            if self._folder:
-                self._folder.forget()
-            else:
-                record_unfinished(self.app, [])
-            self._waiting.restart()
+            self._start_afresh()
             self._led_at = self._last_pass = self.app.clock.monotonic()
             self.leading_since = self.app.clock.now()
             log.info("leading")
             _wake(self.jobs[1:])
 
+    def _start_afresh(self) -> None:
+        with self.app.db.write() as tx:
+            self._alert_manager.introduce(tx)
+        self._settler.view, self._first_day = None, FirstDay(self.app)
+        self._fetcher.forget()
+        if self._folder:
+            self._folder.forget()
+        else:
+            record_unfinished(self.app, [])
+        self._waiting.restart()
+
     def _settle(self) -> None:
+        if self._settler.is_store_rewound():
+            log.warning("the store has gone back to an earlier state; reading everything again")
+            self._start_afresh()
         if self._first_day.keep():
             self._settler.view = None
         began, first_pass = self.app.clock.monotonic(), self._settler.view is None

@@ -14,8 +14,8 @@ from ingest.intake.faults import Fault, Faults, isolated
 from ingest.intake.plan import CAPTURED_KINDS
 from ingest.pricing import settle
 from ingest.watch.watchlist import ContractState, Watchlist, read_watchlist, states_of
+from store import chain, prices
 from store import evidence as evidence_store
-from store import prices
 from store.database import StoreError, Tx
 from store.facts import StoredFacts
 from store.leadership import Deposed
@@ -63,6 +63,15 @@ class Settler:
         self._last_read: StoredFacts | None = None
         self.view: View | None = None
         self.unrecordable: Faults = {}
+        self._head = chain.START
+
+    def is_store_rewound(self) -> bool:
+        """Whether history that was there at the last call is gone, as when a backup is restored in place."""
+        with self._app.db.read() as tx:
+            if (head := chain.head(tx)) == self._head:
+                return False
+            before, self._head = self._head, head
+            return chain.find(tx, before.n) != before
 
     @property
     def is_holding_back(self) -> bool:

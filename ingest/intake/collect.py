@@ -97,6 +97,10 @@ class Collector:
         """A request shows whether a value came in time only if we know when it was made."""
         return self._live and not is_in_doubt(self._app.clock)
 
+    def forget(self) -> None:
+        """Fetch each day's ticks from their start again."""
+        self._cursors = {}
+
     def fetch(self, request: Request) -> Result:
         result = Result(request)
         try:

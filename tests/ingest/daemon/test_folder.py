@@ -2,13 +2,17 @@
 
 import gzip
 import os
+import sqlite3
+from contextlib import closing
 from datetime import UTC, date, datetime, timedelta
 from hashlib import sha256
 from itertools import count
 
 import pytest
 
+from fixings.inputs.ice_folder import unfinished_files
 from store import evidence
+from store.facts import StoredFacts
 from tests.ingest.daemon.test_daemon_days import SIGNED, feed, open_alerts, start
 from tests.support import msk
 
@@ -48,6 +52,9 @@ class Day:
     def wait(self, seconds):
         step = timedelta(seconds=2 if seconds <= 60 else 30)
         self._driver.run_until(self._clock.moment + timedelta(seconds=seconds), step)
+
+    def set_clock(self, when):
+        self._clock.moment = msk(when)
 
     def outcomes(self):
         return [event[2:] for event in feed(self.app)]
@@ -566,3 +573,56 @@ def test_a_refused_file_that_is_imported_by_hand_alerts_no_more(day, cli):
     assert "bad-file" in open_alerts(day.app)
     assert cli("import", "ice-settlements", day.folder / "sugar.csv", "--series", "SBH25").code == 0
     assert (day.on_monday(), "bad-file" in open_alerts(day.app)) == (final("15.87"), False)
+
+
+@pytest.mark.parametrize("cut", ["SBH25,2025-02-27,15", "SBK25,2025-02-28,15"])
+@pytest.mark.parametrize("since", ["12:30", "12:55"])
+def test_no_fallback_goes_out_while_a_copy_may_have_stopped_before_the_row(day, cut, since):
+    day.start(f"2025-03-03 {since}")
+    day.write("old.csv", HEADER + "SBH25,2025-02-26,16.00\n")
+    day.write("sugar.csv", HEADER + cut)
+    day.wait(1900)
+    assert (is_held(day.outcomes()), "sugar.csv" in open_alerts(day.app)["provisional"].message) == (
+        True,
+        True,
+    )
+    day.write("sugar.csv", f"{HEADER}{cut}.50\nSBH25,2025-02-28,15.87\n")
+    assert day.outcomes()[-1:] == final("15.87")
+
+
+def test_a_file_that_a_slow_clock_refused_is_read_when_the_clock_is_right(day):
+    (day.folder / "sugar.csv").write_text(says("15.87"))
+    day.start("2025-02-26 12:45")
+    day.wait(8)
+    assert "future" in open_alerts(day.app)["bad-file"].message
+    day.set_clock("2025-03-03 13:00")
+    day.wait(8)
+    assert (day.outcomes(), "bad-file" in open_alerts(day.app)) == (final("15.87"), False)
+
+
+def test_a_list_of_unfinished_files_from_a_fast_clock_is_cleared(day):
+    day.start("2025-03-03 12:40")
+    day.write("sugar.csv", says("15", ""))
+    day.stop()
+    (day.folder / "sugar.csv").write_text(says("15.87"))
+    day.start("2025-03-03 12:30")
+    day.wait(900)
+    assert (day.outcomes(), unfinished_now(day)) == (final("15.87"), [])
+
+
+def unfinished_now(day):
+    with day.app.db.read() as tx:
+        return unfinished_files(StoredFacts(tx), day.app.clock.now())
+
+
+@pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
+def test_after_a_backup_is_restored_in_place_the_daemon_forgets_what_it_had_read(day, cli, load, tmp_path):
+    day.start("2025-03-02 23:50")
+    with closing(sqlite3.connect(day.app.db.path)) as store, closing(sqlite3.connect(":memory:")) as backup:
+        store.backup(backup)
+        day.write("sugar.csv", says("15.87"))
+        load("ice-settlements", says("15.25"), "--correct", *SIGNED)
+        day.wait(8)
+        backup.backup(store)
+    day.wait(660)
+    assert day.outcomes() == final("15.87")
