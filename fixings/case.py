@@ -69,6 +69,12 @@ class Case:
         decision, terms = self.decision, self.terms
         return decision.window_start or terms.window_start, decision.window_end or terms.window_end
 
+    def window_clause(self, is_postponed: bool) -> str:
+        """No clause gives the hours of a window that the exchange has decided."""
+        return self.terms.clause(
+            "postponement" if is_postponed else None if self.decision.window_start else "window"
+        )
+
     def with_decision(self, decision: Decision) -> Self:
         """The case as it would be under another decision."""
         other = replace(self)

@@ -29,6 +29,12 @@ from fixings.terms import CheckTerms, Decision, IceProduct, Range, Terms
 _Model = TypeVar("_Model", bound=BaseModel)
 _Table = dict[str, Any]
 
+# If a user changes one of these, the shipped clause numbers no longer fit the steps.
+_STATED_BY_CLAUSES = {
+    *("rule", "day", "if_closed", "index", "ice", "factors", "min_weight"),
+    *("window_start", "window_end", "postponed_start", "postponed_end", "postponed_minutes"),
+}
+
 
 def parse_toml(text: str, name: str) -> _Table:
     try:
@@ -244,7 +250,8 @@ def _asset(
         own |= own_versions.get(start, {})
         if derived := own.keys() & {"announced", "decision", "ice_product", "ranges"}:
             raise InputError(f"{place}.{min(derived)}: no such key here")
-        keys = shipped | own
+        is_another_rule = any(own[key] != shipped.get(key) for key in own.keys() & _STATED_BY_CLAUSES)
+        keys: _Table = shipped | ({"clauses": {}} if is_another_rule else {}) | own
         where = place if start == date.min else f"{place}.versions[from {start}]"
         keys |= {"ice_product": ice.get(str(keys.get("ice"))), "ranges": ranges}
         versions.append((start, validated(Terms, keys, where)))

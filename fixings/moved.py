@@ -3,6 +3,7 @@
 import sys
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
@@ -147,9 +148,15 @@ class _WithOldNames(SourceFileLoader):
         names = NAMES[module.__name__]
 
         def old_name(name: str) -> Any:
-            if name not in names:
-                raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
-            return _look_up(names[name], module)
+            if name == "__all__":
+                return [
+                    public for public in (*vars(module), *names) if public[0] != "_" and "." not in public
+                ]
+            if name in names:
+                return _look_up(names[name], module)
+            if "__path__" in vars(module) and find_spec(path := f"{module.__name__}.{name}"):
+                return import_module(path)  # `fixings.rules` used to import all its modules.
+            raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
         vars(module)["__getattr__"] = old_name
         for owner, _, attribute in (name.partition(".") for name in names if "." in name):

@@ -57,9 +57,9 @@ class Working:
         self.detail: dict[str, Any] = {}
         self._states: set[Status] = set()
 
-        topics: dict[str, Topic] = {"decision": "decision", "rule": case.terms.last_day}
+        topic: Topic | None = case.terms.last_day if dates.source == "rule" else None
         self.step(
-            date_clause or case.terms.clause(topics.get(dates.source)),
+            date_clause or case.terms.clause("decision" if case.decision.last_trade_date else topic),
             f"Last trading day {dates.last_trade}: {dates.why}. Execution on {dates.execution}.",
         )
         for row in dates.evidence:

@@ -20,7 +20,7 @@ def write_down_days(work: Working, failed: Sequence[Session], last: Session) -> 
     terms = work.case.terms
     for key in ("min_weight", "condition", "max_gap_seconds", "mean_round_to"):
         work.assume(key)
-    clause = terms.clause("window")
+    clause = work.case.window_clause(is_postponed=False)
     for session in failed:
         write_down(work, session, clause)
         work.notes.append(
@@ -28,7 +28,7 @@ def write_down_days(work: Working, failed: Sequence[Session], last: Session) -> 
             if session.verdict == "failed"
             else f"the last trading day moved on from {session.day}, which counts as a postponement"
         )
-        clause = terms.clause("postponement")
+        clause = work.case.window_clause(is_postponed=True)
     if failed:
         work.assume("minutes")
     if work.case.now > moment_of(last.searched[0]):

@@ -28,7 +28,7 @@ def settle(case: Case) -> Fixing:
 
 def settle_on(work: Working) -> Fixing:
     *failed, session = days_to_expiry(work)
-    clause = work.case.terms.clause("postponement" if failed else "window")
+    clause = work.case.window_clause(is_postponed=bool(failed))
     write_down_days(work, failed, session)
     if failed:
         work.postpone_to(session.day)
@@ -74,7 +74,10 @@ def mean_price(work: Working, values: Sequence[Decimal], clause: str) -> Fixing:
     # Written to the places that the rounding leaves: 244808, not 244808.00.
     price = round_to(rounded * factor, Decimal(plain((terms.round_to * factor).normalize())))
     division = f"{plain(sum(values, Decimal(0)))} / {len(values)} = {plain(shown)}"
-    work.step(terms.clause("mean"), f"{division}, rounded to {terms.round_to}: {plain(rounded)}")
+    work.step(
+        terms.clause("mean"),
+        f"{division}, which by practice is rounded to {terms.round_to}: {plain(rounded)}",
+    )
     work.step(clause, f"{plain(rounded)} x {factor} = {plain(price)}")
     work.detail["mean"] = plain(rounded)
     return work.conclude(price, shown * factor)

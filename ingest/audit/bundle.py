@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 from fixings.basis import Basis
+from fixings.case import METHOD
 from fixings.contracts import Contract
 from fixings.errors import InputError
 from fixings.memory import MemoryFacts
@@ -144,8 +145,8 @@ def _check(archive: zipfile.ZipFile, manifest: dict[str, Any], price: Price) -> 
     basis = Basis.model_validate(manifest["basis"])
     findings.used(parameters_of(price.contract, basis))
     to_replay = facts
-    if manifest["format"] == 1:
-        # It lists only what the first release's rules read. That must hold its inputs, and its bytes give the rest.
+    if basis.method < METHOD:
+        # It may list only what its own method read. That must hold its inputs, and its bytes give the rest.
         with findings.reading(price.contract):
             cited_rows(price, working, facts)
             unlisted = _unlisted(archive, evidence.values(), listed)

@@ -6,24 +6,27 @@ docs/audit.md says what they prove, and what they do not.
 from collections.abc import Iterator
 from dataclasses import replace
 from decimal import Decimal
+from itertools import pairwise
 
 from fixings.case import Case
 from fixings.chart import ChartSession
 from fixings.dates import contract_dates
 from fixings.inputs.sessions import OLD_WEIGHTS_DRIFT
-from fixings.inputs.statuses import Stretch, weight_of
-from fixings.observations import UNDATED, Kind, kind_of
+from fixings.inputs.statuses import Stretch, profile, status_spans
+from fixings.memory import MemoryFacts
+from fixings.observations import UNDATED, Kind, Observation, kind_of
 from fixings.prices import Fixing, Price, Status, Worksheet
 from fixings.rules import condition
 from fixings.rules.editions import window_of
 from fixings.rules.index_mean import mean_price
-from fixings.times import stamp
+from fixings.times import SECOND, day_end, day_stamp, stamp
 from fixings.working import Working
 from ingest.audit.cited_inputs import CitedRows
 from ingest.audit.figures import figures_in, is_arithmetic
 
 _NO_PRICE = (Status.PENDING, Status.POSTPONED, Status.MISSING)
 _RATES = (Kind.FX_FIXINGS, Kind.CBR_RATES, Kind.INDICATIVE_RATES)
+_Figures = tuple[str, ...]
 
 
 def from_its_own_inputs(price: Price, working: Worksheet, case: Case, inputs: CitedRows) -> Fixing:
@@ -81,35 +84,39 @@ def dates_fit(price: Price, working: Worksheet, case: Case) -> bool:
     return price.last_trade_date == day and price.execution_date in (day, case.decision.execution_date)
 
 
-def chart_problems(working: Worksheet, inputs: CitedRows) -> Iterator[str]:
-    """The stretches of a day follow each other, and each accounts for all the weight."""
-    for session in working.detail.sessions:
-        weights, stretches = _weights(session, inputs), session.stretches
-        edges = [session.start, *(stretch.end for stretch in stretches)]
-        totals = {
-            stretch.trading + stretch.unknown + weight_of(weights, stretch.halted) for stretch in stretches
-        }
-        follow_on = edges == [*(stretch.start for stretch in stretches), session.end]
-        if not follow_on or totals != {sum(weights.values())}:
-            yield f"the figures of its charts for {session.date} do not add up"
+def may_be_usable(working: Worksheet, case: Case, inputs: CitedRows) -> bool:
+    """A mean may be, if it rests on ticks with no gap."""
+    ticks = [row.stamp for row in inputs[-1][1] if kind_of(row.series) is Kind.INDEX_TICKS]
+    windows = [(stamp(start), stamp(end)) for start, end in working.detail.windows]
+    stamps = ([start, *(at for at in ticks if start < at <= end), end] for start, end in windows)
+    longest = case.terms.max_gap_seconds * SECOND
+    return bool(ticks) and all(after - before <= longest for run in stamps for before, after in pairwise(run))
 
 
-def step_problems(
+def working_problems(
     working: Worksheet, case: Case, inputs: CitedRows, own: Fixing, today: Fixing
 ) -> Iterator[str]:
-    """It must have each step of `own`. Any other step must say, figure for figure, what its inputs or its chart do."""
-    required = {_figures(step.text): step.text for step in own.steps}
-    recorded = {_figures(step.text): step.text for step in working.steps}
-    choices = (
+    """It must have each step of `own`. Any other step must say, figure for figure, what its inputs do."""
+    texts = [
         f"{need.label} {need.day} {cited.value} {cited.date}" for need in today.needs for cited, _ in inputs
-    )
-    in_force = (
-        f"{cited.date} {own.execution_date}" for cited, _ in inputs if kind_of(cited.series) is Kind.CBR_RATES
-    )
-    verdicts = (
-        text for session in working.detail.sessions for text in _verdicts(session, working, case, inputs)
-    )
-    allowed = {*required, *map(_figures, (*choices, *in_force, *verdicts))}
+    ]
+    bank_rates = case.facts.latest(Kind.CBR_RATES.of(case.terms.currency), day_end(own.execution_date))
+    texts += [f"{rate.day} {own.execution_date}" for rate in bank_rates]
+    for session in working.detail.sessions:
+        if stretches := _drawn_stretches(session, case, inputs):
+            texts += _verdicts(session, stretches, case, inputs)
+        else:
+            yield f"the figures of its charts for {session.date} are not those that its inputs give"
+    if working.detail.mean != own.worksheet().detail.mean:
+        yield "the mean of its charts is not the one that its inputs give"
+    required = {_figures(step.text): step.text for step in own.steps}
+    yield from _step_problems(working, required, {*required, *map(_figures, texts)})
+
+
+def _step_problems(
+    working: Worksheet, required: dict[_Figures, str], allowed: set[_Figures]
+) -> Iterator[str]:
+    recorded = {_figures(step.text): step.text for step in working.steps}
     for figures, text in recorded.items():
         if figures not in allowed:
             strange = [figure for figure in figures if not any(figure in known for known in allowed)]
@@ -119,30 +126,51 @@ def step_problems(
             yield f'its working lacks the step "{text}"'
 
 
-def _figures(text: str) -> tuple[str, ...]:
+def _figures(text: str) -> _Figures:
     return tuple(figures_in([text]))
 
 
-def _verdicts(session: ChartSession, working: Worksheet, case: Case, inputs: CitedRows) -> Iterator[str]:
-    """The figures of each step that a day's verdict can have, given the day's own chart."""
-    start = f"{session.date} {session.start:%H:%M:%S} {session.end:%H:%M:%S}"
-    weights = _weights(session, inputs)
-    stretches = [
-        Stretch(
-            stamp(drawn.start),
-            stamp(drawn.end),
-            drawn.trading,
-            drawn.unknown,
-            frozenset(drawn.halted),
-            frozenset(),
-            False,
-        )
-        for drawn in session.stretches
-    ]
-    dated = next(
-        (cited.date for cited, _ in inputs if cited.name.endswith(f"weights for {session.date}")), None
+def _rows(inputs: CitedRows, name: str) -> list[Observation]:
+    return [row._replace(others=()) for cited, rows in inputs if cited.name.endswith(name) for row in rows]
+
+
+def _weights(session: ChartSession, inputs: CitedRows) -> dict[str, Decimal]:
+    return {row.key: row.number for row in _rows(inputs, f"weights for {session.date}")}
+
+
+def _drawn_stretches(session: ChartSession, case: Case, inputs: CitedRows) -> list[Stretch] | None:
+    """The stretches that the cited weights and statuses give, if those are the ones in the chart."""
+    weights, board, day = _weights(session, inputs), case.terms.status_board, session.date
+    period, now = (stamp(session.start), stamp(session.end)), stamp(case.now)
+    boards = case.facts.between(Kind.STATUS_BOARDS.of(board), day_stamp(day), day_stamp(day))
+    spans, _ = status_spans(
+        MemoryFacts([*_rows(inputs, f"statuses on {day}"), *boards]), weights, period, board
     )
-    yield f"{start} {dated} {sum(weights.values())}" if dated else f"{start} {session.date}"
+    drawn = [
+        (stamp(part.start), stamp(part.end), part.trading, part.unknown, frozenset(part.halted))
+        for part in session.stretches
+    ]
+    # While more polls were expected, the newest one did not speak for the time after it.
+    newest_polls = case.facts.latest(Kind.STATUS_SNAPSHOTS.of(board), day_end(day))
+    for polled_until in (now, *(min(poll.stamp, now) for poll in newest_polls)):
+        known = [span._replace(end=min(span.end, now if span.is_filed else polled_until)) for span in spans]
+        stretches = profile(weights, known, period)
+        if drawn == [stretch[:5] for stretch in stretches]:
+            return stretches
+    return None
+
+
+def _verdicts(
+    session: ChartSession, stretches: list[Stretch], case: Case, inputs: CitedRows
+) -> Iterator[str]:
+    """The figures of each step that the day's verdict can have."""
+    start, weights = (
+        f"{session.date} {session.start:%H:%M:%S} {session.end:%H:%M:%S}",
+        _weights(session, inputs),
+    )
+    dated = next((row.day for row in _rows(inputs, f"weights for {session.date}")), None)
+    if session.condition == "unknown":
+        yield f"{start} {dated} {sum(weights.values())}" if dated else f"{start} {session.date}"
     for drift in (Decimal(0), OLD_WEIGHTS_DRIFT):
         for verdict, why, _ in (
             condition.usual_day(stretches, weights, drift, case.terms),
@@ -150,11 +178,3 @@ def _verdicts(session: ChartSession, working: Worksheet, case: Case, inputs: Cit
         ):
             if verdict == session.condition:
                 yield f"{start} {dated if drift and verdict == 'unknown' else ''} {why}"
-    if case.terms.condition == "whole-window" and any(stretch.unknown for stretch in stretches):
-        # Its figures need the shares of unknown status, which a chart does not name.
-        yield from (step.text for step in working.steps if step.text.startswith(f"On {session.date}"))
-
-
-def _weights(session: ChartSession, inputs: CitedRows) -> dict[str, Decimal]:
-    named = f"weights for {session.date}"
-    return {row.key: row.number for cited, rows in inputs if cited.name.endswith(named) for row in rows}

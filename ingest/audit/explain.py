@@ -8,6 +8,7 @@ from fixings import __version__, settlement
 from fixings.case import METHOD
 from fixings.contracts import Contract
 from fixings.dates import require_sound_decision
+from fixings.errors import InputError
 from fixings.prices import Fixing, Price, Status, Worksheet
 from fixings.values import Exact, Moment, Value
 from ingest.app import App
@@ -46,6 +47,8 @@ def _still_tells(record: Record, fixing: Fixing) -> bool:
 
 def current_price(app: App, tx: Tx, contract: Contract, as_of: datetime | None = None) -> Price:
     """The price that the evidence gives, or gave at `as_of`. An operator's override outranks it."""
+    if as_of and as_of.tzinfo is None:
+        raise InputError(f"as_of {as_of} has no time zone")
     facts = StoredFacts(tx, as_of=as_of)
     records = reversed(prices.revisions(tx, contract.code))
     latest = next((record for record in records if not as_of or record.recorded_at <= as_of), None)

@@ -12,7 +12,7 @@ from fixings.case import METHOD
 from fixings.errors import InputError
 from fixings.exact import exactly
 from fixings.observations import Batch, Evidence, Facts, Kind
-from fixings.prices import Fixing, Price, Worksheet
+from fixings.prices import Fixing, Price, Status, Worksheet
 from fixings.times import stamp
 from ingest.audit import earlier_prices
 from ingest.audit.cited_inputs import cited_rows
@@ -90,15 +90,19 @@ def _earlier_problems(price: Price, working: Worksheet, basis: Basis, facts: Fac
         for cited in absent:
             yield f"the evidence that it cites does not give the {cited.name} as {cited.value}"
         return
+    if working.evidence.keys() != {cited.name for cited in price.inputs}:
+        yield "its working cites other evidence than the price rests on"
     own = _after_the_action(earlier_prices.from_its_own_inputs(price, working, case, inputs), basis, facts)
     yield from _other_fields(price, own.summary(), _OUTCOME)
     today = settlement.before_the_gate(case)
-    if not earlier_prices.status_fits(price, working, today):
+    is_a_usable_mean = price.status is Status.FINAL and working.detail.sessions
+    if not earlier_prices.status_fits(price, working, today) or (
+        is_a_usable_mean and not earlier_prices.may_be_usable(working, case, inputs)
+    ):
         yield f"status is recorded as {price.status}, which its inputs do not give"
     if not earlier_prices.dates_fit(price, working, case):
         yield f"its dates, {price.last_trade_date} and {price.execution_date}, are not those that the evidence gives"
-    yield from earlier_prices.chart_problems(working, inputs)
-    yield from earlier_prices.step_problems(working, case, inputs, own, today)
+    yield from earlier_prices.working_problems(working, case, inputs, own, today)
 
 
 def _after_the_action(fixing: Fixing, basis: Basis, facts: Facts) -> Fixing:

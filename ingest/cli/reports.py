@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ingest.audit.explain import Explained
     from ingest.pricing.effects import Effect
 
+_OLD_STEPS = "Steps, with the clause numbers that release 0.1.0 recorded; some are wrong"
 _HASHES_SHOWN = 3
 _EFFECTS_SHOWN = 10
 
@@ -108,7 +109,10 @@ def explanation(price: "Explained") -> list[str]:
         if price.recorded_at
         else "Computed now; not recorded",
         *section("Inputs", inputs),
-        *section("Steps, by clause of the specification", table((), working.steps)),
+        *section(
+            _OLD_STEPS if price.release == "0.1.0" else "Steps, by clause of the specification",
+            table((), working.steps),
+        ),
         *section("Notes", (note for note in price.notes if note not in held)),
         *section("Held" if not price.usable else "Signed off in spite of", contradictions(price)),
         *section("Disregarded", working.disregarded),

@@ -88,3 +88,16 @@ def stretches(*minutes_trading_unknown):
 def test_the_condition_needs_only_the_weight_that_was_trading(day, verdict, minutes):
     judged = condition.later_day(list(stretches(*day)), Decimal(0), WindowTerms())
     assert (judged.verdict, judged.periods or []) == (verdict, [(a * MINUTE, b * MINUTE) for a, b in minutes])
+
+
+@pytest.mark.parametrize(
+    ("own", "clauses"),
+    [
+        ('decisions."3.16" = { window_start = 15:10:00, window_end = 15:50:00 }', ["1.3", "", "2.10", ""]),
+        ('decisions."3.16" = { execution_date = 2016-03-16 }', ["", "2.7", "2.10", "2.7"]),
+        ("window_end = 15:30:00", ["", "", "", ""]),
+    ],
+)
+def test_a_clause_is_not_cited_for_figures_that_it_does_not_give(own, clauses):
+    stored = an_hour_of("IMOEX", "TQBR", "2016-03-15", "2016-03-14")
+    assert cited(settle("MIX-3.16", stored, toml=f"[assets.MIX]\n{own}")) == clauses

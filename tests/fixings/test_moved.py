@@ -1,5 +1,7 @@
 """Modules that have moved still import by their old paths. `tests/released` holds that each old path is there."""
 
+import subprocess
+import sys
 from decimal import Decimal
 from importlib import import_module
 from io import BytesIO
@@ -46,6 +48,13 @@ def test_a_renamed_name_is_the_new_one_by_either_path():
 
     assert (Whole, Standing, watchlist.Standing) == (SelectedSeries, *[watchlist.ContractState] * 2)
     assert not hasattr(watchlist, "Sitting")
+
+
+def test_a_star_import_and_a_packages_attribute_give_the_old_names():
+    program = "from fixings.prices import *; from fixings.rules import *; import fixings.rules as rules"
+    subprocess.run(
+        [sys.executable, "-c", f"{program}; Second, Price, settle, rules.sugar, rules.sessions"], check=True
+    )
 
 
 def test_every_row_of_the_table_leads_somewhere():

@@ -4,11 +4,14 @@ import json
 import re
 import shutil
 from copy import deepcopy
+from hashlib import sha256
 
 import pytest
 
 from fixings import __version__
+from fixings.errors import InputError
 from fixings.prices import Price, Status, Worksheet
+from ingest.audit.explain import current_price
 from ingest.audit.findings import Findings
 from ingest.audit.replay import price_problems
 from store import prices
@@ -68,6 +71,11 @@ def edits(document):
         yield from (((key,), text) for text in with_each_figure_changed(document[key] or ""))
     yield from ((("status",), status.value) for status in Status if status != document["status"])
     yield ("unit",), "kopecks"
+    inputs, chart = document["inputs"], document["working"]["detail"]
+    yield from ((("inputs",), inputs[:n] + inputs[n + 1 :]) for n in range(len(inputs)))
+    yield from (
+        (("working", "detail", "mean"), text) for text in with_each_figure_changed(chart.get("mean", ""))
+    )
     for number, cited in enumerate(document["inputs"]):
         for key in ("value", "date"):
             yield from ((("inputs", number, key), text) for text in with_each_figure_changed(cited[key]))
@@ -124,3 +132,30 @@ def test_a_price_of_another_contract_does_not_pass_as_an_earlier_one(cli, tmp_pa
 
     rewritten(path := shutil.copy(FOLDER / "RGBI-12.24-r1.zip", tmp_path), relabel)
     assert cli("verify", path).code == 1
+
+
+@pytest.mark.parametrize("name", PRINTED["bundles"])
+def test_a_bundle_of_format_2_may_list_only_what_the_first_method_read(cli, tmp_path, name):
+    """The second release wrote such bundles for the first one's prices."""
+
+    def as_format_2(manifest, members):
+        members["report.html"] = b""
+        manifest |= {"format": 2, "report": sha256(b"").hexdigest()}
+
+    rewritten(path := shutil.copy(FOLDER / name, tmp_path), as_format_2)
+    assert cli("verify", path).code == 0
+
+
+def test_explain_warns_of_the_clause_numbers_that_release_0_1_0_recorded(cli):
+    assert "release 0.1.0 recorded; some are wrong" in cli("explain", "MIX-3.25").out
+
+
+def test_a_time_with_no_zone_is_refused_by_name(app):
+    with app.db.read() as tx, pytest.raises(InputError, match="time zone"):
+        current_price(app, tx, app.contract("SUGR-3.24"), AFTERWARDS.replace(tzinfo=None))
+
+
+def test_a_step_on_a_late_rate_that_the_price_then_passed_over(cli):
+    """The first release wrote this bundle from synthetic figures. It has a step on a rate that is no input of it."""
+    ran = cli("verify", FOLDER / "late-bank-rate.zip", "--json")
+    assert (ran.code, ran.json["status"], len(ran.json["earlier"])) == (0, "fallback", 1)
