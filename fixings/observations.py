@@ -67,6 +67,7 @@ class Kind(StrEnum):
 UNDATED = 0
 WITHDRAWALS = Kind.WITHDRAWALS.of("*")
 UNFINISHED_FILES = Kind.UNFINISHED_FILES.of("*")
+DOUBTFUL_FILES = Kind.UNFINISHED_FILES.of("doubtful")  # those that are not known to have been read whole
 
 
 @lru_cache(4096)

@@ -4,7 +4,16 @@ import json
 from datetime import datetime
 
 from fixings.inputs.statements import origin, witnesses
-from fixings.observations import UNFINISHED_FILES, Evidence, Facts, Kind, Observation, kind_of, undated
+from fixings.observations import (
+    DOUBTFUL_FILES,
+    UNFINISHED_FILES,
+    Evidence,
+    Facts,
+    Kind,
+    Observation,
+    kind_of,
+    undated,
+)
 from fixings.prices import Fixing, Flag, Need, Status
 from fixings.times import DAY
 from fixings.working import Working
@@ -12,11 +21,12 @@ from fixings.working import Working
 UNFINISHED = "unfinished-file"  # the flag of a price that one holds
 
 
-def unfinished_files(facts: Facts, at: datetime) -> list[str]:
-    """Their names, as the daemon had last listed them. A daemon that stops leaves its list, so that lapses in a day."""
-    listed = undated(facts, UNFINISHED_FILES).get("")
-    last = listed.statements[-1] if listed else None
-    return list(json.loads(last.value)) if last and at - last.evidence.learnt_at < DAY else []
+def listed_files(facts: Facts, series: str, at: datetime) -> list[str]:
+    """As the daemon last listed them. A stopped daemon's list of unfinished files lapses in a day."""
+    if (listed := undated(facts, series).get("")) is None:
+        return []
+    has_lapsed = series == UNFINISHED_FILES and at - listed.statements[-1].evidence.learnt_at >= DAY
+    return [] if has_lapsed else list(json.loads(listed.value))
 
 
 def ice_needs(fixing: Fixing) -> list[Need]:
@@ -34,7 +44,7 @@ def hold_for_the_folder(work: Working, need: Need, exact: Observation | None) ->
     said_by = witnesses(exact) if exact else []
     if kind_of(need.series[0]) is not Kind.ICE_SETTLEMENTS or not all(map(_may_be_from_the_folder, said_by)):
         return
-    if names := unfinished_files(case.facts, case.now):
+    if names := listed_files(case.facts, UNFINISHED_FILES, case.now):
         may_wait = case.now < need.cutoff and not case.accept_late
         note = (
             f"the ICE folder has a file that is unfinished, or has just been refused, and may hold the {need.label} "
@@ -49,14 +59,17 @@ def hold_for_the_folder(work: Working, need: Need, exact: Observation | None) ->
 
 
 def hold_a_fallback(work: Working, stand_in: Observation) -> None:
-    """A file with no line end may have stopped within the value that stands in, or before the one that is missing."""
-    if kind_of(stand_in.series) is Kind.ICE_SETTLEMENTS:
-        last_file = work.case.facts.last_request(Kind.ICE_SETTLEMENTS.of("*"), work.case.now)
-        suspects = filter(None, (last_file, *witnesses(stand_in)))
-        if cut_short := next(
-            (file for file in suspects if file.is_from_folder and file.lacks_line_end), None
-        ):
-            _hold_for_a_line_end(work, cut_short)
+    """A file that was not read whole may hold the value that is missing, or have cut short the one that stands in."""
+    if kind_of(stand_in.series) is not Kind.ICE_SETTLEMENTS:
+        return
+    if names := listed_files(work.case.facts, DOUBTFUL_FILES, work.case.now):
+        work.mark(
+            Status.PROVISIONAL,
+            f"the ICE folder has a file that was refused or has no line end ({', '.join(names)}), so its copy may have "
+            "stopped; put the whole file there, or remove it, and the price follows by itself",
+        )
+    elif all(file.is_from_folder and file.lacks_line_end for file in witnesses(stand_in)):
+        _hold_for_a_line_end(work, stand_in.evidence)
 
 
 def _hold_for_a_line_end(work: Working, file: Evidence) -> None:

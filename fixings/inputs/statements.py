@@ -96,7 +96,8 @@ def _replaces(new: Evidence, old: Evidence, given_by: set[str]) -> bool:
         return False  # Its number may be cut short.
     written_apart = new.written_at - (old.written_at or 0)
     if new.url == old.url:
-        return written_apart >= 0 or new.url in given_by
+        # Old content that we did not see being put back may be another host's stale copy.
+        return written_apart >= 0 or (new.url in given_by and bool(new.context.get("seen_to_change")))
     if given_by:
         return False  # It may be only a copy of an old file.
     read_apart = stamp(new.learnt_at) - stamp(old.learnt_at)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from fixings.actions import Action
 from fixings.basis import Basis
 from fixings.chart import Chart
 from fixings.contracts import Contract
@@ -12,6 +13,7 @@ from fixings.errors import InputError
 from fixings.prices import Price, Status, Step, Worksheet
 from ingest.app import App
 from ingest.audit.witnesses import Event, Witness
+from ingest.pricing.actions import store_action
 from store import memos, prices
 from store.database import Tx
 from store.facts import StoredFacts
@@ -27,7 +29,22 @@ def recover_events(app: App, tx: Tx, received: Sequence[Witness]) -> list[Event]
         memos.add(tx, "restore", app.clock.now(), json.dumps(span))
     for witness, event in later:
         prices.publish_returned(tx, _price(app, tx, witness, event), witness.document, app.clock.now())
+    for event in {event.data.contract: event for _, event in later}.values():
+        if event.data.status is Status.POSTPONED:
+            store_action(app, tx, _moving_the_day(event))
     return [event for _, event in later]
+
+
+def _moving_the_day(event: Event) -> Action:
+    """The statuses that showed the failed condition are lost, so a decision keeps the day that clearing was told."""
+    return Action(
+        kind="decide",
+        contract=event.data.contract,
+        by="restore",
+        reason=f"event {event.seq} told clearing of this postponement",
+        replaces=event.data.revision,
+        fields={"last_trade_date": str(event.data.last_trade_date)},
+    )
 
 
 def dropped_after(folder: Path | None, last: int) -> list[int]:

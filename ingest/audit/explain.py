@@ -95,17 +95,17 @@ def explain(app: App, tx: Tx, contract: Contract, revision: int | None = None) -
     """A recorded revision's working; by default the released one's, or else what the evidence gives now."""
     facts = StoredFacts(tx)
     chosen = prices.find_revision(tx, contract.code, revision)
-    now = compute(app, facts, contract, accept_late=bool(chosen and chosen.usable))
-    price, working, case = now.fixing.summary(), now.fixing.worksheet(), now.case
-    release = __version__
-    if chosen and (revision or chosen.usable or _still_tells(chosen, now.fixing)):
+    if chosen and (revision or chosen.usable or _still_tells(chosen, compute(app, facts, contract).fixing)):
         working, basis = prices.working_and_basis(tx, chosen)
-        is_latest = chosen == prices.find_latest(tx, contract.code)
-        price = _noting_change(chosen, chosen, now.fixing) if is_latest and chosen.usable else chosen
+        is_released = chosen.usable and chosen == prices.find_latest(tx, contract.code)
+        price = _against_today(app, facts, contract, chosen) if is_released else chosen
         facts = StoredFacts(tx, basis.watermark)
         case, release = basis.case(contract.code, facts), basis.release
         # The replay makes `facts.seen` hold the evidence.
         list(price_problems(chosen, working, basis, facts, Findings()))
+    else:
+        now = compute(app, facts, contract)
+        price, working, case, release = now.fixing.summary(), now.fixing.worksheet(), now.case, __version__
     evidence = _origins(price, working, facts)
     others = tuple(
         OtherReading(reading=reading, price=other.price)
@@ -116,6 +116,13 @@ def explain(app: App, tx: Tx, contract: Contract, revision: int | None = None) -
     return Explanation(
         Explained(**fields, working=working, other_readings=others, evidence=evidence, release=release), facts
     )
+
+
+def _against_today(app: App, facts: StoredFacts, contract: Contract, released: Record) -> Price:
+    try:
+        return _noting_change(released, released, compute(app, facts, contract, accept_late=True).fixing)
+    except InputError as error:
+        return released.noting(f"it cannot be worked out today: {error}")
 
 
 def _origins(price: Price, working: Worksheet, facts: StoredFacts) -> dict[str, Origin]:

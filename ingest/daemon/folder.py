@@ -4,18 +4,16 @@ import json
 import logging
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from io import BytesIO
 from pathlib import Path
 
 from fixings.errors import InputError
-from fixings.inputs.ice_folder import unfinished_files
-from fixings.observations import UNFINISHED_FILES, Evidence
-from fixings.times import SECOND, stamp
+from fixings.inputs.ice_folder import listed_files
+from fixings.observations import DOUBTFUL_FILES, UNFINISHED_FILES, Evidence
 from ingest.app import App
 from ingest.intake.folder_files import FileChanged, FolderFiles, Version, digest_of, files_in, printable_name
-from sources.clock import host_time
 from sources.files.endings import ends_whole
 from sources.ice.folder import UNFINISHED_PARSER, read_unfinished
 from store import evidence as evidence_store
@@ -43,6 +41,7 @@ class _File:
     is_unread: bool = True
     looks: int = 0  # at which it has been seen
     is_cut_short: bool = False
+    has_changed: bool = False  # while this daemon was looking
     refusal: str | None = None
     tried_at: float = -math.inf
 
@@ -65,6 +64,14 @@ class _File:
         is_just_refused = self.refusal is not None and self.may_have_stalled(now)
         return ((self.is_unread and self.looks > 1) or is_just_refused) and not self.is_given_up(now)
 
+    def is_doubtful(self, now: float) -> bool:
+        """Whether we have stopped waiting for it, and still do not know that we have read all of it."""
+        return (
+            (self.is_unread and self.is_given_up(now))
+            or bool(self.refusal)
+            or (self.is_cut_short and not self.is_unread)
+        )
+
     def fault(self, name: str, now: float) -> str | None:
         if not self.refusal and self.is_unread and self.is_given_up(now):
             return f"{name} has not been whole and steady for an hour"
@@ -83,7 +90,7 @@ class Folder:
         self._contents: dict[Path, tuple[str, float]] = {}  # each file's digest, and since when it has had it
         self._looked_at = self._active_at = self._active_since = -math.inf
         self._has_new_file = self._is_forgotten = False
-        self._recorded: list[str] | None = None
+        self._recorded: dict[str, list[str]] = {}  # by series
         self.looks = 0
         self.refused: dict[str, str] = {}  # the cause, by name
 
@@ -108,7 +115,7 @@ class Folder:
 
     def forget(self) -> None:
         """Another daemon may have led meanwhile, or the store may have been restored."""
-        self._recorded, self.looks, self._is_forgotten = None, 0, True
+        self._recorded, self.looks, self._is_forgotten = {}, 0, True
 
     def run(self) -> None:
         now = self._app.clock.monotonic()
@@ -136,7 +143,8 @@ class Folder:
                 self._read(reader, path, now)
         files = {printable_name(path): file for path, file in sorted(self._files.items())}
         if self.looks:  # The first look cannot tell which files are unfinished.
-            self._record([name for name, file in files.items() if file.is_unfinished(now)])
+            self._record(DOUBTFUL_FILES, [name for name, file in files.items() if file.is_doubtful(now)])
+            self._record(UNFINISHED_FILES, [name for name, file in files.items() if file.is_unfinished(now)])
         self.refused = {name: cause for name, file in files.items() if (cause := file.fault(name, now))}
         self._has_new_file = self._sees_a_new_file()
         self.looks += 1
@@ -150,9 +158,9 @@ class Folder:
         for path, version in present.items():
             file = self._files.get(path)
             if file is None:
-                file = _File(version, now - self._stood_before_the_start(version), now)
+                file = _File(version, now, now)
             elif file.version != version:
-                file = file.changed(version, now)
+                file = replace(file.changed(version, now), has_changed=True)
             elif file.is_unread or file.is_due_again(now):
                 steady[path] = file
             file.looks += 1
@@ -163,19 +171,15 @@ class Folder:
         self._contents = {path: content for path, content in self._contents.items() if path in files}
         return steady
 
-    def _stood_before_the_start(self, version: Version) -> float:
-        """In seconds. So a restart does not begin the wait for an old file again."""
-        return 0 if self.looks else max(stamp(host_time(self._app.clock)) - version.touched_at, 0) / SECOND
-
     def _read(self, reader: FolderFiles, path: Path, now: float) -> None:
         name, file = printable_name(path), self._files[path]
         try:
             file.changed_at = self._content_changed_at(path, digest := digest_of(path))
-            if not reader.is_known(path, file.version, digest):
-                file.is_cut_short = not ends_whole(path)
+            file.is_cut_short = not ends_whole(path)
+            if not reader.is_known(path, file.version, digest, file.has_changed):
                 if file.is_cut_short and file.may_have_stalled(now):
                     return
-                if kept := reader.read(path, file.version):
+                if kept := reader.read(path, file.version, file.has_changed):
                     log.info("imported", extra={"file": name, "added": kept.added, "revised": kept.revised})
                     self._note_activity(now)
                     self._on_news()
@@ -194,21 +198,21 @@ class Folder:
             self._contents[path] = digest, self._files[path].changed_at
         return self._contents[path][1]
 
-    def _record(self, names: list[str]) -> None:
-        if names != self._recorded:
-            if record_unfinished(self._app, names):
+    def _record(self, series: str, names: list[str]) -> None:
+        if names != self._recorded.get(series):
+            if record_files(self._app, series, names):
                 self._on_news()
-            self._recorded = names
+            self._recorded[series] = names
 
 
-def record_unfinished(app: App, names: list[str]) -> bool:
-    """The list of unfinished files is evidence, as it holds a price. Returns whether it has changed."""
-    now = app.clock.now()
+def record_files(app: App, series: str, names: list[str]) -> bool:
+    """A list of the folder's files is evidence, as it holds a price. Returns whether it has changed."""
+    now, context = app.clock.now(), {"series": series}
     with app.db.read() as tx:
-        if names == unfinished_files(StoredFacts(tx), now):
+        if names == listed_files(StoredFacts(tx), series, now):
             return False
     body = json.dumps(names).encode()
-    listing = Evidence(UNFINISHED_FILES, "folder", UNFINISHED_PARSER, {}, "folder:", now, live=True)
+    listing = Evidence(series, "folder", UNFINISHED_PARSER, context, "folder:", now, live=True)
     with app.db.write() as tx:
-        evidence_store.add(tx, listing, BytesIO(body), read_unfinished(body, {}, now))
+        evidence_store.add(tx, listing, BytesIO(body), read_unfinished(body, context, now))
     return True

@@ -8,14 +8,14 @@ from datetime import datetime, timedelta
 from functools import partial
 
 from fixings.errors import InputError
-from fixings.observations import Kind
+from fixings.observations import DOUBTFUL_FILES, UNFINISHED_FILES, Kind
 from fixings.prices import Status
 from ingest.app import App
 from ingest.audit.checkpoints import DailyCheckpoint
 from ingest.daemon import timetable
 from ingest.daemon.fetcher import LANES, PARALLEL_LANES, Fetcher
 from ingest.daemon.first_day import FirstDay
-from ingest.daemon.folder import Folder, record_unfinished
+from ingest.daemon.folder import Folder, record_files
 from ingest.daemon.jobs import Job
 from ingest.daemon.rehearser import Rehearser
 from ingest.daemon.reviewer import Reviewer
@@ -164,7 +164,8 @@ class Service:
         if self._folder:
             self._folder.forget()
         else:
-            record_unfinished(self.app, [])
+            for series in (UNFINISHED_FILES, DOUBTFUL_FILES):
+                record_files(self.app, series, [])
         self._waiting.restart()
 
     def _settle(self) -> None:

@@ -74,11 +74,16 @@ class FolderFiles:
         self._imports = [earlier for earlier in imports if earlier.is_from_folder]
         self._imported_by_hand = {earlier.sha256 for earlier in imports if earlier.by_hand}
 
-    def is_known(self, path: Path, version: Version, digest: str) -> bool:
+    def is_known(self, path: Path, version: Version, digest: str, has_changed: bool = False) -> bool:
         """Whether the file says nothing new: it is as it was last read, or is a file that was read, renamed."""
         last = self._last_read(path)
         if last is None:
-            return any(old.sha256 == digest and _bears_its_time(old, version) for old in self._imports)
+            same = (
+                old.url for old in self._imports if old.sha256 == digest and _bears_its_time(old, version)
+            )
+            return not has_changed and any(
+                not path.with_name(url.removeprefix("file:")).exists() for url in same
+            )
         if last.sha256 != digest:
             return False
         return _bears_its_time(last, version) or not self._has_a_correction_after(last)
@@ -93,9 +98,10 @@ class FolderFiles:
             if digest not in self._imported_by_hand and not self.is_known(path, files[path], digest)
         ]
 
-    def read(self, path: Path, version: Version) -> Evidence | None:
+    def read(self, path: Path, version: Version, has_changed: bool) -> Evidence | None:
         """Import a file. Returns None if it is refused, and an operator has imported it with the option it needs."""
         name, times = printable_name(path), {"written_at": version.written_at, "dated_at": version.dated_at}
+        context = times | ({"seen_to_change": True} if has_changed else {})
         with _copy_of(path, version) as copy:
             digest = payloads.digest(copy)
             try:
@@ -104,7 +110,7 @@ class FolderFiles:
                 self._refuse_a_failed_copy(path, version, copy)
                 copy.seek(0)
                 upload = Upload(Kind.ICE_SETTLEMENTS, copy, name)
-                evidence = store_file(self._app, upload, Origin(live=True, context=times)).evidence
+                evidence = store_file(self._app, upload, Origin(live=True, context=context)).evidence
             except InputError:
                 if digest in self._imported_by_hand:
                     return None

@@ -34,15 +34,19 @@ def new_action(app: App, tx: Tx, kind: str, contract: str, operator: Operator, r
 
 def keep_action(app: App, tx: Tx, action: Action) -> tuple[Action, Evidence]:
     """Store it, with four eyes as a proposal unless it seconds one."""
-    facts, series = StoredFacts(tx), Kind.ACTIONS.of(action.contract)
     if app.settings.four_eyes:
-        action = _seconded(app, tx, facts, action)
+        action = _seconded(app, tx, StoredFacts(tx), action)
+    return action, store_action(app, tx, action)
+
+
+def store_action(app: App, tx: Tx, action: Action) -> Evidence:
+    facts, series = StoredFacts(tx), Kind.ACTIONS.of(action.contract)
     # Two actions never share a stamp, or one would count as a correction of the other.
     after = (last.moment + MICROSECOND for last in facts.latest(series, END_OF_TIME))
     now = max([app.clock.now(), *after])
     evidence = Evidence(series, "operator", "operator", {}, f"operator:{action.by}", now)
     body = BytesIO(action.text().encode())
-    return action, evidence_store.add(tx, evidence, body, action.batches(stamp(now)))
+    return evidence_store.add(tx, evidence, body, action.batches(stamp(now)))
 
 
 def _seconded(app: App, tx: Tx, facts: StoredFacts, action: Action) -> Action:

@@ -5,12 +5,14 @@ import subprocess
 import sys
 from contextlib import closing
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 from ingest.demo.driver import Driver
+from ingest.demo.market import Halt
 from store import prices
 from tests.ingest.audit.editing import SIGNED
 from tests.ingest.audit.test_chain import fails, keep_checkpoint, sqlite_only
@@ -19,6 +21,7 @@ from tests.receivers import SECRET
 from tests.released.frozen import CATALOGUE, PRINTED, served, unpack
 from tests.shared import ROOT
 from tests.support import msk
+from tests.world import add_ticks
 
 
 def feed(app):
@@ -159,3 +162,27 @@ def test_the_first_releases_events_fit_its_backup(make_app, cli, tmp_path):
     assert feed(app) == [(each["message_id"], each["body"]) for each in PRINTED["events"]]
     assert cli("verify", "--against", "events", on=app).code == 0
     assert cli("verify", "--since", "events", on=app).code == 2
+
+
+@sqlite_only
+def test_a_postponement_that_is_taken_back_still_moves_the_day(direct, exchange, cli, clock, tmp_path):
+    """The statuses that showed the halt are lost with the store. All is synthetic."""
+    day = date(2025, 3, 20)
+    add_ticks(exchange.market, date(2025, 3, 19), day)
+    exchange.market.halts = [Halt("AAAA", msk(f"{day} 15:00:30"), msk(f"{day} 15:01:30"))]
+    Path("own.toml").write_text("[assets.MIX]\nwindow_end = 15:03:00\n")
+    settings = {"assets": ["MIX"], "rehearse": False, "catalogue": Path("own.toml")}
+    app, clock.moment = (
+        direct(db=f"sqlite:///{tmp_path}/lost.db", drop_dir=Path("out"), **settings),
+        msk(f"{day} 15:14"),
+    )
+    live(app, clock, f"{day} 15:14")
+    assert cli("backup", "night.db", on=app).code == 0
+    live(app, clock, f"{day} 15:20")
+    restored = direct(**settings)
+    assert cli("restore", "night.db", "--events", "out", on=restored).code == 0
+    live(restored, clock, f"{day} 15:30")
+    shown = {
+        (each["status"], each["last_trade_date"]) for each in cli("list", "--all", "--json", on=restored).json
+    }
+    assert (shown, cli("verify", on=restored).code) == ({("postponed", "2025-03-21")}, 0)

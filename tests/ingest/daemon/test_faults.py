@@ -234,3 +234,11 @@ def test_a_start_alerts_of_no_input_that_has_just_come(exchange, direct, clock):
         for name in ("lead", "settle", *(name for name in jobs if name.startswith("fetch")), "alerts"):
             jobs[name].run()
     assert every_alert(app) == []
+
+
+def test_explain_shows_a_released_price_whose_contract_is_at_fault(direct, clock, cli, tmp_path):
+    clock.moment = msk("2025-03-03 09:00")
+    assert cli("backfill", "--from", "2025-03-03", "--to", "2025-03-03", on=direct(assets=["RGBI"])).code == 0
+    (tmp_path / "own.toml").write_text('[assets.RGBI.decisions]\n"3.25" = { execution_date = 2025-02-27 }\n')
+    shown = cli("explain", "RGBI-3.25", "--json", on=direct(catalogue=tmp_path / "own.toml")).json
+    assert (shown["revision"], "is before the last trading day" in shown["notes"][-1]) == (1, True)

@@ -2,15 +2,16 @@
 
 import gzip
 import os
+import shutil
 import sqlite3
 from contextlib import closing
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, timedelta
 from hashlib import sha256
 from itertools import count
 
 import pytest
 
-from fixings.inputs.ice_folder import unfinished_files
+from fixings.inputs.ice_folder import listed_files
 from store import evidence
 from store.facts import StoredFacts
 from tests.ingest.daemon.test_daemon_days import SIGNED, feed, open_alerts, start
@@ -221,12 +222,20 @@ def test_a_marker_file_holds_nothing(day):
     assert day.outcomes() == final("15.87")
 
 
-def test_a_restart_does_not_wait_again_for_an_old_file(day, monkeypatch):
-    (day.folder / "sugar.csv").write_text(says("15.87", ""))
-    monkeypatch.setattr(
-        "ingest.daemon.folder.host_time", lambda clock: datetime.now(UTC) + timedelta(hours=1)
-    )
+def test_a_restart_does_not_wait_again_for_a_file_that_was_read(day):
+    day.start("2025-03-01 09:00")
+    day.write("sugar.csv", says("15.87", ""))
+    day.wait(660)
     assert day.on_monday() == final("15.87")
+
+
+def test_a_start_within_a_stall_does_not_go_by_the_files_own_time(day):
+    (day.folder / "sugar.csv").write_text(says("15", ""))
+    day.start("2025-03-03 09:00")
+    day.stop()
+    day.start("2099-03-03 09:00")  # by which the file is years old
+    with day.app.db.read() as tx:
+        assert evidence.of_series(tx, "ice-settlements:*") == []
 
 
 def test_a_price_that_does_not_rest_on_the_folder_does_not_wait_for_it(day, exchange):
@@ -612,7 +621,7 @@ def test_a_list_of_unfinished_files_from_a_fast_clock_is_cleared(day):
 
 def unfinished_now(day):
     with day.app.db.read() as tx:
-        return unfinished_files(StoredFacts(tx), day.app.clock.now())
+        return listed_files(StoredFacts(tx), "unfinished-files:*", day.app.clock.now())
 
 
 @pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
@@ -626,3 +635,48 @@ def test_after_a_backup_is_restored_in_place_the_daemon_forgets_what_it_had_read
         backup.backup(store)
     day.wait(660)
     assert day.outcomes() == final("15.87")
+
+
+@pytest.mark.parametrize(
+    "cut",
+    [
+        says("", "").encode(),
+        gzip.compress(says("15.87").encode())[:-9],
+        f"{HEADER}SBK25,2025-02-28,16".encode(),
+    ],
+    ids=["before the number", "gzip", "in another row"],
+)
+def test_a_file_that_is_not_read_whole_holds_the_fallback_for_as_long_as_it_is_there(day, cut):
+    day.start("2025-03-03 12:55")
+    day.write("thursday.csv", HEADER + EARLIER)
+    day.write("friday", cut)
+    day.wait(700)
+    day.write("cocoa.csv", HEADER + "CCK25,2025-02-28,9100\n")
+    day.start("2025-03-03 13:20")
+    day.wait(700)
+    assert (is_held(day.outcomes()), "friday" in open_alerts(day.app)["provisional"].message) == (True, True)
+    (day.folder / "friday").unlink()
+    day.wait(40)
+    assert day.outcomes()[-1:] == [("fallback", PRICES["16.00"])]
+
+
+def test_an_old_copy_of_the_folder_on_another_host_holds_the_price(day):
+    day.start("2025-03-01 09:00")
+    for cents, written in (("19.52", 1000), ("19.25", 2000)):
+        dated(day, "sugar.csv", says(cents), written)
+        day.wait(8)
+    day.stop()
+    dated(day, "sugar.csv", says("19.52"), 1000)
+    assert is_held(day.on_monday())
+
+
+@pytest.mark.parametrize("publish", [shutil.copy2, os.symlink])
+def test_a_name_that_repeats_other_files_is_read_when_it_goes_back(day, publish):
+    day.start("2025-03-01 09:00")
+    day.write("1.csv", says("19.52"))
+    day.write("2.csv", says("19.25"))
+    for name in ("2.csv", "1.csv"):
+        publish(day.folder / name, day.folder / "today.tmp")
+        (day.folder / "today.tmp").replace(day.folder / "today.csv")
+        day.wait(8)
+    assert is_held(day.on_monday())
