@@ -2,8 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PINS := deploy/constraints.txt
+# Where a host forbids bytecode, each worker and each child process would compile the source again.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto
 
-.PHONY: demo run test lint bench simulate install pins
+.PHONY: demo run quick test lint bench simulate install pins
 
 demo: install
 	@$(BIN)/fixings demo $(ARGS)
@@ -11,8 +13,11 @@ demo: install
 run: install
 	@exec $(BIN)/fixings daemon
 
+quick: .venv/.test
+	$(PYTEST) -m 'not slow' $(ARGS)
+
 test: .venv/.test
-	$(BIN)/pytest -n auto $(ARGS)
+	$(PYTEST) $(ARGS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -1,15 +1,19 @@
+import gc
 import json
 import os
+import shutil
 import uuid
 from collections import Counter
 from contextlib import ExitStack
 from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from ingest.app import App
-from ingest.cli import run
+from ingest.cli import run, tune_collector
 from ingest.demo.clock import ManualClock
 from ingest.demo.exchange import StandIn, base_urls, serving
 from ingest.settings import Settings
@@ -33,6 +37,25 @@ def _isolated(monkeypatch, tmp_path):
     for name, url in NOWHERE.items():
         monkeypatch.setenv(f"FIXINGS_{name.upper()}", url)
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def memory_path(tmp_path_factory):
+    """A folder for a store that syncs thousands of commits. It is in memory if the host has room to spare."""
+    if os.access("/dev/shm", os.W_OK) and shutil.disk_usage("/dev/shm").free > 1 << 30:
+        with TemporaryDirectory(dir="/dev/shm") as folder:
+            yield Path(folder)
+    else:
+        yield tmp_path_factory.mktemp("store")
+
+
+@pytest.fixture
+def tuned_collector():
+    """Looks for cycles as seldom as the real command does."""
+    before = gc.get_threshold()
+    tune_collector()
+    yield
+    gc.set_threshold(*before)
 
 
 @pytest.fixture
@@ -154,6 +177,56 @@ def online(exchange, make_app):
 def direct(exchange, make_app):
     """The same with no socket between, for runs of many thousand requests."""
     return lambda **values: make_app(direct_session(exchange), **base_urls(DIRECT_ROOT) | values)
+
+
+# What `make quick` leaves out, beside PostgreSQL, real daemons and browsers. Each is the start of a test's id.
+_SLOW = (
+    "ingest/audit/test_chain.py",
+    "ingest/audit/test_keys.py",
+    "ingest/audit/test_restore.py",
+    "ingest/audit/test_verify.py",
+    "ingest/cli/test_commands.py::test_the_real_series_make_every_rgbi",
+    "ingest/daemon/",
+    "ingest/doctor/",
+    "ingest/intake/test_exports.py",
+    "ingest/intake/test_meaning.py",
+    "ingest/money/test_money.py::test_bad_options",
+    "ingest/outbound/test_signatures.py",
+    "ingest/pricing/test_backfill.py",
+    "ingest/pricing/test_holds.py::test_no_price_on_the_real_history",
+    "ingest/pricing/test_second_sources.py",
+    "ingest/watch/test_timing.py",
+    "ingest/web/",
+    "released/test_formats",
+    "released/test_interface.py::test_nothing_of",
+    "simulation/",
+    "sources/files/test_fuzz.py",
+    "sources/files/test_limits.py",
+    "sources/test_http.py",
+    "sources/test_positions.py::test_a_long_file",
+    "sources/test_replies.py::test_a_damaged_reply",
+    "store/test_files.py",
+    "store/test_postgres.py",
+    "test_install.py",
+    "test_manual.py",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        if (
+            parameters.get("db_url") == "postgres"
+            or {"new_postgres", "start_daemon", "browser"} & set(item.fixturenames)
+            or item.nodeid.removeprefix("tests/").startswith(_SLOW)
+        ):
+            item.add_marker("slow")
+
+
+def pytest_collection_finish():
+    """What has been imported stays to the end, so no search for cycles need go through it again."""
+    gc.freeze()
 
 
 @pytest.hookimpl(trylast=True)
