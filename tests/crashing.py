@@ -6,12 +6,14 @@ It prints the outcome of an undisturbed run and of each disturbed and then repea
 each run, which is why it is a program of its own and not part of the test process.
 """
 
+import gc
 import json
 import logging
 import os
 import resource
 import signal
 import sys
+import threading
 import traceback
 from contextlib import closing, redirect_stderr, redirect_stdout
 from datetime import timedelta
@@ -19,16 +21,13 @@ from io import StringIO
 from itertools import count
 from pathlib import Path
 
-import alembic.command  # noqa: F401
 import psycopg
-import rich.progress  # noqa: F401  (loaded once here, not in every child)
 from sqlalchemy import Engine, event
 
-import ingest.pricing.backfill  # noqa: F401
 from fixings.errors import FixingsError
 from ingest.app import App
 from ingest.audit.verify import verify
-from ingest.cli import run
+from ingest.cli import run, tune_collector
 from ingest.demo.clock import ManualClock
 from ingest.demo.driver import Driver
 from ingest.demo.exchange import StandIn, base_urls
@@ -156,9 +155,24 @@ def trial(work, fault, write, folder, postgres):
     return {"exit": code, "left": left, "exit_again": again, "outcome": ended}
 
 
+def warm_up(work, folder):
+    """Do the work once on a spare store, so that no child has to import modules and build models again."""
+    url = empty_store(folder, None)
+    if work is migration:
+        lay_out(url)
+    with closing(application(url, folder)) as app:
+        assert work(app) == 0
+    for thread in set(threading.enumerate()) - {threading.current_thread()}:
+        thread.join(10)  # A fork would copy any lock that it holds.
+    gc.collect()
+    gc.freeze()
+
+
 def main(name, fault, root, postgres=None):
     logging.disable()
+    tune_collector()
     work, trials = {"backfill": backfill, "daemon": daemon, "migration": migration}[name], []
+    warm_up(work, Path(root) / "spare")
     while not trials or trials[-1]["exit"] != UNTOUCHED:
         trials.append(trial(work, fault, len(trials) + 1, Path(root) / str(len(trials)), postgres))
         assert len(trials) < 200

@@ -17,6 +17,11 @@ JUNE = ["RGBI-6.25", 1, "final", rgbi_price(market_of_2025(), date(2025, 5, 30))
 EXPECTED = {"backfill": [[*MARCH, 1], [*JUNE, 2]], "daemon": [[*JUNE, 1]]}
 
 
+@pytest.fixture
+def tmp_path(memory_path):
+    return memory_path
+
+
 def trials(work, fault, folder, *postgres):
     command = [sys.executable, "-m", "tests.crashing", work, fault, folder, *postgres]
     ran = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)

@@ -13,9 +13,16 @@ from store import alerts, prices, rehearsals
 from tests.support import msk
 from tests.world import add_ticks, days, mix_price, mxi_price, refusing, rgbi_price, sugar_price
 
+pytestmark = pytest.mark.usefixtures("tuned_collector")
+
 MINUTE, HOUR = timedelta(minutes=1), timedelta(hours=1)
 SIGNED = ("--by", "ann", "--reason", "checked")
 SBH25, ICE_DAY, FRIDAY_BEFORE = "ice-settlements:SBH25", date(2025, 2, 28), date(2025, 2, 27)
+
+
+@pytest.fixture
+def tmp_path(memory_path):
+    return memory_path
 
 
 def feed(app):
