@@ -68,7 +68,7 @@ class Receiver:
 
 # The daemon's own entry point, on a clock that runs at the real pace from a given moment.
 _FROM_A_MOMENT = """
-import sys, time
+import signal, sys, time
 from datetime import datetime, timedelta
 from ingest.cli import tune_collector
 tune_collector()
@@ -77,18 +77,24 @@ from ingest.daemon.process import run
 from ingest.settings import load
 
 class Clock:
-    began = None
+    began, skipped = None, timedelta(0)
     sleep = staticmethod(time.sleep)
     def now(self):
         self.began = self.began or time.monotonic()
-        return datetime.fromisoformat(sys.argv[1]) + timedelta(seconds=time.monotonic() - self.began)
+        return datetime.fromisoformat(sys.argv[1]) + timedelta(seconds=time.monotonic() - self.began) + self.skipped
+    def skip(self, *_):
+        self.skipped += max(datetime.fromisoformat(sys.argv[2]) - self.now(), timedelta(0))
 
-run(App(load(), Clock()))
+clock = Clock()
+if sys.argv[2:]:
+    signal.signal(signal.SIGUSR1, clock.skip)
+run(App(load(), clock))
 """
 
 
-def from_a_moment(moment):
-    return (sys.executable, "-c", _FROM_A_MOMENT, f"{moment}+03:00")
+def from_a_moment(moment, skips_to=None):
+    """On SIGUSR1 the clock skips to `skips_to`, unless that has passed. Its pace, and every time-out, stays real."""
+    return (sys.executable, "-c", _FROM_A_MOMENT, *(f"{at}+03:00" for at in (moment, skips_to) if at))
 
 
 @contextmanager

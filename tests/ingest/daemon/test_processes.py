@@ -292,9 +292,10 @@ def test_a_hung_source_delays_no_other_source_no_cutoff_and_no_stop(start, load,
     )
     with serving(exchange) as root, dripping(b"HTTP/1.1 200 OK\r\n\r\n") as drip:
         urls = base_urls(root) | ({"ice_url": drip} if fault == "drips for ever" else {})
-        daemon = start(
-            from_a_moment("2025-03-03T12:59:35"), **urls, assets="SUGR,RGBI", request_deadline_seconds=600
-        ).until("leader")
+        command = from_a_moment("2025-03-03T12:59:35", skips_to="2025-03-03T12:59:58")
+        daemon = start(command, **urls, assets="SUGR,RGBI", request_deadline_seconds=600).until("leader")
+        eventually(lambda: daemon.get("/v1/feed").json()["events"])
+        daemon.process.send_signal(signal.SIGUSR1)  # RGBI is out, and sugar only waits for its cut-off.
         events = eventually(
             lambda: len(served := daemon.get("/v1/feed").json()["events"]) == 2 and served, 90
         )

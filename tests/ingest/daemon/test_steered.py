@@ -121,6 +121,10 @@ def test_mix_is_final_with_no_operator(stage, troubles):
     made.at(f"{DAY} 15:03")
     if "a pause" in troubles:
         made.daemon.process.send_signal(signal.SIGSTOP)
+        # A stopped daemon has no pace to keep up with. The last of the pause is slower, so as not to overshoot.
+        made.clock.change(rate=4 * RATE)
+        made.at(f"{DAY} 15:04:40")
+        made.clock.change(rate=RATE)
         made.at(f"{DAY} 15:05")
         made.daemon.process.send_signal(signal.SIGCONT)
     made.at(f"{DAY} 15:07")
