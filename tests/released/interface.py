@@ -19,6 +19,7 @@ import textwrap
 from contextlib import chdir, closing, redirect_stderr, redirect_stdout, suppress
 from importlib import import_module
 from importlib.util import find_spec
+from itertools import islice
 from operator import attrgetter
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -40,6 +41,7 @@ from ingest.demo.clock import ManualClock
 from ingest.demo.driver import Driver
 from ingest.demo.exchange import StandIn, base_urls
 from ingest.demo.market import Market
+from ingest.demo.tour import Tour
 from ingest.intake import plan
 from ingest.intake.collect import Collector
 from ingest.settings import Settings
@@ -304,6 +306,15 @@ def _command_fields(app, lines):
         elif "--json" in words:
             name = " ".join(words[: 2 if words[0] in ("token", "export") else 1])
             yield from (f"fixings {name}: {each}" for each in _fields(json.loads(out.getvalue())))
+
+
+def short_demo():
+    """The demo's first three prices have every field of its JSON, and the later scenes take nearly all of its time.
+
+    `test_install.py` runs the whole demo. So does `refresh`, so a field that only a later scene gives fails the test.
+    """
+    scenes = Tour.scenes
+    return patch.object(Tour, "scenes", lambda tour: islice(scenes(tour), 3))
 
 
 def _observed():

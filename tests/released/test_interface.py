@@ -3,12 +3,13 @@
 import json
 
 from fixings import __version__
-from tests.released.interface import SNAPSHOT, describe, lost
+from tests.released.interface import SNAPSHOT, describe, lost, short_demo
 
 
 def test_nothing_of_the_released_interface_is_lost():
     released = json.loads(SNAPSHOT.read_text(encoding="utf-8"))
-    gone = lost(released, describe(released))
+    with short_demo():
+        gone = lost(released, describe(released))
     assert not gone, "\n".join([f"{len(gone)} released member(s) are lost:", *gone])
 
 
