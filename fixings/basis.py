@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Annotated, Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from fixings import __version__
 from fixings.calendars import Exceptions
@@ -26,6 +26,12 @@ class Basis(Value):
     release: str = "0.1.0"  # the package's version; the releases that had this one did not record it
     rehearsal: date | None = None
     action: tuple[int, str] | None = None  # the stamp and key of the operator's action behind the price
+
+    @model_validator(mode="after")
+    def _release_had_the_method(self) -> Self:
+        if self.method == 1 and self.release != "0.1.0":
+            raise ValueError(f"release {self.release} did not compute by method 1")
+        return self
 
     @classmethod
     def of(cls, case: Case, watermark: int) -> Self:

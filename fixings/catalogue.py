@@ -31,7 +31,7 @@ _Table = dict[str, Any]
 
 # If a user changes one of these, the shipped clause numbers no longer fit the steps.
 _STATED_BY_CLAUSES = {
-    *("rule", "day", "if_closed", "index", "ice", "factors", "min_weight"),
+    *("rule", "months", "currency", "last_day", "day", "if_closed", "index", "ice", "factors", "min_weight"),
     *("window_start", "window_end", "postponed_start", "postponed_end", "postponed_minutes"),
 }
 

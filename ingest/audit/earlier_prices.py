@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from decimal import Decimal
 from itertools import pairwise
+from operator import contains
 
 from fixings.case import Case
 from fixings.chart import ChartSession
@@ -51,6 +52,23 @@ def from_its_own_inputs(price: Price, working: Worksheet, case: Case, inputs: Ci
     fixing = replace(fixing, status=Status.PROVISIONAL if price.status is Status.OVERRIDE else price.status)
     is_withheld = price.action.rule_price is None if price.action else price.status in _NO_PRICE
     return replace(fixing, price=None, unrounded=None) if is_withheld else fixing
+
+
+def inputs_fit(working: Worksheet, case: Case, inputs: CitedRows, today: Fixing) -> bool:
+    """It cites the dates and decisions that were stored, and one value of each series that its rule takes."""
+    undated = [(cited.series, cited.value) for cited, rows in inputs if rows[0].stamp == UNDATED]
+    if undated != [(used.series, used.value) for used in today.inputs if used.found[0].stamp == UNDATED]:
+        return False
+    series = [cited.series for cited, rows in inputs if rows[0].stamp != UNDATED]
+    if not any(is_arithmetic(step.text) for step in working.steps):
+        return not case.terms.traits.delivered or series == [
+            used.series for used in today.inputs[len(undated) :]
+        ]
+    if window_of(case):
+        return series[-1] in today.needs[0].series
+    return len(series) == len(today.needs) and all(
+        map(contains, (need.series for need in today.needs), series)
+    )
 
 
 def status_fits(price: Price, working: Worksheet, today: Fixing) -> bool:

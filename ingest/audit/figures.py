@@ -14,11 +14,17 @@ _ARITHMETIC = re.compile(r"[0-9] = [0-9]")
 def working_differences(recorded: Worksheet, again: Worksheet) -> Iterator[str]:
     """The recorded one may state no figure that the replay lacks, and must have all its arithmetic, in order."""
     unspent = Counter(figures_in(_texts(again)))
+    known = set(unspent)
     for text in _texts(recorded):
         stated = Counter(figures_in([text]))
         if strange := stated - unspent:
             yield f'its working says "{text[:200]}", but the evidence does not give {", ".join(strange)}'
         unspent -= stated
+    for step in recorded.steps:
+        if set(figures_in([step.text])) <= known and not any(
+            _follow_in(step.text, other.text) for other in again.steps
+        ):
+            yield f'its working says "{step.text[:200]}", but no step of the replay has these figures in this order'
     for step in again.steps:
         rest = figures_in(written.text for written in recorded.steps)
         if is_arithmetic(step.text) and not all(figure in rest for figure in figures_in([step.text])):
@@ -29,6 +35,11 @@ def working_differences(recorded: Worksheet, again: Worksheet) -> Iterator[str]:
     required = again.detail.document().keys() & {"sessions", "mean"}
     if not (_is_within(drawn, replayed) and drawn.keys() >= required):
         yield "the figures of its charts are not those that the evidence gives"
+
+
+def _follow_in(text: str, other: str) -> bool:
+    rest = figures_in([other])
+    return all(figure in rest for figure in figures_in([text]))
 
 
 def is_arithmetic(text: str) -> bool:

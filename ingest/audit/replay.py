@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from decimal import Decimal
 from tempfile import SpooledTemporaryFile
 from typing import BinaryIO, cast
 
@@ -92,9 +93,12 @@ def _earlier_problems(price: Price, working: Worksheet, basis: Basis, facts: Fac
         return
     if working.evidence.keys() != {cited.name for cited in price.inputs}:
         yield "its working cites other evidence than the price rests on"
+    today = settlement.before_the_gate(case)
+    if not earlier_prices.inputs_fit(working, case, inputs, today):
+        yield "it does not cite the inputs that its rule takes"
+        return
     own = _after_the_action(earlier_prices.from_its_own_inputs(price, working, case, inputs), basis, facts)
     yield from _other_fields(price, own.summary(), _OUTCOME)
-    today = settlement.before_the_gate(case)
     is_a_usable_mean = price.status is Status.FINAL and working.detail.sessions
     if not earlier_prices.status_fits(price, working, today) or (
         is_a_usable_mean and not earlier_prices.may_be_usable(working, case, inputs)
@@ -110,7 +114,11 @@ def _after_the_action(fixing: Fixing, basis: Basis, facts: Facts) -> Fixing:
         return fixing
     at, key = basis.action
     actions = {row.key: row.value for row in facts.between(Kind.ACTIONS.of(fixing.contract.code), at, at)}
-    return Action.model_validate_json(actions[key]).applied_to(fixing)
+    action = Action.model_validate_json(actions[key])
+    result = action.applied_to(fixing)
+    if action.price and result.price != Decimal(action.price):
+        raise InputError(f"{action.by} signed off {action.price}, but the evidence gives {result.price}")
+    return result
 
 
 def _other_fields(recorded: Price, again: Price, fields: set[str]) -> Iterator[str]:

@@ -60,7 +60,7 @@ def run():
         ours, *theirs = in_turns([write_ticks(path, 500_000), *peers], rounds=7)
         assert {json.loads(ours[0].output)["added"], *(int(runs[0].output) for runs in theirs)} == {500_000}
         pandas, polars, duckdb = map(typical, theirs)
-        yield against("Import 500,000 ticks, against pandas", typical(ours), pandas, "at most 1", 1)
+        yield against("Import 500,000 ticks, against pandas", typical(ours), pandas, "at most 0.9", 0.9)
         yield against("Import 500,000 ticks, against polars with ADBC", typical(ours), polars, "", None)
         yield against("Import 500,000 ticks, against DuckDB's COPY", typical(ours), duckdb, "", None)
         (large,) = in_turns([write_ticks(path, 5_000_000)], rounds=1)

@@ -101,3 +101,15 @@ def test_the_condition_needs_only_the_weight_that_was_trading(day, verdict, minu
 def test_a_clause_is_not_cited_for_figures_that_it_does_not_give(own, clauses):
     stored = an_hour_of("IMOEX", "TQBR", "2016-03-15", "2016-03-14")
     assert cited(settle("MIX-3.16", stored, toml=f"[assets.MIX]\n{own}")) == clauses
+
+
+@pytest.mark.parametrize(
+    ("code", "own"),
+    [
+        ("MIX-3.25", 'last_day = "day-of-month"'),
+        ("RGBI-1.25", "months = [1]"),
+        ("SUGR-3.24", 'currency = "EUR"'),
+    ],
+)
+def test_a_rule_of_the_users_own_has_none_of_the_shipped_clauses(code, own):
+    assert set(cited(settle(code, toml=f"[assets.{code.split('-')[0]}]\n{own}"))) == {""}

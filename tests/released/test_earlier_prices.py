@@ -5,6 +5,7 @@ import re
 import shutil
 from copy import deepcopy
 from hashlib import sha256
+from zipfile import ZipFile
 
 import pytest
 
@@ -159,3 +160,47 @@ def test_a_step_on_a_late_rate_that_the_price_then_passed_over(cli):
     """The first release wrote this bundle from synthetic figures. It has a step on a rate that is no input of it."""
     ran = cli("verify", FOLDER / "late-bank-rate.zip", "--json")
     assert (ran.code, ran.json["status"], len(ran.json["earlier"])) == (0, "fallback", 1)
+
+
+def forged_bundle(cli, tmp_path, name, edit):
+    rewritten(path := shutil.copy(FOLDER / name, tmp_path), lambda manifest, members: edit(manifest))
+    return cli("verify", path)
+
+
+@pytest.mark.parametrize(("times", "step"), [(0, "100 = 100"), (2, "96.8 x 96.8 x 100 = 937024")])
+def test_an_input_cannot_be_dropped_or_doubled_with_its_arithmetic(cli, tmp_path, times, step):
+    def edit(manifest):
+        price, working = manifest["price"], manifest["price"]["working"]
+        price |= {"inputs": price["inputs"] * times, "price": step.split()[-1], "unrounded": step.split()[-1]}
+        working["steps"][-1]["text"], working["evidence"] = step, working["evidence"] if times else {}
+
+    ran = forged_bundle(cli, tmp_path, "RGBI-12.24-r1.zip", edit)
+    assert (ran.code, "does not cite the inputs that its rule takes" in ran.out) == (1, True)
+
+
+def test_the_figures_of_a_step_cannot_change_places(cli, tmp_path):
+    def edit(manifest):
+        step = manifest["price"]["working"]["steps"][-1]
+        step["text"] = " ".join(reversed(step["text"].split()))
+
+    shutil.copy(FOLDER.with_name("schema-0002") / "SUGR-3.24-r1.zip", path := tmp_path / "forged.zip")
+    rewritten(
+        path, lambda manifest, members: [edit(manifest), manifest.pop("signature"), manifest.pop("key")]
+    )
+    assert (cli("verify", path).code, "its working says" in cli("verify", path).out) == (1, True)
+
+
+def test_a_later_release_cannot_claim_the_first_method(cli, tmp_path):
+    ran = forged_bundle(
+        cli, tmp_path, "RGBI-12.24-r1.zip", lambda manifest: manifest["basis"].update(release="0.2.0")
+    )
+    assert (ran.code, "method 1" in ran.err) == (2, True)
+
+
+def test_a_new_bundle_of_an_old_price_has_no_terms_that_the_last_release_would_refuse(cli):
+    assert cli("bundle", "SUGR-3.24").code == 0
+    new, old = (
+        json.loads(ZipFile(path).read("manifest.json"))["basis"]["terms"]
+        for path in ("SUGR-3.24.zip", FOLDER.with_name("schema-0002") / "SUGR-3.24-r1.zip")
+    )
+    assert new.keys() == old.keys()
