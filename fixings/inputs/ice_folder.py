@@ -1,7 +1,6 @@
 """What a file in the ICE folder does to a price while it may still be being copied."""
 
 import json
-from datetime import datetime
 
 from fixings.inputs.statements import origin, witnesses
 from fixings.observations import (
@@ -15,18 +14,15 @@ from fixings.observations import (
     undated,
 )
 from fixings.prices import Fixing, Flag, Need, Status
-from fixings.times import DAY
 from fixings.working import Working
 
 UNFINISHED = "unfinished-file"  # the flag of a price that one holds
 
 
-def listed_files(facts: Facts, series: str, at: datetime) -> list[str]:
-    """As the daemon last listed them. A stopped daemon's list of unfinished files lapses in a day."""
-    if (listed := undated(facts, series).get("")) is None:
-        return []
-    has_lapsed = series == UNFINISHED_FILES and at - listed.statements[-1].evidence.learnt_at >= DAY
-    return [] if has_lapsed else list(json.loads(listed.value))
+def listed_files(facts: Facts, series: str) -> list[str]:
+    """Their names, as the daemon last listed them."""
+    listed = undated(facts, series).get("")
+    return list(json.loads(listed.value)) if listed else []
 
 
 def ice_needs(fixing: Fixing) -> list[Need]:
@@ -44,7 +40,7 @@ def hold_for_the_folder(work: Working, need: Need, exact: Observation | None) ->
     said_by = witnesses(exact) if exact else []
     if kind_of(need.series[0]) is not Kind.ICE_SETTLEMENTS or not all(map(_may_be_from_the_folder, said_by)):
         return
-    if names := listed_files(case.facts, UNFINISHED_FILES, case.now):
+    if names := listed_files(case.facts, UNFINISHED_FILES):
         may_wait = case.now < need.cutoff and not case.accept_late
         note = (
             f"the ICE folder has a file that is unfinished, or has just been refused, and may hold the {need.label} "
@@ -62,7 +58,7 @@ def hold_a_fallback(work: Working, stand_in: Observation) -> None:
     """A file that was not read whole may hold the value that is missing, or have cut short the one that stands in."""
     if kind_of(stand_in.series) is not Kind.ICE_SETTLEMENTS:
         return
-    if names := listed_files(work.case.facts, DOUBTFUL_FILES, work.case.now):
+    if names := listed_files(work.case.facts, DOUBTFUL_FILES):
         work.mark(
             Status.PROVISIONAL,
             f"the ICE folder has a file that was refused or has no line end ({', '.join(names)}), so its copy may have "

@@ -30,7 +30,7 @@ def recover_events(app: App, tx: Tx, received: Sequence[Witness]) -> list[Event]
     for witness, event in later:
         prices.publish_returned(tx, _price(app, tx, witness, event), witness.document, app.clock.now())
     for event in {event.data.contract: event for _, event in later}.values():
-        if event.data.status is Status.POSTPONED:
+        if event.data.date_source == "postponement":
             store_action(app, tx, _moving_the_day(event))
     return [event for _, event in later]
 

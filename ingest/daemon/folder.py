@@ -41,7 +41,7 @@ class _File:
     is_unread: bool = True
     looks: int = 0  # at which it has been seen
     is_cut_short: bool = False
-    has_changed: bool = False  # while this daemon was looking
+    has_changed: bool = False  # or has come, while this daemon was looking
     refusal: str | None = None
     tried_at: float = -math.inf
 
@@ -155,12 +155,18 @@ class Folder:
     def _notice_changes(self, present: dict[Path, Version], now: float) -> dict[Path, _File]:
         """Returns the files to read, of those that are as they were at the last look."""
         files, steady = {}, {}
+        gone = {
+            file.version.content for path, file in self._files.items() if path not in present
+        }  # or renamed
         for path, version in present.items():
             file = self._files.get(path)
             if file is None:
-                file = _File(version, now, now)
+                file = _File(version, now, now, has_changed=bool(self.looks) and version.content not in gone)
             elif file.version != version:
-                file = replace(file.changed(version, now), has_changed=True)
+                file = replace(
+                    file.changed(version, now),
+                    has_changed=file.has_changed or file.version.content != version.content,
+                )
             elif file.is_unread or file.is_due_again(now):
                 steady[path] = file
             file.looks += 1
@@ -209,7 +215,7 @@ def record_files(app: App, series: str, names: list[str]) -> bool:
     """A list of the folder's files is evidence, as it holds a price. Returns whether it has changed."""
     now, context = app.clock.now(), {"series": series}
     with app.db.read() as tx:
-        if names == listed_files(StoredFacts(tx), series, now):
+        if names == listed_files(StoredFacts(tx), series):
             return False
     body = json.dumps(names).encode()
     listing = Evidence(series, "folder", UNFINISHED_PARSER, context, "folder:", now, live=True)

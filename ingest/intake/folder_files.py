@@ -31,6 +31,11 @@ class Version(NamedTuple):
     inode: int
     dated_at: int  # the time that the sender gave it
 
+    @property
+    def content(self) -> tuple[int, int, int]:
+        """What stays the same when a file is only renamed, or its mode is changed."""
+        return self.inode, self.size, self.dated_at
+
     @classmethod
     def of(cls, status: os.stat_result) -> Self:
         """A sender can give a file any time, but it was not written later than it came."""
@@ -81,12 +86,11 @@ class FolderFiles:
             same = (
                 old.url for old in self._imports if old.sha256 == digest and _bears_its_time(old, version)
             )
-            return not has_changed and any(
-                not path.with_name(url.removeprefix("file:")).exists() for url in same
-            )
+            originals = (path.with_name(url.removeprefix("file:")) for url in same)
+            return not has_changed and any(not self._still_holds(original, digest) for original in originals)
         if last.sha256 != digest:
             return False
-        return _bears_its_time(last, version) or not self._has_a_correction_after(last)
+        return (_bears_its_time(last, version) and not has_changed) or not self._has_a_correction_since(last)
 
     def unread(self, folder: Path) -> list[str]:
         """The names of the files that neither the daemon nor an operator has imported."""
@@ -118,15 +122,19 @@ class FolderFiles:
         self._imports.append(evidence)
         return evidence
 
+    def _still_holds(self, path: Path, digest: str) -> bool:
+        last = self._last_read(path)
+        return path.exists() and last is not None and last.sha256 == digest
+
     def _last_read(self, path: Path) -> Evidence | None:
         url = f"file:{printable_name(path)}"
         return next((earlier for earlier in reversed(self._imports) if earlier.url == url), None)
 
-    def _has_a_correction_after(self, earlier: Evidence) -> bool:
+    def _has_a_correction_since(self, earlier: Evidence) -> bool:
         """Only then does it matter that a file is saved again. A correction that is saved again is not a new one."""
         last_digests: dict[str, str | None] = {}
         for later in self._imports:
-            if later.id > earlier.id and later.revised and last_digests.get(later.url) != later.sha256:
+            if later.id >= earlier.id and later.revised and last_digests.get(later.url) != later.sha256:
                 return True
             last_digests[later.url] = later.sha256
         return False

@@ -165,7 +165,10 @@ def test_the_first_releases_events_fit_its_backup(make_app, cli, tmp_path):
 
 
 @sqlite_only
-def test_a_postponement_that_is_taken_back_still_moves_the_day(direct, exchange, cli, clock, tmp_path):
+@pytest.mark.parametrize("next_day", [False, True])
+def test_a_postponement_that_is_taken_back_still_moves_the_day(
+    direct, exchange, cli, clock, tmp_path, next_day
+):
     """The statuses that showed the halt are lost with the store. All is synthetic."""
     day = date(2025, 3, 20)
     add_ticks(exchange.market, date(2025, 3, 19), day)
@@ -179,10 +182,11 @@ def test_a_postponement_that_is_taken_back_still_moves_the_day(direct, exchange,
     live(app, clock, f"{day} 15:14")
     assert cli("backup", "night.db", on=app).code == 0
     live(app, clock, f"{day} 15:20")
+    if next_day:  # The daemon was down through the next window, so that day's outcome is unknown.
+        clock.moment = msk("2025-03-21 19:00")
+        live(app, clock, "2025-03-21 19:05")
     restored = direct(**settings)
     assert cli("restore", "night.db", "--events", "out", on=restored).code == 0
-    live(restored, clock, f"{day} 15:30")
-    shown = {
-        (each["status"], each["last_trade_date"]) for each in cli("list", "--all", "--json", on=restored).json
-    }
-    assert (shown, cli("verify", on=restored).code) == ({("postponed", "2025-03-21")}, 0)
+    live(restored, clock, "2025-03-21 19:10" if next_day else f"{day} 15:30")
+    shown = {each["last_trade_date"] for each in cli("list", "--all", "--json", on=restored).json}
+    assert (shown, cli("verify", on=restored).code) == ({"2025-03-21"}, 0)

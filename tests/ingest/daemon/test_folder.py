@@ -290,7 +290,7 @@ def test_a_job_that_copies_the_folder_again_and_again_does_not_fill_the_store(da
         day.write("b.csv", says("19.25"))
     with day.app.db.read() as tx:
         imports = evidence.of_series(tx, "ice-settlements:*")
-    assert [item.url for item in imports] == ["file:a.csv", "file:b.csv", "file:a.csv"]
+    assert [item.url for item in imports] == ["file:a.csv", "file:b.csv"] * 2
 
 
 def test_a_new_file_that_is_seen_to_come_later_counts_though_their_times_are_close(day):
@@ -621,7 +621,7 @@ def test_a_list_of_unfinished_files_from_a_fast_clock_is_cleared(day):
 
 def unfinished_now(day):
     with day.app.db.read() as tx:
-        return listed_files(StoredFacts(tx), "unfinished-files:*", day.app.clock.now())
+        return listed_files(StoredFacts(tx), "unfinished-files:*")
 
 
 @pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
@@ -680,3 +680,45 @@ def test_a_name_that_repeats_other_files_is_read_when_it_goes_back(day, publish)
         (day.folder / "today.tmp").replace(day.folder / "today.csv")
         day.wait(8)
     assert is_held(day.on_monday())
+
+
+@pytest.mark.parametrize("name", ["1.csv", "3.csv"])
+def test_an_old_file_that_is_brought_back_with_its_time_holds_the_price(day, tmp_path, name):
+    day.start("2025-03-01 09:00")
+    day.write("1.csv", says("19.52"))
+    (day.folder / "1.csv").rename(tmp_path / "kept")
+    day.write("2.csv", says("19.25"))
+    (day.folder / "2.csv").unlink()
+    shutil.copy2(tmp_path / "kept", day.folder / name)
+    day.wait(8)
+    assert is_held(day.on_monday())
+
+
+def test_a_rotated_file_holds_nothing_after_a_restart(day):
+    day.start("2025-03-01 09:00")
+    day.write("sugar.csv", says("19.52"))
+    (day.folder / "sugar.csv").rename(day.folder / "sugar.1.csv")
+    day.wait(8)
+    day.write("sugar.csv", says("19.25"))
+    assert day.on_monday() == final("19.25")
+
+
+def test_saving_a_file_again_ends_the_hold_on_its_old_time(day):
+    day.start("2025-03-01 09:00")
+    day.write("sugar.csv", says("19.25"))
+    day.stop()
+    dated(day, "sugar.csv", says("19.52"), 1000)
+    assert is_held(day.on_monday())
+    day.write("sugar.csv", says("19.52"))
+    assert day.outcomes()[1:] == final("19.52")
+
+
+def test_a_name_that_was_unfinished_days_ago_holds_the_price_again(day):
+    day.start("2025-02-28 09:00")
+    day.write("sugar.csv", HEADER + EARLIER[:-2])
+    day.stop()
+    (day.folder / "sugar.csv").write_text(HEADER + EARLIER)
+    day.start("2025-03-03 12:59")
+    day.write("sugar.csv", says("15", ""))
+    day.wait(120)
+    assert is_held(day.outcomes())
