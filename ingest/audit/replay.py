@@ -54,6 +54,9 @@ def price_problems(
     price: Price, working: Worksheet, basis: Basis, facts: Facts, findings: Findings
 ) -> Iterator[str]:
     """What is wrong with a recorded price. One of an earlier method that differs today is listed in `findings`."""
+    action = _action(price.contract, basis, facts)
+    if action and action.price and price.price != Decimal(action.price):
+        yield f"it is recorded at {price.price}, but {action.by} signed off {action.price}"
     if basis.method == METHOD:
         yield from differences(price, working, basis, facts)
     elif not _is_repeated(price, working, basis, facts):
@@ -109,16 +112,17 @@ def _earlier_problems(price: Price, working: Worksheet, basis: Basis, facts: Fac
     yield from earlier_prices.working_problems(working, case, inputs, own, today)
 
 
-def _after_the_action(fixing: Fixing, basis: Basis, facts: Facts) -> Fixing:
+def _action(code: str, basis: Basis, facts: Facts) -> Action | None:
     if not basis.action:
-        return fixing
+        return None
     at, key = basis.action
-    actions = {row.key: row.value for row in facts.between(Kind.ACTIONS.of(fixing.contract.code), at, at)}
-    action = Action.model_validate_json(actions[key])
-    result = action.applied_to(fixing)
-    if action.price and result.price != Decimal(action.price):
-        raise InputError(f"{action.by} signed off {action.price}, but the evidence gives {result.price}")
-    return result
+    actions = {row.key: row.value for row in facts.between(Kind.ACTIONS.of(code), at, at)}
+    return Action.model_validate_json(actions[key])
+
+
+def _after_the_action(fixing: Fixing, basis: Basis, facts: Facts) -> Fixing:
+    action = _action(fixing.contract.code, basis, facts)
+    return action.applied_to(fixing) if action else fixing
 
 
 def _other_fields(recorded: Price, again: Price, fields: set[str]) -> Iterator[str]:

@@ -112,8 +112,7 @@ class Backfill:
         return requests
 
     def _record(self, contract: Contract, publish: bool) -> None:
-        app, folder = self._app, self._app.settings.ice_dir
-        unread = FolderFiles(app).unread(folder) if folder and app.catalogue.terms(contract).ice else []
+        app, unread = self._app, self._unread_files(contract)
         with app.db.write() as tx:
             facts = StoredFacts(tx)
             computed = settle.compute(app, facts, contract)
@@ -122,12 +121,13 @@ class Backfill:
             # History that we failed to fetch was still published: a fallback for it would be a wrong price.
             has_failed = any(result.error for need in unmet for result in self._gathering.results_for(need))
             latest = prices.find_latest(tx, contract.code)
-            if unread and fixing.status is not Status.PENDING and not (latest and latest.usable):
+            is_released = latest is not None and latest.usable
+            if unread and fixing.status is not Status.PENDING and not is_released:
                 raise InputError(
                     f"ice_dir has files that are not read yet ({', '.join(unread[:5])}); start the daemon, or import "
                     "or remove them, and run the backfill again"
                 )
-            if not has_failed or (latest and latest.status.usable):
+            if not has_failed or is_released:
                 latest = settle.record(app, tx, computed, publish)
             released = latest if latest and latest.status.usable else None
             would = settle.compute(app, facts, contract, accept_late=True).fixing if released else fixing
@@ -137,6 +137,14 @@ class Backfill:
             self._report_unreleased(fixing, latest, has_failed)
         if not (latest and latest.status in (Status.FINAL, Status.OVERRIDE)):
             self._report.missing += [self._describe_missing(contract, need) for need in unmet]
+
+    def _unread_files(self, contract: Contract) -> list[str]:
+        folder = self._app.settings.ice_dir
+        return (
+            FolderFiles(self._app).unread(folder)
+            if folder and self._app.catalogue.terms(contract).ice
+            else []
+        )
 
     def _report_released(self, record: Record, would: Fixing) -> None:
         self._report.prices.append(record)
