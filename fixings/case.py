@@ -16,6 +16,8 @@ from fixings.times import moscow
 # How evidence is turned into a price. A change that gives the same evidence another result is a new method.
 METHOD = 2
 
+BY_A_RESTORE = "fixings restore"  # in place of an operator's name
+
 
 @dataclass(frozen=True)
 class Case:
@@ -39,7 +41,15 @@ class Case:
     @cached_property
     def decided(self) -> dict[str, Observation]:
         """Operators' decisions by field. An empty value withdraws the field."""
-        return {} if self.rehearsal else undated(self.facts, Kind.DECISIONS.of(self.contract.code))
+        decided = {} if self.rehearsal else undated(self.facts, Kind.DECISIONS.of(self.contract.code))
+        return {key: field for key, field in decided.items() if not self._gives_way(field)}
+
+    def _gives_way(self, field: Observation) -> bool:
+        """A day that a restore has kept is our own working. The catalogue, or a later day in ISS, outranks it."""
+        if field.statements[-1].evidence.url != f"operator:{BY_A_RESTORE}":
+            return False
+        listed = self.listed("LASTTRADEDATE")
+        return bool(self.terms.decision.last_trade_date or (listed and listed.value > field.value))
 
     @cached_property
     def decision(self) -> Decision:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fixings.actions import Action
 from fixings.basis import Basis
+from fixings.case import BY_A_RESTORE
 from fixings.chart import Chart
 from fixings.contracts import Contract
 from fixings.errors import InputError
@@ -40,7 +41,7 @@ def _moving_the_day(event: Event) -> Action:
     return Action(
         kind="decide",
         contract=event.data.contract,
-        by="restore",
+        by=BY_A_RESTORE,
         reason=f"event {event.seq} told clearing of this postponement",
         replaces=event.data.revision,
         fields={"last_trade_date": str(event.data.last_trade_date)},

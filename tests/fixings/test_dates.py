@@ -1,5 +1,6 @@
 import csv
 from collections import defaultdict
+from dataclasses import replace
 from datetime import date
 
 import pytest
@@ -137,3 +138,18 @@ def test_iss_extends_the_calendar_and_a_closed_thursday_moves_back():
 
 def test_a_working_saturday_is_a_trading_day():
     assert dates("RGBI-6.30", [value("calendar:futures", "2030-06-01", "1=open")])[0] == "2030-06-01"
+
+
+@pytest.mark.parametrize(
+    ("listed", "own", "expected"),
+    [
+        ("2025-03-20", "", "2025-03-21"),
+        ("2025-03-24", "", "2025-03-24"),
+        ("2025-03-20", '[assets.MIX.decisions]\n"3.25" = { last_trade_date = 2025-03-24 }', "2025-03-24"),
+    ],
+)
+def test_a_day_that_a_restore_kept_gives_way_to_the_exchanges_later_word(listed, own, expected):
+    kept = value("decisions:MIX-3.25", None, "2025-03-21", "last_trade_date")
+    kept = kept._replace(evidence=replace(kept.evidence, url="operator:fixings restore"))
+    stored = [kept, value("listings:MIX", None, listed, "MIX-3.25 LASTTRADEDATE")]
+    assert str(contract_dates(case_of("MIX-3.25", stored, toml=own)).last_trade) == expected
