@@ -10,7 +10,7 @@ from fixings.exact import plain
 from fixings.inputs import gaps
 from fixings.inputs.sets import SelectedSeries, is_complete, whole_weights
 from fixings.inputs.status_files import standing_records, status_clashes
-from fixings.inputs.statuses import Span, Stretch, profile, status_spans
+from fixings.inputs.statuses import Span, Stretch, cut_off, profile, status_spans
 from fixings.observations import Kind, Observation
 from fixings.prices import Clash
 from fixings.times import MINUTE, SECOND, Period, day_end, moment_of, moscow, stamp
@@ -96,7 +96,7 @@ def _up_to_now(case: Case, spans: Sequence[Span], period: Period) -> list[Span]:
     if case.now < statuses_due(case, period):
         # The newest poll speaks for the next 30 s only if no other follows it, and one may yet.
         polled_until = min([now, *(poll.stamp for poll in _newest_polls(case, moment_of(period[0]).date()))])
-    return [span._replace(end=min(span.end, now if span.is_filed else polled_until)) for span in spans]
+    return cut_off(spans, now, polled_until)
 
 
 def _lack_of(weights: Sequence[Observation], day: date) -> str:

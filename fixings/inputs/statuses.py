@@ -96,6 +96,11 @@ def _runs_of_one_board(polls: Sequence[Observation], end: int) -> list[tuple[int
     return runs
 
 
+def cut_off(spans: Iterable[Span], now: int, polled_until: int) -> list[Span]:
+    """A file speaks for no time after `now`, and a poll for none after `polled_until`."""
+    return [span._replace(end=min(span.end, now if span.is_filed else polled_until)) for span in spans]
+
+
 def profile(weights: Mapping[str, Decimal], spans: Iterable[Span], period: Period) -> list[Stretch]:
     """Cut a period into stretches. Time with no evidence for a share is unknown for that share."""
     start, end = period

@@ -63,11 +63,11 @@ def declare_tick_need(work: Working, session: Session, ticks: Ticks) -> None:
     )
 
 
-def _gaps(case: Case, session: Session, ticks: Ticks) -> list[Period]:
+def tick_gaps(case: Case, periods: Sequence[Period], ticks: Ticks) -> list[Period]:
     longest = case.terms.max_gap_seconds * SECOND
     return [
         (before, after)
-        for (start, end), of_period in zip(session.periods, ticks, strict=True)
+        for (start, end), of_period in zip(periods, ticks, strict=True)
         for before, after in pairwise([start, *(tick.stamp for tick in of_period), end])
         if after - before > longest
     ]
@@ -78,7 +78,9 @@ def warn_of_gaps(work: Working, session: Session, ticks: Ticks) -> None:
     # On a postponed day the time that counts is not known until its statuses are.
     is_fixed = session.periods == [session.searched]
     last = max((of_period[-1].stamp for of_period in ticks if of_period), default=0)
-    if is_fixed and (closed := [gap for gap in _gaps(work.case, session, ticks) if gap[1] <= last]):
+    if is_fixed and (
+        closed := [gap for gap in tick_gaps(work.case, session.periods, ticks) if gap[1] <= last]
+    ):
         work.flag(
             "not-final", f"the {work.case.terms.index} ticks have a gap from {periods_text(closed[:1])}"
         )
@@ -102,7 +104,7 @@ def values_to_average(
         seconded=[*stored.seconded, *candles.seconded],
         clashes=[*stored.clashes, *candles.clashes],
     )
-    if gaps := _gaps(work.case, session, ticks):
+    if gaps := tick_gaps(work.case, session.periods, ticks):
         longest = max(gaps, key=lambda gap: gap[1] - gap[0])
         work.mark(
             Status.PROVISIONAL,

@@ -6,21 +6,21 @@ docs/audit.md says what they prove, and what they do not.
 from collections.abc import Iterator
 from dataclasses import replace
 from decimal import Decimal
-from itertools import pairwise
 from operator import contains
 
 from fixings.case import Case
 from fixings.chart import ChartSession
 from fixings.dates import contract_dates
 from fixings.inputs.sessions import OLD_WEIGHTS_DRIFT
-from fixings.inputs.statuses import Stretch, profile, status_spans
+from fixings.inputs.statuses import Stretch, cut_off, profile, status_spans
+from fixings.inputs.ticks import tick_gaps
 from fixings.memory import MemoryFacts
 from fixings.observations import UNDATED, Kind, Observation, kind_of
 from fixings.prices import Fixing, Price, Status, Worksheet
 from fixings.rules import condition
 from fixings.rules.editions import window_of
-from fixings.rules.index_mean import mean_price
-from fixings.times import SECOND, day_end, day_stamp, stamp
+from fixings.rules.index_mean import mean_price, within
+from fixings.times import day_end, day_stamp, stamp
 from fixings.working import Working
 from ingest.audit.cited_inputs import CitedRows
 from ingest.audit.figures import figures_in, is_arithmetic
@@ -104,11 +104,9 @@ def dates_fit(price: Price, working: Worksheet, case: Case) -> bool:
 
 def may_be_usable(working: Worksheet, case: Case, inputs: CitedRows) -> bool:
     """A mean may be, if it rests on ticks with no gap."""
-    ticks = [row.stamp for row in inputs[-1][1] if kind_of(row.series) is Kind.INDEX_TICKS]
+    ticks = [row for row in inputs[-1][1] if kind_of(row.series) is Kind.INDEX_TICKS]
     windows = [(stamp(start), stamp(end)) for start, end in working.detail.windows]
-    stamps = ([start, *(at for at in ticks if start < at <= end), end] for start, end in windows)
-    longest = case.terms.max_gap_seconds * SECOND
-    return bool(ticks) and all(after - before <= longest for run in stamps for before, after in pairwise(run))
+    return bool(ticks) and not tick_gaps(case, windows, [within(window, ticks) for window in windows])
 
 
 def working_problems(
@@ -171,8 +169,7 @@ def _drawn_stretches(session: ChartSession, case: Case, inputs: CitedRows) -> li
     # While more polls were expected, the newest one did not speak for the time after it.
     newest_polls = case.facts.latest(Kind.STATUS_SNAPSHOTS.of(board), day_end(day))
     for polled_until in (now, *(min(poll.stamp, now) for poll in newest_polls)):
-        known = [span._replace(end=min(span.end, now if span.is_filed else polled_until)) for span in spans]
-        stretches = profile(weights, known, period)
+        stretches = profile(weights, cut_off(spans, now, polled_until), period)
         if drawn == [stretch[:5] for stretch in stretches]:
             return stretches
     return None

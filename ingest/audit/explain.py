@@ -13,9 +13,8 @@ from fixings.prices import Fixing, Price, Status, Worksheet
 from fixings.values import Exact, Moment, Value
 from ingest.app import App
 from ingest.atomic import replacing
-from ingest.audit.findings import Findings
+from ingest.audit.cited_inputs import cited_rows
 from ingest.audit.past_case import past_case
-from ingest.audit.replay import price_problems
 from ingest.pricing.settle import compute, has_moved, same_outcome, would_change
 from store import payloads, prices
 from store.database import Tx
@@ -101,8 +100,10 @@ def explain(app: App, tx: Tx, contract: Contract, revision: int | None = None) -
         price = _against_today(app, facts, contract, chosen) if is_released else chosen
         facts = StoredFacts(tx, basis.watermark)
         case, release = basis.case(contract.code, facts), basis.release
-        # The replay makes `facts.seen` hold the evidence.
-        list(price_problems(chosen, working, basis, facts, Findings()))
+        # These make `facts.seen` hold the evidence. An earlier method may cite some that today's rules do not read.
+        settlement.settle(case)
+        if basis.method < METHOD:
+            cited_rows(chosen, working, facts)
     else:
         now = compute(app, facts, contract)
         price, working, case, release = now.fixing.summary(), now.fixing.worksheet(), now.case, __version__

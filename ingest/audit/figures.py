@@ -22,12 +22,13 @@ def working_differences(recorded: Worksheet, again: Worksheet) -> Iterator[str]:
         unspent -= stated
     for step in recorded.steps:
         if set(figures_in([step.text])) <= known and not any(
-            _follow_in(step.text, other.text) for other in again.steps
+            _follow_in(step.text, [other.text]) for other in again.steps
         ):
             yield f'its working says "{step.text[:200]}", but no step of the replay has these figures in this order'
     for step in again.steps:
-        rest = figures_in(written.text for written in recorded.steps)
-        if is_arithmetic(step.text) and not all(figure in rest for figure in figures_in([step.text])):
+        if is_arithmetic(step.text) and not _follow_in(
+            step.text, (written.text for written in recorded.steps)
+        ):
             yield f'its working lacks the step "{step.text}"'
     if sorted(recorded.evidence.values()) != sorted(again.evidence.values()):
         yield "its working cites other evidence than the price rests on"
@@ -37,8 +38,9 @@ def working_differences(recorded: Worksheet, again: Worksheet) -> Iterator[str]:
         yield "the figures of its charts are not those that the evidence gives"
 
 
-def _follow_in(text: str, other: str) -> bool:
-    rest = figures_in([other])
+def _follow_in(text: str, others: Iterable[str]) -> bool:
+    """Whether all the figures of a text come in the others, in the same order."""
+    rest = figures_in(others)
     return all(figure in rest for figure in figures_in([text]))
 
 

@@ -66,14 +66,13 @@ class _File:
 
     def is_doubtful(self, now: float) -> bool:
         """Whether we have stopped waiting for it, and still do not know that we have read all of it."""
-        return (
-            (self.is_unread and self.is_given_up(now))
-            or bool(self.refusal)
-            or (self.is_cut_short and not self.is_unread)
-        )
+        return self.never_settles(now) or bool(self.refusal) or (self.is_cut_short and not self.is_unread)
+
+    def never_settles(self, now: float) -> bool:
+        return self.is_unread and self.is_given_up(now)
 
     def fault(self, name: str, now: float) -> str | None:
-        if not self.refusal and self.is_unread and self.is_given_up(now):
+        if not self.refusal and self.never_settles(now):
             return f"{name} has not been whole and steady for an hour"
         return self.refusal or None
 
@@ -155,13 +154,14 @@ class Folder:
     def _notice_changes(self, present: dict[Path, Version], now: float) -> dict[Path, _File]:
         """Returns the files to read, of those that are as they were at the last look."""
         files, steady = {}, {}
-        gone = {
-            file.version.content for path, file in self._files.items() if path not in present
-        }  # or renamed
+        removed = [file for path, file in self._files.items() if path not in present]
+        maybe_renamed = {file.version.content for file in removed}
         for path, version in present.items():
             file = self._files.get(path)
             if file is None:
-                file = _File(version, now, now, has_changed=bool(self.looks) and version.content not in gone)
+                file = _File(
+                    version, now, now, has_changed=bool(self.looks) and version.content not in maybe_renamed
+                )
             elif file.version != version:
                 file = replace(
                     file.changed(version, now),
@@ -171,7 +171,7 @@ class Folder:
                 steady[path] = file
             file.looks += 1
             files[path] = file
-        if any(file.is_unfinished(now) for path, file in self._files.items() if path not in files):
+        if any(file.is_unfinished(now) for file in removed):
             self._note_activity(now)
         self._files = files
         self._contents = {path: content for path, content in self._contents.items() if path in files}
