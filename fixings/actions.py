@@ -42,13 +42,14 @@ class Action(BaseModel):
     def batches(self, stamp: int) -> list[Batch]:
         """The observations that the action leaves."""
         batches = [Batch(Kind.ACTIONS.of(self.contract), [(stamp, f"{self.kind} {self.by}", self.text())])]
-        if self.kind == "withdraw" and not self.proposal:
+        if self.proposal:
+            return batches
+        if self.kind == "withdraw":
             batches.append(Batch(WITHDRAWALS, [(stamp, self.fields["sha256"], self.text())]))
-        elif self.kind == "acknowledge" and not self.proposal:
-            batches.append(
-                Batch(Kind.ACKNOWLEDGEMENTS.of(self.contract), [(stamp, "", self.fields["description"])])
-            )
-        elif self.fields and not self.proposal:
+        elif self.kind == "acknowledge":
+            rows = [(stamp, "", self.fields["description"])]
+            batches.append(Batch(Kind.ACKNOWLEDGEMENTS.of(self.contract), rows))
+        elif self.fields:
             rows = [(UNDATED, key, value) for key, value in self.fields.items()]
             batches.append(Batch(Kind.DECISIONS.of(self.contract), rows))
         return batches
@@ -66,35 +67,22 @@ class Action(BaseModel):
         elif self.kind == "restate":
             status = Status.OVERRIDE if fixing.contradictions and price else fixing.status
             if not status.usable:
-                raise InputError(
-                    f"the stored evidence makes {code} {status}; use `fixings override {code}` instead"
-                )
+                advice = f"use `fixings override {code}` instead"
+                raise InputError(f"the stored evidence makes {code} {status}; {advice}")
         who = f"{self.proposed_by} and {self.by}" if self.proposed_by else self.by
-        signature = self.model_dump(include={"kind", "by", "reason", "proposed_by", "proposed_reason"})
-        signature["rule_price"] = None if fixing.price is None else format(fixing.price, "f")
-        signature |= {"their_price": self.their_price} if self.their_price else {}
+        signed = replace(fixing, action=self._signature(fixing.price))
         if self.kind == "decide":
             recall = f"revision {self.replaces} is recalled, as {who} moved its dates: {self.reason}"
-            return replace(
-                fixing,
-                status=Status.PENDING,
-                price=None,
-                unrounded=None,
-                notes=(recall,),
-                action=signature,
-                recalls=self.replaces,
-            )
+            pending = replace(signed, status=Status.PENDING, price=None, unrounded=None)
+            return replace(pending, notes=(recall,), recalls=self.replaces)
         done = {"override": "set", "approve": "signed off", "restate": "restated"}[self.kind]
         by_rule = f"the rule gives {fixing.price or 'no price'} ({fixing.status})"
-        return replace(
-            fixing,
-            status=status,
-            price=price,
-            unrounded=None if self.kind == "override" else fixing.unrounded,
-            notes=(f"{done} by {who}: {self.reason}", *fixing.notes),
-            steps=(
-                *fixing.steps,
-                Step(clause if self.kind == "override" else "", f"{price} is {done} by {who}; {by_rule}."),
-            ),
-            action=signature,
-        )
+        step = Step(clause if self.kind == "override" else "", f"{price} is {done} by {who}; {by_rule}.")
+        notes, steps = (f"{done} by {who}: {self.reason}", *fixing.notes), (*fixing.steps, step)
+        unrounded = None if self.kind == "override" else fixing.unrounded
+        return replace(signed, status=status, price=price, unrounded=unrounded, notes=notes, steps=steps)
+
+    def _signature(self, rule_price: Decimal | None) -> dict[str, object]:
+        signature = self.model_dump(include={"kind", "by", "reason", "proposed_by", "proposed_reason"})
+        signature["rule_price"] = None if rule_price is None else format(rule_price, "f")
+        return signature | ({"their_price": self.their_price} if self.their_price else {})

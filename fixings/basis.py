@@ -1,5 +1,6 @@
 """What a replay needs besides the evidence, so that it depends on neither today's catalogue nor today's clock."""
 
+from dataclasses import replace
 from datetime import date
 from typing import Annotated, Any, Self
 
@@ -52,20 +53,10 @@ class Basis(Value):
         contract = Contract.find(code)
         if contract is None:
             raise InputError(f"{code!r} is not a contract code")
-        return Case(
-            contract,
-            self.terms,
-            self.calendar,
-            facts,
-            self.now,
-            self.accept_late,
-            self.four_eyes,
-            self.method,
-            self.rehearsal,
-        )
+        case = Case(contract, self.terms, self.calendar, facts, self.now, self.accept_late, self.four_eyes)
+        return replace(case, method=self.method, rehearsal=self.rehearsal)
 
     def document(self) -> dict[str, Any]:
         """With every key of the terms, as a later release may have other defaults."""
-        return self.model_dump(
-            mode="json", exclude={key for key in ("action", "rehearsal") if not getattr(self, key)}
-        )
+        unused = {key for key in ("action", "rehearsal") if not getattr(self, key)}
+        return self.model_dump(mode="json", exclude=unused)

@@ -139,9 +139,8 @@ class MoexCalendar(Calendar):
         if self.knows(day):
             return None
         side = "before" if day < self._shipped.known_from else "beyond"
-        return (
-            f"{day} is {side} the known calendar; only weekends and fixed-date holidays are taken as closed"
-        )
+        closed = "only weekends and fixed-date holidays are taken as closed"
+        return f"{day} is {side} the known calendar; {closed}"
 
     def doubt(self, day: date) -> str | None:
         """Why nobody can tell from the calendar whether this was a trading day, if that is so."""
@@ -184,14 +183,12 @@ def _ice_holidays(year: int) -> frozenset[date]:
         fixed.append(date(year, 6, 19))
     # A New Year's Day on a Saturday moves into the year before, where it is not kept.
     observed = [day + {5: -1, 6: 1}.get(day.weekday(), 0) * DAY for day in fixed]
-    return frozenset(
-        [
-            *observed,
-            nth_weekday(date(year, 1, 1), 0, 3),  # Martin Luther King Day
-            nth_weekday(date(year, 2, 1), 0, 3),  # Presidents' Day
-            easter(year) - 2 * DAY,  # Good Friday
-            nth_weekday(date(year, 6, 1), 0, 0),  # Memorial Day
-            nth_weekday(date(year, 9, 1), 0, 1),  # Labor Day
-            nth_weekday(date(year, 11, 1), 3, 4),  # Thanksgiving
-        ]
-    )
+    movable = [
+        nth_weekday(date(year, 1, 1), 0, 3),  # Martin Luther King Day
+        nth_weekday(date(year, 2, 1), 0, 3),  # Presidents' Day
+        easter(year) - 2 * DAY,  # Good Friday
+        nth_weekday(date(year, 6, 1), 0, 0),  # Memorial Day
+        nth_weekday(date(year, 9, 1), 0, 1),  # Labor Day
+        nth_weekday(date(year, 11, 1), 3, 4),  # Thanksgiving
+    ]
+    return frozenset(observed + movable)

@@ -58,14 +58,12 @@ class Case:
             return Decision()
         if not self.decided:
             return self.terms.decision
+        clash = "the catalogue's decision and an operator's clash"
+        advice = f"correct the catalogue, or run `fixings decide {self.contract}` with a new value or `none`"
         try:
-            return validated(
-                Decision, self.decision_fields, "the catalogue's decision and an operator's clash"
-            )
+            return validated(Decision, self.decision_fields, clash)
         except InputError as error:
-            raise InputError(
-                f"{error}; correct the catalogue, or run `fixings decide {self.contract}` with a new value or `none`"
-            ) from None
+            raise InputError(f"{error}; {advice}") from None
 
     @property
     def decision_fields(self) -> dict[str, object]:
@@ -81,9 +79,8 @@ class Case:
 
     def window_clause(self, is_postponed: bool) -> str:
         """No clause gives the hours of a window that the exchange has decided."""
-        return self.terms.clause(
-            "postponement" if is_postponed else None if self.decision.window_start else "window"
-        )
+        usual = "" if self.decision.window_start else self.terms.clause("window")
+        return self.terms.clause("postponement") if is_postponed else usual
 
     def with_decision(self, decision: Decision) -> Self:
         """The case as it would be under another decision."""

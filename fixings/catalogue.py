@@ -116,10 +116,8 @@ class Catalogue:
 
     def board_of(self, index: str) -> str:
         """The ISS board of an index, as the last entry that reads it has it."""
-        readers = [
-            terms for asset in self._assets.values() for _, terms in asset.versions if terms.index == index
-        ]
-        return readers[-1].board if readers else INDEX_BOARD
+        boards = {terms.index: terms.board for asset in self._assets.values() for _, terms in asset.versions}
+        return boards.get(index, INDEX_BOARD)
 
     def is_ever_confirmed(self, asset: str, since: date) -> bool:
         """Whether the entry is confirmed on a day, or in any version that starts after it."""
@@ -129,10 +127,8 @@ class Catalogue:
     def terms(self, contract: Contract, on: date | None = None) -> Terms:
         """A contract's terms. `on` picks among versions that began during its life, as a lot size did."""
         asset = self._assets[contract.asset]
-        own = {
-            "announced": asset.announced.get(contract),
-            "decision": asset.decisions.get(contract, Decision()),
-        }
+        decision = asset.decisions.get(contract, Decision())
+        own = {"announced": asset.announced.get(contract), "decision": decision}
         return self.terms_on(contract.asset, on or contract.month_start).model_copy(update=own)
 
     def is_listed(self, contract: Contract, facts: Facts) -> bool:
@@ -162,9 +158,8 @@ class Catalogue:
             months = ", ".join(map(str, self.terms(contract).months))
             from_iss = "its months come from ISS; `fixings backfill` fetches them"
             cause = f"its months are {months}" if months else from_iss
-            raise InputError(
-                f"{contract} is not listed: {contract.asset} has no month {contract.month} ({cause})"
-            )
+            absent = f"{contract.asset} has no month {contract.month}"
+            raise InputError(f"{contract} is not listed: {absent} ({cause})")
         return contract
 
     def _short(self, text: str, today: date) -> Contract | None:
@@ -207,6 +202,7 @@ def _contract(asset: str, month_year: object, place: str) -> Contract:
 
 
 def _versions(asset: str, entry: _Table, place: str) -> dict[date, _Table]:
+    """An entry's keys by the day from which they apply. Those outside any version apply from the first."""
     listed = entry.get("versions", [])
     if not isinstance(listed, list):
         raise InputError(f"{place}.versions: write each version as [[assets.{asset}.versions]]")
@@ -219,7 +215,8 @@ def _versions(asset: str, entry: _Table, place: str) -> dict[date, _Table]:
         if start in versions:
             raise InputError(f"{place}.versions.from: two versions start on {start}")
         versions[start] = keys
-    return versions
+    usual = {key: value for key, value in entry.items() if key not in ("versions", "announced", "decisions")}
+    return {date.min: usual} | versions
 
 
 def _asset(
@@ -234,14 +231,8 @@ def _asset(
         entries = base.get(key, {}) | _table(change.get(key, {}), f"{place}.{key}")
         return {_contract(asset, month, f"{place}.{key}"): value for month, value in entries.items()}
 
-    def plain_keys(entry: _Table) -> _Table:
-        return {
-            key: value for key, value in entry.items() if key not in ("versions", "announced", "decisions")
-        }
-
     # The user's keys are laid over the shipped ones last, so no shipped version ever undoes them.
-    shipped_versions = {date.min: plain_keys(base)} | _versions(asset, base, place)
-    own_versions = {date.min: plain_keys(change)} | _versions(asset, change, place)
+    shipped_versions, own_versions = _versions(asset, base, place), _versions(asset, change, place)
     shipped: _Table = {}
     own: _Table = {}
     versions = []

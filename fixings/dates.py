@@ -90,13 +90,11 @@ def require_sound_decision(case: Case) -> None:
     advice = f"give the right date with `fixings decide {contract}`, or in the catalogue"
     for key in ("last_trade_date", "execution_date"):
         if (day := getattr(decision, key)) and abs(day - contract.month_start) > _FURTHEST_MOVE:
-            raise InputError(
-                f"{key} {day} is over {_FURTHEST_MOVE.days} days from the month of {contract}; {advice}"
-            )
+            cause = f"{key} {day} is over {_FURTHEST_MOVE.days} days from the month of {contract}"
+            raise InputError(f"{cause}; {advice}")
     if decision.execution_date and decision.execution_date < (last_trade := contract_dates(case).last_trade):
-        raise InputError(
-            f"execution_date {decision.execution_date} is before the last trading day, {last_trade}; {advice}"
-        )
+        cause = f"execution_date {decision.execution_date} is before the last trading day, {last_trade}"
+        raise InputError(f"{cause}; {advice}")
 
 
 def contract_dates(case: Case) -> Dates:
@@ -110,14 +108,11 @@ def contract_dates(case: Case) -> Dates:
     execution, notes = execution_day(case, dates.last_trade)
     if decided := case.decision.execution_date:
         execution, notes, dates = decided, (), replace(dates, source="decision")
-    caveat = case.calendar.caveat(execution)
-    doubt = None if dates.source == "decision" else case.calendar.doubt(execution)
-    return replace(
-        dates,
-        execution=execution,
-        notes=(*notes, caveat) if caveat else notes,
-        doubt=doubt and f"the execution date is uncertain: {doubt}",
-    )
+    if caveat := case.calendar.caveat(execution):
+        notes = (*notes, caveat)
+    if dates.source != "decision" and (doubt := case.calendar.doubt(execution)):
+        dates = replace(dates, doubt=f"the execution date is uncertain: {doubt}")
+    return replace(dates, execution=execution, notes=notes)
 
 
 def _of_the_rule(case: Case) -> Dates:

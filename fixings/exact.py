@@ -24,9 +24,7 @@ def hold(value: Decimal, low: Decimal | None, high: Decimal | None) -> Decimal:
     """`value` held to the limits that are set."""
     if low is not None and value < low:
         return low
-    if high is not None and value > high:
-        return high
-    return value
+    return high if high is not None and value > high else value
 
 
 def plain(value: Decimal) -> str:

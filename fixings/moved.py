@@ -7,27 +7,22 @@ from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
+
+def _under(old: str, new: str, names: str) -> dict[str, str]:
+    """Several that have moved together: `old + name` is now `new + name`."""
+    return {old + name: new + name for name in names.split()}
+
+
 # From a module's old path to the modules that hold its contents now. A package that is gone has none.
 MOVED = {
-    **{
-        f"ingest.{name}": f"ingest.pricing.{name}"
-        for name in ("backfill", "operators", "reconcile", "settle")
-    },
-    **{f"ingest.{name}": f"ingest.audit.{name}" for name in ("bundle", "explain", "replay", "verify")},
-    **{f"ingest.{name}": f"ingest.intake.{name}" for name in ("collect", "plan")},
-    **{
-        f"ingest.feed.{name}": f"ingest.web.{name}"
-        for name in ("api", "guard", "listener", "metrics", "schemas", "server", "vitals")
-    },
-    **{
-        f"ingest.console.{name}": f"ingest.web.console.{name}"
-        for name in ("contract", "history", "recent", "render", "routes", "scales", "sessions")
-    },
-    **{f"fixings.{name}": f"fixings.inputs.{name}" for name in ("descriptions", "statements")},
-    **{
-        f"fixings.rules.{name}": f"fixings.inputs.{name}"
-        for name in ("candles", "gaps", "ice_folder", "published", "sets", "status_files")
-    },
+    **_under("ingest.", "ingest.pricing.", "backfill operators reconcile settle"),
+    **_under("ingest.", "ingest.audit.", "bundle explain replay verify"),
+    **_under("ingest.", "ingest.intake.", "collect plan"),
+    **_under("ingest.feed.", "ingest.web.", "api guard listener metrics schemas server vitals"),
+    **_under("ingest.console.", "ingest.web.console.", "contract history recent render routes scales"),
+    "ingest.console.sessions": "ingest.web.console.sessions",
+    **_under("fixings.", "fixings.inputs.", "descriptions statements"),
+    **_under("fixings.rules.", "fixings.inputs.", "candles gaps ice_folder published sets status_files"),
     "fixings.checks": "fixings.gate.checks",
     "fixings.rules.rule": "fixings.rules.editions fixings.released",
     "fixings.rules.sessions": "fixings.inputs.sessions fixings.inputs.session_needs fixings.inputs.session_report "
@@ -74,15 +69,11 @@ NAMES = {
     "fixings.prices": {"Second": "Corroboration"},
     "fixings.rules": {
         "RULES": "fixings.released:RULES",
-        **{name: f"fixings.settlement:{name}" for name in ("other_readings", "settle")},
+        **_under("", "fixings.settlement:", "other_readings settle"),
     },
     "fixings.rules.condition": {
-        **{
-            name: f"fixings.inputs.statuses:{name}"
-            for name in ("BRIDGED", "FROM_CANDLES", "POLLED", "STANDING_STILL")
-        },
-        **{name: f"fixings.inputs.statuses:{name}" for name in ("SNAPSHOT_SPEAKS_FOR", "TRADING", "Span")},
-        **{name: f"fixings.inputs.statuses:{name}" for name in ("polled_spans", "profile")},
+        **_under("", "fixings.inputs.statuses:", "BRIDGED FROM_CANDLES POLLED STANDING_STILL TRADING"),
+        **_under("", "fixings.inputs.statuses:", "SNAPSHOT_SPEAKS_FOR Span polled_spans profile"),
         "Verdict": "ConditionResult",
         "clock": "fixings.times:time_of_day",
         "status_evidence": "fixings.released:status_evidence",
@@ -149,9 +140,7 @@ class _WithOldNames(SourceFileLoader):
 
         def old_name(name: str) -> Any:
             if name == "__all__":
-                return [
-                    public for public in (*vars(module), *names) if public[0] != "_" and "." not in public
-                ]
+                return [known for known in (*vars(module), *names) if known[0] != "_" and "." not in known]
             if name in names:
                 return _look_up(names[name], module)
             if "__path__" in vars(module) and find_spec(path := f"{module.__name__}.{name}"):

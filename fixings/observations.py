@@ -64,6 +64,7 @@ class Kind(StrEnum):
         return f"{self}:{subject}"
 
 
+RATE_KINDS = (Kind.FX_FIXINGS, Kind.CBR_RATES, Kind.INDICATIVE_RATES)
 UNDATED = 0
 WITHDRAWALS = Kind.WITHDRAWALS.of("*")
 UNFINISHED_FILES = Kind.UNFINISHED_FILES.of("*")

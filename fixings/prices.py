@@ -106,6 +106,11 @@ class Cited(Value):
     evidence_count: int
 
 
+def _cited(used: Input) -> Cited:
+    hashes = {"evidence": used.evidence[0], "evidence_count": len(used.evidence)}
+    return Cited.model_validate(vars(used) | hashes)
+
+
 class Side(Value):
     figure: str
     source: str
@@ -122,7 +127,6 @@ class Contradiction(Value):
     remedy: str = Field(
         description="The command to run if the figure that is used is wrong; for a description, the one that accepts it"
     )
-
     other_remedy: str | None = Field(
         default=None, description="The same for the other figure, if it is a file's"
     )
@@ -239,18 +243,7 @@ class Fixing:
             last_trade_date=self.last_trade_date,
             execution_date=self.execution_date,
             date_source=self.date_source,
-            inputs=tuple(
-                Cited(
-                    name=used.name,
-                    series=used.series,
-                    value=used.value,
-                    date=used.date,
-                    source=used.source,
-                    evidence=used.evidence[0],
-                    evidence_count=len(used.evidence),
-                )
-                for used in self.inputs
-            ),
+            inputs=tuple(map(_cited, self.inputs)),
             notes=self.notes,
             assumptions=self.assumptions,
             action=Signature.model_validate(self.action) if self.action else None,

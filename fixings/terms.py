@@ -126,12 +126,8 @@ class Decision(Entry):
             raise ValueError("window_start and window_end go together")
         if self.window_start is not None and self.window_start == self.window_end:
             raise ValueError("the window is empty")
-        for low, high in (
-            ("last_trade_date", "execution_date"),
-            ("window_start", "window_end"),
-            ("rate_min", "rate_max"),
-            ("price_min", "price_max"),
-        ):
+        dates, hours = ("last_trade_date", "execution_date"), ("window_start", "window_end")
+        for low, high in (dates, hours, ("rate_min", "rate_max"), ("price_min", "price_max")):
             first, second = getattr(self, low), getattr(self, high)
             if first is not None and second is not None and first > second:
                 raise ValueError(f"{low} {first} is past {high} {second}")

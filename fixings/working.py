@@ -147,11 +147,8 @@ class Working:
     def check_jump(self, before: Observation, after: Observation) -> None:
         change = (after.number / before.number - 1) * 100
         if abs(change) > self.case.terms.jump_percent:
-            self.flag(
-                "jump",
-                f"{after.series} moved {round_to(change, Decimal('0.01')):+}%, from {before.value} "
-                f"({when(before)}) to {after.value} ({when(after)})",
-            )
+            values = f"from {before.value} ({when(before)}) to {after.value} ({when(after)})"
+            self.flag("jump", f"{after.series} moved {round_to(change, Decimal('0.01')):+}%, {values}")
 
     def limited(
         self, clause: str, name: str, value: Decimal, low: Decimal | None, high: Decimal | None
@@ -160,10 +157,8 @@ class Working:
         held = hold(value, low, high)
         if low or high:
             outcome = f"is held to {plain(held)}" if held != value else "is within it"
-            self.step(
-                clause,
-                f"The limit on the {name} is {low or 'none'} to {high or 'none'}: {plain(value)} {outcome}.",
-            )
+            limits = f"{low or 'none'} to {high or 'none'}"
+            self.step(clause, f"The limit on the {name} is {limits}: {plain(value)} {outcome}.")
         if held != value:
             self.notes.append(f"the {name} {plain(value)} is held to its limit, {plain(held)}")
         return held

@@ -21,9 +21,7 @@ def act(app: App, *fields: Any, **named: Any) -> ActionResult:
 def approve_all(
     app: App, expected: Sequence[tuple[Contract, Decimal | None]], operator: Operator, publish: bool
 ) -> list[ActionResult]:
-    requests = (
-        ActionRequest("approve", contract, operator, price, publish=publish) for contract, price in expected
-    )
+    requests = (ActionRequest("approve", code, operator, price, publish=publish) for code, price in expected)
     return take_actions(app, *requests)
 
 
@@ -39,6 +37,5 @@ def import_file(
     correction: bool = False,
     around: Around = lambda *_: nullcontext(),
 ) -> Imported:
-    return store_file(
-        app, Upload(kind, source, name, options), Origin(operator, correction, live), dry_run, around
-    )
+    upload, origin = Upload(kind, source, name, options), Origin(operator, correction, live)
+    return store_file(app, upload, origin, dry_run, around)

@@ -16,7 +16,7 @@ from fixings.case import Case
 from fixings.exact import plain, round_to
 from fixings.inputs.descriptions import fingerprint, unacknowledged_change
 from fixings.inputs.statements import origin, rival, witnesses
-from fixings.observations import Evidence, Kind, Observation, kind_of, split_series
+from fixings.observations import RATE_KINDS, Evidence, Kind, Observation, kind_of, split_series
 from fixings.prices import Clash, Contradiction, Fixing, Input, Side, Status
 from fixings.terms import Range
 from fixings.times import day_end, day_or_time, moscow_date, stamp
@@ -30,7 +30,7 @@ _BANK_DATES_AHEAD = timedelta(days=3)
 # How much of a series' subject names its range: SB of SBH24, USD of USDFIXME and of USD/RUB.
 _RANGE_NAMES = {
     Kind.ICE_SETTLEMENTS: slice(-3),
-    **dict.fromkeys((Kind.FX_FIXINGS, Kind.CBR_RATES, Kind.INDICATIVE_RATES), slice(3)),
+    **dict.fromkeys(RATE_KINDS, slice(3)),
     **dict.fromkeys((Kind.INDEX_CLOSES, Kind.INDEX_TICKS, Kind.INDEX_CANDLES), slice(None)),
 }
 

@@ -24,9 +24,8 @@ def is_far(price: Decimal, other: Decimal) -> bool:
 
 def check_distance(case: Case, fixing: Fixing, price: Decimal) -> None:
     """A slip of the decimal point, or a figure in other units, must not be released."""
-    listed = case.facts.latest(
-        Kind.FUTURES_SETTLEMENTS.of(case.contract.code), day_end(fixing.execution_date)
-    )
+    series = Kind.FUTURES_SETTLEMENTS.of(case.contract.code)
+    listed = case.facts.latest(series, day_end(fixing.execution_date))
     known = [("the rule's", fixing.price), *((f"the exchange's of {row.day}", row.number) for row in listed)]
     for whose, figure in known:
         if figure and is_far(price, figure):

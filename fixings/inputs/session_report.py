@@ -40,14 +40,10 @@ def write_down(work: Working, session: Session, clause: str) -> None:
     _list_inputs(work, session)
     _note_fills(work, session)
     if disputed := [(stretch.start, stretch.end) for stretch in session.stretches if stretch.disputed]:
-        work.flag(
-            "disagreement",
-            f"share statuses on {day} disagree from {periods_text(disputed[:1])}; the latest imported file is used",
-        )
-    work.step(
-        clause,
-        f"On {day}, {periods_text([session.searched])}, the condition is {session.verdict}: {session.why}.",
-    )
+        dispute = f"share statuses on {day} disagree from {periods_text(disputed[:1])}"
+        work.flag("disagreement", f"{dispute}; the latest imported file is used")
+    hours = periods_text([session.searched])
+    work.step(clause, f"On {day}, {hours}, the condition is {session.verdict}: {session.why}.")
     work.detail.setdefault("sessions", []).append(_chart(work, session))
 
 
@@ -57,15 +53,11 @@ def _list_inputs(work: Working, session: Session) -> None:
         shown = f"{len(weights)} shares, {sum(weight.number for weight in weights)}% in all"
         work.use(f"{work.case.terms.index} weights for {day}", weights, shown, clashes=session.weight_clashes)
         if weights[0].day < work.case.calendar.previous(day):
-            work.flag(
-                "old-weights",
-                f"the last stored weights before {day} are those of {weights[0].day}, not of the previous trading day",
-            )
+            stored = f"the last stored weights before {day} are those of {weights[0].day}"
+            work.flag("old-weights", f"{stored}, not of the previous trading day")
     if session.statuses:
-        shown = f"{len(session.statuses)} records"
-        work.use(
-            f"share statuses on {day}", session.statuses, shown, str(day), clashes=session.status_clashes
-        )
+        name, shown = f"share statuses on {day}", f"{len(session.statuses)} records"
+        work.use(name, session.statuses, shown, str(day), clashes=session.status_clashes)
     if session.candles:
         shown = f"{len({candle.series for candle in session.candles})} shares"
         work.use(f"shares' minute candles on {day}", session.candles, shown, str(day))

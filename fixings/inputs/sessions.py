@@ -140,9 +140,8 @@ def open_gaps(case: Case, session: Session) -> tuple[list[Stretch], Decimal]:
     short = [gap for gap in unknown if gap.trading < needed and gap.trading + gap.unknown >= minimum]
     if short or case.terms.condition == "each-moment":
         return short, needed
-    return unknown, Decimal(
-        "Infinity"
-    )  # Read as a whole, the window can be in doubt though no one moment is.
+    # Read as a whole, the window can be in doubt though no one moment is.
+    return unknown, Decimal("Infinity")
 
 
 def judged(work: Working, session: Session, judgement: Judgement) -> Session:

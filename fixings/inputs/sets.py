@@ -91,9 +91,8 @@ def whole_ticks(found: Sequence[Observation], gap: int, tolerance: Decimal) -> S
         *_compared([tick for tick in used if tick.evidence.is_file], served, gap, tolerance),
         *_compared([tick for tick in used if not tick.evidence.is_file], uncorrected, gap, tolerance),
     )
-    return SelectedSeries(
-        used, [Corroboration(tick.stamp, other.evidence) for tick, other, same in pairs if same]
-    )
+    seconded = [Corroboration(tick.stamp, other.evidence) for tick, other, is_same in pairs if is_same]
+    return SelectedSeries(used, seconded)
 
 
 def _is_from_one_source(ticks: Sequence[Observation]) -> bool:
@@ -142,8 +141,7 @@ def _compared(
         first = bisect_left(others, tick.stamp - gap, key=_STAMP)
         last = bisect_right(others, tick.stamp + gap, key=_STAMP)
         if near := sorted(others[first:last], key=lambda other: abs(other.stamp - tick.stamp)):
-            at_once = [
-                agree(other.value, tick.value) for other in near if abs(other.stamp - tick.stamp) < SECOND
-            ]
+            in_its_second = (other for other in near if abs(other.stamp - tick.stamp) < SECOND)
+            at_once = [agree(other.value, tick.value) for other in in_its_second]
             is_close = abs(tick.number / near[0].number - 1) * 100 <= tolerance
             yield tick, near[0], any(at_once) if at_once else is_close

@@ -69,9 +69,8 @@ def _row_behind(
 ) -> Observation:
     """Stretches of equal weight are joined, so the file may cover any part of the period."""
     start, end = period
-    covering = {
-        span.rank for span in spans if span.ticker == ticker and span.start < end and start < span.end
-    }
+    own = (span for span in spans if span.ticker == ticker)
+    covering = {span.rank for span in own if span.start < end and start < span.end}
     return max(
         (row for row in rows if row.key == ticker),
         key=lambda row: (row.evidence.id in covering, not row.evidence.is_correction, row.evidence.id),

@@ -29,6 +29,9 @@ from fixings.times import (
 )
 from fixings.working import Working, when
 
+_ESTIMATED = "the price will be provisional, on what ticks there are or on an estimate"
+_NO_ESTIMATE = "the price will be missing, as there is nothing to estimate it from"
+
 Ticks = Sequence[Sequence[Observation]]
 """Those of each period of a session."""
 
@@ -47,20 +50,17 @@ def declare_tick_need(work: Working, session: Session, ticks: Ticks) -> None:
     # Only a value at or after the end shows that no more are to come for the window.
     has_last = is_over and any(tick.stamp >= end for tick in case.facts.latest(series, day_end(day)))
     may_estimate = any(ticks) or not is_over or _candles(case, session) or _last_value(work, session)
-    work.needs.append(
-        Need(
-            label=f"{index} ticks",
-            series=(series, Kind.INDEX_CANDLES.of(index), Kind.INDEX_CLOSES.of(index)),
-            day=day,
-            due=moment_of(end),
-            cutoff=max(case.cutoff(day), moment_of(end) + timedelta(minutes=30)),
-            otherwise="the price will be provisional, on what ticks there are or on an estimate"
-            if may_estimate
-            else "the price will be missing, as there is nothing to estimate it from",
-            met=has_last and any(ticks),
-            window=(moment_of(session.searched[0]), moment_of(session.searched[1])),
-        )
+    need = Need(
+        label=f"{index} ticks",
+        series=(series, Kind.INDEX_CANDLES.of(index), Kind.INDEX_CLOSES.of(index)),
+        day=day,
+        due=moment_of(end),
+        cutoff=max(case.cutoff(day), moment_of(end) + timedelta(minutes=30)),
+        otherwise=_ESTIMATED if may_estimate else _NO_ESTIMATE,
+        met=has_last and any(ticks),
+        window=(moment_of(session.searched[0]), moment_of(session.searched[1])),
     )
+    work.needs.append(need)
 
 
 def tick_gaps(case: Case, periods: Sequence[Period], ticks: Ticks) -> list[Period]:
@@ -76,14 +76,11 @@ def tick_gaps(case: Case, periods: Sequence[Period], ticks: Ticks) -> list[Perio
 def warn_of_gaps(work: Working, session: Session, ticks: Ticks) -> None:
     """ISS gives ticks in order, so a gap that later ones have closed will not be filled."""
     # On a postponed day the time that counts is not known until its statuses are.
-    is_fixed = session.periods == [session.searched]
-    last = max((of_period[-1].stamp for of_period in ticks if of_period), default=0)
-    if is_fixed and (
-        closed := [gap for gap in tick_gaps(work.case, session.periods, ticks) if gap[1] <= last]
-    ):
-        work.flag(
-            "not-final", f"the {work.case.terms.index} ticks have a gap from {periods_text(closed[:1])}"
-        )
+    if session.periods != [session.searched]:
+        return
+    case, last = work.case, ticks[0][-1].stamp if ticks[0] else 0
+    if closed := [gap for gap in tick_gaps(case, session.periods, ticks) if gap[1] <= last]:
+        work.flag("not-final", f"the {case.terms.index} ticks have a gap from {periods_text(closed[:1])}")
 
 
 def values_to_average(
@@ -106,11 +103,8 @@ def values_to_average(
     )
     if gaps := tick_gaps(work.case, session.periods, ticks):
         longest = max(gaps, key=lambda gap: gap[1] - gap[0])
-        work.mark(
-            Status.PROVISIONAL,
-            f"the ticks have {len(gaps)} gap(s) of over {work.case.terms.max_gap_seconds} s; "
-            f"the longest is {periods_text([longest])}",
-        )
+        counted = f"the ticks have {len(gaps)} gap(s) of over {work.case.terms.max_gap_seconds} s"
+        work.mark(Status.PROVISIONAL, f"{counted}; the longest is {periods_text([longest])}")
     moves = [pair for of_period in ticks for pair in pairwise(of_period)]
     if len(work.inputs[-1].evidence) > 1:
         _note_uneven_pieces(work, moves)
@@ -124,10 +118,8 @@ def _note_what_is_left_out(work: Working, session: Session, ticks: Sequence[Obse
     corrected = sum(not same_value(tick.value, tick.others[0].value) for tick in ticks if tick.others)
     if corrected:
         work.disregarded.append(f"earlier values of {corrected} tick(s): later revisions replaced them")
-    start = time_of_day(session.periods[0][0])
-    work.disregarded.append(
-        f"index values outside {periods_text(session.periods)}, and the one at {start} itself"
-    )
+    hours, start = periods_text(session.periods), time_of_day(session.periods[0][0])
+    work.disregarded.append(f"index values outside {hours}, and the one at {start} itself")
 
 
 def _note_uneven_pieces(work: Working, moves: Sequence[tuple[Observation, Observation]]) -> None:
@@ -151,10 +143,8 @@ def _previous_close(work: Working, session: Session) -> Observation | None:
 
 
 def _candles(case: Case, session: Session) -> list[Observation]:
-    series = Kind.INDEX_CANDLES.of(str(case.terms.index))
-    return [
-        candle for start, end in session.periods for candle in case.facts.between(series, start, end - MINUTE)
-    ]
+    series, facts = Kind.INDEX_CANDLES.of(str(case.terms.index)), case.facts
+    return [candle for start, end in session.periods for candle in facts.between(series, start, end - MINUTE)]
 
 
 def _last_value(work: Working, session: Session) -> Observation | None:
@@ -167,30 +157,22 @@ def _last_value(work: Working, session: Session) -> Observation | None:
         *work.latest(closes, day_stamp(session.day) - 1, is_open),
     ]
     # A close is stamped with its date, yet is later than any tick of that day.
-    return max(
-        earlier, key=lambda value: day_end(value.day) if value.series == closes else value.stamp, default=None
-    )
+    return max(earlier, key=lambda row: day_end(row.day) if row.series == closes else row.stamp, default=None)
 
 
 def _estimate(work: Working, session: Session) -> Sequence[Observation]:
     """With no ticks: the closes of the minute candles, else the last published index value."""
-    index, need = work.case.terms.index, work.needs[0]
-    absent = (
-        f"no {index} ticks for {session.day} were in by {readable(need.cutoff)}: {why_absent(work, need)}"
-    )
-    if candles := _candles(work.case, session):
-        shown, close = f"{len(candles)} closes", _previous_close(work, session)
-        work.use(f"{index} minute candles", candles, shown, str(session.day), before=close)
-        work.mark(
-            Status.PROVISIONAL, f"{absent}; the price is an estimate from {len(candles)} minute candles"
-        )
-        return candles
-    last = _last_value(work, session)
-    if last is None:
+    index, need, day = work.case.terms.index, work.needs[0], session.day
+    absent = f"no {index} ticks for {day} were in by {readable(need.cutoff)}: {why_absent(work, need)}"
+    if values := _candles(work.case, session):
+        shown, close = f"{len(values)} closes", _previous_close(work, session)
+        work.use(f"{index} minute candles", values, shown, str(day), before=close)
+        instead = f"the price is an estimate from {len(values)} minute candles"
+    elif last := _last_value(work, session):
+        work.use(f"last published {index} value", values := [last])
+        instead = f"the last published value, {last.value} of {when(last)}, stands in"
+    else:
         work.mark(Status.MISSING, f"{absent}, and there is no earlier index value to estimate from")
         return []
-    work.use(f"last published {index} value", [last])
-    work.mark(
-        Status.PROVISIONAL, f"{absent}; the last published value, {last.value} of {when(last)}, stands in"
-    )
-    return [last]
+    work.mark(Status.PROVISIONAL, f"{absent}; {instead}")
+    return values

@@ -59,11 +59,8 @@ def later_day(stretches: Sequence[Stretch], drift: Decimal, terms: WindowTerms) 
 
     Our reading: those are the first 60 that qualify, moment by moment, and they need not be adjacent.
     """
-    minimum, length, adjacent = (
-        terms.min_weight,
-        terms.postponed_minutes * MINUTE,
-        terms.minutes == "adjacent",
-    )
+    minimum, length = terms.min_weight, terms.postponed_minutes * MINUTE
+    adjacent = terms.minutes == "adjacent"
     sure = [stretch for stretch in stretches if stretch.trading - drift >= minimum]
     possible = [stretch for stretch in stretches if stretch.trading + stretch.unknown + drift >= minimum]
     surely, possibly = first_minutes(sure, length, adjacent), first_minutes(possible, length, adjacent)

@@ -24,9 +24,8 @@ def edition_of(case: Case) -> Terms:
     text = description(case.facts, case.contract) if terms.edition == "described" else None
     is_described_as_mean = text and names_the_mean(text.value, terms.window_start.hour, terms.window_end.hour)
     if terms.edition == "window-mean" or is_described_as_mean:
-        return terms.model_copy(
-            update={"rule": "index-mean", "round_to": terms.mean_round_to, "clearing": "evening"}
-        )
+        as_a_mean = {"rule": "index-mean", "round_to": terms.mean_round_to, "clearing": "evening"}
+        return terms.model_copy(update=as_a_mean)
     return terms
 
 

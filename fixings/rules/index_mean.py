@@ -74,10 +74,8 @@ def mean_price(work: Working, values: Sequence[Decimal], clause: str) -> Fixing:
     # Written to the places that the rounding leaves: 244808, not 244808.00.
     price = round_to(rounded * factor, Decimal(plain((terms.round_to * factor).normalize())))
     division = f"{plain(sum(values, Decimal(0)))} / {len(values)} = {plain(shown)}"
-    work.step(
-        terms.clause("mean"),
-        f"{division}, which by practice is rounded to {terms.round_to}: {plain(rounded)}",
-    )
+    rounding = f"which by practice is rounded to {terms.round_to}: {plain(rounded)}"
+    work.step(terms.clause("mean"), f"{division}, {rounding}")
     work.step(clause, f"{plain(rounded)} x {factor} = {plain(price)}")
     work.detail["mean"] = plain(rounded)
     return work.conclude(price, shown * factor)

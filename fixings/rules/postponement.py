@@ -38,10 +38,8 @@ def usual_session(work: Working, day: date) -> Session:
     session = observe(work, day, *work.case.window, _weights(work, day))
     if not session.complete:
         return session
-    terms = work.case.terms
-    return judged(
-        work, session, condition.usual_day(session.stretches, session.percents, session.drift, terms)
-    )
+    judgement = condition.usual_day(session.stretches, session.percents, session.drift, work.case.terms)
+    return judged(work, session, judgement)
 
 
 def later_session(work: Working, day: date) -> Session:

@@ -29,11 +29,8 @@ def exchange_rate(work: Working, clause: str) -> Decimal | None:
     readings = {"indicative": _indicative, "previous-fixing": _previous_fixing, "bank": _bank}
     rate = readings.get(str(case.terms.rate), _fixing)(work)
     work.assume("rate")
-    if rate is None:
-        return None
-    return work.limited(
-        clause, f"{case.terms.currency} rate", rate, case.decision.rate_min, case.decision.rate_max
-    )
+    limits = case.decision.rate_min, case.decision.rate_max
+    return None if rate is None else work.limited(clause, f"{case.terms.currency} rate", rate, *limits)
 
 
 def _set_at(day: date, clearing: Clearing) -> datetime:
@@ -55,9 +52,8 @@ def _indicative(work: Working) -> Decimal | None:
     series, due = Kind.INDICATIVE_RATES.of(f"{currency}/RUB"), _set_at(day, clearing)
     exact = indicative_rate(case.facts, currency, day, clearing)
     if exact and abs(exact.moment - due) >= timedelta(minutes=1):
-        work.mark(
-            Status.PROVISIONAL, f"the indicative rate is that of {exact.moment:%H:%M}, not of {due:%H:%M}"
-        )
+        note = f"the indicative rate is that of {exact.moment:%H:%M}, not of {due:%H:%M}"
+        work.mark(Status.PROVISIONAL, note)
     # A rate cannot be late before it is due, whatever cut-off an older timetable left in the catalogue.
     cutoff = max(case.rate_cutoff(day), due + timedelta(minutes=15))
     need = Need(f"{clearing} indicative {currency} rate", (series,), day, due, cutoff, FALLS_BACK)
@@ -106,9 +102,8 @@ def _previous_fixing(work: Working) -> Decimal | None:
     case, day = work.case, work.execution
     currency, previous = case.terms.currency, case.calendar.previous(day)
     fixings, bank_rates = series = Kind.FX_FIXINGS.of(f"{currency}FIXME"), Kind.CBR_RATES.of(currency)
-    need = Need(
-        f"{currency}FIXME fixing", series, previous, moscow(previous + DAY), case.rate_cutoff(day), FALLS_BACK
-    )
+    due, cutoff = moscow(previous + DAY), case.rate_cutoff(day)
+    need = Need(f"{currency}FIXME fixing", series, previous, due, cutoff, FALLS_BACK)
     last_fixing = last_before(work, fixings, day_stamp(day))
     _, earlier_fixing = on_day(work, fixings, previous)
     last_bank_rate = last_before(work, bank_rates, day_stamp(day + DAY))
@@ -136,10 +131,8 @@ def _fixing_or_bank(
 ) -> Observation | None:
     if bank is None or (fixing and _keeps_the_fixing(work, need, fixing, bank)):
         return fixing
-    work.step(
-        "",
-        f"The Bank of Russia's rate from {bank.day} is in force on {work.execution}, and equals the fixing.",
-    )
+    in_force = f"The Bank of Russia's rate from {bank.day} is in force on {work.execution}"
+    work.step("", f"{in_force}, and equals the fixing.")
     return bank
 
 
@@ -148,11 +141,9 @@ def _keeps_the_fixing(work: Working, need: Need, fixing: Observation, bank: Obse
     if bank.evidence.is_correction and not fixing.evidence.is_file:
         return False
     if not agree(fixing.value, bank.value):
-        work.flag(
-            "disagreement",
-            f"{work.case.terms.currency}FIXME of {fixing.day} is {fixing.value}, but the Bank of Russia's rate "
-            f"from {bank.day} is {bank.value}; the fixing is used",
-        )
+        ours = f"{work.case.terms.currency}FIXME of {fixing.day} is {fixing.value}"
+        theirs = f"the Bank of Russia's rate from {bank.day} is {bank.value}"
+        work.flag("disagreement", f"{ours}, but {theirs}; the fixing is used")
         return True
     # A fixing that is disputed stays, or nothing would hold the price for it.
     return not came_late(work, need, fixing) or came_late(work, need, bank) or rival(fixing) is not None

@@ -7,34 +7,18 @@ from threading import Lock
 from typing import NamedTuple
 
 from fixings.observations import Kind
-from fixings.times import day_end
 from ingest.app import App
 from ingest.daemon.timetable import Task
 from ingest.intake.collect import Collector, Request
+from ingest.intake.plan import CAPTURED_KINDS, DAILY_KINDS
 from sources.http import hurrying
 from store.database import StoreError
-from store.facts import StoredFacts
 
 log = logging.getLogger(__name__)
 
-FETCHED_KINDS = (
-    *(
-        Kind.CALENDAR,
-        Kind.LISTINGS,
-        Kind.DESCRIPTIONS,
-        Kind.ICE_MARKETS,
-        Kind.ICE_EXPIRIES,
-        Kind.ICE_SETTLEMENTS,
-    ),
-    *(Kind.INDEX_CLOSES, Kind.FX_FIXINGS, Kind.CBR_RATES, Kind.INDICATIVE_RATES, Kind.INDEX_WEIGHTS),
-    *(
-        Kind.STATUS_SNAPSHOTS,
-        Kind.INDEX_TICKS,
-        Kind.INDEX_CANDLES,
-        Kind.SHARE_CANDLES,
-        Kind.FUTURES_SETTLEMENTS,
-    ),
-)
+_REFERENCES = (Kind.CALENDAR, Kind.LISTINGS, Kind.DESCRIPTIONS, Kind.ICE_MARKETS, Kind.ICE_EXPIRIES)
+_OF_A_WINDOW = (Kind.INDEX_WEIGHTS, *CAPTURED_KINDS, Kind.INDEX_CANDLES, Kind.SHARE_CANDLES)
+FETCHED_KINDS = (*_REFERENCES, *DAILY_KINDS, *_OF_A_WINDOW, Kind.FUTURES_SETTLEMENTS)
 
 AWAITED = "awaited"  # the lane of the requests that a price waits for; any other is in the lane of its kind
 LANES: tuple[str, ...] = (*FETCHED_KINDS, AWAITED)
@@ -182,8 +166,4 @@ class Fetcher:
         return result.error is None
 
     def _has_last_tick(self, task: Task) -> bool:
-        if task.until_tick is None:
-            return False
-        with self._app.db.read() as tx:
-            newest = StoredFacts(tx).latest(task.request.series, day_end(task.request.last))
-        return any(tick.stamp >= task.until_tick for tick in newest)
+        return task.until_tick is not None and self._collector.reaches(task.request, task.until_tick)

@@ -46,10 +46,9 @@ class _File:
     tried_at: float = -math.inf
 
     def changed(self, version: Version, now: float) -> "_File":
-        if self.is_unread:
-            return _File(version, now, self.troubled_since, looks=self.looks)
-        if self.refusal and self.may_have_stalled(now):
-            return _File(version, now, self.troubled_since, looks=self.looks, refusal=self.refusal)
+        if self.is_unread or (self.refusal and self.may_have_stalled(now)):
+            refusal = None if self.is_unread else self.refusal
+            return _File(version, now, self.troubled_since, looks=self.looks, refusal=refusal)
         return _File(version, now, now)
 
     def is_due_again(self, now: float) -> bool:
@@ -75,6 +74,9 @@ class _File:
         if not self.refusal and self.never_settles(now):
             return f"{name} has not been whole and steady for an hour"
         return self.refusal or None
+
+    def awaits_its_end(self, now: float) -> bool:
+        return self.is_cut_short and self.may_have_stalled(now)
 
     def may_have_stalled(self, now: float) -> bool:
         return now - self.changed_at < _STALL_SECONDS
@@ -132,9 +134,7 @@ class Folder:
         if self._is_forgotten:
             self._files, self._is_forgotten = {}, False
         steady = self._notice_changes(present, now)
-        due = [
-            path for path, file in steady.items() if not (file.is_cut_short and file.may_have_stalled(now))
-        ]
+        due = [path for path, file in steady.items() if not file.awaits_its_end(now)]
         self._has_new_file = bool(due) or self._sees_a_new_file()
         if due:
             reader = FolderFiles(self._app)
@@ -159,14 +159,11 @@ class Folder:
         for path, version in present.items():
             file = self._files.get(path)
             if file is None:
-                file = _File(
-                    version, now, now, has_changed=bool(self.looks) and version.content not in maybe_renamed
-                )
+                has_come = bool(self.looks) and version.content not in maybe_renamed
+                file = _File(version, now, now, has_changed=has_come)
             elif file.version != version:
-                file = replace(
-                    file.changed(version, now),
-                    has_changed=file.has_changed or file.version.content != version.content,
-                )
+                has_changed = file.has_changed or file.version.content != version.content
+                file = replace(file.changed(version, now), has_changed=has_changed)
             elif file.is_unread or file.is_due_again(now):
                 steady[path] = file
             file.looks += 1
@@ -183,7 +180,7 @@ class Folder:
             file.changed_at = self._content_changed_at(path, digest := digest_of(path))
             file.is_cut_short = not ends_whole(path)
             if not reader.is_known(path, file.version, digest, file.has_changed):
-                if file.is_cut_short and file.may_have_stalled(now):
+                if file.awaits_its_end(now):
                     return
                 if kept := reader.read(path, file.version, file.has_changed):
                     log.info("imported", extra={"file": name, "added": kept.added, "revised": kept.revised})

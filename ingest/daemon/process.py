@@ -37,9 +37,8 @@ def run(app: App) -> None:
         if not app.settings.alert_urls:
             log.warning("no alert channel is set, so alerts are only stored and logged")
         if app.settings.secret_is_short:
-            log.warning(
-                "webhook_secret has under 24 bytes; make one with: echo whsec_$(openssl rand -base64 32)"
-            )
+            command = "echo whsec_$(openssl rand -base64 32)"
+            log.warning(f"webhook_secret has under 24 bytes; make one with: {command}")
         # A delivery gives up the GIL at each query; by default it would then wait 5 ms behind a busy job.
         sys.setswitchinterval(0.001)
         service.start()

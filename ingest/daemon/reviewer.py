@@ -49,9 +49,8 @@ class Reviewer:
 
         def may_resolve(alert: Alert) -> bool:
             is_asleep = alert.kind in _ASLEEP_ON_A_HOLIDAY and not is_open_day
-            is_unproved = alert.kind == "delivery-stuck" and any(
-                target.waiting for target in self._deliveries()
-            )
+            targets = self._deliveries() if alert.kind == "delivery-stuck" else []
+            is_unproved = any(target.waiting for target in targets)
             return is_settled and not is_asleep and not is_unproved and alert.contract not in at_fault
 
         return self._alerts.update(current, may_resolve, may_repeat=is_open_day)

@@ -58,8 +58,7 @@ def _is_unrecorded(state: ContractState) -> bool:
 
 class Settler:
     def __init__(self, app: App, on_event: Callable[[], None]) -> None:
-        self._app = app
-        self._on_event = on_event
+        self._app, self._on_event = app, on_event
         self._last_read: StoredFacts | None = None
         self.view: View | None = None
         self.unrecordable: Faults = {}
@@ -114,14 +113,8 @@ class Settler:
                 ]
                 view = replace(self._renewed(view, tx, facts, touched), watermark=facts.watermark)
             else:
-                watchlist = vars(read_watchlist(app, tx, facts))
-                view = View(
-                    **watchlist,
-                    watermark=facts.watermark,
-                    last_price=last_price,
-                    valid_from=now,
-                    valid_until=now,
-                )
+                read, newest = vars(read_watchlist(app, tx, facts)), facts.watermark
+                view = View(**read, watermark=newest, last_price=last_price, valid_from=now, valid_until=now)
         self._last_read = facts if facts.answers() else self._last_read
         self.view = replace(view, valid_until=_next_turn(view, now))
         return self.view
@@ -191,11 +184,8 @@ class Settler:
 
 def _lacks(state: ContractState, news: list[Evidence], now: datetime) -> bool:
     """Ticks can change no outcome before their window ends, so they are left until the next poll of the statuses."""
-    early = {
-        need.series[0]
-        for need in state.awaited
-        if now < need.due and kind_of(need.series[0]) is Kind.INDEX_TICKS
-    }
+    not_due = (need.series[0] for need in state.awaited if now < need.due)
+    early = {series for series in not_due if kind_of(series) is Kind.INDEX_TICKS}
     return any(evidence.id > state.basis.watermark and evidence.series not in early for evidence in news)
 
 

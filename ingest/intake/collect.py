@@ -85,10 +85,7 @@ class Collector:
         on_news: Callable[[], None] | None = None,
         held: list[Reading] | None = None,
     ) -> None:
-        self._held = held
-        self._app = app
-        self._live = live
-        self._on_news = on_news
+        self._app, self._live, self._on_news, self._held = app, live, on_news, held
         self._services = Services(app)
         self._cursors: dict[Request, TickCursor] = {}
 
@@ -182,10 +179,11 @@ class Collector:
             case _:
                 raise AssertionError(f"no service has {request.series}")
 
-    def _has_day(self, series: str, day: date) -> bool:
+    def reaches(self, request: Request, stamp: int) -> bool:
+        """Whether a value is stored that lies from this stamp to the end of the request's last day."""
         with self._app.db.read() as tx:
-            newest = StoredFacts(tx).latest(series, day_end(day))
-        return any(value.stamp >= day_stamp(day) for value in newest)
+            newest = StoredFacts(tx).latest(request.series, day_end(request.last))
+        return any(value.stamp >= stamp for value in newest)
 
     def _undated(self, series: str, key: str) -> str | None:
         held = (batch for reading in self._held or () for batch in reading.batches if batch.series == series)
@@ -215,7 +213,7 @@ class Collector:
         except SourceError as error:
             failure = error
         # History has a day only after it has ended.
-        if request.last == self._app.today() and not self._has_day(request.series, request.last):
+        if request.last == self._app.today() and not self.reaches(request, day_stamp(request.last)):
             yield from iss.fixing_today(name)
         if failure:
             raise failure
@@ -240,9 +238,8 @@ class Collector:
         listed = self._undated(Kind.LISTINGS.of(contract.asset), f"{code} SECID")
         secid = listed or (prefix and contract.short_code(prefix))
         if not secid:
-            raise _NothingToAsk(
-                f"ISS's code of {code} is unknown; give {contract.asset} a `prefix` in the catalogue"
-            )
+            advice = f"give {contract.asset} a `prefix` in the catalogue"
+            raise _NothingToAsk(f"ISS's code of {code} is unknown; {advice}")
         # When a short code comes round again, ISS renames the old contract.
         for name in (secid, f"{secid}_{contract.year}"):
             pages = list(fetch(name))

@@ -76,14 +76,10 @@ class Comparer:
         return added, len(changed)
 
     def results(self) -> list[Compared]:
+        names, differing, largest = self._names, self._differing, self._largest
         return [
-            Compared(
-                source=self._names[source],
-                shared=shared,
-                differing=self._differing[source],
-                largest=self._largest.get(source),
-            )
-            for source, shared in self._shared.items()
+            Compared(source=names[key], shared=shared, differing=differing[key], largest=largest.get(key))
+            for key, shared in self._shared.items()
         ]
 
     def _standing(self, batch: Batch) -> evidence_store.Revisions:

@@ -83,10 +83,8 @@ class FolderFiles:
         """Whether the file says nothing new: it is as it was last read, or is a file that was read, renamed."""
         last = self._last_read(path)
         if last is None:
-            same = (
-                old.url for old in self._imports if old.sha256 == digest and _bears_its_time(old, version)
-            )
-            originals = (path.with_name(url.removeprefix("file:")) for url in same)
+            same = (old for old in self._imports if old.sha256 == digest and _bears_its_time(old, version))
+            originals = (path.with_name(old.url.removeprefix("file:")) for old in same)
             return not has_changed and any(not self._still_holds(original, digest) for original in originals)
         if last.sha256 != digest:
             return False

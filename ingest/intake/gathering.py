@@ -40,10 +40,9 @@ class Gathering:
         source, is_optional = source_of(request.series), request.kind in _OPTIONAL
         failures = self.passed_over if is_optional or self._is_needless(request) else self.failures
         if self._unreachable[source] >= _GIVE_UP_AFTER:
-            errors = [
-                result.error for asked, result in self.results.items() if source_of(asked.series) == source
-            ]
-            self.results[request] = Result(request, error=[*filter(None, errors)][-1])
+            failed = (result for result in reversed(self.results.values()) if result.error)
+            last = next(result for result in failed if source_of(result.request.series) == source)
+            self.results[request] = Result(request, error=last.error)
             failures.append(f"{request.series}: not asked, as {source} cannot be reached")
             return
         result = self.results[request] = self._collector.fetch(request)

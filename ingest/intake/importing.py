@@ -31,9 +31,7 @@ from store.database import Tx
 Around = Callable[[Tx, Spans], AbstractContextManager[object]]
 """It sees the store before and after a file's rows are added, ahead of the commit."""
 
-_NO_LINE_END = (
-    "the last line has no line end; if the file was still being copied, its last value is cut short"
-)
+_CUT_SHORT = "the last line has no line end; if the file was still being copied, its last value is cut short"
 
 
 @dataclass(frozen=True)
@@ -137,7 +135,7 @@ def _imported(
 ) -> Imported:
     warnings = [*inspection.warnings, *left_out, *(str(result) for result in compared if result.differing)]
     if evidence.lacks_line_end:
-        warnings.append(_NO_LINE_END)
+        warnings.append(_CUT_SHORT)
     if what := evidence.unofficial:
         warnings.append(f"each value is {what}, not the official figure; a price that uses one says so")
     added, revised = evidence.added - inspection.ranges_added, evidence.revised - inspection.ranges_revised

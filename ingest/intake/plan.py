@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 from fixings.contracts import Contract, add_months
 from fixings.dates import contract_dates, require_sound_decision
-from fixings.observations import SHARE_BOARD, Facts, Kind, kind_of, split_series
+from fixings.observations import RATE_KINDS, SHARE_BOARD, Facts, Kind, kind_of, split_series
 from fixings.prices import Need
 from fixings.times import DAY
 from ingest.app import App
@@ -15,13 +15,7 @@ from ingest.intake.faults import Faults, isolated
 # Far enough back to find a value to fall back on, across the New Year holidays too.
 LOOK_BACK = timedelta(days=21)
 
-DAILY_KINDS = (
-    Kind.ICE_SETTLEMENTS,
-    Kind.INDEX_CLOSES,
-    Kind.FX_FIXINGS,
-    Kind.CBR_RATES,
-    Kind.INDICATIVE_RATES,
-)
+DAILY_KINDS = (Kind.ICE_SETTLEMENTS, Kind.INDEX_CLOSES, *RATE_KINDS)
 # These are captured as they happen, all through a window.
 CAPTURED_KINDS = (Kind.STATUS_SNAPSHOTS, Kind.INDEX_TICKS)
 

@@ -13,19 +13,11 @@ class Services:
     def __init__(self, app: App) -> None:
         self.app, settings = app, app.settings
         trust_also(app.session, settings.extra_ca)
-        self.http = HttpClient(
-            self.app.session,
-            self.app.clock,
-            settings.requests_per_second,
-            settings.request_deadline_seconds,
-            str(settings.ca_bundle) if settings.ca_bundle else None,
-        )
-        credentials = Credentials(
-            reveal(settings.iss_token),
-            settings.iss_user,
-            reveal(settings.iss_password),
-            settings.passport_url,
-        )
+        trusted = str(settings.ca_bundle) if settings.ca_bundle else None
+        rate, deadline = settings.requests_per_second, settings.request_deadline_seconds
+        self.http = HttpClient(app.session, app.clock, rate, deadline, trusted)
+        token, password = reveal(settings.iss_token), reveal(settings.iss_password)
+        credentials = Credentials(token, settings.iss_user, password, settings.passport_url)
         self.iss_login = Login(self.http, credentials)
         self.iss = Iss(self.iss_login, settings.iss_url, settings.iss_delay_seconds)
         self.ice = Ice(self.http, settings.ice_url)

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from fixings import settlement
 from fixings.contracts import Contract, ice_symbol
 from fixings.memory import MemoryFacts
-from fixings.observations import Kind, kind_of, split_series
+from fixings.observations import RATE_KINDS, Kind, kind_of, split_series
 from fixings.times import moment_of
 from ingest.app import App
 from ingest.intake.contract_lifetime import ice_month
@@ -54,7 +54,7 @@ def _read_beside(app: App, kind: Kind, subject: str) -> list[str]:
 
 def _rates(app: App, kind: Kind, days: set[date]) -> list[str]:
     """The rates of a kind that a price or a margin needs in the years of these days."""
-    if kind not in (Kind.CBR_RATES, Kind.FX_FIXINGS, Kind.INDICATIVE_RATES):
+    if kind not in RATE_KINDS:
         return []
     needed = set()
     for asset in app.catalogue.assets:
