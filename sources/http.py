@@ -10,15 +10,16 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
+from functools import partial
 from pathlib import Path
 from threading import Lock, Thread
 from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urlencode, urlsplit
 
 import requests
+import tenacity
 import urllib3
 from requests.adapters import HTTPAdapter
-from tenacity import RetryCallState, Retrying, retry_if_exception_type, wait_random_exponential
 
 from fixings.errors import InputError
 from sources.clock import Clock, SystemClock
@@ -33,7 +34,7 @@ _KEPT_OF_A_FAILURE = 64 << 10
 _WEB_PAGE = re.compile(rb"<(!doctype\s+html|html|head|body|script|title)\b", re.IGNORECASE)
 _CACHE_HIT = re.compile(r"(?<![a-z])(hit|stale|updating|revalidated)(?![a-z])", re.IGNORECASE)
 _OLDEST_COPY = timedelta(days=7)  # A `Date` before that is likelier a broken clock's.
-_JITTER = wait_random_exponential(multiplier=0.25, max=4)
+_JITTER = tenacity.wait_random_exponential(multiplier=0.25, max=4)
 
 _Result = TypeVar("_Result")
 _HURRY: ContextVar[float | None] = ContextVar("hurry", default=None)
@@ -63,6 +64,11 @@ class _TryAgain(Exception):
         self.wait = wait
 
 
+def _pause(state: tenacity.RetryCallState) -> float:
+    failure = state.outcome and state.outcome.exception()
+    return max(_JITTER(state), failure.wait if isinstance(failure, _TryAgain) else 0)
+
+
 def within(seconds: float, work: Callable[[], _Result]) -> _Result:
     """The result of `work`, or TimeoutError. A socket's timeout bounds neither a name lookup nor a slow drip."""
     future: Future[_Result] = Future()
@@ -80,9 +86,8 @@ def within(seconds: float, work: Callable[[], _Result]) -> _Result:
 def describe(error: BaseException) -> str:
     """Why a connection failed, without the URL or headers that requests puts in its own messages."""
     if isinstance(error, requests.exceptions.SSLError):
-        return (
-            "TLS failed; if the certificate is from a CA that this host lacks, set `extra_ca`, or `ca_bundle`"
-        )
+        advice = "if the certificate is from a CA that this host lacks, set `extra_ca`, or `ca_bundle`"
+        return f"TLS failed; {advice}"
     if isinstance(error, TimeoutError | requests.Timeout | urllib3.exceptions.TimeoutError):
         return "no whole answer came in time"
     cause: BaseException | None = error
@@ -238,37 +243,26 @@ class HttpClient:
             url = f"{url}?{urlencode(params, safe='/,')}"
         allowed = min(self._deadline, _HURRY.get() or self._deadline)
         deadline = time.monotonic() + allowed
-
-        def wait(state: RetryCallState) -> float:
-            failure = state.outcome and state.outcome.exception()
-            return max(_JITTER(state), failure.wait if isinstance(failure, _TryAgain) else 0)
-
-        def stop(state: RetryCallState) -> bool:
-            return state.attempt_number >= ATTEMPTS or time.monotonic() + state.upcoming_sleep >= deadline
-
-        retrying = Retrying(
+        download = partial(self._download, url, headers or {}, deadline, allowed / 2, time_source)
+        retrying = tenacity.Retrying(
             sleep=self.clock.sleep,
-            stop=stop,
-            wait=wait,
-            retry=retry_if_exception_type(_TryAgain),
+            stop=tenacity.stop_after_attempt(ATTEMPTS) | tenacity.stop_before_delay(allowed),
+            wait=_pause,
+            retry=tenacity.retry_if_exception_type(_TryAgain),
             reraise=True,
         )
         try:
-            reply = retrying(self._attempt, url, headers or {}, deadline, allowed / 2, time_source)
+            reply = retrying(self._attempt, url, download, deadline)
         except _TryAgain as last:
             raise last.error from None
         if not web_page and _is_web_page(reply.body):
             raise Blocked("a web page came in place of data", url, reply.body[:_KEPT_OF_A_FAILURE])
         return reply
 
-    def _attempt(
-        self, url: str, headers: Mapping[str, str], deadline: float, silence: float, source: TimeSource | None
-    ) -> Reply:
+    def _attempt(self, url: str, download: Callable[[], Reply], deadline: float) -> Reply:
         self._take_turn(urlsplit(url).netloc)
         try:
-            reply = within(
-                deadline - time.monotonic(), lambda: self._download(url, headers, deadline, silence, source)
-            )
+            reply = within(deadline - time.monotonic(), download)
         except (urllib3.exceptions.DecodeError, requests.TooManyRedirects) as error:
             raise Malformed(f"the reply cannot be read ({type(error).__name__})", url) from None
         except NETWORK_ERRORS as error:
@@ -305,9 +299,8 @@ class HttpClient:
             clock = self.clock if isinstance(self.clock, SystemClock) else None
             began = clock.monotonic() if clock else 0
             body = _read_body(url, response, deadline)
-            cookies = {
-                cookie.name: cookie.value for step in (*response.history, response) for cookie in step.cookies
-            }
+            steps = (*response.history, response)
+            cookies = {cookie.name: cookie.value for step in steps for cookie in step.cookies}
             told = _server_time(url, response, body)
             if clock and source and told:
                 # `Date` is cut to the second, and came before the body.
