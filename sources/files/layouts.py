@@ -14,17 +14,8 @@ INDEX_BOARDS = ("SNDX", "RTSI", "INAV", "MMIX", "AGRO", "INPF", "SDII")
 
 _DATE = ("date", "tradedate", "дата", "дата торгов", "торговая дата", "trading date", "day", "data")
 _TIME = ("time", "tradetime", "datetime", "timestamp", "время", "дата и время", "дата время", "date and time")
-_SERIES = (
-    "series",
-    "secid",
-    "ticker",
-    "symbol",
-    "тикер",
-    "код",
-    "код инструмента",
-    "инструмент",
-    "instrument",
-)
+_CODE = ("secid", "ticker", "symbol", "тикер", "код", "код инструмента", "инструмент", "instrument")
+_SERIES = ("series", *_CODE)
 _INDEX = ("indexid", "index id", "код индекса", "индекс", "index name", "index code")
 _CONTRACT = ("contract", "контракт", "код контракта", "contract code", "contract symbol")
 _PRICE = ("price", "цена", "значение", "value")
@@ -35,6 +26,7 @@ _CLOSE = (
     *("close", "закрытие", "цена закрытия", "значение закрытия", "close price", "closing price"),
     *("значение индекса", "index value", "last", *_PRICE),
 )
+_TICK = ("price", "last", "значение индекса", "index value", "цена", "значение", "value")
 _RATE = ("rate", "курс", "curs", "значение курса", "exchange rate")
 
 
@@ -124,14 +116,7 @@ LAYOUTS = {
     ),
     Kind.INDEX_TICKS: Layout(
         ("time", "value"),
-        (
-            *_MOMENT,
-            Column(
-                "value", ("price", "last", "значение индекса", "index value", "цена", "значение", "value")
-            ),
-            _optional("tradeno", "tradeno", "номер сделки"),
-            *_OF_INDEX,
-        ),
+        (*_MOMENT, Column("value", _TICK), _optional("tradeno", "tradeno", "номер сделки"), *_OF_INDEX),
         "IMOEX",
         board="SNDX",
         periods=("0", "T", "TICK"),
@@ -140,7 +125,7 @@ LAYOUTS = {
         ("date", "ticker", "weight"),
         (
             _DAY,
-            Column("ticker", ("ticker", "тикер", "secids", *_SERIES[1:])),
+            Column("ticker", ("ticker", "тикер", "secids", *_CODE)),
             Column("value", ("weight", "вес", "вес в индексе", "доля")),
             _optional("series", "series", *_INDEX),
             _SESSION,
@@ -150,7 +135,7 @@ LAYOUTS = {
     Kind.TRADING_STATUS: Layout(
         ("ticker", "start", "end", "status"),
         (
-            Column("ticker", ("ticker", *_SERIES[1:])),
+            Column("ticker", ("ticker", *_CODE)),
             Column("start", ("start", "from", "begin", "start time", "начало", "время начала", "с")),
             Column("end", ("end", "till", "to", "end time", "конец", "окончание", "время окончания", "по")),
             Column("status", ("status", "tradingstatus", "статус", "статус торгов", "состояние")),
@@ -198,15 +183,14 @@ _ADVICE = {
 
 def columns_of(kind: Kind, options: ReadOptions) -> list[Column]:
     """The columns to look for, in the options' edition and under the headings that they name."""
-    columns = {
-        column.name: replace(column, advice=_ADVICE.get(column.name, "")) for column in LAYOUTS[kind].columns
-    }
+    layout = LAYOUTS[kind]
+    columns = {column.name: replace(column, advice=_ADVICE.get(column.name, "")) for column in layout.columns}
 
     def add_headings(name: str, *headings: str) -> None:
         columns[name] = replace(columns[name], aliases=(*columns[name].aliases, *headings))
 
     if not options.is_first_edition:
-        if LAYOUTS[kind].is_daily and not options.date:
+        if layout.is_daily and not options.date:
             add_headings("date", "time", "begin", "время", "начало")
         if kind is Kind.ICE_SETTLEMENTS:
             add_headings("value", *LAST)

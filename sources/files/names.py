@@ -40,14 +40,12 @@ _OUR_INDICES = {
     "RGBI": rf"rgbi|индекс* (?:мосбиржи )?гос(?:ударственных|\.)? ?обл(?:игаций|\.)?(?: ценовой)?(?: rgbi)?{_ALONE}",
     "RTSI": rf"rtsi|(?:индекс* ртс|rts index){_ALONE}",
 }
+_KNOWN_BY_CODE = ("IMOEX2", "IMOEXCNY", "RGBITR", "RUCBITR", "RTSTR", "RVI", "MOEX10", "MOEXBMI", "MCXSM")
 _OTHER_INDICES = {
     "SP500": r"s&p ?500|sp500|spx|gspc",
     "MCFTR": r"mcftr|индекс* мосбиржи полной доходности",
     "MOEXBC": r"moexbc|голубых фишек",
-    **{
-        code: code
-        for code in ("IMOEX2", "IMOEXCNY", "RGBITR", "RUCBITR", "RTSTR", "RVI", "MOEX10", "MOEXBMI", "MCXSM")
-    },
+    **{code: code for code in _KNOWN_BY_CODE},
     **{f"MOEX{sector}": f"moex{sector}" for sector in ("OG", "EU", "TL", "MM", "FN", "CN", "CH", "TN", "IT")},
 }
 

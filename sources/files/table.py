@@ -41,11 +41,9 @@ from sources.files.text import detect_encoding, text_blocks
 _CHUNK_ROWS = 10_000
 _WORKBOOKS = {ZIP: "xlsx", b"\xd0\xcf\x11\xe0": "xls"}
 PACKED = (GZIP, *_WORKBOOKS)  # how the files start that are not text
-_UNREAD = {
+_UNREAD: dict[bytes | tuple[bytes, ...], str] = {
     GZIP: "an archive within an archive; unpack it first",
-    **dict.fromkeys(
-        (b"Rar!", b"7z\xbc\xaf", b"\xfd7zX"), "an archive other than zip or gzip; unpack it first"
-    ),
+    (b"Rar!", b"7z\xbc\xaf", b"\xfd7zX"): "an archive other than zip or gzip; unpack it first",
     b"%PDF": "a PDF document; download the table as CSV or xlsx",
 }
 _JSON = re.compile(r'\{\s*["}]|\[\s*[]["{]')

@@ -15,13 +15,9 @@ from fixings.errors import InputError, quoted
 
 BLOCK_BYTES = 2**18
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
+_BYTE_ORDER_MARK = "\ufeff"
+# UTF-32 comes first, as its mark may begin like that of UTF-16.
+_MARKED_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")
 # Marks, which joined files have in the middle too; zero-width spaces; direction marks; DOS's end of file.
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
 _UTF8_RUSSIAN = re.compile(rb"(?:[\xd0\xd1][\x80-\xbf]){3}")
@@ -47,8 +43,8 @@ def detect_encoding(stream: BinaryIO, name: str, chosen: str | None) -> str:
                 f"{name}: --encoding {quoted(chosen)} is not a known encoding; try cp866"
             ) from None
     head = next(_byte_blocks(stream))[:4096]
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
+    for encoding in _MARKED_ENCODINGS:
+        if head.startswith(_BYTE_ORDER_MARK.encode(encoding)):
             return encoding
     if chosen is not None and codecs.lookup(chosen).name != "utf-16":  # which leaves the byte order open
         return chosen
