@@ -10,17 +10,13 @@ from bs4 import BeautifulSoup, ParserRejectedMarkup, Tag
 from bs4.element import NavigableString
 
 from fixings.errors import InputError
-from sources.files.grids import Grid, Line, check_cells, too_large
-from sources.files.limits import MAX_DEPTH, MAX_WORDS
+from sources.files.grids import Grid, Line, check_cells, check_depth, too_large
+from sources.files.limits import MAX_WORDS
 from sources.files.text import visible
 
 _CELLS = ("td", "th")
 # The open tags that a start tag ends, since HTML lets their end tags be left out.
 _ENDS = {"td": _CELLS, "th": _CELLS, "tr": ("tr",), "p": ("p",), "li": ("li",), "option": ("option",)}
-
-
-class _TooDeepError(Exception):
-    pass
 
 
 class _FirstPass(HTMLParser):
@@ -36,6 +32,10 @@ class _FirstPass(HTMLParser):
 
 
 class _Page(BeautifulSoup):
+    def __init__(self, text: str, file_name: str) -> None:
+        self._file_name = file_name
+        super().__init__(text, "html.parser")
+
     def handle_starttag(self, name: str, *args: Any, **kwargs: Any) -> Tag | None:
         if name in _ENDS:
             for tag in reversed(self.tagStack):
@@ -44,8 +44,7 @@ class _Page(BeautifulSoup):
                     break
                 if tag.name == "table":
                     break
-        if len(self.tagStack) > MAX_DEPTH:
-            raise _TooDeepError
+        check_depth(self._file_name, len(self.tagStack))
         return super().handle_starttag(name, *args, **kwargs)
 
 
@@ -59,9 +58,7 @@ def load_html(text: str, name: str) -> list[Grid]:
         if first_pass.open_tables > 0:
             raise InputError(f"{name}: a table has no end tag, so the page may be cut short; save it again")
         with warnings.catch_warnings(action="ignore"):
-            page = _Page(text.removesuffix(first_pass.rawdata), "html.parser")
-    except _TooDeepError:
-        raise too_large(name, "the nesting", f"{MAX_DEPTH} levels") from None
+            page = _Page(text.removesuffix(first_pass.rawdata), name)
     except (ParserRejectedMarkup, AssertionError, ValueError):  # how html.parser gives up
         raise InputError(f"{name}: not readable HTML; save the page again") from None
     grids, count = [], 0
