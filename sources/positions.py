@@ -95,9 +95,8 @@ class Book:
 def read_positions(stream: BinaryIO, name: str, options: ReadOptions) -> Book:
     table = open_table(stream, name, _COLUMNS, options)
     header = table.header
-    book = Book(
-        table, [cell for at, cell in enumerate(header.cells) if cell and at not in header.places.values()]
-    )
+    unread = [cell for at, cell in enumerate(header.cells) if cell and at not in header.places.values()]
+    book = Book(table, unread)
     _check_unread(book, stream)
     reader = _Reader(book)
     for chunk in table.chunks():
@@ -221,11 +220,8 @@ class _Reader:
             if not clock and self._dates.split(cell, line)[1] is None:
                 continue
             if moment_of(self._times.parse(clock or cell, line, day)).time() >= _EVENING_SESSION:
-                raise self._table.refusal(
-                    line,
-                    "a trade from 19:00 on may belong to the next trading day; "
-                    "write its trading day as the date, with no time",
-                )
+                cause = "a trade from 19:00 on may belong to the next trading day"
+                raise self._table.refusal(line, f"{cause}; write its trading day as the date, with no time")
 
     def _add_entries(self, new: dict[_Cells, int]) -> Iterator[int]:
         cells = {key[1]: line for key, line in new.items() if key[1]}

@@ -138,6 +138,5 @@ class Appearance:
     @cached_property
     def _sample(self) -> dict[str, list[str]]:
         known = {column.name for column in self.table.columns}
-        return self.table.first_rows(
-            [column for column in (HIGH, LOW, END, CLOCK, _WORDS) if column.name not in known]
-        )
+        more = [column for column in (HIGH, LOW, END, CLOCK, _WORDS) if column.name not in known]
+        return self.table.first_rows(more)

@@ -85,9 +85,8 @@ class Dates:
             return moment_of(int(cell) * (SECOND if len(cell) < 12 else 1000)).date()
         day, clock = self.split(cell, line)
         if clock and clock.since_midnight and (in_moscow := moment_of(_stamp(day, clock)).date()) != day:
-            raise self._table.refusal(
-                line, f"{quoted(cell)} is on {in_moscow} in Moscow; write the date alone"
-            )
+            cause = f"{quoted(cell)} is on {in_moscow} in Moscow; write the date alone"
+            raise self._table.refusal(line, cause)
         return day
 
     def parse_all(self, cells: Sequence[str], lines: Sequence[int]) -> list[date]:
@@ -149,11 +148,11 @@ class Dates:
             cause = f"{text} may have its year first or last; say with --date-order ymd, dmy or mdy"
             raise self._table.refusal(line, cause)
         if len(self._orders_seen) > 1:
-            raise self._table.refusal(
-                line,
-                f"the column has both the day first ({self._table.place(self._orders_seen['dmy'])}) and the"
-                f" month first ({self._table.place(self._orders_seen['mdy'])}); write all dates one way",
+            places = {order: self._table.place(first) for order, first in self._orders_seen.items()}
+            cause = (
+                f"the column has both the day first ({places['dmy']}) and the month first ({places['mdy']})"
             )
+            raise self._table.refusal(line, f"{cause}; write all dates one way")
         if order := next(iter(self._orders_seen), self._usual_order):
             return order
         if int(one) == int(two) or not all(1 <= int(part) <= 12 for part in (one, two)):

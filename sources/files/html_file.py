@@ -74,9 +74,8 @@ def load_html(text: str, name: str) -> list[Grid]:
             rows.append((row.sourceline or 0, cells))
         grids.append(Grid(str(table.get("id", "")), rows))
     if not grids:
-        raise InputError(
-            f"{name}: a web page with no table; it may be an error or log-in page, so save it again"
-        )
+        cause = "a web page with no table"
+        raise InputError(f"{name}: {cause}; it may be an error or log-in page, so save it again")
     return grids
 
 

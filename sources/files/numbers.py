@@ -64,11 +64,8 @@ class Numbers:
             return values.pop()
         if mark := self._choose_mark(cell, readings):
             return readings[mark]
-        raise self._table.refusal(
-            line,
-            f"{quoted(cell)} may be {readings['.']} or {readings[',']};"
-            " say which with --decimal point or --decimal comma",
-        )
+        cause = f"{quoted(cell)} may be {readings['.']} or {readings[',']}"
+        raise self._table.refusal(line, f"{cause}; say which with --decimal point or --decimal comma")
 
     def parse_all(self, cells: Sequence[str], lines: Sequence[int]) -> list[str]:
         if self._table.form not in ("workbook", "json", "xml"):

@@ -132,9 +132,8 @@ class Reader:
                 reason = f"rows of other boards than {', '.join(boards.counted)}"
                 chunk = self._keep(chunk, boards.of_board(chunk), reason)
             if boards.has_several_sessions:
-                chunk = self._keep(
-                    chunk, boards.of_session(chunk), f"rows of other sessions than {WHOLE_DAY}"
-                )
+                reason = f"rows of other sessions than {WHOLE_DAY}"
+                chunk = self._keep(chunk, boards.of_session(chunk), reason)
             subjects = self._subjects.of(chunk)
             chunk = self._keep(chunk, subjects, "rows of other series or products (see --series)")
             chunk.cells["series"] = list(filter(None, subjects))
@@ -198,9 +197,8 @@ class Reader:
         with exactly():
             units = Decimal(self._nominals.parse(nominal, line))
             if units < 1 or units != 10 ** units.adjusted():
-                raise self._table.refusal(
-                    line, f"the nominal {quoted(nominal)} is not 1, 10, 100 or the like"
-                )
+                cause = f"the nominal {quoted(nominal)} is not 1, 10, 100 or the like"
+                raise self._table.refusal(line, cause)
             rate = plain(Decimal(value).scaleb(-units.adjusted()))
         if find_number(rate) is None:
             raise self._table.refusal(line, f"the rate for one unit has more than {MAX_DIGITS} digits")

@@ -62,9 +62,8 @@ def _stretches(table: Table, chunks: Iterable[Chunk]) -> Iterator[_Stretch]:
     for lines, cells in chunks:
         days = dates.parse_all(cells["date"], lines) if "date" in cells else None
         times = starts.parse_all(cells["start"], lines, days), ends.parse_all(cells["end"], lines, days)
-        for line, board, ticker, status, start, end in zip(
-            lines, cells["series"], cells["ticker"], cells["status"], *times, strict=True
-        ):
+        rows = zip(lines, cells["series"], cells["ticker"], cells["status"], *times, strict=True)
+        for line, board, ticker, status, start, end in rows:
             if not _STATUS.fullmatch(status):
                 cause = f"{quoted(status)} is not a status code in Latin letters, such as T (trading) or N"
                 raise table.refusal(line, cause)
@@ -85,9 +84,7 @@ def _check_overlaps(table: Table, stretches: list[_Stretch]) -> None:
     for _, (furthest, *later) in groupby(stretches, attrgetter("board", "ticker")):
         for stretch in later:
             if stretch.start < furthest.end and stretch.status != furthest.status:
-                raise table.refusal(
-                    stretch.line,
-                    f"{stretch.ticker} has the status {stretch.status} at a time when"
-                    f" {table.place(furthest.line)} gives it {furthest.status}; correct one of them",
-                )
+                other = f"{table.place(furthest.line)} gives it {furthest.status}"
+                cause = f"{stretch.ticker} has the status {stretch.status} at a time when {other}"
+                raise table.refusal(stretch.line, f"{cause}; correct one of them")
             furthest = max(furthest, stretch, key=attrgetter("end"))

@@ -53,9 +53,8 @@ class Subjects:
             self._named = default
         if not (self._named or self._own_name or table.names_series):
             proviso = ", if every row is of that one contract" * ("contract" in LAYOUTS[kind].canonical)
-            raise InputError(
-                f"{table.name}: no column names the series; give it, as in --series {self._example}{proviso}"
-            )
+            advice = f"give it, as in --series {self._example}{proviso}"
+            raise InputError(f"{table.name}: no column names the series; {advice}")
         if self._options.only_series and not (self._named or self._product):
             raise InputError(f"{table.name}: --only-series needs --series; name the series to keep")
         if table.heading("strip") and not self.is_subscription:

@@ -39,9 +39,8 @@ def detect_encoding(stream: BinaryIO, name: str, chosen: str | None) -> str:
         try:
             "a".encode(chosen)
         except (LookupError, ValueError):
-            raise InputError(
-                f"{name}: --encoding {quoted(chosen)} is not a known encoding; try cp866"
-            ) from None
+            cause = f"--encoding {quoted(chosen)} is not a known encoding"
+            raise InputError(f"{name}: {cause}; try cp866") from None
     head = next(_byte_blocks(stream))[:4096]
     for encoding in _MARKED_ENCODINGS:
         if head.startswith(_BYTE_ORDER_MARK.encode(encoding)):
@@ -64,9 +63,8 @@ def detect_encoding(stream: BinaryIO, name: str, chosen: str | None) -> str:
 
 def _reads_like_russian(stream: BinaryIO) -> bool:
     """Any bytes decode as windows-1251, so another code page shows only by what comes out."""
-    text = next(block for block in _byte_blocks(stream) if not block.isascii()).decode(
-        "windows-1251", "replace"
-    )
+    sample = next(block for block in _byte_blocks(stream) if not block.isascii())
+    text = sample.decode("windows-1251", "replace")
     return 5 * len(_NOT_RUSSIAN.findall(text)) <= len(_BEYOND_ASCII.findall(text))
 
 
@@ -79,14 +77,12 @@ def text_blocks(stream: BinaryIO, name: str, encoding: str) -> Iterator[str]:
             text = decoder.decode(block, final=not block)
         except UnicodeError as error:
             line += block.count(b"\n", 0, getattr(error, "start", 0))
-            raise InputError(
-                f"{name}, line {line}: this is not {encoding} text; save it as UTF-8, or give --encoding"
-            ) from None
+            cause = f"this is not {encoding} text; save it as UTF-8, or give --encoding"
+            raise InputError(f"{name}, line {line}: {cause}") from None
         if "\0" in text:
             line += text.count("\n", 0, text.index("\0"))
-            raise InputError(
-                f"{name}, line {line}: a zero byte, so it is damaged or not text; download it again"
-            )
+            cause = "a zero byte, so it is damaged or not text; download it again"
+            raise InputError(f"{name}, line {line}: {cause}")
         for mark in _INVISIBLE:
             text = text.replace(mark, "")
         line += text.count("\n")

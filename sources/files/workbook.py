@@ -34,9 +34,8 @@ def load_workbook(stream: BinaryIO, name: str) -> list[Grid]:
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever a damaged part happens to raise
-        raise InputError(
-            f"{name}: not a readable xlsx workbook: {quoted(error)}; save it again, or as CSV"
-        ) from None
+        cause = f"not a readable xlsx workbook: {quoted(error)}"
+        raise InputError(f"{name}: {cause}; save it again, or as CSV") from None
 
 
 def _check_markup(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) -> None:
@@ -55,9 +54,8 @@ def _check_markup(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) 
         depth -= 1
 
     def entity(*declaration: object) -> None:
-        raise InputError(
-            f"{name}: XML that declares entities is not read; save the workbook again, or as CSV"
-        )
+        cause = "XML that declares entities is not read"
+        raise InputError(f"{name}: {cause}; save the workbook again, or as CSV")
 
     parser = expat.ParserCreate()
     parser.StartElementHandler, parser.EndElementHandler, parser.EntityDeclHandler = start, end, entity
