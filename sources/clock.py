@@ -71,10 +71,8 @@ class SystemClock:
         unconfirmed = self._unconfirmed.pop(source, None)
         off = abs(told - self.host_time())
         # A time that once agreed with the host's is the host's own, carried on.
-        may_correct = (
-            may_correct or off <= MOST_SKEW or bool(last and last.may_correct and last.leads_to(told, now))
-        )
-        heard = _Heard(told, now, told, off <= _BELIEVABLE, may_correct)
+        has_agreed = off <= MOST_SKEW or bool(last and last.may_correct and last.leads_to(told, now))
+        heard = _Heard(told, now, told, off <= _BELIEVABLE, may_correct or has_agreed)
         if last and (told == last.told or (off > MOST_SKEW and last.outdates(told, now))):
             heard = last.after_a_copy(told, now)
         elif last and last.leads_to(told, now):

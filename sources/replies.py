@@ -45,9 +45,8 @@ def with_age(context: Context, reply: Reply) -> Context:
 def reading(series: str, parser: str, context: Context, reply: Reply, batches: list[Batch]) -> Reading:
     outcome = Outcome.OK if any(batch.rows for batch in batches) else Outcome.EMPTY
     source, context = parser.partition(".")[0], with_age(context, reply)
-    return Reading(
-        Evidence(series, source, parser, context, reply.url, reply.received_at, outcome), reply.body, batches
-    )
+    evidence = Evidence(series, source, parser, context, reply.url, reply.received_at, outcome)
+    return Reading(evidence, reply.body, batches)
 
 
 @contextmanager

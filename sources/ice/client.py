@@ -24,9 +24,8 @@ class Ice:
     def markets(self, code: str, product: IceProduct) -> Iterator[Reading]:
         """The ids of the live contracts. An expired one leaves this list, but its id still answers."""
         params = {"productId": product.product_id, "hubId": product.hub_id}
-        yield self._read(
-            "ice.markets", {"series": Kind.ICE_MARKETS.of(code)}, f"{_CHARTS}/contract-data", params
-        )
+        context = {"series": Kind.ICE_MARKETS.of(code)}
+        yield self._read("ice.markets", context, f"{_CHARTS}/contract-data", params)
 
     def settlements(self, symbol: str, market_id: str, first: date) -> Iterator[Reading]:
         """Daily settlements from `first`, or for two years back if that is less."""
@@ -51,9 +50,8 @@ class Ice:
         yield self._read("ice.expiry-page", {"series": Kind.ICE_EXPIRIES.of(code)}, path, {})
 
     def _read(self, parser: str, context: Context, path: str, params: Mapping[str, object]) -> Reading:
-        reply = self._http.get(
-            self._base_url + path, params, web_page=parser == "ice.expiry-page", time_source=_TIME
-        )
+        is_page = parser == "ice.expiry-page"
+        reply = self._http.get(self._base_url + path, params, web_page=is_page, time_source=_TIME)
         with blaming(reply):
             batches = PARSERS[parser](reply.body, with_age(context, reply), reply.received_at)
         return reading(context["series"], parser, context, reply, batches)

@@ -7,7 +7,7 @@ from datetime import datetime, time, timedelta
 
 from fixings.contracts import MONTH_NAMES, ice_symbol
 from fixings.errors import quoted
-from fixings.observations import UNDATED, Batch, split_series
+from fixings.observations import UNDATED, Batch, Row, split_series
 from fixings.times import NEW_YORK, day_stamp
 from sources.errors import Blocked, Malformed
 from sources.replies import Context, Parser, batch, date_cell, load_json, make_date, price_cell, token_cell
@@ -43,10 +43,8 @@ def settlements(body: bytes, context: Context, received: datetime) -> list[Batch
     document = load_json(body)
     if not isinstance(document, dict) or not isinstance(document.get("bars"), list):
         raise Malformed("the reply has no list of bars")
-    if document.get("marketId") != context["market"]:
-        raise Malformed(
-            f"the reply is for market {quoted(document.get('marketId'))}, not {context['market']}"
-        )
+    if (market := document.get("marketId")) != context["market"]:
+        raise Malformed(f"the reply is for market {quoted(market)}, not {context['market']}")
     # A cache's copy that was made before the day had settled holds a trade, however late we receive it.
     made_at = received - timedelta(seconds=context.get("age", 0))
     rows = []
@@ -100,9 +98,7 @@ def expiry_page(body: bytes, context: Context, received: datetime) -> list[Batch
 _LONG_NAMES = {"LAST TRADING DAY": "LTD", "LAST TRADE DAY": "LTD", "FIRST NOTICE DAY": "FND"}
 
 
-def _expiries(
-    header: list[str], rows: Iterable[list[str]], context: Context
-) -> Iterator[tuple[int, str, str]]:
+def _expiries(header: list[str], rows: Iterable[list[str]], context: Context) -> Iterator[Row]:
     for row in rows:
         if row and (symbol := _symbol(context, row[0])):
             if len(row) < len(header):

@@ -159,17 +159,15 @@ class Iss:
         url = f"{self._base_url}{path}.json"
         return self._login.get(url, {"iss.meta": "off", "iss.only": blocks, **params})
 
-    def _one(self, parser: str, series: str, path: str, params: Params, **context: Any) -> Iterator[Reading]:
-        yield _read(parser, {"series": series, **context}, self._get(parser, path, params))[0]
+    def _one(self, parser: str, series: str, path: str, params: Params, **extra: Any) -> Iterator[Reading]:
+        yield _read(parser, {"series": series, **extra}, self._get(parser, path, params))[0]
 
-    def _pages(
-        self, parser: str, series: str, path: str, params: Params, **context: Any
-    ) -> Iterator[Reading]:
+    def _pages(self, parser: str, series: str, path: str, params: Params, **extra: Any) -> Iterator[Reading]:
         """Every page: up to the cursor's total, or until an empty one where there is no cursor."""
         start, seen = 0, set()
         for _ in range(MAX_PAGES):
             reply = self._get(parser, path, {**params, "start": start})
-            page, table = _read(parser, {"series": series, **context}, reply)
+            page, table = _read(parser, {"series": series, **extra}, reply)
             fingerprint, cursor = hash(repr(table.rows)), table.cursor
             if table.rows and (fingerprint in seen or (cursor and cursor.start != start)):
                 raise Malformed(_IGNORES_START, page.evidence.url, page.body)

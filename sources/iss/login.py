@@ -72,15 +72,13 @@ class Login:
         with self._logging_in:
             if credentials.user and self._cookie is None:
                 basic = b64encode(f"{credentials.user}:{credentials.password}".encode()).decode()
+                header = {"Authorization": f"Basic {basic}"}
                 try:
-                    reply = self._http.get(
-                        credentials.passport_url, None, {"Authorization": f"Basic {basic}"}, True
-                    )
+                    reply = self._http.get(credentials.passport_url, headers=header, web_page=True)
                 except SourceError as error:
                     raise type(error)(f"the login failed: {error.cause}", error.url) from None
                 self._cookie = reply.cookies.get(COOKIE)
                 if not self._cookie:
-                    raise Blocked(
-                        f"the login gave no {COOKIE} cookie; check iss_user and iss_password", reply.url
-                    )
+                    cause = f"the login gave no {COOKIE} cookie; check iss_user and iss_password"
+                    raise Blocked(cause, reply.url)
             return self._cookie

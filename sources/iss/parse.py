@@ -114,9 +114,8 @@ def description(table: Table, context: Context, received: datetime) -> list[Batc
     text = fields.get("DELIVERYTYPE")
     if not isinstance(text, str) or fields.get("SHORTNAME", _subject(context)) != _subject(context):
         return []
-    words = html.unescape(
-        re.sub(r"<[/!a-zA-Z][^<>]*>", "", re.sub(r"(?i)</?(?:br|p|li|div)\b[^<>]*>", " ", text))
-    )
+    spaced = re.sub(r"(?i)</?(?:br|p|li|div)\b[^<>]*>", " ", text)
+    words = html.unescape(re.sub(r"<[/!a-zA-Z][^<>]*>", "", spaced))
     words = "".join(letter for letter in " ".join(words.split()) if letter.isprintable())
     return [batch(context["series"], [(UNDATED, "", words[:MAX_DESCRIPTION] or None)])]
 
@@ -143,15 +142,13 @@ def listings(table: Table, context: Context, received: datetime) -> list[Batch]:
             "LASTTRADEDATE": None if last_day in NO_DATE else str(day(last_day)),
         }
         values |= zip(extra, map(price_cell, sizes), strict=False)
-        rows[Kind.LISTINGS.of(contract.asset)] += [
-            (UNDATED, f"{contract} {key}", value) for key, value in values.items()
-        ]
+        terms = [(UNDATED, f"{contract} {key}", value) for key, value in values.items()]
+        rows[Kind.LISTINGS.of(contract.asset)] += terms
         if announced := values["LASTTRADEDATE"]:
             rows[Kind.ANNOUNCEMENTS.of(contract.code)].append((UNDATED, announced, "listed"))
         if set_at and not str(set_at).startswith("0000"):
-            rows[Kind.INITIAL_MARGINS.of(contract.code)].append(
-                (stamp(moment(set_at)), "", price_cell(margin))
-            )
+            margin_row = (stamp(moment(set_at)), "", price_cell(margin))
+            rows[Kind.INITIAL_MARGINS.of(contract.code)].append(margin_row)
     return [batch(series, listed) for series, listed in rows.items()]
 
 
