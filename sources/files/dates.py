@@ -148,10 +148,8 @@ class Dates:
             cause = f"{text} may have its year first or last; say with --date-order ymd, dmy or mdy"
             raise self._table.refusal(line, cause)
         if len(self._orders_seen) > 1:
-            places = {order: self._table.place(first) for order, first in self._orders_seen.items()}
-            cause = (
-                f"the column has both the day first ({places['dmy']}) and the month first ({places['mdy']})"
-            )
+            dmy, mdy = (self._table.place(self._orders_seen[order]) for order in ("dmy", "mdy"))
+            cause = f"the column has both the day first ({dmy}) and the month first ({mdy})"
             raise self._table.refusal(line, f"{cause}; write all dates one way")
         if order := next(iter(self._orders_seen), self._usual_order):
             return order
