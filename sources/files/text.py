@@ -15,13 +15,9 @@ from fixings.errors import InputError, quoted
 
 BLOCK_BYTES = 2**18
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
+_BYTE_ORDER_MARK = "\ufeff"
+# UTF-32 comes first, as its mark may begin like that of UTF-16.
+_MARKED_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")
 # Marks, which joined files have in the middle too; zero-width spaces; direction marks; DOS's end of file.
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
 _UTF8_RUSSIAN = re.compile(rb"(?:[\xd0\xd1][\x80-\xbf]){3}")
@@ -43,12 +39,11 @@ def detect_encoding(stream: BinaryIO, name: str, chosen: str | None) -> str:
         try:
             "a".encode(chosen)
         except (LookupError, ValueError):
-            raise InputError(
-                f"{name}: --encoding {quoted(chosen)} is not a known encoding; try cp866"
-            ) from None
+            cause = f"--encoding {quoted(chosen)} is not a known encoding"
+            raise InputError(f"{name}: {cause}; try cp866") from None
     head = next(_byte_blocks(stream))[:4096]
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
+    for encoding in _MARKED_ENCODINGS:
+        if head.startswith(_BYTE_ORDER_MARK.encode(encoding)):
             return encoding
     if chosen is not None and codecs.lookup(chosen).name != "utf-16":  # which leaves the byte order open
         return chosen
@@ -68,9 +63,8 @@ def detect_encoding(stream: BinaryIO, name: str, chosen: str | None) -> str:
 
 def _reads_like_russian(stream: BinaryIO) -> bool:
     """Any bytes decode as windows-1251, so another code page shows only by what comes out."""
-    text = next(block for block in _byte_blocks(stream) if not block.isascii()).decode(
-        "windows-1251", "replace"
-    )
+    sample = next(block for block in _byte_blocks(stream) if not block.isascii())
+    text = sample.decode("windows-1251", "replace")
     return 5 * len(_NOT_RUSSIAN.findall(text)) <= len(_BEYOND_ASCII.findall(text))
 
 
@@ -83,14 +77,12 @@ def text_blocks(stream: BinaryIO, name: str, encoding: str) -> Iterator[str]:
             text = decoder.decode(block, final=not block)
         except UnicodeError as error:
             line += block.count(b"\n", 0, getattr(error, "start", 0))
-            raise InputError(
-                f"{name}, line {line}: this is not {encoding} text; save it as UTF-8, or give --encoding"
-            ) from None
+            cause = f"this is not {encoding} text; save it as UTF-8, or give --encoding"
+            raise InputError(f"{name}, line {line}: {cause}") from None
         if "\0" in text:
             line += text.count("\n", 0, text.index("\0"))
-            raise InputError(
-                f"{name}, line {line}: a zero byte, so it is damaged or not text; download it again"
-            )
+            cause = "a zero byte, so it is damaged or not text; download it again"
+            raise InputError(f"{name}, line {line}: {cause}")
         for mark in _INVISIBLE:
             text = text.replace(mark, "")
         line += text.count("\n")
