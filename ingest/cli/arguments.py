@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, date, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, BinaryIO
+from typing import TYPE_CHECKING, Annotated, Any, BinaryIO
 
 import typer
 
@@ -19,27 +19,31 @@ if TYPE_CHECKING:
     from ingest.app import App
     from ingest.intake.operator_identity import Operator
 
-Code = Annotated[
-    str, typer.Argument(metavar="CODE", help="A contract, such as SUGR-3.24 or SAH4.", show_default=False)
-]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-From = Annotated[str | None, typer.Option("--from", metavar="DATE", help="The first date, included.")]
-To = Annotated[str | None, typer.Option("--to", metavar="DATE", help="The last date, included.")]
-Assets = Annotated[
-    list[str] | None, typer.Option("--asset", metavar="ASSET", help="Only this asset; may be repeated.")
-]
-Revision = Annotated[int | None, typer.Option(metavar="N", help="A recorded revision, if not the latest.")]
-DateOrder = Annotated[
-    str | None, typer.Option(metavar="dmy|mdy|ymd", help="How to read a date like 01/02/2024.")
-]
-DecimalMark = Annotated[
-    str | None, typer.Option(metavar="point|comma", help="How to read a number like 1,234.")
-]
-Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The encoding, if it cannot be told.")]
-Sheet = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The sheet, block or table, by name or number.")
-]
-Fetch = Annotated[bool, typer.Option("--fetch", help="Ask ISS for what is neither given nor stored.")]
+
+def argument(metavar: str, help: str) -> Any:
+    return typer.Argument(metavar=metavar, help=help)
+
+
+def option(metavar: str, help: str, *names: str, **bounds: Any) -> Any:
+    """An option that takes a value. With no `names`, it is named after its parameter."""
+    return typer.Option(*names, metavar=metavar, help=help, **bounds)
+
+
+def flag(name: str, help: str) -> Any:
+    return typer.Option(name, help=help)
+
+
+Code = Annotated[str, argument("CODE", "A contract, such as SUGR-3.24 or SAH4.")]
+AsJson = Annotated[bool, flag("--json", "Print JSON.")]
+From = Annotated[str | None, option("DATE", "The first date, included.", "--from")]
+To = Annotated[str | None, option("DATE", "The last date, included.", "--to")]
+Assets = Annotated[list[str] | None, option("ASSET", "Only this asset; may be repeated.", "--asset")]
+Revision = Annotated[int | None, option("N", "A recorded revision, if not the latest.")]
+DateOrder = Annotated[str | None, option("dmy|mdy|ymd", "How to read a date like 01/02/2024.")]
+DecimalMark = Annotated[str | None, option("point|comma", "How to read a number like 1,234.")]
+Encoding = Annotated[str | None, option("NAME", "The encoding, if it cannot be told.")]
+Sheet = Annotated[str | None, option("NAME", "The sheet, block or table, by name or number.")]
+Fetch = Annotated[bool, flag("--fetch", "Ask ISS for what is neither given nor stored.")]
 
 MAX_QUANTITY = 10**12
 

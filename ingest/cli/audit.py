@@ -7,7 +7,7 @@ import typer
 
 from fixings.errors import InputError
 from ingest.cli import reports
-from ingest.cli.arguments import AsJson, Code, Revision, folder, new_file, open_app
+from ingest.cli.arguments import AsJson, Code, Revision, argument, folder, new_file, open_app, option
 from ingest.cli.output import complain, group, progress, say, section, show_json
 
 if TYPE_CHECKING:
@@ -22,9 +22,7 @@ def explain(
     context: typer.Context,
     code: Code,
     revision: Revision = None,
-    evidence: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Write the raw evidence here.")
-    ] = None,
+    evidence: Annotated[Path | None, option("FOLDER", "Write the raw evidence here.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Show a price's inputs, working and assumptions."""
@@ -47,9 +45,7 @@ def explain(
 def bundle(
     context: typer.Context,
     code: Code,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE", help="By default, CODE.zip.")
-    ] = None,
+    output: Annotated[Path | None, option("FILE", "By default, CODE.zip.", "--output", "-o")] = None,
     revision: Revision = None,
 ) -> None:
     """Write a price and its raw evidence to one file for an auditor."""
@@ -86,22 +82,16 @@ def checkpoint(context: typer.Context, as_json: AsJson = False) -> None:
 @commands.command()
 def verify(
     context: typer.Context,
-    file: Annotated[
-        Path | None, typer.Argument(metavar="[BUNDLE]", help="An audit bundle, not the store.")
-    ] = None,
+    file: Annotated[Path | None, argument("[BUNDLE]", "An audit bundle, not the store.")] = None,
     against: Annotated[
         list[Path] | None,
-        typer.Option(
-            metavar="FILE",
-            help="A checkpoint, an event or a drop folder that was kept elsewhere; may be repeated.",
-        ),
+        option("FILE", "A checkpoint, an event or a drop folder that was kept elsewhere; may be repeated."),
     ] = None,
     since: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Check only what came after this checkpoint or event.")
+        Path | None, option("FILE", "Check only what came after this checkpoint or event.")
     ] = None,
     keys: Annotated[
-        list[Path] | None,
-        typer.Option("--key", metavar="FILE", help="A public key that must have signed; may be repeated."),
+        list[Path] | None, option("FILE", "A public key that must have signed; may be repeated.", "--key")
     ] = None,
     as_json: AsJson = False,
 ) -> int:

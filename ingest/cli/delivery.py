@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from fixings.errors import InputError
-from ingest.cli.arguments import MAX_QUANTITY, AsJson, Code, Fetch, open_app, positive
+from ingest.cli.arguments import MAX_QUANTITY, AsJson, Code, Fetch, flag, open_app, option, positive
 from ingest.cli.output import group, say, section, show_json, table
 
 commands = group()
@@ -15,18 +15,14 @@ commands = group()
 def delivery(
     context: typer.Context,
     code: Code,
-    quantity: Annotated[
-        int, typer.Option(metavar="N", min=1, max=MAX_QUANTITY, help="Contracts, not tonnes.")
-    ],
+    quantity: Annotated[int, option("N", "Contracts, not tonnes.", min=1, max=MAX_QUANTITY)],
     vat: Annotated[
-        bool | None, typer.Option("--vat/--no-vat", help="Whether the seller pays VAT. One is required.")
+        bool | None, flag("--vat/--no-vat", "Whether the seller pays VAT. One is required.")
     ] = None,
-    grade: Annotated[str | None, typer.Option(metavar="NAME", help="A grade in the catalogue.")] = None,
-    basis: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A delivery basis in the catalogue.")
-    ] = None,
+    grade: Annotated[str | None, option("NAME", "A grade in the catalogue.")] = None,
+    basis: Annotated[str | None, option("NAME", "A delivery basis in the catalogue.")] = None,
     price: Annotated[
-        str | None, typer.Option(metavar="SP", help="The last day's settlement price, if not the stored one.")
+        str | None, option("SP", "The last day's settlement price, if not the stored one.")
     ] = None,
     fetch: Fetch = False,
     as_json: AsJson = False,

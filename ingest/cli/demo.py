@@ -4,13 +4,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from ingest.cli import reports
-from ingest.cli.arguments import (
-    AsJson,
-    new_file,
-)
+from ingest.cli.arguments import AsJson, flag, new_file, option
 from ingest.cli.output import group, say, show_json
 
 commands = group()
@@ -18,15 +13,9 @@ commands = group()
 
 @commands.command()
 def demo(
-    serve: Annotated[
-        bool, typer.Option("--serve", help="Then serve the console on the demo's data.")
-    ] = False,
-    listen: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="Where --serve listens.")
-    ] = "127.0.0.1:8080",
-    keep: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Keep the demo's store in this new file.")
-    ] = None,
+    serve: Annotated[bool, flag("--serve", "Then serve the console on the demo's data.")] = False,
+    listen: Annotated[str, option("HOST:PORT", "Where --serve listens.")] = "127.0.0.1:8080",
+    keep: Annotated[Path | None, option("FILE", "Keep the demo's store in this new file.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Run the whole job offline, against a stand-in exchange."""

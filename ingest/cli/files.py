@@ -16,11 +16,14 @@ from ingest.cli.arguments import (
     From,
     Sheet,
     To,
+    argument,
     day,
     day_range,
+    flag,
     input_file,
     open_app,
     operator,
+    option,
 )
 from ingest.cli.output import complain, group, say, section, show_json, table
 
@@ -30,58 +33,38 @@ KINDS = (
     "ice-settlements, index-closes, fx-fixings, cbr-rates, indicative-rates, index-ticks, index-weights, "
     "trading-status, futures-settlements or index-candles."
 )
-KindName = Annotated[str, typer.Argument(metavar="KIND", help=KINDS)]
-Series = Annotated[str | None, typer.Option(metavar="NAME", help="The series, such as RGBI.")]
+KindName = Annotated[str, argument("KIND", KINDS)]
+Series = Annotated[str | None, option("NAME", "The series, such as RGBI.")]
 
 
 @commands.command("import")
 def import_(
     context: typer.Context,
     kind: KindName,
-    file: Annotated[
-        str,
-        typer.Argument(metavar="FILE", help="CSV, xlsx, xls, JSON, XML or HTML, packed or not; - is stdin."),
-    ],
+    file: Annotated[str, argument("FILE", "CSV, xlsx, xls, JSON, XML or HTML, packed or not; - is stdin.")],
     series: Series = None,
-    store_as: Annotated[
-        str | None, typer.Option("--as", metavar="SERIES", help="Our name for the file's one series.")
-    ] = None,
-    as_is: Annotated[
-        bool, typer.Option("--as-is", help="Take a file that seems to be something else than KIND.")
-    ] = False,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Say what would be stored, and store nothing.")
-    ] = False,
+    store_as: Annotated[str | None, option("SERIES", "Our name for the file's one series.", "--as")] = None,
+    as_is: Annotated[bool, flag("--as-is", "Take a file that seems to be something else than KIND.")] = False,
+    dry_run: Annotated[bool, flag("--dry-run", "Say what would be stored, and store nothing.")] = False,
     date_order: DateOrder = None,
     decimal: DecimalMark = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
-    value_column: Annotated[
-        str | None, typer.Option(metavar="HEADING", help="The column of the values.")
-    ] = None,
-    date_column: Annotated[
-        str | None, typer.Option(metavar="HEADING", help="The column of the dates.")
-    ] = None,
-    date: Annotated[
-        str | None, typer.Option("--date", metavar="DATE", help="The date of a table that has no dates.")
-    ] = None,
+    value_column: Annotated[str | None, option("HEADING", "The column of the values.")] = None,
+    date_column: Annotated[str | None, option("HEADING", "The column of the dates.")] = None,
+    date: Annotated[str | None, option("DATE", "The date of a table that has no dates.", "--date")] = None,
     duplicates: Annotated[
-        str | None, typer.Option(metavar="first|last|all", help="Which of two values for one date to keep.")
+        str | None, option("first|last|all", "Which of two values for one date to keep.")
     ] = None,
-    skip_blank: Annotated[
-        bool, typer.Option("--skip-blank", help="Pass over empty and zero values.")
-    ] = False,
-    only_series: Annotated[
-        bool, typer.Option("--only-series", help="Pass over rows of other series.")
-    ] = False,
+    skip_blank: Annotated[bool, flag("--skip-blank", "Pass over empty and zero values.")] = False,
+    only_series: Annotated[bool, flag("--only-series", "Pass over rows of other series.")] = False,
     by: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="Who imports it; by default the token's owner, or the login."),
+        str | None, option("NAME", "Who imports it; by default the token's owner, or the login.")
     ] = None,
     correct: Annotated[
-        bool, typer.Option("--correct", help="It is a correction, and outranks what a service gives.")
+        bool, flag("--correct", "It is a correction, and outranks what a service gives.")
     ] = False,
-    reason: Annotated[str | None, typer.Option(metavar="TEXT", help="Why; a correction needs one.")] = None,
+    reason: Annotated[str | None, option("TEXT", "Why; a correction needs one.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Import a file: all of it, or on any error none of it."""
@@ -145,7 +128,7 @@ def _resume_collecting() -> None:
 def evidence(
     context: typer.Context,
     series: Series = None,
-    limit: Annotated[int, typer.Option(min=1, max=10**9, metavar="N", help="How many to list.")] = 50,
+    limit: Annotated[int, option("N", "How many to list.", min=1, max=10**9)] = 50,
     as_json: AsJson = False,
 ) -> None:
     """List the stored files and replies, newest first."""

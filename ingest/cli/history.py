@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ingest.cli import reports
-from ingest.cli.arguments import AsJson, Assets, From, To, day, day_range, open_app
+from ingest.cli.arguments import AsJson, Assets, From, To, argument, day, day_range, flag, open_app, option
 from ingest.cli.output import complain, group, progress, say, section, show_json, table
 
 commands = group()
@@ -17,10 +17,10 @@ _with_progress = partial(progress, label=attrgetter("series"))
 @commands.command()
 def backfill(
     context: typer.Context,
-    first: Annotated[str, typer.Option("--from", metavar="DATE", help="The first date, included.")],
-    last: Annotated[str, typer.Option("--to", metavar="DATE", help="The last date, included.")],
+    first: Annotated[str, option("DATE", "The first date, included.", "--from")],
+    last: Annotated[str, option("DATE", "The last date, included.", "--to")],
     assets: Assets = None,
-    publish: Annotated[bool, typer.Option("--publish", help="Put the prices on the feed too.")] = False,
+    publish: Annotated[bool, flag("--publish", "Put the prices on the feed too.")] = False,
     as_json: AsJson = False,
 ) -> int:
     """Fetch a range of dates and record the contracts executed in it.
@@ -49,9 +49,7 @@ def backfill(
 @commands.command()
 def reconcile(
     context: typer.Context,
-    codes: Annotated[
-        list[str] | None, typer.Argument(metavar="[CODE]...", help="By default, all recorded.")
-    ] = None,
+    codes: Annotated[list[str] | None, argument("[CODE]...", "By default, all recorded.")] = None,
     assets: Assets = None,
     first: From = None,
     last: To = None,
@@ -93,9 +91,7 @@ def reconcile(
 @commands.command()
 def rehearse(
     context: typer.Context,
-    on: Annotated[
-        str | None, typer.Option("--date", metavar="DATE", help="By default, the latest trading day.")
-    ] = None,
+    on: Annotated[str | None, option("DATE", "By default, the latest trading day.", "--date")] = None,
     assets: Assets = None,
     as_json: AsJson = False,
 ) -> int:

@@ -4,9 +4,7 @@ import os
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from ingest.cli.arguments import new_file
+from ingest.cli.arguments import argument, new_file
 from ingest.cli.output import group, say
 
 commands = group()
@@ -16,9 +14,7 @@ commands.add_typer(key_commands, name="key")
 
 @key_commands.command("create")
 def create_key(
-    path: Annotated[Path, typer.Argument(metavar="[FILE]", help="Where to write the private key.")] = Path(
-        "fixings.key"
-    ),
+    path: Annotated[Path, argument("[FILE]", "Where to write the private key.")] = Path("fixings.key"),
 ) -> None:
     """Write a new Ed25519 key to FILE, and its public half to FILE.pub.
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from datetime import date
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -16,9 +16,12 @@ from ingest.cli.arguments import (
     Encoding,
     Fetch,
     Sheet,
+    argument,
     day,
+    flag,
     input_file,
     open_app,
+    option,
     positive,
 )
 from ingest.cli.output import group, say, show_json
@@ -44,55 +47,40 @@ class Clearing(StrEnum):
     EVENING = "evening"
 
 
-def _figure(metavar: str, help: str) -> Any:
-    return typer.Option(metavar=metavar, help=help)
-
-
 @commands.command()
 def margin(
     context: typer.Context,
-    code: Annotated[
-        str | None, typer.Argument(metavar="CODE", help="The contract of one position.", show_default=False)
-    ] = None,
-    price: Annotated[_Figures, _figure("SP", "The settlement price.")] = None,
+    code: Annotated[str | None, argument("CODE", "The contract of one position.")] = None,
+    price: Annotated[_Figures, option("SP", "The settlement price.")] = None,
     previous: Annotated[
-        _Figures, _figure("P", "The previous evening's settlement price, or the trade's.")
+        _Figures, option("P", "The previous evening's settlement price, or the trade's.")
     ] = None,
-    quantity: Annotated[
-        int | None, typer.Option(metavar="N", min=1, max=MAX_QUANTITY, help="Contracts; by default 1.")
-    ] = None,
-    initial_margin: Annotated[
-        _Figures, _figure("M", "Roubles a contract: MIX's cap on its last day.")
-    ] = None,
+    quantity: Annotated[int | None, option("N", "Contracts; by default 1.", min=1, max=MAX_QUANTITY)] = None,
+    initial_margin: Annotated[_Figures, option("M", "Roubles a contract: MIX's cap on its last day.")] = None,
     positions: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Positions and trades, in place of CODE; - is stdin.")
+        str | None, option("FILE", "Positions and trades, in place of CODE; - is stdin.")
     ] = None,
     on: Annotated[
-        str | None,
-        typer.Option("--date", metavar="DATE", help="The trading day, whose stored figures are used."),
+        str | None, option("DATE", "The trading day, whose stored figures are used.", "--date")
     ] = None,
-    final: Annotated[bool, typer.Option("--final", help="The final settlement obligation.")] = False,
+    final: Annotated[bool, flag("--final", "The final settlement obligation.")] = False,
     clearing: Annotated[
         Clearing | None, typer.Option(help="One clearing of a day that had two, or the whole day.")
     ] = None,
-    intraday_price: Annotated[
-        _Figures, _figure("SP1", "The intraday clearing's price, for VM - VM1.")
-    ] = None,
-    rate: Annotated[_Figures, _figure("RATE", "Roubles for a unit of the tick value's currency.")] = None,
-    intraday_rate: Annotated[_Figures, _figure("RATE", "The same at the intraday clearing.")] = None,
-    rate_min: Annotated[_Figures, _figure("RATE", "The rate's lower limit.")] = None,
-    rate_max: Annotated[_Figures, _figure("RATE", "The rate's upper limit.")] = None,
-    tick: Annotated[_Figures, _figure("R", "The tick, if the catalogue has none.")] = None,
-    tick_value: Annotated[_Figures, _figure("W", "Its value in its own currency, likewise.")] = None,
+    intraday_price: Annotated[_Figures, option("SP1", "The intraday clearing's price, for VM - VM1.")] = None,
+    rate: Annotated[_Figures, option("RATE", "Roubles for a unit of the tick value's currency.")] = None,
+    intraday_rate: Annotated[_Figures, option("RATE", "The same at the intraday clearing.")] = None,
+    rate_min: Annotated[_Figures, option("RATE", "The rate's lower limit.")] = None,
+    rate_max: Annotated[_Figures, option("RATE", "The rate's upper limit.")] = None,
+    tick: Annotated[_Figures, option("R", "The tick, if the catalogue has none.")] = None,
+    tick_value: Annotated[_Figures, option("W", "Its value in its own currency, likewise.")] = None,
     fetch: Fetch = False,
-    by_contract: Annotated[
-        bool, typer.Option("--by-contract", help="A row for each account and contract.")
-    ] = False,
+    by_contract: Annotated[bool, flag("--by-contract", "A row for each account and contract.")] = False,
     date_order: DateOrder = None,
     decimal: DecimalMark = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
-    as_csv: Annotated[bool, typer.Option("--csv", help="Print the accounts as CSV.")] = False,
+    as_csv: Annotated[bool, flag("--csv", "Print the accounts as CSV.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Compute the variation margin of one position, or of each account in a file.
@@ -177,15 +165,15 @@ def _values(app: "App", figures: Mapping[str, _Figures], near: date | None) -> "
     from ingest.money.price_options import RATE_OPTIONS
 
     values: dict[tuple[str, str | None], Decimal] = {}
-    for option, texts in figures.items():
+    for option_name, texts in figures.items():
         for text in texts or ():
             name, _, number = text.rpartition("=")
             subject = name.strip().upper() or None
-            if subject and option not in RATE_OPTIONS:
+            if subject and option_name not in RATE_OPTIONS:
                 subject = _contract(app, name, near).code
-            value = positive(option, number)
-            if values.setdefault((option, subject), value) != value:
-                raise InputError(f"{option} is given twice, the second time as {quoted(text)}")
+            value = positive(option_name, number)
+            if values.setdefault((option_name, subject), value) != value:
+                raise InputError(f"{option_name} is given twice, the second time as {quoted(text)}")
     return values
 
 

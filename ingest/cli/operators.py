@@ -8,7 +8,7 @@ import typer
 
 from fixings.errors import InputError, quoted
 from ingest.cli import reports
-from ingest.cli.arguments import AsJson, Code, day, open_app, operator, positive
+from ingest.cli.arguments import AsJson, Code, argument, day, flag, open_app, operator, option, positive
 from ingest.cli.output import group, say, section, show_json
 
 if TYPE_CHECKING:
@@ -19,19 +19,14 @@ if TYPE_CHECKING:
 
 commands = group()
 
-Reason = Annotated[str, typer.Option(metavar="TEXT", help="Why. It is kept, and goes to the feed.")]
+Reason = Annotated[str, option("TEXT", "Why. It is kept, and goes to the feed.")]
 By = Annotated[
-    str | None,
-    typer.Option(
-        "--by", "--name", metavar="NAME", help="Who, unless FIXINGS_TOKEN holds an operator's token."
-    ),
+    str | None, option("NAME", "Who, unless FIXINGS_TOKEN holds an operator's token.", "--by", "--name")
 ]
 Publish = Annotated[
     bool, typer.Option(help="Put it on the feed. A contract that is on the feed always goes.")
 ]
-Expected = Annotated[
-    str | None, typer.Option("--price", metavar="PRICE", help="Refuse unless this is the price.")
-]
+Expected = Annotated[str | None, option("PRICE", "Refuse unless this is the price.", "--price")]
 
 
 def _act(
@@ -88,15 +83,13 @@ def _tell(app: "App", contract: "Contract", result: "ActionResult") -> None:
 def override(
     context: typer.Context,
     code: Code,
-    price: Annotated[
-        str, typer.Option("--price", metavar="PRICE", help="The price, in the contract's unit.")
-    ],
+    price: Annotated[str, option("PRICE", "The price, in the contract's unit.", "--price")],
     reason: Reason,
     by: By = None,
     publish: Publish = True,
-    early: Annotated[bool, typer.Option("--early", help="Allow it before the last trading day.")] = False,
+    early: Annotated[bool, flag("--early", "Allow it before the last trading day.")] = False,
     insist: Annotated[
-        bool, typer.Option("--insist", help="Allow it 20% or more from the rule's or the exchange's price.")
+        bool, flag("--insist", "Allow it 20% or more from the rule's or the exchange's price.")
     ] = False,
     as_json: AsJson = False,
 ) -> None:
@@ -107,21 +100,12 @@ def override(
 @commands.command()
 def approve(
     context: typer.Context,
-    codes: Annotated[
-        list[str],
-        typer.Argument(
-            metavar="CODE...", help="One contract, or several such as MIX and MXI.", show_default=False
-        ),
-    ],
+    codes: Annotated[list[str], argument("CODE...", "One contract, or several such as MIX and MXI.")],
     reason: Reason,
     by: By = None,
     price: Annotated[
         list[str] | None,
-        typer.Option(
-            "--price",
-            metavar="PRICE",
-            help="Refuse unless this is the price; one for each contract, in order.",
-        ),
+        option("PRICE", "Refuse unless this is the price; one for each contract, in order.", "--price"),
     ] = None,
     publish: Publish = True,
     as_json: AsJson = False,
@@ -148,8 +132,8 @@ def restate(
     _act(context, [(code, price)], operator(reason, by), as_json, publish=publish)
 
 
-Date = Annotated[str | None, typer.Option(metavar="DATE", help="The date that the exchange has set.")]
-Limit = Annotated[str | None, typer.Option(metavar="NUMBER", help="A limit that the exchange has set.")]
+Date = Annotated[str | None, option("DATE", "The date that the exchange has set.")]
+Limit = Annotated[str | None, option("NUMBER", "A limit that the exchange has set.")]
 
 
 @commands.command()
@@ -160,9 +144,7 @@ def decide(
     by: By = None,
     last_trade_date: Date = None,
     execution_date: Date = None,
-    window: Annotated[
-        str | None, typer.Option(metavar="HH:MM-HH:MM", help="The index window, in Moscow time.")
-    ] = None,
+    window: Annotated[str | None, option("HH:MM-HH:MM", "The index window, in Moscow time.")] = None,
     rate_min: Limit = None,
     rate_max: Limit = None,
     price_min: Limit = None,
@@ -179,8 +161,8 @@ def decide(
     fields = {}
     for key, text in (dates | limits).items():
         if text is not None:
-            parse, option = day if key in dates else positive, f"--{key.replace('_', '-')}"
-            fields[key] = "" if text == "none" else str(parse(option, text))
+            parse, option_name = day if key in dates else positive, f"--{key.replace('_', '-')}"
+            fields[key] = "" if text == "none" else str(parse(option_name, text))
     if window is not None:
         edges = ["", ""] if window == "none" else [edge.strip() for edge in window.split("-")]
         if len(edges) != 2 or (window != "none" and not all(":" in edge for edge in edges)):
@@ -192,9 +174,7 @@ def decide(
 @commands.command()
 def withdraw(
     context: typer.Context,
-    sha256: Annotated[
-        str, typer.Argument(metavar="SHA256", help="Its hash, or a start of it that no other has.")
-    ],
+    sha256: Annotated[str, argument("SHA256", "Its hash, or a start of it that no other has.")],
     reason: Reason,
     by: By = None,
     as_json: AsJson = False,
@@ -226,8 +206,7 @@ def acknowledge(
     reason: Reason,
     by: By = None,
     seen: Annotated[
-        str | None,
-        typer.Option(metavar="ID", help="Refuse unless it is the description that an alert gave this id."),
+        str | None, option("ID", "Refuse unless it is the description that an alert gave this id.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ingest.cli import reports
-from ingest.cli.arguments import AsJson, Assets, Code, From, To, day_range, moment, open_app
+from ingest.cli.arguments import AsJson, Assets, Code, From, To, day_range, flag, moment, open_app, option
 from ingest.cli.output import complain, group, say, section, show_json, table
 
 commands = group()
@@ -16,10 +16,7 @@ def price(
     context: typer.Context,
     code: Code,
     as_of: Annotated[
-        str | None,
-        typer.Option(
-            metavar="TIME", help="Use only what was stored at this time, and that time's catalogue."
-        ),
+        str | None, option("TIME", "Use only what was stored at this time, and that time's catalogue.")
     ] = None,
     as_json: AsJson = False,
 ) -> int:
@@ -70,7 +67,7 @@ def list_prices(
     assets: Assets = None,
     first: From = None,
     last: To = None,
-    every: Annotated[bool, typer.Option("--all", help="Every revision, not only the latest.")] = False,
+    every: Annotated[bool, flag("--all", "Every revision, not only the latest.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """List the recorded prices, in order of execution."""
@@ -90,9 +87,7 @@ def list_prices(
 @commands.command()
 def contracts(
     context: typer.Context,
-    months: Annotated[
-        int, typer.Option(min=0, max=60, metavar="N", help="How many months to look ahead.")
-    ] = 6,
+    months: Annotated[int, option("N", "How many months to look ahead.", min=0, max=60)] = 6,
     as_json: AsJson = False,
 ) -> None:
     """List the catalogue and the coming expiries."""

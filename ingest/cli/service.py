@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from fixings.errors import InputError
-from ingest.cli.arguments import AsJson, folder, open_app
+from ingest.cli.arguments import AsJson, flag, folder, open_app, option
 from ingest.cli.output import complain, group, say, section, show_json, table
 
 commands = group()
@@ -71,12 +71,8 @@ def status(context: typer.Context, as_json: AsJson = False) -> None:
 @commands.command()
 def doctor(
     context: typer.Context,
-    save: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Save the replies here, without secrets.")
-    ] = None,
-    test_alerts: Annotated[
-        bool, typer.Option("--test-alerts", help="Send a test alert to every channel.")
-    ] = False,
+    save: Annotated[Path | None, option("FOLDER", "Save the replies here, without secrets.")] = None,
+    test_alerts: Annotated[bool, flag("--test-alerts", "Send a test alert to every channel.")] = False,
     as_json: AsJson = False,
 ) -> int:
     """Check each source's routes and this host's set-up.
@@ -106,8 +102,8 @@ def doctor(
 @commands.command()
 def alerts(
     context: typer.Context,
-    every: Annotated[bool, typer.Option("--all", help="The latest 200, resolved ones too.")] = False,
-    test: Annotated[bool, typer.Option("--test", help="Send a test alert to every channel.")] = False,
+    every: Annotated[bool, flag("--all", "The latest 200, resolved ones too.")] = False,
+    test: Annotated[bool, flag("--test", "Send a test alert to every channel.")] = False,
     as_json: AsJson = False,
 ) -> int:
     """List the open alerts, or send a test alert."""

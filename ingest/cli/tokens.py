@@ -4,22 +4,20 @@ from typing import Annotated
 
 import typer
 
-from ingest.cli.arguments import AsJson, open_app
+from ingest.cli.arguments import AsJson, argument, flag, open_app
 from ingest.cli.output import group, say, show_json, table
 
 commands = group()
 token_commands = group("Make, list and revoke access tokens.")
 commands.add_typer(token_commands, name="token")
-TokenName = Annotated[str, typer.Argument(metavar="NAME", help="Whose token it is.")]
+TokenName = Annotated[str, argument("NAME", "Whose token it is.")]
 
 
 @token_commands.command("create")
 def create_token(
     context: typer.Context,
     name: TokenName,
-    operator: Annotated[
-        bool, typer.Option("--operator", help="It may act on prices, not only read them.")
-    ] = False,
+    operator: Annotated[bool, flag("--operator", "It may act on prices, not only read them.")] = False,
 ) -> None:
     """Make a token and print it, once."""
     from store import tokens

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fixings.errors import InputError
-from ingest.cli.arguments import new_file, open_app
+from ingest.cli.arguments import argument, flag, new_file, open_app, option
 from ingest.cli.output import complain, group, say, table
 
 if TYPE_CHECKING:
@@ -20,8 +20,8 @@ commands = group()
 
 @commands.command()
 def init(
-    path: Annotated[Path, typer.Argument(metavar="[FILE]", help="Where to write it.")] = Path("fixings.toml"),
-    to_stdout: Annotated[bool, typer.Option("--print", help="Print it, and write nothing.")] = False,
+    path: Annotated[Path, argument("[FILE]", "Where to write it.")] = Path("fixings.toml"),
+    to_stdout: Annotated[bool, flag("--print", "Print it, and write nothing.")] = False,
 ) -> None:
     """Write a commented settings file."""
     from ingest.atomic import replacing
@@ -43,7 +43,7 @@ def _copied(counts: dict[str, int]) -> str:
 @commands.command()
 def backup(
     context: typer.Context,
-    path: Annotated[Path, typer.Argument(metavar="FILE", help="A file that does not exist yet.")],
+    path: Annotated[Path, argument("FILE", "A file that does not exist yet.")],
 ) -> None:
     """Copy the store to one file, while the daemon runs."""
     from store import transfer
@@ -55,14 +55,12 @@ def backup(
 @commands.command()
 def restore(
     context: typer.Context,
-    path: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="A backup, or a SQLite store.")
-    ] = None,
+    path: Annotated[Path | None, argument("[FILE]", "A backup, or a SQLite store.")] = None,
     events: Annotated[
         list[Path] | None,
-        typer.Option(
-            metavar="PATH",
-            help="Also take back what clearing received after the backup: a drop folder, or a saved reply of "
+        option(
+            "PATH",
+            "Also take back what clearing received after the backup: a drop folder, or a saved reply of "
             "/v1/feed; may be repeated.",
         ),
     ] = None,
