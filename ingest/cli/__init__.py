@@ -34,20 +34,8 @@ cli = group(
     "3 a price that is due is not usable or does not agree.",
     add_completion=True,
 )
-for module in (
-    demo,
-    prices,
-    audit,
-    history,
-    files,
-    margin,
-    delivery,
-    service,
-    operators,
-    tokens,
-    keys,
-    upkeep,
-):
+_MODULES = (demo, prices, audit, history, files, margin, delivery, service, operators, tokens, keys, upkeep)
+for module in _MODULES:
     cli.add_typer(module.commands)
 
 

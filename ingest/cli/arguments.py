@@ -91,9 +91,8 @@ def day(option: str, text: str) -> date:
 
 
 def day_range(first: str | None, last: str | None) -> tuple[date | None, date | None]:
-    start, end = (
-        None if text is None else day(option, text) for option, text in (("--from", first), ("--to", last))
-    )
+    start = None if first is None else day("--from", first)
+    end = None if last is None else day("--to", last)
     if start and end and start > end:
         raise InputError(f"--from {start} is after --to {end}")
     return start, end

@@ -51,11 +51,7 @@ def delivery(
         ("VAT", sale.vat, f"{sale.vat_percent:f}%" if vat else "the seller pays none"),
         ("price", sale.price, ""),
     ]
-    totals = [
-        ("without VAT", sale.total_without_vat),
-        ("VAT", sale.total_vat),
-        ("total", sale.total),
-    ]
+    totals = [("without VAT", sale.total_without_vat), ("VAT", sale.total_vat), ("total", sale.total)]
     say(
         f"{contract}: the buyer pays {sale.total} RUB for {sale.tonnes:f} t at {sale.price} a tonne",
         f"Last trading day {dates.last_trade}, delivery {dates.execution} ({dates.source})",

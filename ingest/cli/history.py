@@ -114,9 +114,7 @@ def rehearse(
         rows = map(attrgetter("contract", "rehearsed_on", "status", "price"), outcomes)
         notes = (f"{outcome.contract}: {note}" for outcome in faulty for note in outcome.notes)
         say("These are rehearsals: none is a price, and none goes to the feed.", "")
-        say(
-            *table(("CONTRACT", "AS IF IT ENDED ON", "WOULD BE", "AT"), rows),
-            *section("Why not final", notes),
-        )
+        say(*table(("CONTRACT", "AS IF IT ENDED ON", "WOULD BE", "AT"), rows))
+        say(*section("Why not final", notes))
     complain(*rehearsed.failures)
     return 1 if rehearsed.failures else 3 if any(outcome.status != "pending" for outcome in faulty) else 0

@@ -53,15 +53,9 @@ def print_json(accounts: Statement) -> None:
     columns = {
         name: map(int, cells) if name == "position" else cells for name, cells in accounts.columns.items()
     }
-    rows = zip(*columns.values(), strict=True)
-    show_json(
-        {
-            "accounts": [dict(zip(columns, row, strict=True)) for row in rows],
-            "total": str(accounts.total),
-            "contracts": accounts.contracts,
-            "notes": accounts.notes,
-        }
-    )
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    total = str(accounts.total)
+    show_json({"accounts": rows, "total": total, "contracts": accounts.contracts, "notes": accounts.notes})
 
 
 def print_csv(accounts: Statement) -> None:

@@ -54,11 +54,7 @@ def dates(context: typer.Context, code: Code, as_json: AsJson = False) -> None:
         ("Last trading day", expiry.last_trade_date, expiry.why),
         ("Execution", expiry.execution_date, ""),
     ]
-    say(
-        f"{expiry.contract} ({expiry.date_source})",
-        *table((), rows, "  "),
-        *section("Notes", expiry.notes),
-    )
+    say(f"{expiry.contract} ({expiry.date_source})", *table((), rows, "  "), *section("Notes", expiry.notes))
 
 
 @commands.command("list")
@@ -74,8 +70,7 @@ def list_prices(
     from ingest.pricing.history import recorded
 
     start, end = day_range(first, last)
-    app = open_app(context)
-    records = recorded(app, assets or (), start, end, every_revision=every)
+    records = recorded(open_app(context), assets or (), start, end, every_revision=every)
     if as_json:
         show_json(records)
     elif records:

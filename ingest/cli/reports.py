@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from operator import attrgetter
 from typing import TYPE_CHECKING
 
 from ingest.cli.output import section, table
@@ -59,14 +60,10 @@ def effects(changes: Sequence["Effect"]) -> list[str]:
     def outcome(price: "Price") -> str:
         return f"{price.price or 'no price'} ({price.status})"
 
-    rows = [
-        (
-            effect.contract,
-            f"{outcome(effect.before)} -> {outcome(effect.after)}",
-            "its released price stays until it is restated" if effect.released else "",
-        )
-        for effect in changes[-_EFFECTS_SHOWN:]
-    ]
+    rows = []
+    for effect in changes[-_EFFECTS_SHOWN:]:
+        remark = "its released price stays until it is restated" if effect.released else ""
+        rows.append((effect.contract, f"{outcome(effect.before)} -> {outcome(effect.after)}", remark))
     more = len(changes) - len(rows)
     return table((), rows) + ([f"and {more} earlier, which --json lists"] if more else [])
 
@@ -79,13 +76,8 @@ def proposal(by: str, what: str) -> list[str]:
 
 
 def price_table(prices: Iterable["Price"]) -> list[str]:
-    return table(
-        ("CONTRACT", "STATUS", "PRICE", "LAST TRADE", "EXECUTION", "REVISION"),
-        (
-            (row.contract, row.status, row.price, row.last_trade_date, row.execution_date, row.revision)
-            for row in prices
-        ),
-    )
+    cells = attrgetter("contract", "status", "price", "last_trade_date", "execution_date", "revision")
+    return table(("CONTRACT", "STATUS", "PRICE", "LAST TRADE", "EXECUTION", "REVISION"), map(cells, prices))
 
 
 def explanation(price: "Explained") -> list[str]:
@@ -101,6 +93,8 @@ def explanation(price: "Explained") -> list[str]:
         if len(hashes) > _HASHES_SHOWN:
             inputs.append(f"  and {len(hashes) - _HASHES_SHOWN} more, which --json lists")
     unrounded, held = price.unrounded, {contradiction.text for contradiction in price.contradictions}
+    steps_title = _OLD_STEPS if price.release == "0.1.0" else "Steps, by clause of the specification"
+    other_readings = (f"{other.reading} gives {other.price}" for other in price.other_readings)
     return [
         headline(price),
         _dates(price),
@@ -109,15 +103,10 @@ def explanation(price: "Explained") -> list[str]:
         if price.recorded_at
         else "Computed now; not recorded",
         *section("Inputs", inputs),
-        *section(
-            _OLD_STEPS if price.release == "0.1.0" else "Steps, by clause of the specification",
-            table((), working.steps),
-        ),
+        *section(steps_title, table((), working.steps)),
         *section("Notes", (note for note in price.notes if note not in held)),
         *section("Held" if not price.usable else "Signed off in spite of", contradictions(price)),
         *section("Disregarded", working.disregarded),
         *section("Assumed", price.assumptions),
-        *section(
-            "Other readings", (f"{other.reading} gives {other.price}" for other in price.other_readings)
-        ),
+        *section("Other readings", other_readings),
     ]

@@ -47,9 +47,8 @@ def status(context: typer.Context, as_json: AsJson = False) -> None:
     for window in service.windows:
         at = window.trading_at
         trading = f"{window.trading}% trading at {at:%H:%M:%S}" if at else "no statuses yet"
-        windows.append(
-            f"{window.index}: mean {window.mean or 'unknown'} of {window.ticks} tick(s) so far; {trading}"
-        )
+        mean = window.mean or "unknown"
+        windows.append(f"{window.index}: mean {mean} of {window.ticks} tick(s) so far; {trading}")
     problems = (f"{problem.severity}: {problem.title}" for problem in service.attention)
     rehearsed = (
         f"{asset.asset}: {asset.last_status} on {asset.last_day}; {asset.clean_days} clean in a row"

@@ -37,15 +37,10 @@ def list_tokens(context: typer.Context, as_json: AsJson = False) -> None:
     with open_app(context).db.read() as tx:
         listed = tokens.listing(tx)
     keys = ("name", "role", "created_at", "revoked_at")
-    rows = [
-        (
-            token.name,
-            "operator" if token.operator else "reader",
-            iso(token.created_at),
-            token.revoked_at and iso(token.revoked_at),
-        )
-        for token in listed
-    ]
+    rows = []
+    for token in listed:
+        role = "operator" if token.operator else "reader"
+        rows.append((token.name, role, iso(token.created_at), token.revoked_at and iso(token.revoked_at)))
     if as_json:
         show_json([dict(zip(keys, row, strict=True)) for row in rows])
     else:

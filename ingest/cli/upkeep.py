@@ -81,7 +81,7 @@ def restore(
         taken = _restore_file(app, path, received) if path else _restore_events(app, received)
     with app.db.read() as tx:
         last = prices.last_seq(tx)
-    say(*_taken_back(taken))
+    _tell_taken_back(taken)
     if dropped := event_recovery.dropped_after(app.settings.drop_dir, last):
         say(
             f"The feed ends at event {last}, but the drop folder has events up to {dropped[-1]}. Before you start "
@@ -127,20 +127,18 @@ def _restore_events(app: "App", received: Sequence["Witness"]) -> list["Event"]:
         return event_recovery.recover_events(app, tx, received)
 
 
-def _taken_back(events: list["Event"]) -> list[str]:
+def _tell_taken_back(events: list["Event"]) -> None:
     if not events:
-        return []
+        return
     rows = [
         (event.seq, event.data.contract, event.data.revision, event.data.status, event.data.price)
         for event in events
     ]
-    return [
+    say(
         f"Took back {len(events)} event(s). Their prices stand, but their evidence is lost.",
         *table(("EVENT", "CONTRACT", "REVISION", "STATUS", "PRICE"), rows, "  "),
         "Repeat each import, withdrawal and decision that was made after the backup, and keep a new checkpoint.",
-        *(
-            f"{event.data.contract} was recalled: repeat its `fixings decide`, or it will be released on its old dates."
-            for event in events
-            if event.data.recalls
-        ),
-    ]
+    )
+    recalled = [event.data.contract for event in events if event.data.recalls]
+    for code in recalled:
+        say(f"{code} was recalled: repeat its `fixings decide`, or it will be released on its old dates.")
