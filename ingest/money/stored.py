@@ -94,8 +94,7 @@ class FinalPrice:
 
 def changed_price(app: App, tx: Tx, facts: StoredFacts, case: Case) -> FinalPrice | None:
     """A deliverable contract's last price, if an operator has recorded a change to it (5.1)."""
-    latest = prices.find_latest(tx, case.contract.code)
-    return final_price(app, tx, facts, case) if latest and latest.usable else None
+    return final_price(app, tx, facts, case) if settle.is_released(tx, case.contract) else None
 
 
 def final_price(app: App, tx: Tx, facts: StoredFacts, case: Case) -> FinalPrice:
@@ -110,10 +109,5 @@ def final_price(app: App, tx: Tx, facts: StoredFacts, case: Case) -> FinalPrice:
     if released and settle.has_moved(released, fixing) and fixing.date_source != "postponement":
         notes.append(f"it was released before the last trading day moved to {fixing.last_trade_date}")
     origin = f"released as revision {released.revision}" if released else "computed, not released"
-    return FinalPrice(
-        price.price if price.usable else None,
-        price.status,
-        price.execution_date,
-        f"{price.status}, {origin}",
-        tuple(notes),
-    )
+    usable = price.price if price.usable else None
+    return FinalPrice(usable, price.status, price.execution_date, f"{price.status}, {origin}", tuple(notes))

@@ -35,7 +35,7 @@ def new_action(app: App, tx: Tx, kind: str, contract: str, operator: Operator, r
 def keep_action(app: App, tx: Tx, action: Action) -> tuple[Action, Evidence]:
     """Store it, with four eyes as a proposal unless it seconds one."""
     if app.settings.four_eyes:
-        action = _seconded(app, tx, StoredFacts(tx), action)
+        action = _seconded(app, tx, action)
     return action, store_action(app, tx, action)
 
 
@@ -49,11 +49,11 @@ def store_action(app: App, tx: Tx, action: Action) -> Evidence:
     return evidence_store.add(tx, evidence, body, action.batches(stamp(now)))
 
 
-def _seconded(app: App, tx: Tx, facts: StoredFacts, action: Action) -> Action:
+def _seconded(app: App, tx: Tx, action: Action) -> Action:
     """The action as seconding another operator's proposal of the same, or else as a proposal itself."""
     others = {token.name for token in tokens.listing(tx) if not token.revoked_at} - {action.by}
     since = stamp(app.clock.now() - PROPOSAL_LASTS)
-    for row in reversed(facts.between(Kind.ACTIONS.of(action.contract), since, END_OF_TIME)):
+    for row in reversed(StoredFacts(tx).between(Kind.ACTIONS.of(action.contract), since, END_OF_TIME)):
         earlier = Action.model_validate_json(row.value)
         if not earlier.proposal:
             break  # Whatever was proposed before it is spent.

@@ -140,11 +140,9 @@ class Backfill:
 
     def _unread_files(self, contract: Contract) -> list[str]:
         folder = self._app.settings.ice_dir
-        return (
-            FolderFiles(self._app).unread(folder)
-            if folder and self._app.catalogue.terms(contract).ice
-            else []
-        )
+        if folder and self._app.catalogue.terms(contract).ice:
+            return FolderFiles(self._app).unread(folder)
+        return []
 
     def _report_released(self, record: Record, would: Fixing) -> None:
         self._report.prices.append(record)

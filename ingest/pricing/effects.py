@@ -15,8 +15,7 @@ from fixings.times import moment_of
 from fixings.values import Value
 from ingest.app import App
 from ingest.intake.faults import isolated
-from ingest.pricing.settle import compute
-from store import prices
+from ingest.pricing.settle import compute, is_released
 from store.database import Tx
 from store.facts import StoredFacts
 
@@ -51,7 +50,7 @@ def _fixings(app: App, tx: Tx, facts: StoredFacts, contracts: Iterable[Contract]
     fixings = {}
     for contract in contracts:
         with isolated(contract, {}):  # A contract that is at fault must not keep a file out.
-            fixings[contract] = _when_due(app, facts, contract, _is_released(tx, contract))
+            fixings[contract] = _when_due(app, facts, contract, is_released(tx, contract))
     return fixings
 
 
@@ -60,16 +59,11 @@ def _changes(app: App, tx: Tx, before: Mapping[Contract, Fixing], after: StoredF
     for contract, new in _fixings(app, tx, after, before).items():
         old = before[contract]
         if (old.status, old.price, old.execution_date) != (new.status, new.price, new.execution_date):
-            released = _is_released(tx, contract)
+            released = is_released(tx, contract)
             changes.append(
                 Effect(contract=contract.code, before=old.summary(), after=new.summary(), released=released)
             )
     return sorted(changes, key=lambda effect: (effect.after.execution_date, effect.contract))
-
-
-def _is_released(tx: Tx, contract: Contract) -> bool:
-    latest = prices.find_latest(tx, contract.code)
-    return latest is not None and latest.usable
 
 
 def _when_due(app: App, facts: StoredFacts, contract: Contract, released: bool) -> Fixing:

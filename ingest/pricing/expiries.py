@@ -55,6 +55,7 @@ def _dates(app: App, facts: Facts, contract: Contract) -> ContractDates:
     if window_of(case) and (fixing := settlement.settle(case)).date_source == "postponement":
         last_trade, execution, source = fixing.last_trade_date, fixing.execution_date, fixing.date_source
         why = "postponed by a failed 75% condition" + (", and may move again" if fixing.price is None else "")
+    assumed = (key for key in dates.assumed if key in terms.assumed)
     return ContractDates(
         contract=contract.code,
         last_trade_date=last_trade,
@@ -62,9 +63,7 @@ def _dates(app: App, facts: Facts, contract: Contract) -> ContractDates:
         date_source=source,
         why=why,
         notes=(*dates.notes, *dates.differences, *filter(None, [dates.doubt])),
-        assumptions=tuple(
-            f"the catalogue key `{key}` is an assumption" for key in dates.assumed if key in terms.assumed
-        ),
+        assumptions=tuple(f"the catalogue key `{key}` is an assumption" for key in assumed),
     )
 
 

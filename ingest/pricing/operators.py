@@ -50,9 +50,8 @@ def take_actions(app: App, *requests: ActionRequest) -> list[ActionResult]:
 def _take(app: App, tx: Tx, request: ActionRequest) -> ActionResult:
     contract = request.contract
     latest, facts = prices.find_latest(tx, contract.code), StoredFacts(tx)
-    action = new_action(
-        app, tx, request.kind, contract.code, request.operator, latest.revision if latest else 0
-    )
+    replaces = latest.revision if latest else 0
+    action = new_action(app, tx, request.kind, contract.code, request.operator, replaces)
     their_price = None
     if request.kind == "decide":
         fields = operator_guards.checked_decision(app.case(contract, facts), request.fields or {})

@@ -28,11 +28,9 @@ def compute(app: App, facts: StoredFacts, asset: str, day: date) -> Computed | N
 
 def of_contract(app: App, facts: StoredFacts, contract: Contract, day: date) -> Computed | None:
     case = replace(app.case(contract, facts), rehearsal=day)
-    return (
-        Computed(settlement.settle(case), case, facts.watermark)
-        if case.calendar.is_trading_day(day)
-        else None
-    )
+    if not case.calendar.is_trading_day(day):
+        return None
+    return Computed(settlement.settle(case), case, facts.watermark)
 
 
 def keep(app: App, tx: Tx, fixing: Fixing, basis: Basis) -> Rehearsal:

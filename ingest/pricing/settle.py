@@ -40,6 +40,11 @@ def same_outcome(one: Price | Fixing, other: Price | Fixing) -> bool:
     return len(outcomes) == 1
 
 
+def is_released(tx: Tx, contract: Contract) -> bool:
+    latest = prices.find_latest(tx, contract.code)
+    return latest is not None and latest.usable
+
+
 def has_moved(released: Record, fixing: Fixing) -> bool:
     """Whether a contract's dates are no longer those on which its price was released."""
     dates_then = (released.last_trade_date, released.execution_date)

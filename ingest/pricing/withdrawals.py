@@ -28,9 +28,8 @@ def withdraw(app: App, prefix: str, operator: Operator) -> Withdrawal:
     with app.db.write() as tx:
         copies = _in_use(tx, prefix)
         action = new_action(app, tx, "withdraw", "*", operator)
-        action, kept = keep_action(
-            app, tx, action.model_copy(update={"fields": {"sha256": copies[0].sha256}})
-        )
+        action = action.model_copy(update={"fields": {"sha256": copies[0].sha256}})
+        action, kept = keep_action(app, tx, action)
         with_news = [copy.id for copy in copies if copy.news]
         spans = evidence_store.days_given(tx, with_news, kind_of(copies[0].series))
         dated = {series: span for series, span in spans.items() if span[0]}
