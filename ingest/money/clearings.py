@@ -13,10 +13,7 @@ from fixings.rules.editions import edition_of
 from fixings.rules.rates import SINGLE_CLEARING_SINCE
 from ingest.app import App
 from ingest.money.price_options import PriceOptions
-from ingest.money.stored import (
-    changed_price,
-    final_price,
-)
+from ingest.money.stored import changed_price, final_price
 from store.database import Tx
 from store.facts import StoredFacts
 

@@ -17,11 +17,7 @@ from ingest.app import App
 from ingest.intake.collect import Request
 from ingest.money.clearings import Clearings
 from ingest.money.price_options import PriceOptions
-from ingest.money.stored import (
-    NotStored,
-    daily_price,
-    listing_request,
-)
+from ingest.money.stored import NotStored, daily_price, listing_request
 
 # When the initial margin of MIX 2.12 is set: in the intraday clearing, or with none, before the expiry.
 _INTRADAY_CLEARING = (time(14), time(16))
@@ -64,11 +60,12 @@ class Figures:
         if not margins:
             what = f"the initial margin that caps {self._code} on {day}"
             raise NotStored(what, self._usage(option), listing_request(self._app))
-        if not self._clearings.has_two_clearings:
-            self._clearings.notes.append(
-                "with no intraday clearing, the cap is assumed to be the day's last initial margin"
-            )
-        return self._stored(name, margins[0 if self._clearings.has_two_clearings else -1])
+        if self._clearings.has_two_clearings:
+            return self._stored(name, margins[0])
+        self._clearings.notes.append(
+            "with no intraday clearing, the cap is assumed to be the day's last initial margin"
+        )
+        return self._stored(name, margins[-1])
 
     @cached_property
     def tick(self) -> Decimal:
@@ -84,9 +81,8 @@ class Figures:
             return self._listed(name, "STEPPRICE")
         # ISS lists a foreign tick value in roubles, at the rate of whichever clearing came last.
         if not terms.lot or not terms.unit.startswith(f"{terms.tick_currency} per "):
-            raise InputError(
-                f"the catalogue has no {name} of {self._code}; give {self._usage('--tick-value')}"
-            )
+            usage = self._usage("--tick-value")
+            raise InputError(f"the catalogue has no {name} of {self._code}; give {usage}")
         with exactly():
             return self.use(f"{name}, {terms.tick_currency}", self.tick * terms.lot, "tick x lot")
 

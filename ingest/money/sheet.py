@@ -4,16 +4,12 @@ import datetime as dt
 from decimal import Decimal
 from functools import cached_property
 
-from fixings.contracts import Contract
 from fixings.exact import exactly, hold, plain, trimmed
 from fixings.margin import Marking, day_margin, evening_margin, in_roubles
 from fixings.terms import Clearing
 from fixings.values import Value
-from ingest.app import App
-from ingest.money.clearings import Clearings, MarginRequest
+from ingest.money.clearings import Clearings
 from ingest.money.figures import Figure, Figures
-from ingest.money.price_options import PriceOptions
-from store.database import Tx
 
 
 class Marked(Value):
@@ -29,11 +25,9 @@ class Marked(Value):
 
 
 class Sheet(Clearings):
-    def __init__(
-        self, app: App, tx: Tx, contract: Contract, request: MarginRequest, options: PriceOptions
-    ) -> None:
-        super().__init__(app, tx, contract, request, options)
-        self.figures = Figures(app, self, options)
+    @cached_property
+    def figures(self) -> Figures:
+        return Figures(self._app, self, self._options)
 
     def per_contract(self, price: Decimal, before_intraday: bool) -> Decimal:
         """The amount for one long contract that was bought at, or last marked to, `price`."""
