@@ -8,9 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
-from pydantic_settings import (
-    EnvSettingsSource,
-)
+from pydantic_settings import EnvSettingsSource
 
 from fixings.catalogue import parse_toml
 from fixings.errors import InputError, quoted

@@ -4,12 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, SecretStr, model_validator
-from pydantic_settings import (
-    BaseSettings,
-    NoDecode,
-    PydanticBaseSettingsSource,
-    SettingsConfigDict,
-)
+from pydantic_settings import BaseSettings, NoDecode, PydanticBaseSettingsSource, SettingsConfigDict
 
 from ingest.settings.checks import (
     Address,
@@ -135,11 +130,8 @@ class Settings(BaseSettings):
 
     @model_validator(mode="after")
     def _in_pairs(self) -> Self:
-        for one, other in (
-            ("webhook_url", "webhook_secret"),
-            ("iss_user", "iss_password"),
-            ("iss_password", "iss_user"),
-        ):
+        needs = {"webhook_url": "webhook_secret", "iss_user": "iss_password", "iss_password": "iss_user"}
+        for one, other in needs.items():
             if getattr(self, one) and not getattr(self, other):
                 raise ValueError(f"{one} is set, so {other} ({PREFIX}{other.upper()}) must be too")
         return self
