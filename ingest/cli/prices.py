@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ingest.cli import reports
-from ingest.cli.arguments import AsJson, Assets, Code, From, To, day_range, moment, open_app
+from ingest.cli.arguments import AsJson, Assets, Code, From, To, day_range, flag, moment, open_app, option
 from ingest.cli.output import complain, group, say, section, show_json, table
 
 commands = group()
@@ -16,10 +16,7 @@ def price(
     context: typer.Context,
     code: Code,
     as_of: Annotated[
-        str | None,
-        typer.Option(
-            metavar="TIME", help="Use only what was stored at this time, and that time's catalogue."
-        ),
+        str | None, option("TIME", "Use only what was stored at this time, and that time's catalogue.")
     ] = None,
     as_json: AsJson = False,
 ) -> int:
@@ -57,11 +54,7 @@ def dates(context: typer.Context, code: Code, as_json: AsJson = False) -> None:
         ("Last trading day", expiry.last_trade_date, expiry.why),
         ("Execution", expiry.execution_date, ""),
     ]
-    say(
-        f"{expiry.contract} ({expiry.date_source})",
-        *table((), rows, "  "),
-        *section("Notes", expiry.notes),
-    )
+    say(f"{expiry.contract} ({expiry.date_source})", *table((), rows, "  "), *section("Notes", expiry.notes))
 
 
 @commands.command("list")
@@ -70,15 +63,14 @@ def list_prices(
     assets: Assets = None,
     first: From = None,
     last: To = None,
-    every: Annotated[bool, typer.Option("--all", help="Every revision, not only the latest.")] = False,
+    every: Annotated[bool, flag("--all", "Every revision, not only the latest.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """List the recorded prices, in order of execution."""
     from ingest.pricing.history import recorded
 
     start, end = day_range(first, last)
-    app = open_app(context)
-    records = recorded(app, assets or (), start, end, every_revision=every)
+    records = recorded(open_app(context), assets or (), start, end, every_revision=every)
     if as_json:
         show_json(records)
     elif records:
@@ -90,9 +82,7 @@ def list_prices(
 @commands.command()
 def contracts(
     context: typer.Context,
-    months: Annotated[
-        int, typer.Option(min=0, max=60, metavar="N", help="How many months to look ahead.")
-    ] = 6,
+    months: Annotated[int, option("N", "How many months to look ahead.", min=0, max=60)] = 6,
     as_json: AsJson = False,
 ) -> None:
     """List the catalogue and the coming expiries."""

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from fixings.errors import InputError
-from ingest.cli.arguments import AsJson, folder, open_app
+from ingest.cli.arguments import AsJson, flag, folder, open_app, option
 from ingest.cli.output import complain, group, say, section, show_json, table
 
 commands = group()
@@ -47,9 +47,8 @@ def status(context: typer.Context, as_json: AsJson = False) -> None:
     for window in service.windows:
         at = window.trading_at
         trading = f"{window.trading}% trading at {at:%H:%M:%S}" if at else "no statuses yet"
-        windows.append(
-            f"{window.index}: mean {window.mean or 'unknown'} of {window.ticks} tick(s) so far; {trading}"
-        )
+        mean = window.mean or "unknown"
+        windows.append(f"{window.index}: mean {mean} of {window.ticks} tick(s) so far; {trading}")
     problems = (f"{problem.severity}: {problem.title}" for problem in service.attention)
     rehearsed = (
         f"{asset.asset}: {asset.last_status} on {asset.last_day}; {asset.clean_days} clean in a row"
@@ -71,12 +70,8 @@ def status(context: typer.Context, as_json: AsJson = False) -> None:
 @commands.command()
 def doctor(
     context: typer.Context,
-    save: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Save the replies here, without secrets.")
-    ] = None,
-    test_alerts: Annotated[
-        bool, typer.Option("--test-alerts", help="Send a test alert to every channel.")
-    ] = False,
+    save: Annotated[Path | None, option("FOLDER", "Save the replies here, without secrets.")] = None,
+    test_alerts: Annotated[bool, flag("--test-alerts", "Send a test alert to every channel.")] = False,
     as_json: AsJson = False,
 ) -> int:
     """Check each source's routes and this host's set-up.
@@ -106,8 +101,8 @@ def doctor(
 @commands.command()
 def alerts(
     context: typer.Context,
-    every: Annotated[bool, typer.Option("--all", help="The latest 200, resolved ones too.")] = False,
-    test: Annotated[bool, typer.Option("--test", help="Send a test alert to every channel.")] = False,
+    every: Annotated[bool, flag("--all", "The latest 200, resolved ones too.")] = False,
+    test: Annotated[bool, flag("--test", "Send a test alert to every channel.")] = False,
     as_json: AsJson = False,
 ) -> int:
     """List the open alerts, or send a test alert."""

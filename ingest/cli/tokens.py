@@ -4,22 +4,20 @@ from typing import Annotated
 
 import typer
 
-from ingest.cli.arguments import AsJson, open_app
+from ingest.cli.arguments import AsJson, argument, flag, open_app
 from ingest.cli.output import group, say, show_json, table
 
 commands = group()
 token_commands = group("Make, list and revoke access tokens.")
 commands.add_typer(token_commands, name="token")
-TokenName = Annotated[str, typer.Argument(metavar="NAME", help="Whose token it is.")]
+TokenName = Annotated[str, argument("NAME", "Whose token it is.")]
 
 
 @token_commands.command("create")
 def create_token(
     context: typer.Context,
     name: TokenName,
-    operator: Annotated[
-        bool, typer.Option("--operator", help="It may act on prices, not only read them.")
-    ] = False,
+    operator: Annotated[bool, flag("--operator", "It may act on prices, not only read them.")] = False,
 ) -> None:
     """Make a token and print it, once."""
     from store import tokens
@@ -39,15 +37,10 @@ def list_tokens(context: typer.Context, as_json: AsJson = False) -> None:
     with open_app(context).db.read() as tx:
         listed = tokens.listing(tx)
     keys = ("name", "role", "created_at", "revoked_at")
-    rows = [
-        (
-            token.name,
-            "operator" if token.operator else "reader",
-            iso(token.created_at),
-            token.revoked_at and iso(token.revoked_at),
-        )
-        for token in listed
-    ]
+    rows = []
+    for token in listed:
+        role = "operator" if token.operator else "reader"
+        rows.append((token.name, role, iso(token.created_at), token.revoked_at and iso(token.revoked_at)))
     if as_json:
         show_json([dict(zip(keys, row, strict=True)) for row in rows])
     else:
