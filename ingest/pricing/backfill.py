@@ -66,11 +66,15 @@ class Backfill:
             if self._first <= fixing.execution_date <= self._last or self._was_due_in_range(fixing):
                 with isolated(fixing.contract, self._faults):
                     self._record(fixing.contract, publish)
+        needs = [(fixing.contract, need) for fixing in fixings for need in fixing.needs]
+        readers = {name: (contract, need.day) for contract, need in reversed(needs) for name in need.series}
         for result in gathering.results.values():
             report.added += result.added
             report.revised += result.revised
-            if result.request.kind in DAILY_KINDS and not result.error and not result.remark:
-                report.gaps += self._gaps(result.request, fixings)
+            # The contract that it was fetched for may have met a fault since.
+            reader = readers.get(result.request.series)
+            if reader and result.request.kind in DAILY_KINDS and not result.error and not result.remark:
+                report.gaps += self._gaps(result.request, *reader)
         report.failures = [*gathering.failures, *described(self._faults)]
         report.passed_over = gathering.passed_over
         return report
@@ -167,17 +171,10 @@ class Backfill:
             why += " (ISS keeps no archive of them)"
         return f"{contract} lacks the {need.label} for {need.day}{why}; to supply: {plan.remedy(need)}"
 
-    def _gaps(self, request: Request, fixings: Sequence[Fixing]) -> Iterator[str]:
-        """Runs of trading days in the range for which a daily series has no value."""
+    def _gaps(self, request: Request, contract: Contract, day: date) -> Iterator[str]:
+        """Runs of trading days in the range for which a daily series has no value. `contract` needs its `day`."""
         app, kind = self._app, request.kind
         first, last = self._first, min(request.last, app.today() - 2 * DAY)
-        readers = (
-            (fixing.contract, need.day)
-            for fixing in fixings
-            for need in fixing.needs
-            if request.series in need.series
-        )
-        contract, day = next(readers)
         if kind is Kind.ICE_SETTLEMENTS:
             # Of an ICE contract, only the weeks up to the day that a price needs are of any use.
             first, last = max(first, day - LOOK_BACK), min(last, day)

@@ -242,3 +242,21 @@ def test_explain_shows_a_released_price_whose_contract_is_at_fault(direct, clock
     (tmp_path / "own.toml").write_text('[assets.RGBI.decisions]\n"3.25" = { execution_date = 2025-02-27 }\n')
     shown = cli("explain", "RGBI-3.25", "--json", on=direct(catalogue=tmp_path / "own.toml")).json
     assert (shown["revision"], "is before the last trading day" in shown["notes"][-1]) == (1, True)
+
+
+def test_backfill_goes_on_when_a_fetched_value_brings_the_fault(direct, exchange, clock, cli, monkeypatch):
+    settle = settlement.settle
+
+    def fail_once_its_inputs_are_in(case):
+        fixing = settle(case)
+        if case.contract.code == "SUGR-3.25" and fixing.status == "final":
+            raise ZeroDivisionError
+        return fixing
+
+    app, clock.moment = direct(assets=["RGBI", "SUGR"]), msk("2025-02-28 12:00")
+    assert cli("backfill", "--from", "2025-01-10", "--to", "2025-01-10", on=app).code == 0
+    clock.moment = msk("2025-03-03 14:00")
+    monkeypatch.setattr(settlement, "settle", fail_once_its_inputs_are_in)
+    ran = cli("backfill", "--from", "2025-03-01", "--to", "2025-03-03", on=app)
+    assert (ran.code, "SUGR-3.25 cannot be worked out" in ran.err) == (1, True), ran.err
+    assert rgbi_price(exchange.market, ICE_DAY) in ran.out
