@@ -18,7 +18,7 @@ from ingest.audit.explain import explain
 from ingest.pricing.history import recorded
 from ingest.watch.overview import overview
 from ingest.web import metrics, schemas
-from ingest.web.console.routes import add_console
+from ingest.web.console.routes import add_console, contract_or_404
 from ingest.web.guard import Guard
 from ingest.web.reference import add_reference, json_list
 from ingest.web.vitals import Pulse, Vitals
@@ -29,8 +29,11 @@ log = logging.getLogger(__name__)
 
 MAX_WAIT_SECONDS = 60
 _LOOK_EVERY = 0.05
+_SHA256 = "^[0-9a-f]{64}$"
 
 _Result = TypeVar("_Result")
+_Wait = Annotated[float, Query(ge=0, le=MAX_WAIT_SECONDS, description="Seconds to wait for an event")]
+_Chain = Annotated[str | None, Query(pattern=_SHA256, description="The `chain` of the event `after`")]
 
 
 class _FeedReader:
@@ -98,10 +101,7 @@ def create_api(app: App, pulse: Pulse = Vitals, stopping: Callable[[], bool] = l
 
 def _add_prices(api: FastAPI, app: App) -> None:
     def latest(code: str) -> prices.Record:
-        try:
-            contract = app.contract(code)
-        except InputError as error:
-            raise HTTPException(404, str(error)) from None
+        contract = contract_or_404(app, code)
         with app.db.read() as tx:
             record = prices.find_latest(tx, contract.code)
         if record is None:
@@ -137,7 +137,7 @@ def _add_prices(api: FastAPI, app: App) -> None:
             return JSONResponse(explain(app, tx, app.contract(code), revision).price.document())
 
     @api.get("/v1/evidence/{sha256}", response_class=Response)
-    def get_evidence(sha256: Annotated[str, Path(pattern="^[0-9a-f]{64}$")]) -> Response:
+    def get_evidence(sha256: Annotated[str, Path(pattern=_SHA256)]) -> Response:
         """A reply or file, byte for byte."""
         with app.db.read() as tx:
             if not payloads.holds(tx, sha256):
@@ -162,12 +162,8 @@ def _add_feed(api: FastAPI, app: App, stopping: Callable[[], bool]) -> None:
     async def feed(
         after: Annotated[int, Query(ge=0, lt=2**63, description="The last `seq` that you have handled")] = 0,
         limit: Annotated[int, Query(ge=1, le=1000)] = 100,
-        wait: Annotated[
-            float, Query(ge=0, le=MAX_WAIT_SECONDS, description="Seconds to wait for an event")
-        ] = 0,
-        chain: Annotated[
-            str | None, Query(pattern="^[0-9a-f]{64}$", description="The `chain` of the event `after`")
-        ] = None,
+        wait: _Wait = 0,
+        chain: _Chain = None,
     ) -> Response:
         """The events after a sequence number, in order. With `wait`, a long poll."""
         asked = time.monotonic()
@@ -175,9 +171,8 @@ def _add_feed(api: FastAPI, app: App, stopping: Callable[[], bool]) -> None:
             ours = [event for event in await reader.events(after - 1, 1) if event.seq == after]
             if not ours or ours[0].document.get("chain") != chain:
                 what = f"its event {after} is another than yours" if ours else f"it has no event {after}"
-                raise HTTPException(
-                    409, f"the feed has forked: {what}. Was its store restored from a backup?"
-                )
+                detail = f"the feed has forked: {what}. Was its store restored from a backup?"
+                raise HTTPException(409, detail)
         last = await reader.last_seq(asked)
         while last <= after and time.monotonic() < asked + wait and not stopping():
             await asyncio.sleep(_LOOK_EVERY)

@@ -30,12 +30,12 @@ _HEADINGS = {400: "That request is not understood", 404: "There is no such page"
 
 def add_console(api: Starlette, app: App) -> None:
     handlers: dict[str, _Handler] = {
-        "/": _today,
+        "/": lambda app, _: page(app, "today.html", front.view(app)),
         "/history": _history,
         "/history.csv": _export,
-        "/series": _all_series,
+        "/series": lambda app, _: page(app, "all_series.html", series.index_view(app)),
         "/series/{name:path}": _series,
-        "/rehearsals": _rehearsals,
+        "/rehearsals": lambda app, _: page(app, "rehearsals.html", {"rehearsals": overview(app).rehearsals}),
         "/contracts": _find,
         "/contracts/{code}/evidence": _evidence,
         "/contracts/{code:path}": _contract,
@@ -64,10 +64,6 @@ def _answer(app: App, handler: _Handler, request: Request) -> Response:
     return page(app, "error.html", {"heading": heading, "detail": detail, "failing": status >= 500}, status)
 
 
-def _today(app: App, _: Request) -> Response:
-    return page(app, "today.html", front.view(app))
-
-
 def _history(app: App, request: Request) -> Response:
     filters = history.Filters.parse(request.query_params)
     choices = {"assets": app.catalogue.assets, "statuses": list(Status)}
@@ -80,10 +76,6 @@ def _export(app: App, request: Request) -> Response:
     return Response(text, media_type="text/csv", headers=headers)
 
 
-def _all_series(app: App, _: Request) -> Response:
-    return page(app, "all_series.html", series.index_view(app))
-
-
 def _series(app: App, request: Request) -> Response:
     last = history.Filters.parse(request.query_params).last
     try:
@@ -92,24 +84,20 @@ def _series(app: App, request: Request) -> Response:
         raise HTTPException(404, "no series has that name") from None
 
 
-def _rehearsals(app: App, _: Request) -> Response:
-    return page(app, "rehearsals.html", {"rehearsals": overview(app).rehearsals})
-
-
 def _find(app: App, request: Request) -> Response:
     code = request.query_params.get("code", "").strip()
-    return RedirectResponse(f"/contracts/{_named(app, code)}" if code else "/history", 303)
+    return RedirectResponse(f"/contracts/{contract_or_404(app, code)}" if code else "/history", 303)
 
 
 def _contract(app: App, request: Request) -> Response:
-    named = _named(app, request.path_params["code"])
+    named = contract_or_404(app, request.path_params["code"])
     if app.catalogue.terms(named).traits.delivered:
         return page(app, "deliverable.html", contract.deliverable_view(app, named))
     return page(app, "contract.html", contract.view(app, named, _revision(request)))
 
 
 def _evidence(app: App, request: Request) -> Response:
-    named, name = _named(app, request.path_params["code"]), request.query_params.get("input", "")
+    named, name = contract_or_404(app, request.path_params["code"]), request.query_params.get("input", "")
     return page(app, "evidence.html", contract.evidence_view(app, named, _revision(request), name))
 
 
@@ -117,7 +105,7 @@ def _asset(name: str, media_type: str, _app: App, _: Request) -> Response:
     return Response(files("ingest.web.console").joinpath("static", name).read_bytes(), media_type=media_type)
 
 
-def _named(app: App, code: str) -> Contract:
+def contract_or_404(app: App, code: str) -> Contract:
     try:
         return app.contract(code)
     except InputError as error:
