@@ -2,10 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
-from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
-from prometheus_client.registry import Collector
 
 from fixings.times import moscow
 from ingest.app import App
@@ -27,14 +27,12 @@ def _of_the_store(service: Overview) -> Iterator[Metric]:
     severities = Counter({"warning": 0, "critical": 0})
     severities.update(alert.severity for alert in service.alerts)
     yield GaugeMetricFamily("fixings_feed_last_seq", "The newest event's sequence number.", service.last_seq)
-    yield GaugeMetricFamily(
-        "fixings_alert_notices_unsent", "Notices that wait for a channel.", service.unsent_notices
-    )
+    unsent = service.unsent_notices
+    yield GaugeMetricFamily("fixings_alert_notices_unsent", "Notices that wait for a channel.", unsent)
     yield _gauge("alerts_open", "Open alerts.", "severity", severities.items())
     released = ((expiry.contract, expiry.released) for expiry in service.expiries)
-    yield _gauge(
-        "price_released", "1 once a watched contract has a price that clearing may use.", "contract", released
-    )
+    text = "1 once a watched contract has a price that clearing may use."
+    yield _gauge("price_released", text, "contract", released)
     cutoffs = ((expiry.contract, expiry.last_cutoff.timestamp()) for expiry in service.expiries)
     yield _gauge("cutoff_timestamp_seconds", "A watched contract's last cut-off.", "contract", cutoffs)
     well = ((source.series, source.ok) for source in service.sources)
@@ -44,20 +42,19 @@ def _of_the_store(service: Overview) -> Iterator[Metric]:
     waiting = ((target.name, target.waiting) for target in service.deliveries)
     yield _gauge("delivery_waiting_events", "Events that have not arrived yet.", "way", waiting)
     clean = ((row.asset, row.clean_days) for row in service.rehearsals if row.last_day)
-    yield _gauge(
-        "rehearsal_clean_days", "The latest rehearsals in a row, up to 20, that were final.", "asset", clean
-    )
+    text = "The latest rehearsals in a row, up to 20, that were final."
+    yield _gauge("rehearsal_clean_days", text, "asset", clean)
     days = ((row.asset, moscow(row.last_day).timestamp()) for row in service.rehearsals if row.last_day)
     yield _gauge("rehearsal_timestamp_seconds", "The start of the day last rehearsed.", "asset", days)
 
 
-class _Metrics(Collector):
-    def __init__(self, app: App, vitals: Vitals) -> None:
-        self._app = app
-        self._vitals = vitals
+@dataclass
+class _Metrics:
+    app: App
+    vitals: Vitals
 
     def collect(self) -> Iterator[Metric]:
-        leading, well, failures = self._vitals
+        leading, well, failures = self.vitals
         yield GaugeMetricFamily("fixings_leader", "1 if this daemon leads.", leading)
         yield GaugeMetricFamily("fixings_well", "1 while this daemon's own work is getting done.", well)
         counter = CounterMetricFamily("fixings_job_failures", "Runs of a job that failed.", labels=["task"])
@@ -65,7 +62,7 @@ class _Metrics(Collector):
             counter.add_metric([job], count)
         yield counter
         try:
-            service = overview(self._app)
+            service = overview(self.app)
         except StoreError:
             service = None
         yield GaugeMetricFamily("fixings_store_up", "1 if the store answers.", bool(service))
@@ -73,6 +70,4 @@ class _Metrics(Collector):
 
 
 def render(app: App, vitals: Vitals) -> bytes:
-    registry = CollectorRegistry()
-    registry.register(_Metrics(app, vitals))
-    return generate_latest(registry)
+    return generate_latest(_Metrics(app, vitals))
