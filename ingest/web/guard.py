@@ -18,15 +18,15 @@ MAX_HEADER_BYTES = 16 << 10
 
 OPEN_PATHS = ("/healthz", "/readyz")
 
-_POLICY = "default-src 'none'; style-src 'self'; script-src 'self'; connect-src 'self'; img-src 'self' data:"
+_POLICY = (
+    b"default-src 'none'; style-src 'self'; script-src 'self'; connect-src 'self'; img-src 'self' data:; "
+    b"form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+)
 _ON_EVERY_REPLY = [
     (b"cache-control", b"no-store"),
     (b"x-content-type-options", b"nosniff"),
     (b"referrer-policy", b"no-referrer"),
-    (
-        b"content-security-policy",
-        f"{_POLICY}; form-action 'self'; base-uri 'none'; frame-ancestors 'none'".encode(),
-    ),
+    (b"content-security-policy", _POLICY),
 ]
 
 
