@@ -54,9 +54,8 @@ def leader(tx: Tx, now: datetime) -> Leader:
         return Leader(alive=False, host=None, seen_at=None, text="No daemon has run on this store")
     is_recent = any(at and abs(now - at) < _SILENT_AFTER for at in (last.seen_at, last.host_time))
     alive = is_recent and not last.stopped
-    text = (
-        f"The daemon on {last.host} leads" if alive else f"No daemon has led since {readable(last.seen_at)}"
-    )
+    since = readable(last.seen_at)
+    text = f"The daemon on {last.host} leads" if alive else f"No daemon has led since {since}"
     return Leader(alive=alive, host=last.host, seen_at=last.seen_at, text=text)
 
 

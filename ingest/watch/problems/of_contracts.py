@@ -54,9 +54,8 @@ _FLAGS = {
 def _about(
     kind: str, severity: Severity, code: str, title: str, message: str, part: str = "", alerts: bool = True
 ) -> Problem:
-    return (Problem if alerts else Remark)(
-        f"{kind}:{code}:{part}", kind, severity, code, f"{code}: {title}", message
-    )
+    problem_type = Problem if alerts else Remark
+    return problem_type(f"{kind}:{code}:{part}", kind, severity, code, f"{code}: {title}", message)
 
 
 def contract_problems(
@@ -89,8 +88,7 @@ def contract_problems(
     for kind in dict.fromkeys(flags):
         title, advice = _FLAGS[kind]
         text = sentences(flag.text for flag in fixing.flags if flag.kind == kind)
-        advice = advice.format(code=code)
-        yield _about(kind, "warning", code, title, f"{text}{advice}")
+        yield _about(kind, "warning", code, title, text + advice.format(code=code))
 
 
 def _late(state: ContractState, need: Need, now: datetime, is_trading_day: bool) -> Iterator[Problem]:
@@ -146,19 +144,17 @@ def _unreleased_problems(
     fixing, code = state.fixing, state.fixing.contract.code
     # Only the record alerts: nothing is called missing while the daemon is still catching up.
     recorded = state.record is not None and settle.same_outcome(state.record, fixing)
-    why, by_hand = sentences(fixing.notes), f"`fixings override {code} --price PRICE {SIGNED}`"
+    why = sentences(fixing.notes)
+    held = f"{why}Clearing gets no price until an operator acts."
     if fixing.status is Status.PROVISIONAL:
         advice = _supply(state) + ways_out(fixing)
         advice += f"To sign it off: `fixings approve {_approval_arguments(fixing, others)} {SIGNED}`."
-        message = f"{why}Clearing gets no price until an operator acts. {advice}"
         title = f"the price {fixing.price} is provisional"
-        yield _about("provisional", "critical", code, title, message, alerts=recorded)
+        yield _about("provisional", "critical", code, title, f"{held} {advice}", alerts=recorded)
     elif fixing.status is Status.MISSING:
-        message = (
-            f"{why}Clearing gets no price until an operator acts. {_supply(state)}To set one: {by_hand}."
-        )
+        advice = f"{_supply(state)}To set one: `fixings override {code} --price PRICE {SIGNED}`."
         title = "the cut-off has passed with no price" if recorded else "the price is missing"
-        yield _about("missing", "critical", code, title, message, alerts=recorded)
+        yield _about("missing", "critical", code, title, f"{held} {advice}", alerts=recorded)
     elif fixing.status is Status.POSTPONED:
         message = (
             f"{why}Clearing must not settle it yet; {fixing.last_trade_date} is tried next. If the exchange decides "
@@ -168,9 +164,8 @@ def _unreleased_problems(
         title = f"{cause}expiry moves to {fixing.last_trade_date}"
         yield _about("postponed", "warning", code, title, message, str(fixing.last_trade_date), recorded)
     elif fixing.price or now >= state.last_cutoff:
-        message = (
-            f"Clearing has no price yet. The cut-off is {readable(state.last_cutoff)}; see the daemon's log."
-        )
+        cutoff = readable(state.last_cutoff)
+        message = f"Clearing has no price yet. The cut-off is {cutoff}; see the daemon's log."
         title = "the price is due and is not released"
         yield _about("unreleased", "critical", code, title, message, alerts=False)
 
@@ -224,8 +219,7 @@ def _released_problems(state: ContractState, today: date, recent: bool) -> Itera
     severity: Severity = "critical" if today == state.execution else "warning"
     if record.status is Status.FALLBACK and recent:
         message = (
-            f"{sentences(record.notes)}Clearing may use it, and it stays as it is if the "
-            "value comes later. "
+            f"{sentences(record.notes)}Clearing may use it, and it stays as it is if the value comes later. "
             f"{_supply(state)}To change the price then: `fixings restate {code} {SIGNED}`."
         )
         yield _about("fallback", "warning", code, f"released at {record.price} by fallback", message)

@@ -21,8 +21,7 @@ def fault_problem(contract: Contract, fault: Fault, is_released: bool, today: da
         else "Clearing may get no price for it until this is mended"
     )
     advice = " The daemon's log has the traceback." if fault.traceback else ""
-    message = (
-        f"{fault.cause[:1].upper()}{fault.cause[1:]}. {effect}. Other contracts are not affected.{advice}"
-    )
+    cause = fault.cause[:1].upper() + fault.cause[1:]
+    message = f"{cause}. {effect}. Other contracts are not affected.{advice}"
     title = f"{contract}: it cannot be worked out"
     return Problem(f"{KIND}:{contract}", KIND, severity, contract.code, title, message)

@@ -58,9 +58,8 @@ def calendar_problems(calendar: MoexCalendar, today: date) -> Iterator[Problem]:
     if unknown := next((day for day in days if not calendar.knows(day)), None):
         message = (
             f"Trading days from {unknown} on are not known, and ISS has not listed them. Only weekends and fixed-date "
-            "holidays will be taken as closed, so an expiry may be dated wrongly. Check `fixings "
-            "contracts` against the "
-            f"exchange's list, and correct a date with `fixings decide CODE --last-trade-date DATE {SIGNED}`."
+            "holidays will be taken as closed, so an expiry may be dated wrongly. Check `fixings contracts` against "
+            f"the exchange's list, and correct a date with `fixings decide CODE --last-trade-date DATE {SIGNED}`."
         )
         yield service_problem("calendar", "warning", "The trading calendar is running out", message)
 
@@ -78,8 +77,7 @@ def catalogue_problems(differences: Sequence[str]) -> Iterator[Problem]:
 def file_problem(name: str, cause: str) -> Problem:
     message = (
         f"{cause}. Nothing from it is stored. Replace or remove it, or import it with the option that the "
-        "message names: "
-        "`fixings import ice-settlements FILE`."
+        "message names: `fixings import ice-settlements FILE`."
     )
     return service_problem("bad-file", "warning", f"The ICE file {name} is refused", message, name)
 
