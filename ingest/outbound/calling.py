@@ -20,12 +20,10 @@ class Caller:
         self, method: str, url: str, seconds: float, headers: Mapping[str, str] | None = None, **options: Any
     ) -> tuple[int, Mapping[str, str]]:
         """The reply's status and headers. Its body is never read."""
+        options["headers"] = {"User-Agent": USER_AGENT, **(headers or {})}
 
         def send() -> tuple[int, Mapping[str, str]]:
-            sent = {"User-Agent": USER_AGENT, **(headers or {})}
-            with self._session.request(
-                method, url, headers=sent, timeout=seconds, stream=True, **options
-            ) as reply:
+            with self._session.request(method, url, timeout=seconds, stream=True, **options) as reply:
                 return reply.status_code, reply.headers
 
         return within(seconds, send)

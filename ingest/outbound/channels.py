@@ -73,12 +73,11 @@ def send_waiting(app: App, channel: Channel) -> None:
         is_due = notice.next_attempt_at <= app.clock.now()
         if is_due and _send(app, channel, notice):
             for earlier in passed_over:
-                if not _send(app, channel, earlier):
-                    with app.db.write() as tx:
-                        alerts.mark_sent(tx, earlier.id, app.clock.now())
-                    log.error(
-                        "alert refused for good", extra={"channel": channel.label, "title": earlier.title}
-                    )
+                if _send(app, channel, earlier):
+                    continue
+                with app.db.write() as tx:
+                    alerts.mark_sent(tx, earlier.id, app.clock.now())
+                log.error("alert refused for good", extra={"channel": channel.label, "title": earlier.title})
             passed_over = []
         elif notice.attempts + is_due >= _TRIES_IN_ORDER:
             passed_over.append(notice)
