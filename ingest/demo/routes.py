@@ -48,9 +48,8 @@ def iss_reply(blocks: Mapping[str, tuple[str, Rows]]) -> Answer:
     texts = []
     for name, (columns, rows) in blocks.items():
         data = ",\n".join(f"\t\t[{', '.join(map(_cell, row))}]" for row in rows)
-        texts.append(
-            f'"{name}": {{\n\t"columns": {json.dumps(columns.split())},\n\t"data": [\n{data}\n\t]\n}}'
-        )
+        header = json.dumps(columns.split())
+        texts.append(f'"{name}": {{\n\t"columns": {header},\n\t"data": [\n{data}\n\t]\n}}')
     return Answer(("{\n" + ",\n".join(texts) + "}").encode())
 
 

@@ -133,16 +133,15 @@ def _store(app: App) -> Check:
             "and a PostgreSQL database must have the encoding UTF8."
         )
         return Check("Database", "FAIL", str(error), remedy)
+    name = app.db.name
     if lost:
         return Check("Database", "FAIL", "it lacks an event, so the daemon will not start", f"{lost}.")
     if is_pooled:
-        return Check("Database", "FAIL", f"{app.db.name} {POOLED}", "Point `db` at PostgreSQL's own port.")
+        return Check("Database", "FAIL", f"{name} {POOLED}", "Point `db` at PostgreSQL's own port.")
     if app.db.is_sqlite and (system := _file_system(app.db.path)) in _NETWORK_FILE_SYSTEMS:
-        warning = (
-            f"{app.db.name} is on a network file system ({system}), where SQLite's locks and log are not safe"
-        )
+        warning = f"{name} is on a network file system ({system}), where SQLite's locks and log are not safe"
         return Check("Database", "note", warning, "Move the file to a local disk, or use PostgreSQL.")
-    return Check("Database", "ok", f"{app.db.name} takes writes; it holds {count} piece(s) of evidence")
+    return Check("Database", "ok", f"{name} takes writes; it holds {count} piece(s) of evidence")
 
 
 def _file_system(path: Path) -> str | None:

@@ -77,10 +77,8 @@ def _routes(app: App, services: Services) -> Iterator[_Route]:
         yield _Route(f"ISS {engine} calendar", partial(iss.calendar, engine, *years), oldest=None)
     yield _Route("ISS listed futures", partial(iss.listings, LISTINGS, app.catalogue.assets))
     for asset in app.assets:
-        description = partial(
-            _description, app, services, plan.next_contract(app, MemoryFacts(), asset, today)
-        )
-        yield _Route(f"ISS {asset} description", description, optional=True)
+        contract = plan.next_contract(app, MemoryFacts(), asset, today)
+        yield _Route(f"ISS {asset} description", partial(_description, services, contract), optional=True)
     yield _Route("ISS futures settlements", partial(_futures_settlements, app, services))
     for index in dict.fromkeys(entry.index for entry in terms if entry.index):
         board = app.catalogue.board_of(index)
@@ -133,15 +131,15 @@ def _windows(app: App, services: Services) -> Iterator[Window]:
             with suppress(SourceError):
                 described = [
                     Observation(batch.series, *row, 1, reading.evidence)
-                    for reading in _description(app, services, contract)
+                    for reading in _description(services, contract)
                     for batch in reading.batches
                     for row in batch.rows
                 ]
         yield from filter(None, [window_of(app.case(contract, MemoryFacts(described)))])
 
 
-def _description(app: App, services: Services, contract: Contract | None) -> Iterator[Reading]:
-    if contract and (prefix := app.catalogue.terms(contract).prefix):
+def _description(services: Services, contract: Contract | None) -> Iterator[Reading]:
+    if contract and (prefix := services.app.catalogue.terms(contract).prefix):
         yield from services.iss.description(contract.code, contract.short_code(prefix))
 
 
@@ -196,9 +194,8 @@ def _check(now: datetime, route: _Route) -> Check:
         check.found = f"lists days up to the end of {newest:%Y-%m}"
     else:
         shown = "a snapshot" if kind is Kind.STATUS_SNAPSHOTS else f"{key} {value}".strip()
-        when = day_or_time(newest)
         age = f"{duration(now - newest)} {'old' if newest <= now else 'ahead'}"
-        check.found = f"{len(rows)} value(s); the newest is {shown} of {when}, {age}"
+        check.found = f"{len(rows)} value(s); the newest is {shown} of {day_or_time(newest)}, {age}"
         if route.oldest and now - newest > route.oldest:
             check.result, check.remedy = "FAIL", _REMEDIES[Outcome.EMPTY]
     return check
