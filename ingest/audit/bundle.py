@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import IO, Any, BinaryIO, cast
 
 from fixings.basis import Basis
 from fixings.case import METHOD
@@ -55,6 +55,30 @@ class Contents:
     basis: Basis
     evidence: Sequence[Evidence]
     checkpoint: Checkpoint
+
+
+class _BundleFindings(Findings):
+    """A key that has been edited out of the manifest is named in words."""
+
+    @contextmanager
+    def reading(self, place: str) -> Iterator[None]:
+        with super().reading(place), _naming_a_missing_key():
+            yield
+
+
+@contextmanager
+def _naming_a_missing_key() -> Iterator[None]:
+    try:
+        yield
+    except KeyError as error:
+        raise InputError(f"it lacks the key {error}") from None
+
+
+def _open(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
+    try:
+        return archive.open(name)
+    except KeyError:
+        raise InputError(f"the file {name} is missing") from None
 
 
 def write_bundle(
@@ -110,8 +134,8 @@ def verify_bundle(
     if not all(isinstance(witness.said, Event) for witness in against):
         raise InputError("a bundle is checked --against its price's event, not against a checkpoint")
     try:
-        with zipfile.ZipFile(path) as archive:
-            with archive.open("manifest.json") as member:
+        with zipfile.ZipFile(path) as archive, _naming_a_missing_key():
+            with _open(archive, "manifest.json") as member:
                 text = member.read(MAX_MANIFEST_BYTES + 1)
             if len(text) > MAX_MANIFEST_BYTES:
                 raise ValueError(f"its manifest is over the limit of {MAX_MANIFEST_BYTES >> 20} MiB")
@@ -140,7 +164,7 @@ def _evidence_of(entry: dict[str, Any]) -> Evidence:
 def _check(archive: zipfile.ZipFile, manifest: dict[str, Any], price: Price) -> Findings:
     evidence = {entry["id"]: _evidence_of(entry) for entry in manifest["evidence"]}
     listed = [Observation._make([*row[:5], evidence[row[5]], ()]) for row in manifest["observations"]]
-    facts, findings = MemoryFacts(listed, evidence.values()), Findings(len(evidence), len(listed), 1)
+    facts, findings = MemoryFacts(listed, evidence.values()), _BundleFindings(len(evidence), len(listed), 1)
     working = Worksheet.model_validate(manifest["price"]["working"])
     basis = Basis.model_validate(manifest["basis"])
     findings.used(parameters_of(price.contract, basis))
@@ -180,7 +204,7 @@ def _unlisted(
 
 @contextmanager
 def _bytes_of(archive: zipfile.ZipFile, evidence: Evidence) -> Iterator[BinaryIO]:
-    with scratch_file() as body, archive.open(f"evidence/{evidence.sha256}") as member:
+    with scratch_file() as body, _open(archive, f"evidence/{evidence.sha256}") as member:
         copy_up_to_the_limit(member, body)
         yield body
 
@@ -191,7 +215,7 @@ def _member_problems(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Iter
     listed = {"manifest.json", *(f"evidence/{entry['sha256']}" for entry in manifest["evidence"])}
     if manifest["format"] > 1:
         listed.add(_REPORT)
-        with archive.open(_REPORT) as member:
+        with _open(archive, _REPORT) as member:
             if hashlib.sha256(member.read(MAX_FILE_BYTES)).hexdigest() != manifest["report"]:
                 yield f"{_REPORT} is not the one that the manifest names"
     yield from (f"the manifest does not list {name}" for name in names - Counter(listed))

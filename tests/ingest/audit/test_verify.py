@@ -137,6 +137,23 @@ def test_a_bundle_replays_with_no_database_and_shows_an_alteration(
     assert complaint in capsys.readouterr().out
 
 
+@pytest.mark.parametrize(
+    ("edit", "complaint"),
+    [
+        (lambda manifest, _: manifest.pop("report"), "bundle: it lacks the key 'report'"),
+        (lambda manifest, _: manifest["evidence"][0]["context"].pop("kind"), ": it lacks the key 'kind'"),
+        (lambda manifest, _: manifest.pop("basis"), "that can be read: it lacks the key 'basis'"),
+        (lambda _, members: members.pop("report.html"), "bundle: the file report.html is missing"),
+    ],
+)
+def test_a_bundle_that_lacks_something_says_what(settled, cli, tmp_path, edit, complaint):
+    assert cli("bundle", "SUGR-3.24").code == 0
+    rewritten(tmp_path / "SUGR-3.24.zip", edit)
+    ran = cli("verify", "SUGR-3.24.zip")
+    assert ran.code != 0
+    assert complaint in ran.out + ran.err
+
+
 @pytest.mark.parametrize("target", ["sqlite", "postgres"])
 def test_a_backup_restores_whole_and_the_feed_goes_on(settled, app, make_app, cli, tmp_path, request, target):
     token = cli("token", "create", "clearing").out
