@@ -13,16 +13,13 @@ def newest_mark(tx: Tx) -> str:
     return f"{event.seq} {event.message_id}" if event else ""
 
 
-def missing_event(tx: Tx, mark: str) -> int | None:
-    """The number in a mark, if the store does not have that very event."""
+def refusal(tx: Tx, name: str, mark: str) -> str | None:
+    """What to tell the operator, if the store does not have the very event that a mark names."""
     number, _, message_id = mark.partition(" ")
-    if not (number.isascii() and number.isdigit()):
+    seq = int(number) if number.isascii() and number.isdigit() else 0
+    event = prices.find_event(tx, seq) if seq else None
+    if not seq or (event and event.message_id == message_id):
         return None
-    event = prices.find_event(tx, int(number))
-    return None if event and event.message_id == message_id else int(number)
-
-
-def refusal(name: str, seq: int) -> str:
     return (
         f"{name} lacks event {seq}, which it had before, so it is another store or an older copy. Put the store "
         "back, or restore a backup and run `fixings restore --events PATH` with the events that clearing has received"

@@ -105,9 +105,8 @@ class _FileLock:
         """The lock file outlasts the store, so it names the newest event for the next daemon."""
         with self._marking, suppress(StoreError, OSError, ValueError), self._database.read() as tx:
             # SQLite itself can restore a backup into the file, and no look at the file shows that.
-            lacks = feed_guard.missing_event(tx, self._mark)
-            self.refusal = feed_guard.refusal(self._database.name, lacks) if lacks else None
-            if not lacks:
+            self.refusal = feed_guard.refusal(tx, self._database.name, self._mark)
+            if not self.refusal:
                 self._mark = feed_guard.newest_mark(tx)
             if self._mark != self._written:
                 os.ftruncate(self._file.fileno(), 0)
@@ -146,10 +145,8 @@ def lost_event(database: Database) -> str | None:
     except OSError:
         return None
     with database.read() as tx:
-        seq = feed_guard.missing_event(tx, mark)
-    if not seq:
-        return None
-    return f"{feed_guard.refusal(database.name, seq)}. To go on without that event, delete {path}"
+        refusal = feed_guard.refusal(tx, database.name, mark)
+    return f"{refusal}. To go on without that event, delete {path}" if refusal else None
 
 
 def _lock_path(store: Path) -> Path:
@@ -186,8 +183,8 @@ class _AdvisoryLock:
 
     def _has_our_feed(self, tx: Tx) -> bool:
         """A new connection may lead to a restored database, or to a replica that was behind."""
-        if lacks := feed_guard.missing_event(tx, self._mark):
-            self.refusal = feed_guard.refusal(self._database.name, lacks)
+        if refusal := feed_guard.refusal(tx, self._database.name, self._mark):
+            self.refusal = refusal
             return False
         self._mark, self.refusal = feed_guard.newest_mark(tx), None
         return True
