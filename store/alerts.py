@@ -72,9 +72,8 @@ class Notice(NamedTuple):
 
 def _alert(row: Any) -> Alert:
     values = row._asdict()
-    times = {
-        key: moment_of(value) for key, value in values.items() if key.endswith("_at") and value is not None
-    }
+    stamps = {key: values[key] for key in ("raised_at", "noticed_at", "resolved_at")}
+    times = {key: moment_of(at) for key, at in stamps.items() if at is not None}
     return Alert(**values | times)
 
 
@@ -89,16 +88,14 @@ def recent(tx: Tx, limit: int) -> list[Alert]:
 
 def raise_alert(tx: Tx, problem: Problem, now: datetime) -> int:
     alert_id = highest(tx, alert.c.id) + 1
-    tx.execute(
-        insert(alert), {**asdict(problem), "id": alert_id, "raised_at": stamp(now), "noticed_at": stamp(now)}
-    )
+    row = {**asdict(problem), "id": alert_id, "raised_at": stamp(now), "noticed_at": stamp(now)}
+    tx.execute(insert(alert), row)
     return alert_id
 
 
 def refresh(tx: Tx, alert_id: int, problem: Problem, noticed_at: datetime) -> None:
-    tx.execute(
-        update(alert).where(alert.c.id == alert_id).values(**asdict(problem), noticed_at=stamp(noticed_at))
-    )
+    changes = {**asdict(problem), "noticed_at": stamp(noticed_at)}
+    tx.execute(update(alert).where(alert.c.id == alert_id).values(changes))
 
 
 def resolve(tx: Tx, alert_id: int, now: datetime) -> None:
@@ -106,12 +103,10 @@ def resolve(tx: Tx, alert_id: int, now: datetime) -> None:
 
 
 def queue(tx: Tx, alert_id: int, channels: Iterable[str], severity: str, title: str, body: str) -> None:
+    message = {"alert_id": alert_id, "severity": severity, "title": title, "body": body}
     for channel in channels:
-        ids = {"id": highest(tx, notice.c.id) + 1, "alert_id": alert_id, "channel": channel}
-        tx.execute(
-            insert(notice),
-            {**ids, "severity": severity, "title": title, "body": body, "attempts": 0, "next_attempt_at": 0},
-        )
+        row = {**message, "id": highest(tx, notice.c.id) + 1, "channel": channel}
+        tx.execute(insert(notice).values(attempts=0, next_attempt_at=0), row)
 
 
 def has_notice(tx: Tx, alert_id: int, channel: str) -> bool:

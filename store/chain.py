@@ -72,9 +72,8 @@ def number_of(table: Table) -> Column[int]:
 def hash_after(before: bytes, kind: str, row: Row) -> bytes:
     if kind == Kind.EVENT:
         # Its `chain` is this very hash, and its signature and message id follow from that.
-        said = {
-            key: value for key, value in json.loads(row["body"]).items() if key not in ("chain", "signature")
-        }
+        event = json.loads(row["body"])
+        said = {key: value for key, value in event.items() if key not in ("chain", "signature")}
         row = {**row, "body": _encode(said), "message_id": None}
     values = [kind, *(row[name] for name in _COVERED[TABLES[kind].name])]
     return hashlib.sha256(before + _encode(values).encode()).digest()
@@ -99,9 +98,9 @@ def link_all(tx: Connection) -> None:
     """Chain a store that has no links, as it stands."""
     last = START
     for kind in (Kind.MEMO, Kind.SERIES, Kind.EVIDENCE, Kind.PRICE, Kind.OLD_EVENT):
-        number = number_of(TABLES[kind])
-        query = select(*(TABLES[kind].c[name] for name in _COVERED[TABLES[kind].name]))
-        query, after = query.order_by(number).limit(_CHUNK), 0
+        table, after = TABLES[kind], 0
+        number = number_of(table)
+        query = select(*table.c[_COVERED[table.name]]).order_by(number).limit(_CHUNK)
         while rows := tx.execute(query.where(number > after)).mappings().all():
             links = [last := _following(last, kind, dict(row)) for row in rows]
             tx.execute(_INSERT, [added._asdict() for added in links])
@@ -126,10 +125,11 @@ def _kinds(table: Table) -> list[str]:
 
 def linked_by(tx: Connection, table: Table, n: int) -> int:
     """The number of a table's last row among the first `n` links."""
-    of_table = (link.c.kind.in_(_kinds(table)), link.c.n + 0 <= n)  # Adding 0 keeps the planner off `n`.
-    query = select(func.max(link.c.ref)).where(text(tables.RARE_LINKS), *of_table)
+    of_table = link.c.kind.in_(_kinds(table))
     if table is tables.evidence:
-        query = select(link.c.ref).where(of_table[0], link.c.n <= n).order_by(link.c.n.desc()).limit(1)
+        query = select(link.c.ref).where(of_table, link.c.n <= n).order_by(link.c.n.desc()).limit(1)
+    else:  # Adding 0 keeps the planner off `n`.
+        query = select(func.max(link.c.ref)).where(text(tables.RARE_LINKS), of_table, link.c.n + 0 <= n)
     return tx.scalar(query) or 0
 
 

@@ -12,17 +12,7 @@ from threading import Lock
 from typing import Any, TypeVar, cast
 from urllib.parse import unquote, urlsplit
 
-from sqlalchemy import (
-    URL,
-    Column,
-    Connection,
-    Engine,
-    create_engine,
-    event,
-    func,
-    make_url,
-    select,
-)
+from sqlalchemy import URL, Column, Connection, Engine, create_engine, event, func, make_url, select
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from fixings.errors import FixingsError, InputError
@@ -242,9 +232,8 @@ class Database:
     def snapshot(self) -> Iterator[Tx]:
         """A read that sees the whole store as it was at one moment, while others go on writing."""
         with self.read() as tx:
-            tx.exec_driver_sql(
-                "BEGIN" if self.is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
-            )
+            begin = "BEGIN" if self.is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
+            tx.exec_driver_sql(begin)
             yield tx
 
     @contextmanager

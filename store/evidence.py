@@ -61,14 +61,7 @@ _WITHDRAWN = Prepared(
     .where(series.c.name == WITHDRAWALS)
 )
 _HISTORY = (
-    select(
-        observation.c.stamp,
-        observation.c.key,
-        observation.c.value,
-        observation.c.evidence_id,
-        evidence.c.source,
-        evidence.c.sha256,
-    )
+    select(*observation.c["stamp", "key", "value", "evidence_id"], evidence.c.source, evidence.c.sha256)
     .outerjoin(evidence, evidence.c.id == observation.c.evidence_id)
     .where(
         observation.c.series_id == bindparam("series_id"),
@@ -143,9 +136,8 @@ def _observe(tx: Tx, incoming: Evidence, batches: Iterable[Batch], withdrawn: Co
 def _insert_new(tx: Tx, series_id: int, evidence_id: int, rows: Sequence[Row]) -> int:
     """Insert the rows that have no value yet, and count them. This is the hot path, so it uses the driver's SQL."""
     if tx.dialect.name == "sqlite":
-        return sum(
-            _insert_in_sqlite(tx, series_id, evidence_id, part) for part in in_chunks(rows, _SQLITE_ROWS)
-        )
+        parts = in_chunks(rows, _SQLITE_ROWS)
+        return sum(_insert_in_sqlite(tx, series_id, evidence_id, part) for part in parts)
     sql = (
         f"INSERT {_INTO} SELECT %s, stamp, key, 1, value, %s FROM unnest(%b::bigint[], %b::text[], %b::text[]) "
         "AS given (stamp, key, value) ON CONFLICT DO NOTHING"
@@ -164,9 +156,8 @@ def _insert_in_sqlite(tx: Tx, series_id: int, evidence_id: int, rows: Sequence[R
         marks, columns = "(?,?)", "'', 1, column2"
     values = ",".join([marks] * len(rows))
     given = f"SELECT ?, column1, {columns}, ? FROM (VALUES {values}) WHERE true"
-    return tx.exec_driver_sql(
-        f"INSERT OR FAIL {_INTO} {given} ON CONFLICT DO NOTHING", tuple(fields)
-    ).rowcount
+    sql = f"INSERT OR FAIL {_INTO} {given} ON CONFLICT DO NOTHING"
+    return tx.exec_driver_sql(sql, tuple(fields)).rowcount
 
 
 def history(tx: Tx, series_id: int, rows: Sequence[Row]) -> Revisions:

@@ -19,24 +19,22 @@ from store.tables import evidence, observation, series
 _KNOWN = observation.join(series, series.c.id == observation.c.series_id)
 _ORDER = (observation.c.stamp, observation.c.key, observation.c.revision)
 _COLUMNS = (*_ORDER, observation.c.value, observation.c.evidence_id)
-_OF_SERIES = (
-    series.c.name == bindparam("name"),
-    observation.c.stamp <= bindparam("last"),
-    observation.c.evidence_id <= bindparam("watermark"),
-)
+_UP_TO_WATERMARK = observation.c.evidence_id <= bindparam("watermark")
+_UP_TO_LAST = observation.c.stamp <= bindparam("last")
 _BETWEEN = Prepared(
     select(*_COLUMNS)
     .select_from(_KNOWN)
-    .where(
-        *_OF_SERIES, observation.c.stamp >= bindparam("first"), observation.c.evidence_id > bindparam("known")
-    )
+    .where(series.c.name == bindparam("name"), _UP_TO_LAST, _UP_TO_WATERMARK)
+    .where(observation.c.stamp >= bindparam("first"), observation.c.evidence_id > bindparam("known"))
     .order_by(*_ORDER)
 )
 _LEARNT = select(evidence.c.learnt_at).where(evidence.c.id == observation.c.evidence_id).scalar_subquery()
 _SERIES_ID = select(series.c.id).where(series.c.name == bindparam("name")).scalar_subquery()
 _LATEST = Prepared(
     select(observation.c.stamp)
-    .where(observation.c.series_id == _SERIES_ID, *_OF_SERIES[1:], bindparam("as_of") >= _LEARNT)
+    .where(
+        observation.c.series_id == _SERIES_ID, _UP_TO_LAST, _UP_TO_WATERMARK, bindparam("as_of") >= _LEARNT
+    )
     .order_by(observation.c.stamp.desc())
     .limit(1)
 )
@@ -139,13 +137,12 @@ class StoredFacts:
         query = (
             select(series.c.name, *_COLUMNS)
             .select_from(_KNOWN)
-            .where(series.c.name.in_(names), observation.c.stamp.between(first, last), _OF_SERIES[2])
+            .where(series.c.name.in_(names), observation.c.stamp.between(first, last), _UP_TO_WATERMARK)
             .order_by(*order)
             .execution_options(yield_per=5_000)
         )
-        bounds = {"watermark": self.watermark}
         withdrawn = self.withdrawn
-        for _, group in groupby(self._tx.execute(query, bounds), lambda row: row[:3]):
+        for _, group in groupby(self._tx.execute(query, {"watermark": self.watermark}), lambda row: row[:3]):
             rows = list(group)
             if not self.seen.keys() >= (ids := {row[-1] for row in rows}):
                 self.seen.clear()

@@ -164,9 +164,8 @@ class _AdvisoryLock:
     def hold(self) -> bool:
         try:
             if self._session is None:
-                self._session = self._database.engine.connect().execution_options(
-                    isolation_level="AUTOCOMMIT"
-                )
+                connection = self._database.engine.connect()
+                self._session = connection.execution_options(isolation_level="AUTOCOMMIT")
                 self._session.exec_driver_sql(f"SET idle_session_timeout = '{_SILENCE_ALLOWED}'")
             if not self._has_our_feed(self._session):
                 self.release()

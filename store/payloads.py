@@ -63,9 +63,8 @@ def keep(tx: Tx, packed: Packed) -> str:
     """Store the bytes unless they are there already."""
     if not holds(tx, packed.sha256):
         for part, body in enumerate(packed.parts):
-            tx.execute(
-                insert(payload), {"sha256": packed.sha256, "part": part, "base": packed.base, "body": body}
-            )
+            row = {"sha256": packed.sha256, "part": part, "base": packed.base, "body": body}
+            tx.execute(insert(payload), row)
     return packed.sha256
 
 
@@ -104,10 +103,8 @@ def write_out(tx: Tx, sha256: str, out: BinaryIO, bases: dict[str | None, bytes]
             out.write(chunk)
     except (zlib.error, lzma.LZMAError, TypeError) as error:
         raise DamagedPayload(f"payload {sha256} cannot be decompressed: {error}") from None
-    if hashed.hexdigest() != sha256:
-        raise DamagedPayload(
-            f"payload {sha256} is altered or missing: its bytes hash to {hashed.hexdigest()}"
-        )
+    if (actual := hashed.hexdigest()) != sha256:
+        raise DamagedPayload(f"payload {sha256} is altered or missing: its bytes hash to {actual}")
 
 
 class DamagedPayload(StoreError):

@@ -19,11 +19,8 @@ class Prepared:
     @cached_property
     def _for_sqlite(self) -> tuple[str, Mapping[str, Any], Any]:
         compiled = self._query.compile(dialect=sqlite_dialect(paramstyle="named"))
-        return (
-            str(compiled),
-            compiled.params,
-            namedtuple("Row", self._query.selected_columns.keys(), rename=True),
-        )
+        row = namedtuple("Row", self._query.selected_columns.keys(), rename=True)  # type: ignore[misc]
+        return str(compiled), compiled.params, row
 
     def rows(self, tx: Connection, **values: object) -> Sequence[Any]:
         if not isinstance(driver := tx.connection.driver_connection, sqlite3.Connection):

@@ -70,8 +70,7 @@ def revisions(tx: Tx, contract: str) -> list[Record]:
 
 
 def find_latest(tx: Tx, contract: str) -> Record | None:
-    known = revisions(tx, contract)
-    return known[-1] if known else None
+    return find_revision(tx, contract, None)
 
 
 def find_revision(tx: Tx, contract: str, number: int | None) -> Record | None:
@@ -112,13 +111,12 @@ def _append(
     tx: Tx, kind: chain.Kind, summary: Json, working: Worksheet, basis: Basis, now: datetime
 ) -> Record:
     memos.keep_catalogue(tx, now)
-    values = {key: summary[key] for key in ("contract", "revision", "status", "price")}
-    texts = {"summary": summary, "working": working.document(), "basis": basis.document()}
-    price_id = last_id(tx) + 1
-    chain.append(
-        tx, kind, {"id": price_id, **values, **{key: json.dumps(document) for key, document in texts.items()}}
-    )
-    return Record(**summary, id=price_id, seq=None)
+    row = {key: summary[key] for key in ("contract", "revision", "status", "price")}
+    documents = {"summary": summary, "working": working.document(), "basis": basis.document()}
+    row |= {key: json.dumps(document) for key, document in documents.items()}
+    row["id"] = last_id(tx) + 1
+    chain.append(tx, kind, row)
+    return Record(**summary, id=row["id"], seq=None)
 
 
 def is_returned(tx: Tx, record: Record) -> bool:
@@ -131,12 +129,9 @@ def publish(tx: Tx, record: Record, now: datetime) -> Record:
     released = any(earlier.seq and earlier.usable for earlier in revisions(tx, record.contract))
     kind = "fixing.notice" if not record.usable else "fixing.restated" if released else "fixing.released"
     seq, signer = last_seq(tx) + 1, writer(tx).signer
-    document = {
-        "seq": seq,
-        "type": kind,
-        "data": record.document(),
-        **({"key": signer.key} if signer else {}),
-    }
+    document: Json = {"seq": seq, "type": kind, "data": record.document()}
+    if signer:
+        document["key"] = signer.key
     row = _event_row(document, record, now)
     document["chain"] = chain.hash_after(chain.head(tx).hash, chain.Kind.EVENT, row).hex()
     document = signer.signed("event", document) if signer else document

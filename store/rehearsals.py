@@ -47,9 +47,8 @@ def add(tx: Tx, fixing: Fixing, basis: Basis, now: datetime) -> Rehearsal:
 
 def recent(tx: Tx, asset: str, count: int, until: date = date.max) -> list[Rehearsal]:
     """An asset's last outcome of each day up to `until`, newest first."""
-    rows = _RECENT.rows(
-        tx, asset=asset, until=day_stamp(until) if until < date.max else END_OF_TIME, count=count
-    )
+    last = day_stamp(until) if until < date.max else END_OF_TIME
+    rows = _RECENT.rows(tx, asset=asset, until=last, count=count)
     return [Rehearsal.model_validate_json(row.summary) for row in rows]
 
 

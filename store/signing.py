@@ -67,12 +67,9 @@ class Signer:
         """The private key and the public one, as OpenSSL writes them."""
         from cryptography.hazmat.primitives import serialization as form
 
-        return (
-            self._private.private_bytes(form.Encoding.PEM, form.PrivateFormat.PKCS8, form.NoEncryption()),
-            self._private.public_key().public_bytes(
-                form.Encoding.PEM, form.PublicFormat.SubjectPublicKeyInfo
-            ),
-        )
+        pem, public = form.Encoding.PEM, self._private.public_key()
+        private_pem = self._private.private_bytes(pem, form.PrivateFormat.PKCS8, form.NoEncryption())
+        return private_pem, public.public_bytes(pem, form.PublicFormat.SubjectPublicKeyInfo)
 
     def signed(self, purpose: Purpose, document: Mapping[str, Any]) -> dict[str, Any]:
         named = {**document, "key": self.key}

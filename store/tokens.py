@@ -38,9 +38,8 @@ def create(tx: Tx, name: str, operator: bool, now: datetime) -> str:
     if tx.scalar(select(token.c.name).where(func.lower(token.c.name) == name.lower())):
         raise InputError(f"a token named {name} exists or has existed; a name is never used twice")
     secret = f"fx_{secrets.token_urlsafe(32)}"
-    tx.execute(
-        insert(token), {"name": name, "sha256": _hash(secret), "operator": operator, "created_at": stamp(now)}
-    )
+    row = {"name": name, "sha256": _hash(secret), "operator": operator, "created_at": stamp(now)}
+    tx.execute(insert(token), row)
     return secret
 
 
@@ -52,9 +51,8 @@ def revoke(tx: Tx, name: str, now: datetime) -> None:
 
 def find(tx: Tx, secret: str) -> Token | None:
     """The live token that has this secret."""
-    row = tx.execute(
-        select(token).where(token.c.sha256 == _hash(secret), token.c.revoked_at.is_(None))
-    ).first()
+    live = select(token).where(token.c.sha256 == _hash(secret), token.c.revoked_at.is_(None))
+    row = tx.execute(live).first()
     return _token(row) if row else None
 
 

@@ -27,10 +27,8 @@ def copy(source: Database, target: Database, then: Callable[[Tx], object] | None
             if _has_rows(writing, table):
                 raise InputError(f"{target.name} is not empty; a store is only ever copied into an empty one")
             counts[table.name] = 0
-            # A payload's part can be megabytes long.
-            rows = reading.execute(
-                select(table).execution_options(yield_per=20 if table is tables.payload else 5_000)
-            )
+            at_a_time = 20 if table is tables.payload else 5_000  # A payload's part can be megabytes long.
+            rows = reading.execute(select(table).execution_options(yield_per=at_a_time))
             for chunk in rows.mappings().partitions():
                 writing.execute(insert(table), [dict(row) for row in chunk])
                 counts[table.name] += len(chunk)
