@@ -140,10 +140,8 @@ def verify_bundle(
             if len(text) > MAX_MANIFEST_BYTES:
                 raise ValueError(f"its manifest is over the limit of {MAX_MANIFEST_BYTES >> 20} MiB")
             manifest = json.loads(text)
-            if manifest["format"] not in range(1, FORMAT + 1):
-                raise ValueError(
-                    f"it has format {manifest['format']}, and this release reads up to format {FORMAT}"
-                )
+            if (version := manifest["format"]) not in range(1, FORMAT + 1):
+                raise ValueError(f"it has format {version}, and this release reads up to format {FORMAT}")
             price = Price.model_validate(manifest["price"])
             findings = _check(archive, manifest, price)
             findings.check("bundle", _member_problems(archive, manifest))

@@ -6,7 +6,6 @@ docs/audit.md says what they prove, and what they do not.
 from collections.abc import Iterator
 from dataclasses import replace
 from decimal import Decimal
-from operator import contains
 
 from fixings.case import Case
 from fixings.chart import ChartSession
@@ -27,7 +26,6 @@ from ingest.audit.figures import figures_in, is_arithmetic
 
 _NO_PRICE = (Status.PENDING, Status.POSTPONED, Status.MISSING)
 _RATES = (Kind.FX_FIXINGS, Kind.CBR_RATES, Kind.INDICATIVE_RATES)
-_Figures = tuple[str, ...]
 
 
 def from_its_own_inputs(price: Price, working: Worksheet, case: Case, inputs: CitedRows) -> Fixing:
@@ -61,14 +59,12 @@ def inputs_fit(working: Worksheet, case: Case, inputs: CitedRows, today: Fixing)
         return False
     series = [cited.series for cited, rows in inputs if rows[0].stamp != UNDATED]
     if not any(is_arithmetic(step.text) for step in working.steps):
-        return not case.terms.traits.delivered or series == [
-            used.series for used in today.inputs[len(undated) :]
-        ]
+        series_today = [used.series for used in today.inputs[len(undated) :]]
+        return not case.terms.traits.delivered or series == series_today
     if window_of(case):
         return series[-1] in today.needs[0].series
-    return len(series) == len(today.needs) and all(
-        map(contains, (need.series for need in today.needs), series)
-    )
+    pairs = zip(series, today.needs, strict=True)
+    return len(series) == len(today.needs) and all(name in need.series for name, need in pairs)
 
 
 def status_fits(price: Price, working: Worksheet, today: Fixing) -> bool:
@@ -76,9 +72,8 @@ def status_fits(price: Price, working: Worksheet, today: Fixing) -> bool:
     if price.status is Status.OVERRIDE or (price.price is None) != (price.status in _NO_PRICE):
         return price.status is Status.OVERRIDE
     if price.price is None:
-        is_the_same_wait = today.price is None and all(
-            getattr(today, key) == getattr(price, key) for key in ("last_trade_date", "date_source")
-        )
+        is_same_day = (today.last_trade_date, today.date_source) == (price.last_trade_date, price.date_source)
+        is_the_same_wait = today.price is None and is_same_day
         return price.status is today.status or not is_the_same_wait
     sessions, unmet = working.detail.sessions, sum(not need.met for need in working.needs)
     if not price.usable:  # Each failed day and each fallback has a note, and a doubt adds one.
@@ -126,12 +121,7 @@ def working_problems(
     if working.detail.mean != own.worksheet().detail.mean:
         yield "the mean of its charts is not the one that its inputs give"
     required = {_figures(step.text): step.text for step in own.steps}
-    yield from _step_problems(working, required, {*required, *map(_figures, texts)})
-
-
-def _step_problems(
-    working: Worksheet, required: dict[_Figures, str], allowed: set[_Figures]
-) -> Iterator[str]:
+    allowed = {*required, *map(_figures, texts)}
     recorded = {_figures(step.text): step.text for step in working.steps}
     for figures, text in recorded.items():
         if figures not in allowed:
@@ -142,7 +132,7 @@ def _step_problems(
             yield f'its working lacks the step "{text}"'
 
 
-def _figures(text: str) -> _Figures:
+def _figures(text: str) -> tuple[str, ...]:
     return tuple(figures_in([text]))
 
 
@@ -150,18 +140,14 @@ def _rows(inputs: CitedRows, name: str) -> list[Observation]:
     return [row._replace(others=()) for cited, rows in inputs if cited.name.endswith(name) for row in rows]
 
 
-def _weights(session: ChartSession, inputs: CitedRows) -> dict[str, Decimal]:
-    return {row.key: row.number for row in _rows(inputs, f"weights for {session.date}")}
-
-
 def _drawn_stretches(session: ChartSession, case: Case, inputs: CitedRows) -> list[Stretch] | None:
     """The stretches that the cited weights and statuses give, if those are the ones in the chart."""
-    weights, board, day = _weights(session, inputs), case.terms.status_board, session.date
+    board, day = case.terms.status_board, session.date
+    weights = {row.key: row.number for row in _rows(inputs, f"weights for {day}")}
     period, now = (stamp(session.start), stamp(session.end)), stamp(case.now)
     boards = case.facts.between(Kind.STATUS_BOARDS.of(board), day_stamp(day), day_stamp(day))
-    spans, _ = status_spans(
-        MemoryFacts([*_rows(inputs, f"statuses on {day}"), *boards]), weights, period, board
-    )
+    statuses = MemoryFacts([*_rows(inputs, f"statuses on {day}"), *boards])
+    spans, _ = status_spans(statuses, weights, period, board)
     drawn = [
         (stamp(part.start), stamp(part.end), part.trading, part.unknown, frozenset(part.halted))
         for part in session.stretches
@@ -179,11 +165,9 @@ def _verdicts(
     session: ChartSession, stretches: list[Stretch], case: Case, inputs: CitedRows
 ) -> Iterator[str]:
     """The figures of each step that the day's verdict can have."""
-    start, weights = (
-        f"{session.date} {session.start:%H:%M:%S} {session.end:%H:%M:%S}",
-        _weights(session, inputs),
-    )
-    dated = next((row.day for row in _rows(inputs, f"weights for {session.date}")), None)
+    start = f"{session.date} {session.start:%H:%M:%S} {session.end:%H:%M:%S}"
+    rows = _rows(inputs, f"weights for {session.date}")
+    weights, dated = {row.key: row.number for row in rows}, rows[0].day if rows else None
     if session.condition == "unknown":
         yield f"{start} {dated} {sum(weights.values())}" if dated else f"{start} {session.date}"
     for drift in (Decimal(0), OLD_WEIGHTS_DRIFT):

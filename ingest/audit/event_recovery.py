@@ -88,18 +88,14 @@ def _later(tx: Tx, received: Sequence[Witness], last: int) -> list[tuple[Witness
 def _price(app: App, tx: Tx, witness: Witness, event: Event) -> prices.Record:
     """The event's revision: the one that the backup holds, if it was recorded then and published later."""
     price, summary, now = event.data, witness.document["data"], app.clock.now()
-    contract = Contract.find(price.contract)
+    place, contract = f"{witness.place}: event {event.seq}", Contract.find(price.contract)
     if contract is None or contract.code != price.contract or contract.asset not in app.catalogue.assets:
-        raise InputError(
-            f"{witness.place}: event {event.seq} is of a contract that the catalogue does not have"
-        )
+        raise InputError(f"{place} is of a contract that the catalogue does not have")
     known = prices.revisions(tx, contract.code)
     if price.revision <= len(known):
         record = known[price.revision - 1]
         if record.seq or prices.find_summary(tx, record.id) != summary:
-            raise InputError(
-                f"{witness.place}: event {event.seq} has another revision {price.revision} of {contract} than the store"
-            )
+            raise InputError(f"{place} has another revision {price.revision} of {contract} than the store")
         return record
     facts = StoredFacts(tx)
     basis = Basis.of(app.case(contract, facts), facts.watermark)

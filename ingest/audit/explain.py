@@ -114,9 +114,8 @@ def explain(app: App, tx: Tx, contract: Contract, revision: int | None = None) -
         if price.price not in (None, other.price)
     )
     fields = price.model_dump(exclude_unset=True)
-    return Explanation(
-        Explained(**fields, working=working, other_readings=others, evidence=evidence, release=release), facts
-    )
+    shown = Explained(**fields, working=working, other_readings=others, evidence=evidence, release=release)
+    return Explanation(shown, facts)
 
 
 def _against_today(app: App, facts: StoredFacts, contract: Contract, released: Record) -> Price:

@@ -21,14 +21,12 @@ def working_differences(recorded: Worksheet, again: Worksheet) -> Iterator[str]:
             yield f'its working says "{text[:200]}", but the evidence does not give {", ".join(strange)}'
         unspent -= stated
     for step in recorded.steps:
-        if set(figures_in([step.text])) <= known and not any(
-            _follow_in(step.text, [other.text]) for other in again.steps
-        ):
+        is_in_order = any(_follow_in(step.text, [other.text]) for other in again.steps)
+        if set(figures_in([step.text])) <= known and not is_in_order:
             yield f'its working says "{step.text[:200]}", but no step of the replay has these figures in this order'
+    written = [step.text for step in recorded.steps]
     for step in again.steps:
-        if is_arithmetic(step.text) and not _follow_in(
-            step.text, (written.text for written in recorded.steps)
-        ):
+        if is_arithmetic(step.text) and not _follow_in(step.text, written):
             yield f'its working lacks the step "{step.text}"'
     if sorted(recorded.evidence.values()) != sorted(again.evidence.values()):
         yield "its working cites other evidence than the price rests on"

@@ -70,10 +70,9 @@ def _differences(code: str, basis: Basis) -> Iterator[Difference]:
         used, theirs = basis.terms.model_dump(mode="json"), shipped.model_dump(mode="json")
         # The first release had no checks, and did not record their keys.
         unread = CheckTerms.model_fields.keys() - basis.terms.model_fields_set
+        ignored = _NOT_OF_THE_PRICE | unread
         for key in Terms.model_fields:
-            if key not in (*_NOT_OF_THE_PRICE, *unread) and getattr(basis.terms, key) != getattr(
-                shipped, key
-            ):
+            if key not in ignored and getattr(basis.terms, key) != getattr(shipped, key):
                 yield Difference(key=key, used=used[key], shipped=theirs[key])
     calendar = shipped_exceptions().around(contract.month_start)
     used, theirs = basis.calendar.model_dump(mode="json"), calendar.model_dump(mode="json")

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 from fixings.inputs.statements import Withdrawn
-from fixings.observations import Batch, Evidence, same_value
+from fixings.observations import Batch, same_value
 from fixings.times import iso, moment_of
 from ingest.audit.findings import DAMAGE, Findings
 from ingest.audit.replay import parse_again, scratch_file
@@ -58,18 +58,17 @@ class Readings:
             with scratch_file() as body:
                 payloads.write_out(self._tx, evidence.sha256, body, self._bases)
                 for batch in parse_again(evidence, body) if is_read else ():
-                    count, problems = self._compare(evidence, batch)
+                    count, problems = self._compare(evidence.id, batch)
                     own += count
                     self._findings.observations += count
                     yield from problems
         if own != evidence.news:
             yield f"it gave {evidence.news} observation(s), but {own} of those in its bytes point to it"
 
-    def _compare(self, evidence: Evidence, batch: Batch) -> tuple[int, list[str]]:
-        """How many stored observations rest on these rows, and which rows the store does not hold as they read."""
+    def _compare(self, number: int, batch: Batch) -> tuple[int, list[str]]:
+        """How many observations of evidence `number` rest on these rows, and which are not stored as they read."""
         stamps = sorted(set(map(itemgetter(0), batch.rows)))
         stored = readings.at_stamps(self._tx, self._ids.get(batch.series, 0), stamps)
-        number = evidence.id
         firsts = {
             (at, key, value) for at, key, value, revision, by in stored if by == number and revision == 1
         }
@@ -96,8 +95,6 @@ class Readings:
             for number, gave, pointing in readings.miscounted(self._tx):
                 if gave is None or pointing > gave:
                     why = "it is gone" if gave is None else "are not in its bytes"
-                    self._findings.fault(
-                        f"evidence {number}",
-                        f"{pointing - (gave or 0)} observation(s) point to it, yet {why}",
-                    )
+                    problem = f"{pointing - (gave or 0)} observation(s) point to it, yet {why}"
+                    self._findings.fault(f"evidence {number}", problem)
         self._findings.observations = stored

@@ -78,12 +78,10 @@ class Records:
         event, summary = json.loads(row["body"]), prices.find_summary(self._tx, row["price_id"])
         if summary is None:
             yield "its price is gone"
-        elif (event["seq"], event["data"], event["type"] != "fixing.notice") != (
-            row["seq"],
-            summary,
-            summary["usable"],
-        ):
-            yield f"it does not carry its price, {summary['contract']} revision {summary['revision']}"
+        else:
+            carried = (event["seq"], event["data"], event["type"] != "fixing.notice")
+            if carried != (row["seq"], summary, summary["usable"]):
+                yield f"it does not carry its price, {summary['contract']} revision {summary['revision']}"
         if link.kind == chain.Kind.EVENT:
             if event["chain"] != link.hash.hex():
                 yield f"its `chain` is not the hash of link {link.n}"
@@ -100,10 +98,8 @@ class Records:
 
     def conclude(self) -> None:
         for number, action in self._unpriced.values():
-            self._findings.fault(
-                f"evidence {number}",
-                f"{action.by}'s {action.kind} of {action.contract} made a price, which is gone",
-            )
+            problem = f"{action.by}'s {action.kind} of {action.contract} made a price, which is gone"
+            self._findings.fault(f"evidence {number}", problem)
         if self._returned:
             self._findings.notes.append(
                 "Not replayed, as they were taken back from clearing after a restore and their evidence is lost: "

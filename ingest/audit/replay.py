@@ -1,7 +1,6 @@
 """Reading stored bytes again, and computing a recorded price again. `verify` and audit bundles share this."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from decimal import Decimal
 from tempfile import SpooledTemporaryFile
 from typing import BinaryIO, cast
@@ -31,10 +30,8 @@ _OUTCOME = {"contract", "status", "usable", "price", "unrounded", "unit", "actio
 _DATES = {"last_trade_date", "execution_date", "date_source"}
 
 
-@contextmanager
-def scratch_file() -> Iterator[BinaryIO]:
-    with SpooledTemporaryFile(32 << 20) as file:
-        yield cast(BinaryIO, file)
+def scratch_file() -> BinaryIO:
+    return cast(BinaryIO, SpooledTemporaryFile(32 << 20))
 
 
 def parse_again(evidence: Evidence, body: BinaryIO) -> Iterable[Batch]:

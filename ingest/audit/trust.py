@@ -106,10 +106,9 @@ class Trust:
         notes, head = self._findings.notes, chain.head(self._tx)
         signed = [f"{count} by {key_name(key)}" for key, count in self._signers.items() if key]
         if self._keys and self._signed_from is None:
+            problem = "it has signed no event of this history and no checkpoint given"
             others = f"; of the events, {' and '.join(signed)}" if signed else ""
-            self._findings.fault(
-                "--key", f"it has signed no event of this history and no checkpoint given{others}"
-            )
+            self._findings.fault("--key", problem + others)
         if self._findings.problems:
             return
         if signed:
