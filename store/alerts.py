@@ -105,8 +105,8 @@ def resolve(tx: Tx, alert_id: int, now: datetime) -> None:
 def queue(tx: Tx, alert_id: int, channels: Iterable[str], severity: str, title: str, body: str) -> None:
     message = {"alert_id": alert_id, "severity": severity, "title": title, "body": body}
     for channel in channels:
-        row = {**message, "id": highest(tx, notice.c.id) + 1, "channel": channel}
-        tx.execute(insert(notice).values(attempts=0, next_attempt_at=0), row)
+        queued = {"id": highest(tx, notice.c.id) + 1, "channel": channel, "attempts": 0, "next_attempt_at": 0}
+        tx.execute(insert(notice), message | queued)
 
 
 def has_notice(tx: Tx, alert_id: int, channel: str) -> bool:

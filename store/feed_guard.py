@@ -17,8 +17,10 @@ def refusal(tx: Tx, name: str, mark: str) -> str | None:
     """What to tell the operator, if the store does not have the very event that a mark names."""
     number, _, message_id = mark.partition(" ")
     seq = int(number) if number.isascii() and number.isdigit() else 0
-    event = prices.find_event(tx, seq) if seq else None
-    if not seq or (event and event.message_id == message_id):
+    if not seq:
+        return None
+    event = prices.find_event(tx, seq)
+    if event and event.message_id == message_id:
         return None
     return (
         f"{name} lacks event {seq}, which it had before, so it is another store or an older copy. Put the store "

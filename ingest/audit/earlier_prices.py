@@ -63,8 +63,9 @@ def inputs_fit(working: Worksheet, case: Case, inputs: CitedRows, today: Fixing)
         return not case.terms.traits.delivered or series == series_today
     if window_of(case):
         return series[-1] in today.needs[0].series
-    pairs = zip(series, today.needs, strict=True)
-    return len(series) == len(today.needs) and all(name in need.series for name, need in pairs)
+    if len(series) != len(today.needs):
+        return False
+    return all(name in need.series for name, need in zip(series, today.needs, strict=True))
 
 
 def status_fits(price: Price, working: Worksheet, today: Fixing) -> bool:
@@ -140,10 +141,13 @@ def _rows(inputs: CitedRows, name: str) -> list[Observation]:
     return [row._replace(others=()) for cited, rows in inputs if cited.name.endswith(name) for row in rows]
 
 
+def _weights(session: ChartSession, inputs: CitedRows) -> dict[str, Decimal]:
+    return {row.key: row.number for row in _rows(inputs, f"weights for {session.date}")}
+
+
 def _drawn_stretches(session: ChartSession, case: Case, inputs: CitedRows) -> list[Stretch] | None:
     """The stretches that the cited weights and statuses give, if those are the ones in the chart."""
-    board, day = case.terms.status_board, session.date
-    weights = {row.key: row.number for row in _rows(inputs, f"weights for {day}")}
+    weights, board, day = _weights(session, inputs), case.terms.status_board, session.date
     period, now = (stamp(session.start), stamp(session.end)), stamp(case.now)
     boards = case.facts.between(Kind.STATUS_BOARDS.of(board), day_stamp(day), day_stamp(day))
     statuses = MemoryFacts([*_rows(inputs, f"statuses on {day}"), *boards])
@@ -166,8 +170,8 @@ def _verdicts(
 ) -> Iterator[str]:
     """The figures of each step that the day's verdict can have."""
     start = f"{session.date} {session.start:%H:%M:%S} {session.end:%H:%M:%S}"
-    rows = _rows(inputs, f"weights for {session.date}")
-    weights, dated = {row.key: row.number for row in rows}, rows[0].day if rows else None
+    weights = _weights(session, inputs)
+    dated = next((row.day for row in _rows(inputs, f"weights for {session.date}")), None)
     if session.condition == "unknown":
         yield f"{start} {dated} {sum(weights.values())}" if dated else f"{start} {session.date}"
     for drift in (Decimal(0), OLD_WEIGHTS_DRIFT):
