@@ -15,11 +15,8 @@ from store.tables import alert, notice
 Severity = Literal["warning", "critical"]
 
 _OPEN = select(alert).where(alert.c.resolved_at.is_(None)).order_by(alert.c.id)
-_UNSENT = (
-    select(notice)
-    .where(notice.c.sent_at.is_(None), notice.c.channel == bindparam("name"))
-    .order_by(notice.c.id)
-)
+_IS_UNSENT = notice.c.sent_at.is_(None)
+_UNSENT = select(notice).where(_IS_UNSENT, notice.c.channel == bindparam("name")).order_by(notice.c.id)
 
 
 @dataclass(frozen=True)
@@ -126,8 +123,7 @@ def unsent(tx: Tx, channel: str) -> list[Notice]:
 
 
 def count_unsent(tx: Tx, channels: Iterable[str]) -> int:
-    waiting = select(func.count()).where(notice.c.sent_at.is_(None), notice.c.channel.in_(list(channels)))
-    return tx.scalar(waiting) or 0
+    return tx.scalar(select(func.count()).where(_IS_UNSENT, notice.c.channel.in_(list(channels)))) or 0
 
 
 def mark_sent(tx: Tx, notice_id: int, now: datetime) -> None:

@@ -123,9 +123,8 @@ def engine_for(url: URL) -> Engine:
             hide_parameters=True,
         )
     except (ArgumentError, ValueError):
-        raise InputError(
-            "db (FIXINGS_DB): an option after the ? has a value that the driver refuses"
-        ) from None
+        cause = "an option after the ? has a value that the driver refuses"
+        raise InputError(f"db (FIXINGS_DB): {cause}") from None
     event.listen(engine, "connect", _prepare_sqlite if is_sqlite else postgres.prepare, insert=not is_sqlite)
     return engine
 

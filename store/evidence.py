@@ -27,46 +27,31 @@ _SERIES_ID = Prepared(select(series.c.id).where(series.c.name == bindparam("name
 _EVIDENCE = select(evidence, series.c.name).join(series, series.c.id == evidence.c.series_id)
 _BY_ID = _EVIDENCE.where(evidence.c.id.in_(bindparam("ids", expanding=True)))
 _ONE = Prepared(_EVIDENCE.where(evidence.c.id == bindparam("id")))
-_CHANGES = Prepared(
-    _EVIDENCE.where(evidence.c.id > bindparam("after"), evidence.c.id <= bindparam("up_to")).where(
-        evidence.c.added + evidence.c.revised + evidence.c.repeated > 0
-    )
-)
+_WITH_NEWS = _EVIDENCE.where(evidence.c.added + evidence.c.revised + evidence.c.repeated > 0)
+_CHANGES = Prepared(_WITH_NEWS.where(evidence.c.id > bindparam("after"), evidence.c.id <= bindparam("up_to")))
 _REQUESTS = Prepared(
-    _EVIDENCE.where(
-        series.c.name == bindparam("name"),
-        evidence.c.learnt_at <= bindparam("until"),
-        evidence.c.id <= bindparam("watermark"),
-    )
+    _EVIDENCE.where(series.c.name == bindparam("name"))
+    .where(evidence.c.learnt_at <= bindparam("until"), evidence.c.id <= bindparam("watermark"))
     .order_by(evidence.c.learnt_at.desc(), evidence.c.id.desc())
     .limit(bindparam("count"))
 )
 # Adding 0 keeps the planner on the index of `revised`, which leads to few rows.
-_CORRECTIONS = Prepared(
-    _EVIDENCE.where(evidence.c.revised > 0, evidence.c.learnt_at + 0 >= bindparam("since"))
-)
+_LEARNT_SINCE = evidence.c.learnt_at + 0 >= bindparam("since")
+_CORRECTIONS = Prepared(_EVIDENCE.where(evidence.c.revised > 0, _LEARNT_SINCE))
 _FIRST_OF_DAY = (
     select(evidence.c.sha256)
-    .where(
-        evidence.c.series_id == bindparam("series_id"),
-        evidence.c.learnt_at >= bindparam("midnight"),
-        evidence.c.outcome == Outcome.OK.value,
-    )
+    .where(evidence.c.series_id == bindparam("series_id"), evidence.c.learnt_at >= bindparam("midnight"))
+    .where(evidence.c.outcome == Outcome.OK.value)
     .order_by(evidence.c.learnt_at)
     .limit(1)
 )
-_WITHDRAWN = Prepared(
-    select(observation.c.key)
-    .join(series, series.c.id == observation.c.series_id)
-    .where(series.c.name == WITHDRAWALS)
-)
+_OF_ITS_SERIES = series.c.id == observation.c.series_id
+_WITHDRAWN = Prepared(select(observation.c.key).where(_OF_ITS_SERIES, series.c.name == WITHDRAWALS))
 _HISTORY = (
     select(*observation.c["stamp", "key", "value", "evidence_id"], evidence.c.source, evidence.c.sha256)
     .outerjoin(evidence, evidence.c.id == observation.c.evidence_id)
-    .where(
-        observation.c.series_id == bindparam("series_id"),
-        observation.c.stamp.in_(bindparam("stamps", expanding=True)),
-    )
+    .where(observation.c.series_id == bindparam("series_id"))
+    .where(observation.c.stamp.in_(bindparam("stamps", expanding=True)))
     .order_by(observation.c.stamp, observation.c.key, observation.c.revision)
 )
 
@@ -295,7 +280,7 @@ def days_given(tx: Tx, ids: Collection[int], kind: Kind) -> dict[str, tuple[int,
     """The first and last stamp that some evidence gives, for each series of a kind."""
     query = (
         select(series.c.name, func.min(observation.c.stamp), func.max(observation.c.stamp))
-        .join(observation, series.c.id == observation.c.series_id)
+        .join(observation, _OF_ITS_SERIES)
         .where(series.c.name.startswith(kind.of("")), observation.c.evidence_id.in_(ids))
         .group_by(series.c.name)
     )

@@ -32,9 +32,8 @@ _LEARNT = select(evidence.c.learnt_at).where(evidence.c.id == observation.c.evid
 _SERIES_ID = select(series.c.id).where(series.c.name == bindparam("name")).scalar_subquery()
 _LATEST = Prepared(
     select(observation.c.stamp)
-    .where(
-        observation.c.series_id == _SERIES_ID, _UP_TO_LAST, _UP_TO_WATERMARK, bindparam("as_of") >= _LEARNT
-    )
+    .where(observation.c.series_id == _SERIES_ID, _UP_TO_LAST, _UP_TO_WATERMARK)
+    .where(bindparam("as_of") >= _LEARNT)
     .order_by(observation.c.stamp.desc())
     .limit(1)
 )
@@ -91,9 +90,8 @@ class StoredFacts:
         return self._statements[asked]
 
     def _between(self, series: str, first: int, last: int, known: int) -> list[Observation]:
-        rows = _BETWEEN.rows(
-            self._tx, name=series, first=first, last=last, watermark=self.watermark, known=known
-        )
+        ids = {"known": known, "watermark": self.watermark}
+        rows = _BETWEEN.rows(self._tx, name=series, first=first, last=last, **ids)
         self._load({row[4] for row in rows})
         seen, as_of = self.seen, self._as_of
         return [

@@ -182,11 +182,10 @@ class _AdvisoryLock:
 
     def _has_our_feed(self, tx: Tx) -> bool:
         """A new connection may lead to a restored database, or to a replica that was behind."""
-        if refusal := feed_guard.refusal(tx, self._database.name, self._mark):
-            self.refusal = refusal
-            return False
-        self._mark, self.refusal = feed_guard.newest_mark(tx), None
-        return True
+        self.refusal = feed_guard.refusal(tx, self._database.name, self._mark)
+        if not self.refusal:
+            self._mark = feed_guard.newest_mark(tx)
+        return not self.refusal
 
     def fence(self, tx: Tx) -> None:
         # The same statement bounds this transaction's silence, so a frozen leader cannot keep the write lock.

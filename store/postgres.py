@@ -17,16 +17,10 @@ _SETTINGS = {
 }
 
 # They are set by statements, as a pooler refuses them among the options of a connection.
-_PREPARE = "SELECT " + ", ".join(
-    [
-        *(
-            f"CASE WHEN current_setting('{name}', true) <> '{value}' THEN set_config('{name}', '{value}', false) END"
-            for name, value in _SETTINGS.items()
-        ),
-        # An event that has been delivered must outlive a crash of the server. Every other value sees to that.
-        "CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', false) END",
-    ]
-)
+_SET = "CASE WHEN current_setting('{0}', true) <> '{1}' THEN set_config('{0}', '{1}', false) END"
+# An event that has been delivered must outlive a crash of the server. Every other value sees to that.
+_SYNC = "CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', false) END"
+_PREPARE = "SELECT " + ", ".join([*(_SET.format(name, value) for name, value in _SETTINGS.items()), _SYNC])
 
 
 def prepare(connection: Any, _record: object) -> None:

@@ -22,9 +22,7 @@ Json = dict[str, Any]
 
 _RECORDS = select(price.c.id, price.c.summary, event.c.seq).outerjoin(event, event.c.price_id == price.c.id)
 _OF_CONTRACT = Prepared(_RECORDS.where(price.c.contract == bindparam("contract")).order_by(price.c.revision))
-_EVENTS = (
-    select(event).where(event.c.seq > bindparam("after")).order_by(event.c.seq).limit(bindparam("limit"))
-)
+_EVENTS = select(event).where(event.c.seq > bindparam("after")).order_by(event.c.seq).limit(bindparam("most"))
 
 
 class Record(Price):
@@ -163,7 +161,7 @@ def last_seq(tx: Tx) -> int:
 
 
 def events(tx: Tx, after: int, limit: int) -> list[Event]:
-    rows = tx.execute(_EVENTS, {"after": after, "limit": limit})
+    rows = tx.execute(_EVENTS, {"after": after, "most": limit})
     return [Event(row.seq, row.message_id, moment_of(row.created_at), row.body) for row in rows]
 
 

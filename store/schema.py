@@ -29,9 +29,8 @@ def bring_up_to_date(connection: Connection, name: str) -> None:
 def _create(connection: Connection, name: str) -> None:
     """A new store is built from the models, which is quicker than loading Alembic and gives the same schema."""
     if taken := set(inspect(connection).get_table_names()) & set(tables.metadata.tables):
-        raise InputError(
-            f"{name} has a table '{min(taken)}' that is not ours; set FIXINGS_DB to an empty database"
-        )
+        advice = "set FIXINGS_DB to an empty database"
+        raise InputError(f"{name} has a table '{min(taken)}' that is not ours; {advice}")
     tables.metadata.create_all(connection, checkfirst=False)
     tables.forbid_changes(connection, tables.APPEND_ONLY)
     connection.exec_driver_sql("CREATE TABLE alembic_version (version_num VARCHAR(32) NOT NULL PRIMARY KEY)")

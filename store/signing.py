@@ -100,10 +100,8 @@ def signed_by(purpose: Purpose, document: Mapping[str, Any]) -> str | None:
     from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
     try:
-        key = bytes.fromhex(document["key"])
-        Ed25519PublicKey.from_public_bytes(key).verify(
-            bytes.fromhex(document["signature"]), _message(purpose, document)
-        )
+        key, signature = bytes.fromhex(document["key"]), bytes.fromhex(document["signature"])
+        Ed25519PublicKey.from_public_bytes(key).verify(signature, _message(purpose, document))
     except (InvalidSignature, KeyError, TypeError, ValueError):
         raise BadSignature("its signature does not fit what it says") from None
     return key.hex()

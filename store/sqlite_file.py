@@ -9,7 +9,8 @@ import os
 import secrets
 import shutil
 import sqlite3
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -91,6 +92,15 @@ def danger_in_opening(path: Path) -> str | None:
     if (name := name_with_the_log(path)) != real:
         return f"it is a hard link to {name}, whose newest writes are in {name}-wal; use that name"
     return None
+
+
+@contextmanager
+def appearing_whole(path: Path) -> Iterator[Path]:
+    """A private file for a new store, which takes the name `path` if the block succeeds."""
+    with TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as folder:
+        (partial := Path(folder) / "partial.db").touch(mode=0o600)
+        yield partial
+        partial.replace(path)
 
 
 class OpenFile:
@@ -175,7 +185,9 @@ class OpenFile:
             return "The old file has been given its newest writes, and is whole."
         try:
             folder = next(folder for folder in self._real.parents if folder.is_dir())
-            self._copy_to(copy := folder / f"{self._real.name}{ending}")
+            copy = folder / f"{self._real.name}{ending}"
+            with appearing_whole(copy) as partial, closing(sqlite3.connect(partial)) as target:
+                self._connection.backup(target)
         except (OSError, sqlite3.Error) as error:
             return f"The old store could not be saved: {error}."
         return f"The old store is saved, whole, as {copy}."
@@ -187,14 +199,6 @@ class OpenFile:
             is_busy, *_ = self._connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()[0]
             return not is_busy
         return False
-
-    def _copy_to(self, path: Path) -> None:
-        with TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as folder:
-            partial = Path(folder) / "partial.db"
-            partial.touch(mode=0o600)
-            with closing(sqlite3.connect(partial)) as copy:
-                self._connection.backup(copy)
-            partial.replace(path)
 
     def _clear_log(self, ending: str) -> str:
         """Remove our log and its index, if they lie beside a file that is not theirs."""

@@ -1,5 +1,6 @@
 """The tables. Numbers are text and times are stamps, so both are exact on SQLite and PostgreSQL alike."""
 
+from itertools import product
 from typing import Any
 
 from sqlalchemy import BigInteger, Connection, Index, Integer, LargeBinary, Text, UniqueConstraint, text
@@ -194,19 +195,12 @@ def forbid_changes(connection: Connection, tables: tuple[str, ...]) -> None:
     """Have the database itself refuse to update or delete a row of these tables."""
     run = connection.exec_driver_sql
     if connection.dialect.name == "postgresql":
-        run(
-            "CREATE OR REPLACE FUNCTION append_only() RETURNS trigger LANGUAGE plpgsql AS "
-            "$$ BEGIN RAISE EXCEPTION 'this table is append-only'; END $$"
-        )
-    for table in tables:
-        if connection.dialect.name == "postgresql":
-            run(
-                f"CREATE TRIGGER {table}_append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON {table} "
-                "EXECUTE FUNCTION append_only()"
-            )
-            continue
-        for verb in ("update", "delete"):
-            run(
-                f"CREATE TRIGGER {table}_no_{verb} BEFORE {verb} ON {table} "
-                "BEGIN SELECT RAISE(ABORT, 'this table is append-only'); END"
-            )
+        body = "BEGIN RAISE EXCEPTION 'this table is append-only'; END"
+        run(f"CREATE OR REPLACE FUNCTION append_only() RETURNS trigger LANGUAGE plpgsql AS $$ {body} $$")
+        for table in tables:
+            when = f"BEFORE UPDATE OR DELETE OR TRUNCATE ON {table}"
+            run(f"CREATE TRIGGER {table}_append_only {when} EXECUTE FUNCTION append_only()")
+    else:
+        body = "BEGIN SELECT RAISE(ABORT, 'this table is append-only'); END"
+        for table, verb in product(tables, ("update", "delete")):
+            run(f"CREATE TRIGGER {table}_no_{verb} BEFORE {verb} ON {table} {body}")

@@ -13,7 +13,7 @@ from fixings.errors import InputError
 from store import tables
 from store.database import Database, Tx
 from store.leadership import refuse_held_file
-from store.sqlite_file import beside, logs_beside, name_with_the_log
+from store.sqlite_file import appearing_whole, beside, logs_beside, name_with_the_log
 
 
 def copy(source: Database, target: Database, then: Callable[[Tx], object] | None = None) -> dict[str, int]:
@@ -42,16 +42,10 @@ def back_up(source: Database, path: Path) -> dict[str, int]:
     if logs := logs_beside(path):
         raise InputError(f"{logs[0]} is another store's log, and would damage the backup; name another file")
     if _is_empty(source):
-        raise InputError(
-            f"{source.name} is empty, so there is nothing to back up; is it the store that you meant?"
-        )
-    with TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as folder:
-        partial = Path(folder) / "partial.db"
-        partial.touch(mode=0o600)
-        with closing(Database(_url(partial))) as target:
-            counts = copy(source, target)
-        partial.replace(path)
-    return counts
+        cause = f"{source.name} is empty, so there is nothing to back up"
+        raise InputError(f"{cause}; is it the store that you meant?")
+    with appearing_whole(path) as partial, closing(Database(_url(partial))) as target:
+        return copy(source, target)
 
 
 def restore(path: Path, target: Database, then: Callable[[Tx], object] | None = None) -> dict[str, int]:
@@ -69,9 +63,8 @@ def restore(path: Path, target: Database, then: Callable[[Tx], object] | None = 
             raise InputError(f"{path} is not a backup or a store: {error}") from None
         with closing(Database(_url(own))) as source:
             if _is_empty(source):
-                raise InputError(
-                    f"{path} is empty; if it is a store that crashed, put its -wal file beside it"
-                )
+                advice = "if it is a store that crashed, put its -wal file beside it"
+                raise InputError(f"{path} is empty; {advice}")
             return copy(source, target, then)
 
 

@@ -14,6 +14,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
+from operator import itemgetter
 from pathlib import Path
 from typing import IO, Any, BinaryIO, cast
 
@@ -28,7 +29,7 @@ from ingest.app import App
 from ingest.atomic import replacing
 from ingest.audit.checkpoints import Checkpoint, checkpoint
 from ingest.audit.cited_inputs import cited_rows
-from ingest.audit.findings import DAMAGE, Findings
+from ingest.audit.findings import DAMAGE, Findings, damage_in_words
 from ingest.audit.parameters import parameters_of
 from ingest.audit.replay import parse_again, price_problems, scratch_file
 from ingest.audit.trust import key_name, not_trusted
@@ -55,23 +56,6 @@ class Contents:
     basis: Basis
     evidence: Sequence[Evidence]
     checkpoint: Checkpoint
-
-
-class _BundleFindings(Findings):
-    """A key that has been edited out of the manifest is named in words."""
-
-    @contextmanager
-    def reading(self, place: str) -> Iterator[None]:
-        with super().reading(place), _naming_a_missing_key():
-            yield
-
-
-@contextmanager
-def _naming_a_missing_key() -> Iterator[None]:
-    try:
-        yield
-    except KeyError as error:
-        raise InputError(f"it lacks the key {error}") from None
 
 
 def _open(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
@@ -134,7 +118,7 @@ def verify_bundle(
     if not all(isinstance(witness.said, Event) for witness in against):
         raise InputError("a bundle is checked --against its price's event, not against a checkpoint")
     try:
-        with zipfile.ZipFile(path) as archive, _naming_a_missing_key():
+        with zipfile.ZipFile(path) as archive:
             with _open(archive, "manifest.json") as member:
                 text = member.read(MAX_MANIFEST_BYTES + 1)
             if len(text) > MAX_MANIFEST_BYTES:
@@ -151,7 +135,8 @@ def verify_bundle(
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, *DAMAGE) as error:
-        raise InputError(f"{path} is not an audit bundle that can be read: {error}") from None
+        cause = damage_in_words(error) if isinstance(error, KeyError) else error
+        raise InputError(f"{path} is not an audit bundle that can be read: {cause}") from None
 
 
 def _evidence_of(entry: dict[str, Any]) -> Evidence:
@@ -162,7 +147,7 @@ def _evidence_of(entry: dict[str, Any]) -> Evidence:
 def _check(archive: zipfile.ZipFile, manifest: dict[str, Any], price: Price) -> Findings:
     evidence = {entry["id"]: _evidence_of(entry) for entry in manifest["evidence"]}
     listed = [Observation._make([*row[:5], evidence[row[5]], ()]) for row in manifest["observations"]]
-    facts, findings = MemoryFacts(listed, evidence.values()), _BundleFindings(len(evidence), len(listed), 1)
+    facts, findings = MemoryFacts(listed, evidence.values()), Findings(len(evidence), len(listed), 1)
     working = Worksheet.model_validate(manifest["price"]["working"])
     basis = Basis.model_validate(manifest["basis"])
     findings.used(parameters_of(price.contract, basis))
@@ -227,18 +212,14 @@ def _signature_problems(manifest: dict[str, Any], keys: Collection[str], finding
         advice = "" if keys else " Give --key to check whose that is."
         findings.notes.append(f"Signed by {key_name(key)}.{advice}")
     else:
-        findings.notes.append(
-            "Not signed, so it shows only that the price follows from its own files and parameters."
-        )
+        note = "Not signed, so it shows only that the price follows from its own files and parameters."
+        findings.notes.append(note)
 
 
 def _event_problems(manifest: dict[str, Any], events: Sequence[Witness], findings: Findings) -> Iterator[str]:
     price = price_object(manifest["price"])
-    own = [
-        event
-        for event in events
-        if all(event.document["data"][key] == price.get(key) for key in ("contract", "revision"))
-    ]
+    wanted = (price.get("contract"), price.get("revision"))
+    own = [event for event in events if itemgetter("contract", "revision")(event.document["data"]) == wanted]
     if not own:
         yield "no event that is given is of this contract and revision"
     for event in own:

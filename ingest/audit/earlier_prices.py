@@ -6,6 +6,7 @@ docs/audit.md says what they prove, and what they do not.
 from collections.abc import Iterator
 from dataclasses import replace
 from decimal import Decimal
+from functools import partial
 
 from fixings.case import Case
 from fixings.chart import ChartSession
@@ -14,7 +15,7 @@ from fixings.inputs.sessions import OLD_WEIGHTS_DRIFT
 from fixings.inputs.statuses import Stretch, cut_off, profile, status_spans
 from fixings.inputs.ticks import tick_gaps
 from fixings.memory import MemoryFacts
-from fixings.observations import UNDATED, Kind, Observation, kind_of
+from fixings.observations import RATE_KINDS, UNDATED, Kind, Observation, kind_of
 from fixings.prices import Fixing, Price, Status, Worksheet
 from fixings.rules import condition
 from fixings.rules.editions import window_of
@@ -25,19 +26,14 @@ from ingest.audit.cited_inputs import CitedRows
 from ingest.audit.figures import figures_in, is_arithmetic
 
 _NO_PRICE = (Status.PENDING, Status.POSTPONED, Status.MISSING)
-_RATES = (Kind.FX_FIXINGS, Kind.CBR_RATES, Kind.INDICATIVE_RATES)
 
 
 def from_its_own_inputs(price: Price, working: Worksheet, case: Case, inputs: CitedRows) -> Fixing:
     """The arithmetic of the contract's terms on the inputs that the price cites, before any operator's action."""
     work, decision = Working(case), case.decision
     rows = [rows[0] for cited, rows in inputs if rows[0].stamp != UNDATED and " " not in cited.value]
-    values = [
-        work.limited("", "rate", row.number, decision.rate_min, decision.rate_max)
-        if kind_of(row.series) in _RATES
-        else row.number
-        for row in rows
-    ]
+    held = partial(work.limited, "", "rate", low=decision.rate_min, high=decision.rate_max)
+    values = [held(row.number) if kind_of(row.series) in RATE_KINDS else row.number for row in rows]
     if case.terms.traits.delivered and values:
         fixing = work.conclude(values[0])
     elif not any(is_arithmetic(step.text) for step in working.steps):
@@ -109,9 +105,8 @@ def working_problems(
     working: Worksheet, case: Case, inputs: CitedRows, own: Fixing, today: Fixing
 ) -> Iterator[str]:
     """It must have each step of `own`. Any other step must say, figure for figure, what its inputs do."""
-    texts = [
-        f"{need.label} {need.day} {cited.value} {cited.date}" for need in today.needs for cited, _ in inputs
-    ]
+    stand_ins = [f"{cited.value} {cited.date}" for cited, _ in inputs]
+    texts = [f"{need.label} {need.day} {stand_in}" for need in today.needs for stand_in in stand_ins]
     bank_rates = case.facts.latest(Kind.CBR_RATES.of(case.terms.currency), day_end(own.execution_date))
     texts += [f"{rate.day} {own.execution_date}" for rate in bank_rates]
     for session in working.detail.sessions:
@@ -175,9 +170,7 @@ def _verdicts(
     if session.condition == "unknown":
         yield f"{start} {dated} {sum(weights.values())}" if dated else f"{start} {session.date}"
     for drift in (Decimal(0), OLD_WEIGHTS_DRIFT):
-        for verdict, why, _ in (
-            condition.usual_day(stretches, weights, drift, case.terms),
-            condition.later_day(stretches, drift, case.terms),
-        ):
+        as_usual = condition.usual_day(stretches, weights, drift, case.terms)
+        for verdict, why, _ in (as_usual, condition.later_day(stretches, drift, case.terms)):
             if verdict == session.condition:
                 yield f"{start} {dated if drift and verdict == 'unknown' else ''} {why}"

@@ -72,11 +72,8 @@ def _distinct(newest_first: Iterator[Evidence]) -> Iterator[Evidence]:
 def _named(tx: Tx, text: str) -> list[str]:
     """A series by its full name, its kind or its subject."""
     wanted = text.strip().casefold()
-    names = [
-        name
-        for name in evidence_store.series_names(tx)
-        if wanted in (spelling.casefold() for spelling in (name, *split_series(name)))
-    ]
+    spellings = {name: (name, *split_series(name)) for name in evidence_store.series_names(tx)}
+    names = [name for name in spellings if wanted in map(str.casefold, spellings[name])]
     if not names:
         raise InputError(f"no series is named {quoted(text)}; write one like RGBI or index-closes:RGBI")
     return names

@@ -21,6 +21,12 @@ DAMAGE = (
 _MOST_AT_A_PLACE, _MOST_IN_ALL = 5, 1000
 
 
+def damage_in_words(error: Exception) -> str:
+    if isinstance(error, KeyError):
+        return f"it lacks the key {error}"
+    return str(error) if isinstance(error, FixingsError) else f"{type(error).__name__}: {error}"
+
+
 class EarlierPrice(Value):
     """A sound price of an earlier method, whose outcome or working today's rules do not repeat."""
 
@@ -39,10 +45,8 @@ class EarlierPrice(Value):
 
     @property
     def text(self) -> str:
-        was, now = (
-            f"{price or 'no price'} ({status})"
-            for price, status in ((self.price, self.status), (self.price_today, self.status_today))
-        )
+        was = f"{self.price or 'no price'} ({self.status})"
+        now = f"{self.price_today or 'no price'} ({self.status_today})"
         return (
             f"{self.contract}{f' revision {self.revision}' if self.revision else ''} is {was}; today's rules give {now}"
             f"{' by another working' if was == now else ''}; release {self.release} replays it exactly"
@@ -71,8 +75,7 @@ class Findings:
         try:
             yield
         except DAMAGE as error:
-            cause = str(error) if isinstance(error, FixingsError) else f"{type(error).__name__}: {error}"
-            self.fault(place, " ".join(cause.split())[:300])
+            self.fault(place, " ".join(damage_in_words(error).split())[:300])
 
     def check(self, place: str, problems: Iterable[str]) -> None:
         """Note the first few problems found at one place."""

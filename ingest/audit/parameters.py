@@ -46,9 +46,8 @@ def as_text(value: object) -> str:
 
 
 def parameters_of(code: str, basis: Basis) -> Parameters:
-    values = basis.terms.model_dump(
-        mode="json", exclude_defaults=True, exclude={*_NOT_OF_THE_PRICE, "assumed", "ranges", "ice_product"}
-    )
+    unshown = {*_NOT_OF_THE_PRICE, "assumed", "ranges", "ice_product"}
+    values = basis.terms.model_dump(mode="json", exclude_defaults=True, exclude=unshown)
     values |= {"method": basis.method, "release": basis.release}
     if basis.four_eyes:
         values["four_eyes"] = True

@@ -35,8 +35,7 @@ def _fault(value: str, history: Sequence[_Stored], is_own: bool) -> str | None:
 
 class Readings:
     def __init__(self, tx: Tx, findings: Findings) -> None:
-        self._tx = tx
-        self._findings = findings
+        self._tx, self._findings = tx, findings
         self._ids = readings.series_ids(tx)
         self._names = {number: name for name, number in self._ids.items()}
         self._bases: dict[str | None, bytes] = {}
@@ -69,9 +68,7 @@ class Readings:
         """How many observations of evidence `number` rest on these rows, and which are not stored as they read."""
         stamps = sorted(set(map(itemgetter(0), batch.rows)))
         stored = readings.at_stamps(self._tx, self._ids.get(batch.series, 0), stamps)
-        firsts = {
-            (at, key, value) for at, key, value, revision, by in stored if by == number and revision == 1
-        }
+        firsts = {(at, key, text) for at, key, text, revision, by in stored if by == number and revision == 1}
         rest = [row for row in batch.rows if row not in firsts]
         if not rest:
             return len(batch.rows), []

@@ -18,8 +18,7 @@ from store.facts import StoredFacts
 
 class Records:
     def __init__(self, tx: Tx, findings: Findings) -> None:
-        self._tx = tx
-        self._findings = findings
+        self._tx, self._findings = tx, findings
         self._unpriced: dict[tuple[str, int], tuple[int, Action]] = {}  # by contract and stamp
         self._returned: list[str] = []
 
@@ -33,9 +32,8 @@ class Records:
         """If an operator's action made a price, that must come later in the chain."""
         payloads.write_out(self._tx, row["sha256"], body := BytesIO())
         action = Action.model_validate_json(body.getvalue())
-        if not action.proposal and (
-            action.kind in ("override", "approve", "restate") or self._recalls(row["id"], action)
-        ):
+        sets_a_price = action.kind in ("override", "approve", "restate")
+        if not action.proposal and (sets_a_price or self._recalls(row["id"], action)):
             self._unpriced[action.contract, row["learnt_at"]] = row["id"], action
 
     def _recalls(self, number: int, action: Action) -> bool:

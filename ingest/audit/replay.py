@@ -100,9 +100,8 @@ def _earlier_problems(price: Price, working: Worksheet, basis: Basis, facts: Fac
     own = _after_the_action(earlier_prices.from_its_own_inputs(price, working, case, inputs), basis, facts)
     yield from _other_fields(price, own.summary(), _OUTCOME)
     is_a_usable_mean = price.status is Status.FINAL and working.detail.sessions
-    if not earlier_prices.status_fits(price, working, today) or (
-        is_a_usable_mean and not earlier_prices.may_be_usable(working, case, inputs)
-    ):
+    has_a_gap = is_a_usable_mean and not earlier_prices.may_be_usable(working, case, inputs)
+    if has_a_gap or not earlier_prices.status_fits(price, working, today):
         yield f"status is recorded as {price.status}, which its inputs do not give"
     if not earlier_prices.dates_fit(price, working, case):
         yield f"its dates, {price.last_trade_date} and {price.execution_date}, are not those that the evidence gives"
@@ -130,6 +129,5 @@ def _other_fields(recorded: Price, again: Price, fields: set[str]) -> Iterator[s
 
 
 def _contradiction_figures(price: Price) -> list[list[str]]:
-    return [
-        [held.check, *figures_in([held.used.figure, held.against.figure])] for held in price.contradictions
-    ]
+    held_by = price.contradictions
+    return [[held.check, *figures_in([held.used.figure, held.against.figure])] for held in held_by]

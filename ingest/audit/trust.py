@@ -25,9 +25,7 @@ class Trust:
     """A witness or a signature vouches for its own link, and so for every link before it."""
 
     def __init__(self, tx: Tx, findings: Findings, keys: Collection[str]) -> None:
-        self._tx = tx
-        self._findings = findings
-        self._keys = keys
+        self._tx, self._findings, self._keys = tx, findings, keys
         self._witnessed = chain.START
         self._signed_from: int | None = None  # the first link that a given key vouches for
         self._signed_until = 0
@@ -119,9 +117,8 @@ class Trust:
         if was_asked:
             notes.append(f"A witness vouches for the first {self._witnessed.n} of {head.n} link(s).")
         elif head.n:
-            notes.append(
-                "Only --against a checkpoint or an event kept elsewhere shows a store that was cut short."
-            )
+            limit = "Only --against a checkpoint or an event kept elsewhere shows a store that was cut short."
+            notes.append(limit)
 
 
 def require_a_chain(witnesses: Sequence[Witness]) -> None:

@@ -69,9 +69,7 @@ class _Links:
     """Each link is held against the stored hash before it, so a damaged row does not hide the next."""
 
     def __init__(self, tx: Tx, findings: Findings, start: chain.Link) -> None:
-        self._tx = tx
-        self._findings = findings
-        self._before = start
+        self._tx, self._findings, self._before = tx, findings, start
         self._last = {table: chain.linked_by(tx, table, start.n) for table in chain.LINKED}
 
     def problems(self, link: chain.Link, row: chain.Row | None) -> Iterator[str]:

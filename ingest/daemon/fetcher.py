@@ -10,15 +10,14 @@ from fixings.observations import Kind
 from ingest.app import App
 from ingest.daemon.timetable import Task
 from ingest.intake.collect import Collector, Request
-from ingest.intake.plan import CAPTURED_KINDS, DAILY_KINDS
+from ingest.intake.plan import CAPTURED_KINDS, DAILY_KINDS, REFERENCE_KINDS
 from sources.http import hurrying
 from store.database import StoreError
 
 log = logging.getLogger(__name__)
 
-_REFERENCES = (Kind.CALENDAR, Kind.LISTINGS, Kind.DESCRIPTIONS, Kind.ICE_MARKETS, Kind.ICE_EXPIRIES)
 _OF_A_WINDOW = (Kind.INDEX_WEIGHTS, *CAPTURED_KINDS, Kind.INDEX_CANDLES, Kind.SHARE_CANDLES)
-FETCHED_KINDS = (*_REFERENCES, *DAILY_KINDS, *_OF_A_WINDOW, Kind.FUTURES_SETTLEMENTS)
+FETCHED_KINDS = (*REFERENCE_KINDS, *DAILY_KINDS, *_OF_A_WINDOW, Kind.FUTURES_SETTLEMENTS)
 
 AWAITED = "awaited"  # the lane of the requests that a price waits for; any other is in the lane of its kind
 LANES: tuple[str, ...] = (*FETCHED_KINDS, AWAITED)

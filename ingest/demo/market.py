@@ -67,14 +67,9 @@ class Market:
         if not self.is_open(day):
             return []
         minutes = (moscow(day, time(10)) + timedelta(minutes=n) for n in range(520))
-        return [
-            minute
-            for minute in minutes
-            if any(
-                at <= until and not any(halt.start <= at < halt.end for halt in quiet)
-                for at in (minute + timedelta(seconds=20), minute + timedelta(seconds=40))
-            )
-        ]
+        chances = (minute + timedelta(seconds=second) for minute in minutes for second in (20, 40))
+        trades = (at for at in chances if not any(halt.start <= at < halt.end for halt in quiet))
+        return list(dict.fromkeys(at.replace(second=0) for at in trades if at <= until))
 
     def is_open(self, day: date) -> bool:
         return day.weekday() < 5 and day not in self.holidays

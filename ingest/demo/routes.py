@@ -19,15 +19,8 @@ from ingest.demo.market import Market
 _ICE_PRODUCTS = {"SB": ("582", "23"), "CC": ("578", "7"), "KC": ("580", "15"), "OJ": ("586", "30")}
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _BOARDS = {"RTSI": "RTSI"}  # Every other index is on SNDX.
-_ASSETS = {
-    "SA": "SUGR",
-    "RB": "RGBI",
-    "MX": "MIX",
-    "MM": "MXI",
-    "CC": "COCOA",
-    "KC": "COFFEE",
-    "OJ": "ORANGE",
-}
+_ASSETS = {"SA": "SUGR", "RB": "RGBI", "MX": "MIX", "MM": "MXI"}
+_ASSETS |= {"CC": "COCOA", "KC": "COFFEE", "OJ": "ORANGE"}
 _USUAL_DESCRIPTION = "Цена исполнения определяется по <a href=https://example.org/spec>Спецификации</a>."
 
 Rows = Sequence[Sequence[object]]
@@ -141,11 +134,10 @@ class Routes:
         until = self.now.replace(second=0)
         ticks = (tick for day in days for tick in by_day[day] if tick[0] < until)
         minutes = groupby(ticks, lambda tick: datetime.combine(tick[0], time(tick[0].hour, tick[0].minute)))
-        rows = [
-            (values[0], values[-1], max(values), min(values), begin, begin.replace(second=59))
-            for begin, minute in minutes
-            for values in [[Decimal(value) for _, value in minute]]
-        ]
+        rows = []
+        for begin, minute in minutes:
+            values = [Decimal(value) for _, value in minute]
+            rows.append((values[0], values[-1], max(values), min(values), begin, begin.replace(second=59)))
         return self._page("candles", "open close high low begin end", rows, 500, cursor=False)
 
     def weights(self, index: str) -> Answer:
@@ -207,11 +199,8 @@ class Routes:
         return {"PREVSETTLEPRICE": previous, "LASTSETTLEPRICE": previous, "SETTLEPRICE_CLR": newest}
 
     def futures_settlements(self, secid: str) -> Answer:
-        rows = [
-            (day, price, code)
-            for code in self._codes(secid)
-            for day, price in self._in_range(Kind.FUTURES_SETTLEMENTS.of(code))
-        ]
+        series = {code: Kind.FUTURES_SETTLEMENTS.of(code) for code in self._codes(secid)}
+        rows = [(day, price, code) for code in series for day, price in self._in_range(series[code])]
         return self._page("history", "TRADEDATE SETTLEPRICE SHORTNAME", rows)
 
     def calendar(self) -> Answer:

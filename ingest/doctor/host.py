@@ -20,20 +20,11 @@ from store.leadership import POOLED, is_pooled_by_transaction, lost_event
 
 MAX_SKEW_SECONDS = 5
 _REAL_TIME_SECONDS = 60
+_ADD_CA = "Set `extra_ca` to a PEM file of the CA that the source uses; for ISS, the Russian Trusted Root CA."
+_NTP = "Up to 30 s off, cut-offs go by this host's clock: turn on NTP, as with `timedatectl set-ntp true`."
 MOUNTS = Path("/proc/self/mounts")
-_NETWORK_FILE_SYSTEMS = (
-    "nfs",
-    "nfs4",
-    "cifs",
-    "smb3",
-    "9p",
-    "ceph",
-    "glusterfs",
-    "lustre",
-    "afs",
-    "fuse.sshfs",
-    "fuse.glusterfs",
-)
+_SHARED_FOLDERS = ("nfs", "nfs4", "cifs", "smb3", "9p", "afs", "fuse.sshfs")
+_NETWORK_FILE_SYSTEMS = (*_SHARED_FOLDERS, "ceph", "glusterfs", "fuse.glusterfs", "lustre")
 
 
 def check_host(app: App, services: Services, routes: Sequence[Check], test_alerts: bool) -> Iterator[Check]:
@@ -59,18 +50,15 @@ def _folder(name: str, folder: Path | None, mode: int) -> Iterator[Check]:
 
 def _trust(app: App, routes: Sequence[Check]) -> Check:
     settings, name = app.settings, "CA bundle"
-    remedy = (
-        "Set `extra_ca` to a PEM file of the CA that the source uses; for ISS, the Russian Trusted Root CA."
-    )
     trusted = [] if settings.ca_bundle else ["the CAs that ship with requests"]
     for bundle in filter(None, (settings.ca_bundle, settings.extra_ca)):
         try:
             count = ssl.create_default_context(cafile=bundle).cert_store_stats()["x509"]
             trusted.append(f"{bundle} holds {count} certificate(s)")
         except OSError:
-            return Check(name, "FAIL", f"{bundle} is not a PEM file of certificates", remedy)
+            return Check(name, "FAIL", f"{bundle} is not a PEM file of certificates", _ADD_CA)
     if refused := sum("TLS failed" in route.found for route in routes):
-        return Check(name, "FAIL", f"{'; '.join(trusted)}; TLS failed on {refused} route(s)", remedy)
+        return Check(name, "FAIL", f"{'; '.join(trusted)}; TLS failed on {refused} route(s)", _ADD_CA)
     return Check(name, "ok", "; ".join(trusted))
 
 
@@ -102,9 +90,6 @@ def _measured_delay(routes: Sequence[Check]) -> int | None:
 def _clock(services: Services, routes: Sequence[Check]) -> Check:
     """Against the time of ISS, or else of the Bank: the sources that may correct the daemon's clock."""
     name = "Clock"
-    remedy = (
-        "Up to 30 s off, cut-offs go by this host's clock: turn on NTP, as with `timedatectl set-ntp true`."
-    )
     replies = (reading.evidence for route in routes[::-1] for reading in route.readings)
     urls = {reply.source: reply.url for reply in replies}
     for source, get in (("iss", services.iss_login.get), ("cbr", services.http.get)):
@@ -117,7 +102,7 @@ def _clock(services: Services, routes: Sequence[Check]) -> Check:
         skew = (host_time(services.app.clock) - told).total_seconds()
         offset = f"{abs(skew):.0f} s {'ahead of' if skew > 0 else 'behind'} the source's"
         if abs(skew) > MAX_SKEW_SECONDS:
-            return Check(name, "FAIL", offset, remedy)
+            return Check(name, "FAIL", offset, _NTP)
         return Check(name, "ok", offset)
     return Check(name, "note", "neither ISS nor the Bank of Russia told its time")
 

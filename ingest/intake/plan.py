@@ -15,6 +15,7 @@ from ingest.intake.faults import Faults, isolated
 # Far enough back to find a value to fall back on, across the New Year holidays too.
 LOOK_BACK = timedelta(days=21)
 
+REFERENCE_KINDS = (Kind.CALENDAR, Kind.LISTINGS, Kind.DESCRIPTIONS, Kind.ICE_MARKETS, Kind.ICE_EXPIRIES)
 DAILY_KINDS = (Kind.ICE_SETTLEMENTS, Kind.INDEX_CLOSES, *RATE_KINDS)
 # These are captured as they happen, all through a window.
 CAPTURED_KINDS = (Kind.STATUS_SNAPSHOTS, Kind.INDEX_TICKS)

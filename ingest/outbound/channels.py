@@ -51,9 +51,8 @@ def channels(settings: Settings) -> list[Channel]:
     for position, secret in enumerate(settings.alert_urls, 1):
         url, sender = secret.get_secret_value(), apprise.Apprise()
         if not sender.add(url):
-            raise InputError(
-                f"alert_urls (FIXINGS_ALERT_URLS): entry {position} is not a URL that Apprise knows"
-            )
+            place = f"alert_urls (FIXINGS_ALERT_URLS): entry {position}"
+            raise InputError(f"{place} is not a URL that Apprise knows")
         # Stretched, because the rest of a URL is easy to guess and a password in it may be short.
         digest = hashlib.pbkdf2_hmac("sha256", url.encode(), b"moex-fixings", 20_000).hex()[:8]
         by_id[digest] = Channel(digest, f"channel {position} ({url.partition(':')[0]})", sender)

@@ -30,10 +30,7 @@ class Delivery:
     def __init__(
         self, app: App, name: str, send: Callable[[Event], None], fence: Callable[[Tx], None]
     ) -> None:
-        self.name = name
-        self._app = app
-        self._send = send
-        self._fence = fence
+        self._app, self.name, self._send, self._fence = app, name, send, fence
         self._failures = 0
         self._retry_at = app.clock.monotonic()
 

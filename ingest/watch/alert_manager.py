@@ -20,8 +20,7 @@ _QUIET_FOR = timedelta(minutes=5)
 
 class AlertManager:
     def __init__(self, app: App, channels: Sequence[str]) -> None:
-        self._app = app
-        self._channels = channels
+        self._app, self._channels = app, channels
         self._last_seen: dict[str, datetime] = {}
 
     def introduce(self, tx: Tx) -> None:

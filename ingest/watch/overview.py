@@ -149,11 +149,7 @@ def _expiry(state: ContractState, now: datetime) -> Expiry:
     coming = (need.cutoff for need in state.awaited or needs if need.cutoff > now)
     cutoff = None if state.released else min(coming, default=None)
     return Expiry(
-        contract=shown.contract,
-        price=shown.price,
-        unit=shown.unit,
-        last_trade_date=shown.last_trade_date,
-        execution_date=shown.execution_date,
+        **shown.model_dump(include={"contract", "price", "unit", "last_trade_date", "execution_date"}),
         # A usable price that is not recorded yet is still on its way to clearing.
         status=Status.PENDING if shown.usable and not state.released else shown.status,
         released=state.released is not None,

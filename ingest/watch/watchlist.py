@@ -171,9 +171,6 @@ class Watchlist:
 
 def read_watchlist(app: App, tx: Tx, facts: StoredFacts) -> Watchlist:
     faults: Faults = {}
-    return Watchlist(
-        states_of(app, tx, facts, watched_contracts(app, tx, facts, faults), faults),
-        app.calendar(facts),
-        [text for asset in app.assets for text in catalogue_differences(app, facts, asset)],
-        faults,
-    )
+    states = states_of(app, tx, facts, watched_contracts(app, tx, facts, faults), faults)
+    differences = [text for asset in app.assets for text in catalogue_differences(app, facts, asset)]
+    return Watchlist(states, app.calendar(facts), differences, faults)

@@ -30,9 +30,12 @@ log = logging.getLogger(__name__)
 MAX_WAIT_SECONDS = 60
 _LOOK_EVERY = 0.05
 _SHA256 = "^[0-9a-f]{64}$"
+_UNRECORDED = {"description": "None is recorded"}
+_FORKED = {"description": "The feed has forked: its event `after` does not have this `chain`"}
 
 _Result = TypeVar("_Result")
 _Wait = Annotated[float, Query(ge=0, le=MAX_WAIT_SECONDS, description="Seconds to wait for an event")]
+_ResolvedToo = Annotated[bool, Query(alias="all", description="The latest 200, resolved too")]
 _Chain = Annotated[str | None, Query(pattern=_SHA256, description="The `chain` of the event `after`")]
 
 
@@ -119,11 +122,7 @@ def _add_prices(api: FastAPI, app: App) -> None:
         """The recorded prices, in order of execution."""
         return json_list(recorded(app, asset or (), first, last, status, every))
 
-    @api.get(
-        "/v1/fixings/{code}",
-        response_model=schemas.Price,
-        responses={404: {"description": "None is recorded"}},
-    )
+    @api.get("/v1/fixings/{code}", response_model=schemas.Price, responses={404: _UNRECORDED})
     def get_fixing(code: str) -> Response:
         """A contract's latest recorded revision. Settle on it only if `usable` is true."""
         return JSONResponse(latest(code).document())
@@ -154,11 +153,7 @@ def _add_prices(api: FastAPI, app: App) -> None:
 def _add_feed(api: FastAPI, app: App, stopping: Callable[[], bool]) -> None:
     reader = _FeedReader(app)
 
-    @api.get(
-        "/v1/feed",
-        response_model=schemas.Feed,
-        responses={409: {"description": "The feed has forked: its event `after` does not have this `chain`"}},
-    )
+    @api.get("/v1/feed", response_model=schemas.Feed, responses={409: _FORKED})
     async def feed(
         after: Annotated[int, Query(ge=0, lt=2**63, description="The last `seq` that you have handled")] = 0,
         limit: Annotated[int, Query(ge=1, le=1000)] = 100,
@@ -198,9 +193,7 @@ def _add_watching(api: FastAPI, app: App, pulse: Pulse) -> None:
         return JSONResponse({"ok": is_well, "role": role}, 200 if is_well else 503)
 
     @api.get("/v1/alerts", response_model=list[schemas.Alert])
-    def list_alerts(
-        every: Annotated[bool, Query(alias="all", description="The latest 200, resolved too")] = False,
-    ) -> Response:
+    def list_alerts(every: _ResolvedToo = False) -> Response:
         """The open alerts."""
         with app.db.read() as tx:
             listed = alerts.recent(tx, 200) if every else alerts.open_alerts(tx)

@@ -56,8 +56,7 @@ def _is_local(host: str) -> bool:
 
 class Guard:
     def __init__(self, app: ASGIApp, ours: App) -> None:
-        self._next = app
-        self._app = ours
+        self._next, self._app = app, ours
         self._needs_token = ours.settings.needs_token
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

@@ -12,9 +12,8 @@ def listen(app: App) -> socket.socket:
     if settings.needs_token:
         with app.db.read() as tx:
             if all(token.revoked_at for token in tokens.listing(tx)):
-                raise InputError(
-                    f"serving on {settings.listen} needs a token; make one with `fixings token create NAME`"
-                )
+                advice = "make one with `fixings token create NAME`"
+                raise InputError(f"serving on {settings.listen} needs a token; {advice}")
     family = socket.AF_INET6 if ":" in settings.address[0] else socket.AF_INET
     try:
         listener = socket.create_server(settings.address, family=family, backlog=512)

@@ -25,29 +25,21 @@ _NOT_YET_LATE = timedelta(minutes=2)
 _GRACE = timedelta(minutes=15)
 _CRITICAL_WITHIN = timedelta(minutes=30)
 
-_FLAGS = {
-    "jump": (
-        "an input jumped",
-        "Compare it with the source. If it is wrong, import the right value: `fixings import KIND FILE`.",
-    ),
-    "disagreement": (
-        "two sources disagree",
-        "Find out which is right, and import it: `fixings import KIND FILE`.",
-    ),
-    "date": (
-        "a published date is not the rule's",
-        "The published date is used. To confirm it or set another: "
-        f"`fixings decide {{code}} --last-trade-date DATE {SIGNED}`.",
-    ),
-    "not-final": (
-        "the price is not on its way to become final",
-        "It will be provisional unless the gap is filled. To supply what is missing: "
-        "`fixings import trading-status FILE` or `fixings import index-ticks FILE`.",
-    ),
-    "old-weights": (
-        "the index weights are old",
-        "To supply newer ones: `fixings import index-weights FILE`.",
-    ),
+_FLAG_TITLES = {
+    "jump": "an input jumped",
+    "disagreement": "two sources disagree",
+    "date": "a published date is not the rule's",
+    "not-final": "the price is not on its way to become final",
+    "old-weights": "the index weights are old",
+}
+_FLAG_ADVICE = {
+    "jump": "Compare it with the source. If it is wrong, import the right value: `fixings import KIND FILE`.",
+    "disagreement": "Find out which is right, and import it: `fixings import KIND FILE`.",
+    "date": "The published date is used. To confirm it or set another: "
+    f"`fixings decide {{code}} --last-trade-date DATE {SIGNED}`.",
+    "not-final": "It will be provisional unless the gap is filled. To supply what is missing: "
+    "`fixings import trading-status FILE` or `fixings import index-ticks FILE`.",
+    "old-weights": "To supply newer ones: `fixings import index-weights FILE`.",
 }
 
 
@@ -86,9 +78,8 @@ def contract_problems(
     is_shown = recent or not state.released
     flags = (flag.kind for flag in fixing.flags if is_shown and flag.kind not in held)
     for kind in dict.fromkeys(flags):
-        title, advice = _FLAGS[kind]
         text = sentences(flag.text for flag in fixing.flags if flag.kind == kind)
-        yield _about(kind, "warning", code, title, text + advice.format(code=code))
+        yield _about(kind, "warning", code, _FLAG_TITLES[kind], text + _FLAG_ADVICE[kind].format(code=code))
 
 
 def _late(state: ContractState, need: Need, now: datetime, is_trading_day: bool) -> Iterator[Problem]:
@@ -133,9 +124,8 @@ def undescribed_problem(contract: Contract) -> Problem:
 
 
 def _supply(state: ContractState) -> str:
-    return "".join(
-        f"To supply the {need.label} for {need.day}: `{plan.remedy(need)}`. " for need in state.awaited
-    )
+    steps = (f"To supply the {need.label} for {need.day}: `{plan.remedy(need)}`. " for need in state.awaited)
+    return "".join(steps)
 
 
 def _unreleased_problems(

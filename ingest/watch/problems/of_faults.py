@@ -15,11 +15,9 @@ _CRITICAL_BEFORE_ITS_MONTH = timedelta(days=7)
 def fault_problem(contract: Contract, fault: Fault, is_released: bool, today: date) -> Problem:
     is_near = today >= contract.month_start - _CRITICAL_BEFORE_ITS_MONTH
     severity: Severity = "critical" if is_near and not is_released else "warning"
-    effect = (
-        "Its released price stays as it is, but is not watched for corrections"
-        if is_released
-        else "Clearing may get no price for it until this is mended"
-    )
+    effect = "Clearing may get no price for it until this is mended"
+    if is_released:
+        effect = "Its released price stays as it is, but is not watched for corrections"
     advice = " The daemon's log has the traceback." if fault.traceback else ""
     cause = fault.cause[:1].upper() + fault.cause[1:]
     message = f"{cause}. {effect}. Other contracts are not affected.{advice}"

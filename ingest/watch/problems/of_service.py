@@ -89,11 +89,9 @@ def job_problem(name: str, cause: str) -> Problem:
 
 def clock_problem(skew: timedelta, is_corrected: bool) -> Problem:
     offset = f"{duration(skew)} {'ahead of' if skew > timedelta(0) else 'behind'}"
-    effect = (
-        "Cut-offs and windows go by the sources' time meanwhile."
-        if is_corrected
-        else "That is too far to believe, or ISS has not told it, so cut-offs and windows still go by the host's."
-    )
+    effect = "Cut-offs and windows go by the sources' time meanwhile."
+    if not is_corrected:
+        effect = "That is too far to believe, or ISS has not told it, so cut-offs and windows still go by the host's."
     message = f"It is {offset} the time that they give. {effect} Turn on NTP: `timedatectl set-ntp true`."
     severity: Severity = "warning" if is_corrected else "critical"
     return service_problem("clock", severity, "The host's clock differs from the sources'", message)

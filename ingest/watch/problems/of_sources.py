@@ -17,18 +17,8 @@ from ingest.watch.watchlist import ContractState
 from store.alerts import Problem, Severity
 
 # Rows of these kinds change as a matter of course, and a change that matters shows in a contract's dates.
-_NOT_VALUES = (
-    Kind.LISTINGS,
-    Kind.CALENDAR,
-    Kind.ICE_MARKETS,
-    Kind.ICE_EXPIRIES,
-    Kind.STATUS_SNAPSHOTS,
-    Kind.ACTIONS,
-    Kind.CANDLE_RANGES,
-    Kind.DESCRIPTIONS,
-    Kind.UNFINISHED_FILES,
-    Kind.LISTED_SETTLEMENTS,
-)
+_NOT_VALUES = (*plan.REFERENCE_KINDS, Kind.STATUS_SNAPSHOTS, Kind.CANDLE_RANGES, Kind.LISTED_SETTLEMENTS)
+_OUR_OWN = (Kind.ACTIONS, Kind.UNFINISHED_FILES)
 _FAILURES = {"blocked": "is blocking us", "changed": "answers in a shape that we cannot read"}
 
 
@@ -72,7 +62,7 @@ def _symptom(health: SourceHealth) -> str:
 
 def correction_problems(corrections: Iterable[Evidence]) -> Iterator[Problem]:
     for evidence in corrections:
-        if kind_of(evidence.series) not in _NOT_VALUES:
+        if kind_of(evidence.series) not in (*_NOT_VALUES, *_OUR_OWN):
             who = SOURCE_NAMES.get(evidence.source, "an imported file")
             message = (
                 f"{evidence.revised} stored value(s) changed; the first: {evidence.detail}. Both are kept. "

@@ -31,9 +31,8 @@ class Filters:
     @classmethod
     def parse(cls, query: Mapping[str, str]) -> Self:
         """A form sends its empty fields too. They filter nothing."""
-        asset, status, first, last, every = (
-            query.get(key, "").strip() for key in ("asset", "status", "from", "to", "all")
-        )
+        keys = ("asset", "status", "from", "to", "all")
+        asset, status, first, last, every = (query.get(key, "").strip() for key in keys)
         filters = cls(asset.upper(), status, _day(first), _day(last), every not in ("", "0", "false"))
         if filters.first and filters.last and filters.first > filters.last:
             raise InputError(f"the first date, {filters.first}, is after the last, {filters.last}")

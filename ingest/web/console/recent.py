@@ -58,17 +58,11 @@ def _recent(
     middle = next((n for n, value in enumerate(values) if when(value) == used), len(values) - 1)
     shown = range(max(middle - _BEFORE, 0), min(middle + _AFTER + 1, len(values)))
     scale = ValueScale.around([values[n].number for n in shown])
-    points = [
-        Point(
-            when(values[n])[:16].replace("T", " "),
-            values[n].value,
-            _change(values[n - 1], values[n]) if n else "",
-            when(values[n]) == used,
-            percent(2 * place + 1, 2 * len(shown)),
-            scale.at(values[n].number),
-        )
-        for place, n in enumerate(shown)
-    ]
+    points = []
+    for place, n in enumerate(shown):
+        dated, change = when(values[n]), _change(values[n - 1], values[n]) if n else ""
+        x, y = percent(2 * place + 1, 2 * len(shown)), scale.at(values[n].number)
+        points.append(Point(dated[:16].replace("T", " "), values[n].value, change, dated == used, x, y))
     return Recent(name, series, absent, points, scale.marks)
 
 

@@ -34,13 +34,8 @@ def report(app: App, tx: Tx, contents: Contents) -> bytes:
     price, working, basis = contents.price, contents.working, contents.basis
     facts, terms = StoredFacts(tx, basis.watermark), basis.terms
     needs = settlement.settle(basis.case(price.contract, facts)).needs
-    shown = Explained(
-        release=contents.basis.release,
-        **price.model_dump(exclude_unset=True),
-        working=working,
-        other_readings=(),
-        evidence={},
-    )
+    fields = price.model_dump(exclude_unset=True)
+    shown = Explained(**fields, release=basis.release, working=working, other_readings=(), evidence={})
     revisions = prices.revisions(tx, price.contract)
     style = files("ingest.web.console").joinpath("static/console.css").read_text(encoding="utf-8")
     values = {

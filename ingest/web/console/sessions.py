@@ -7,7 +7,7 @@ from decimal import Decimal
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from fixings.chart import Chart, ChartStretch
+from fixings.chart import Chart, ChartSession, ChartStretch
 from fixings.exact import plain
 from fixings.observations import Facts, Kind, Observation
 from fixings.terms import Terms
@@ -65,35 +65,33 @@ class SessionChart:
 
 def session_charts(facts: Facts, terms: Terms, detail: Chart, seen_at: datetime) -> list[SessionChart]:
     """The latest day first. Only that day can have a mean."""
-    sessions, now = detail.sessions, stamp(seen_at)
-    charts = []
-    for session in reversed(sessions):
-        start, end = stamp(session.start), stamp(session.end)
-        outcome = detail if session is sessions[-1] else Chart()
-        # The first day's window is fixed; a later day's is known only once its minutes have been found.
-        fixed = [(session.start, session.end)] if session is sessions[0] else []
-        windows = [(stamp(first), stamp(last)) for first, last in outcome.windows or fixed]
-        # Nothing after the last window bears on the price.
-        scale = TimeScale(start, windows[-1][1] if windows else end)
-        minimum, until = session.min_weight, min(now, scale.end)
-        begun = (stretch for stretch in session.stretches if stamp(stretch.start) < until)
-        stretches = [_stretch(stretch, scale, minimum, until) for stretch in begun]
-        charts.append(
-            SessionChart(
-                day=session.date,
-                condition=session.condition,
-                is_running=now < end and not outcome.windows and session.condition == "unknown",
-                shown=_band(scale, scale.start, scale.end),
-                times=scale.marks,
-                line=_line(facts, terms, scale, outcome.mean),
-                windows=[_band(scale, *window) for window in windows],
-                weights=_WEIGHTS.marks,
-                minimum=Mark(_WEIGHTS.at(minimum), plain(minimum)),
-                stretches=stretches,
-                labels=_labels(stretches),
-            )
-        )
-    return charts
+    return [_chart(facts, terms, detail, session, stamp(seen_at)) for session in reversed(detail.sessions)]
+
+
+def _chart(facts: Facts, terms: Terms, detail: Chart, session: ChartSession, now: int) -> SessionChart:
+    start, end = stamp(session.start), stamp(session.end)
+    outcome = detail if session is detail.sessions[-1] else Chart()
+    # The first day's window is fixed; a later day's is known only once its minutes have been found.
+    fixed = [(session.start, session.end)] if session is detail.sessions[0] else []
+    windows = [(stamp(first), stamp(last)) for first, last in outcome.windows or fixed]
+    # Nothing after the last window bears on the price.
+    scale = TimeScale(start, windows[-1][1] if windows else end)
+    minimum, until = session.min_weight, min(now, scale.end)
+    begun = (stretch for stretch in session.stretches if stamp(stretch.start) < until)
+    stretches = [_stretch(stretch, scale, minimum, until) for stretch in begun]
+    return SessionChart(
+        day=session.date,
+        condition=session.condition,
+        is_running=now < end and not outcome.windows and session.condition == "unknown",
+        shown=_band(scale, scale.start, scale.end),
+        times=scale.marks,
+        line=_line(facts, terms, scale, outcome.mean),
+        windows=[_band(scale, *window) for window in windows],
+        weights=_WEIGHTS.marks,
+        minimum=Mark(_WEIGHTS.at(minimum), plain(minimum)),
+        stretches=stretches,
+        labels=_labels(stretches),
+    )
 
 
 def _band(scale: TimeScale, start: int, end: int) -> Band:
@@ -105,15 +103,9 @@ def _stretch(stretch: ChartStretch, scale: TimeScale, minimum: Decimal, until: i
     possibly = trading + stretch.unknown
     if not halted and possibly < minimum:
         possibly = _WHOLE  # The weights are incomplete, and nothing is known of the rest.
-    return Stretch(
-        _band(scale, stamp(stretch.start), min(stamp(stretch.end), until)),
-        plain(trading),
-        str(possibly - trading),
-        halted,
-        _WEIGHTS.at(min(trading, _WHOLE)),
-        _WEIGHTS.at(min(possibly, _WHOLE)),
-        possibly < minimum,
-    )
+    band = _band(scale, stamp(stretch.start), min(stamp(stretch.end), until))
+    tops = _WEIGHTS.at(min(trading, _WHOLE)), _WEIGHTS.at(min(possibly, _WHOLE))
+    return Stretch(band, plain(trading), str(possibly - trading), halted, *tops, fails=possibly < minimum)
 
 
 def _labels(stretches: Sequence[Stretch]) -> list[Mark]:
