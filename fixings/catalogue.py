@@ -134,12 +134,10 @@ class Catalogue:
     def is_listed(self, contract: Contract, facts: Facts) -> bool:
         """Whether the catalogue or ISS lists the contract's month."""
         asset = self._assets[contract.asset]
-        return (
-            contract.month in self.terms_on(contract.asset, contract.month_start).months
-            or contract in asset.announced
-            or contract in asset.decisions
-            or f"{contract} LASTTRADEDATE" in undated(facts, Kind.LISTINGS.of(contract.asset))
-        )
+        is_usual = contract.month in self.terms_on(contract.asset, contract.month_start).months
+        if is_usual or contract in asset.announced or contract in asset.decisions:
+            return True
+        return f"{contract} LASTTRADEDATE" in undated(facts, Kind.LISTINGS.of(contract.asset))
 
     def contracts(self, asset: str, first: date, last: date, facts: Facts) -> Iterator[Contract]:
         """The listed contracts whose month is that of `first`, of `last`, or between."""

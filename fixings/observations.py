@@ -67,8 +67,6 @@ class Kind(StrEnum):
 RATE_KINDS = (Kind.FX_FIXINGS, Kind.CBR_RATES, Kind.INDICATIVE_RATES)
 UNDATED = 0
 WITHDRAWALS = Kind.WITHDRAWALS.of("*")
-UNFINISHED_FILES = Kind.UNFINISHED_FILES.of("*")
-DOUBTFUL_FILES = Kind.UNFINISHED_FILES.of("doubtful")  # those that are not known to have been read whole
 
 
 @lru_cache(4096)

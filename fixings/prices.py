@@ -254,10 +254,7 @@ class Fixing:
             steps=self.steps,
             disregarded=self.disregarded,
             flags=self.flags,
-            needs=tuple(
-                NeedState(input=need.label, met=need.met, due=need.due, cutoff=need.cutoff)
-                for need in self.needs
-            ),
+            needs=tuple(NeedState(input=need.label, **vars(need)) for need in self.needs),
             evidence={used.name: used.evidence for used in self.inputs},
             detail=Chart.model_validate(self.detail),
         )

@@ -53,22 +53,10 @@ Adjustment = Annotated[Decimal, Field(max_digits=MAX_DIGITS)]
 Percent = Annotated[Decimal, Field(max_digits=MAX_DIGITS), AfterValidator(_percent)]
 Label = Annotated[str, Field(pattern=r"^\w([\w ./-]{0,62}\w)?$")]
 Clearing = Literal["intraday", "evening"]
-Assumption = Literal[
-    "rate",
-    "round_to",
-    "last_day",
-    "if_closed",
-    "condition",
-    "minutes",
-    "factors",
-    "source_day",
-    "edition",
-    "min_weight",
-    "mean_round_to",
-    "max_gap_seconds",
-    "bridge_seconds",
-    "candle_fill",
-]
+_OfDates = Literal["last_day", "if_closed"]
+_OfAPrice = Literal["edition", "source_day", "rate", "factors", "round_to", "mean_round_to"]
+_OfAWindow = Literal["condition", "min_weight", "minutes", "max_gap_seconds", "bridge_seconds", "candle_fill"]
+Assumption = Literal[_OfDates, _OfAPrice, _OfAWindow]
 LastDay = Literal["first-trading-day", "day-of-month", "third-thursday", "ice-last-day", "ice-first-notice"]
 # What a step of the working can be about.
 Topic = Literal[

@@ -3,19 +3,12 @@
 import json
 
 from fixings.inputs.statements import origin, witnesses
-from fixings.observations import (
-    DOUBTFUL_FILES,
-    UNFINISHED_FILES,
-    Evidence,
-    Facts,
-    Kind,
-    Observation,
-    kind_of,
-    undated,
-)
+from fixings.observations import Evidence, Facts, Kind, Observation, kind_of, undated
 from fixings.prices import Fixing, Flag, Need, Status
 from fixings.working import Working
 
+UNFINISHED_FILES = Kind.UNFINISHED_FILES.of("*")
+DOUBTFUL_FILES = Kind.UNFINISHED_FILES.of("doubtful")  # those that are not known to have been read whole
 UNFINISHED = "unfinished-file"  # the flag of a price that one holds
 
 

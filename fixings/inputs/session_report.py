@@ -5,7 +5,7 @@ from typing import Any
 
 from fixings.exact import plain
 from fixings.inputs.sessions import Session
-from fixings.inputs.statuses import BRIDGED, FROM_CANDLES
+from fixings.inputs.statuses import BRIDGED, FROM_CANDLES, Stretch
 from fixings.terms import Assumption
 from fixings.times import iso, moment_of, periods_text, time_of_day
 from fixings.working import Working
@@ -73,20 +73,13 @@ def _note_fills(work: Working, session: Session) -> None:
 
 
 def _chart(work: Working, session: Session) -> dict[str, Any]:
-    return {
-        "date": session.day.isoformat(),
-        "start": iso(moment_of(session.searched[0])),
-        "end": iso(moment_of(session.searched[1])),
-        "condition": session.verdict,
-        "min_weight": plain(work.case.terms.min_weight),
-        "stretches": [
-            {
-                "start": iso(moment_of(stretch.start)),
-                "end": iso(moment_of(stretch.end)),
-                "trading": plain(stretch.trading),
-                "unknown": plain(stretch.unknown),
-                "halted": sorted(stretch.halted_shares),
-            }
-            for stretch in session.stretches
-        ],
-    }
+    start, end = (iso(moment_of(edge)) for edge in session.searched)
+    day = {"date": session.day.isoformat(), "start": start, "end": end, "condition": session.verdict}
+    stretches = [_charted(stretch) for stretch in session.stretches]
+    return day | {"min_weight": plain(work.case.terms.min_weight), "stretches": stretches}
+
+
+def _charted(stretch: Stretch) -> dict[str, Any]:
+    times = {"start": iso(moment_of(stretch.start)), "end": iso(moment_of(stretch.end))}
+    weights = {"trading": plain(stretch.trading), "unknown": plain(stretch.unknown)}
+    return times | weights | {"halted": sorted(stretch.halted_shares)}

@@ -15,18 +15,7 @@ from fixings.inputs.sessions import Session
 from fixings.inputs.sets import SelectedSeries, whole_ticks
 from fixings.observations import Kind, Observation, same_value
 from fixings.prices import Need, Status
-from fixings.times import (
-    MINUTE,
-    SECOND,
-    Period,
-    day_end,
-    day_stamp,
-    moment_of,
-    periods_text,
-    readable,
-    stamp,
-    time_of_day,
-)
+from fixings.times import MINUTE, SECOND, Period, day_end, day_stamp, moment_of, periods_text, readable, stamp
 from fixings.working import Working, when
 
 _ESTIMATED = "the price will be provisional, on what ticks there are or on an estimate"
@@ -118,8 +107,8 @@ def _note_what_is_left_out(work: Working, session: Session, ticks: Sequence[Obse
     corrected = sum(not same_value(tick.value, tick.others[0].value) for tick in ticks if tick.others)
     if corrected:
         work.disregarded.append(f"earlier values of {corrected} tick(s): later revisions replaced them")
-    hours, start = periods_text(session.periods), time_of_day(session.periods[0][0])
-    work.disregarded.append(f"index values outside {hours}, and the one at {start} itself")
+    hours, start = periods_text(session.periods), moment_of(session.periods[0][0])
+    work.disregarded.append(f"index values outside {hours}, and the one at {start:%H:%M:%S} itself")
 
 
 def _note_uneven_pieces(work: Working, moves: Sequence[tuple[Observation, Observation]]) -> None:

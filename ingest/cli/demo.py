@@ -42,8 +42,6 @@ def demo(
             )
         if tour.listener:
             host, port = tour.listener.getsockname()[:2]
-            print(
-                f"The console is at http://{host}:{port}/, with the clock stopped. Ctrl-C ends it.",
-                flush=True,
-            )
+            address = f"http://{host}:{port}/"
+            print(f"The console is at {address}, with the clock stopped. Ctrl-C ends it.", flush=True)
             tour.serve(tour.listener)

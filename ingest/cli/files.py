@@ -7,24 +7,8 @@ from typing import Annotated
 
 import typer
 
-from ingest.cli import reports
-from ingest.cli.arguments import (
-    AsJson,
-    DateOrder,
-    DecimalMark,
-    Encoding,
-    From,
-    Sheet,
-    To,
-    argument,
-    day,
-    day_range,
-    flag,
-    input_file,
-    open_app,
-    operator,
-    option,
-)
+from ingest.cli import arguments, reports
+from ingest.cli.arguments import AsJson, From, To, argument, flag, open_app, option
 from ingest.cli.output import complain, group, say, section, show_json, table
 
 commands = group()
@@ -46,10 +30,10 @@ def import_(
     store_as: Annotated[str | None, option("SERIES", "Our name for the file's one series.", "--as")] = None,
     as_is: Annotated[bool, flag("--as-is", "Take a file that seems to be something else than KIND.")] = False,
     dry_run: Annotated[bool, flag("--dry-run", "Say what would be stored, and store nothing.")] = False,
-    date_order: DateOrder = None,
-    decimal: DecimalMark = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    date_order: arguments.DateOrder = None,
+    decimal: arguments.DecimalMark = None,
+    encoding: arguments.Encoding = None,
+    sheet: arguments.Sheet = None,
     value_column: Annotated[str | None, option("HEADING", "The column of the values.")] = None,
     date_column: Annotated[str | None, option("HEADING", "The column of the dates.")] = None,
     date: Annotated[str | None, option("DATE", "The date of a table that has no dates.", "--date")] = None,
@@ -88,13 +72,13 @@ def import_(
         sheet=sheet,
         value_column=value_column,
         date_column=date_column,
-        date=None if date is None else str(day("--date", date)),
+        date=None if date is None else str(arguments.day("--date", date)),
         store_as=store_as,
         as_is=as_is,
     )
-    app, who = open_app(context), operator(reason, by)
+    app, who = open_app(context), arguments.operator(reason, by)
     changed: list[Effect] = []
-    stream, name = input_file(file)
+    stream, name = arguments.input_file(file)
     upload, origin = importing.Upload(file_kind, stream, name, options), importing.Origin(who, correct)
     with stream:
         imported = importing.store_file(app, upload, origin, dry_run, partial(noting_effects, app, changed))
@@ -167,7 +151,7 @@ def export(
     from ingest.audit.exporting import export_rows
     from ingest.intake.importing import import_kind
 
-    chosen, (start, end) = import_kind(kind), day_range(first, last)
+    chosen, (start, end) = import_kind(kind), arguments.day_range(first, last)
     rows = export_rows(open_app(context), chosen, series, start, end, complain)
     if as_json:
         header = next(rows)

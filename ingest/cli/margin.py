@@ -8,22 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fixings.errors import InputError, quoted
-from ingest.cli.arguments import (
-    MAX_QUANTITY,
-    AsJson,
-    DateOrder,
-    DecimalMark,
-    Encoding,
-    Fetch,
-    Sheet,
-    argument,
-    day,
-    flag,
-    input_file,
-    open_app,
-    option,
-    positive,
-)
+from ingest.cli import arguments
+from ingest.cli.arguments import MAX_QUANTITY, AsJson, Fetch, argument, day, flag, open_app, option, positive
 from ingest.cli.output import group, say, show_json
 
 if TYPE_CHECKING:
@@ -76,10 +62,10 @@ def margin(
     tick_value: Annotated[_Figures, option("W", "Its value in its own currency, likewise.")] = None,
     fetch: Fetch = False,
     by_contract: Annotated[bool, flag("--by-contract", "A row for each account and contract.")] = False,
-    date_order: DateOrder = None,
-    decimal: DecimalMark = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    date_order: arguments.DateOrder = None,
+    decimal: arguments.DecimalMark = None,
+    encoding: arguments.Encoding = None,
+    sheet: arguments.Sheet = None,
     as_csv: Annotated[bool, flag("--csv", "Print the accounts as CSV.")] = False,
     as_json: AsJson = False,
 ) -> None:
@@ -183,7 +169,7 @@ def _read(file: str, options: "ReadOptions") -> "Book":
 
     from sources.positions import read_positions
 
-    source, name = input_file(file)
+    source, name = arguments.input_file(file)
     with source:
         if source.seekable():
             return read_positions(source, name, options)

@@ -10,8 +10,8 @@ from io import BytesIO
 from pathlib import Path
 
 from fixings.errors import InputError
-from fixings.inputs.ice_folder import listed_files
-from fixings.observations import DOUBTFUL_FILES, UNFINISHED_FILES, Evidence
+from fixings.inputs.ice_folder import DOUBTFUL_FILES, UNFINISHED_FILES, listed_files
+from fixings.observations import Evidence
 from ingest.app import App
 from ingest.intake.folder_files import FileChanged, FolderFiles, Version, digest_of, files_in, printable_name
 from sources.files.endings import ends_whole

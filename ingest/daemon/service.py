@@ -8,7 +8,8 @@ from datetime import datetime, timedelta
 from functools import partial
 
 from fixings.errors import InputError
-from fixings.observations import DOUBTFUL_FILES, UNFINISHED_FILES, Kind
+from fixings.inputs.ice_folder import DOUBTFUL_FILES, UNFINISHED_FILES
+from fixings.observations import Kind
 from fixings.prices import Status
 from ingest.app import App
 from ingest.audit.checkpoints import DailyCheckpoint

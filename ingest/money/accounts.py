@@ -112,10 +112,8 @@ class _Marker:
                 raise self._refusal(line, cause)
             return None
         if self._day > sheet.last_trade:
-            cause = (
-                f"{sheet.code} last traded on {sheet.last_trade}; leave the price of a carried position empty"
-            )
-            raise self._refusal(line, cause)
+            cause = f"{sheet.code} last traded on {sheet.last_trade}"
+            raise self._refusal(line, f"{cause}; leave the price of a carried position empty")
         if price % sheet.figures.tick:
             cause = f"{plain(price)} is not a multiple of {sheet.code}'s tick, {plain(sheet.figures.tick)}"
             raise self._refusal(line, f"{cause}; give each trade its own price, and a carried position none")

@@ -67,9 +67,8 @@ class Clearings:
         if self.day > self.last_day:
             if self.final and self.final.status == Status.POSTPONED:
                 raise self.final.refusal(self.code)
-            raise InputError(
-                f"{self.code} was last marked on {self.last_day}, so it has no margin on {self.day}"
-            )
+            cause = f"{self.code} was last marked on {self.last_day}"
+            raise InputError(f"{cause}, so it has no margin on {self.day}")
         calendar = self._app.calendar(self.case.facts, around=self.day)
         if not self.is_last and not calendar.is_trading_day(self.day):
             raise InputError(f"{self.day} is not a trading day; the next is {calendar.next(self.day)}")
@@ -78,16 +77,14 @@ class Clearings:
     def _check_clearing(self) -> None:
         names_a_clearing = self.part != "day" or self._options.has("--intraday-price", self.code)
         if names_a_clearing and not self.has_two_clearings:
-            raise InputError(
-                f"since {SINGLE_CLEARING_SINCE} a day has one clearing; leave out --clearing and --intraday-price"
-            )
+            advice = "leave out --clearing and --intraday-price"
+            raise InputError(f"since {SINGLE_CLEARING_SINCE} a day has one clearing; {advice}")
         if self._options.has("--initial-margin", self.code):
             if not self.terms.margin_cap:
                 raise InputError(f"--initial-margin does not apply: the margin of {self.code} has no cap")
             if not self.is_capped:
-                raise InputError(
-                    f"--initial-margin caps only the evening clearing of {self.code}'s last day, {self.last_day}"
-                )
+                last_day = f"{self.code}'s last day, {self.last_day}"
+                raise InputError(f"--initial-margin caps only the evening clearing of {last_day}")
 
     @cached_property
     def is_capped(self) -> bool:

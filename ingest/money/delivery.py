@@ -28,6 +28,7 @@ class Delivery:
         return [*dates.notes, *dates.differences, *filter(None, [dates.doubt]), *self.sale.notes]
 
     def document(self) -> dict[str, object]:
+        sale = vars(self.sale)
         return {
             "contract": self.contract.code,
             "last_trade_date": str(self.dates.last_trade),
@@ -35,10 +36,7 @@ class Delivery:
             "date_source": self.dates.source,
             "quantity": self.quantity,
             "price_source": self.price_source,
-            **{
-                key: plain(value) if isinstance(value, Decimal) else value
-                for key, value in vars(self.sale).items()
-            },
+            **{key: plain(value) if isinstance(value, Decimal) else value for key, value in sale.items()},
             "notes": self.notes,
         }
 

@@ -33,7 +33,7 @@ class Figure(Value):
 class Figures:
     def __init__(self, app: App, clearings: Clearings, options: PriceOptions) -> None:
         self._app, self._clearings, self._options = app, clearings, options
-        self._case, self._code = clearings.case, clearings.code
+        self._case, self._code, self._note = clearings.case, clearings.code, clearings.notes.append
         self.used: list[Figure] = []
 
     @cached_property
@@ -62,9 +62,7 @@ class Figures:
             raise NotStored(what, self._usage(option), listing_request(self._app))
         if self._clearings.has_two_clearings:
             return self._stored(name, margins[0])
-        self._clearings.notes.append(
-            "with no intraday clearing, the cap is assumed to be the day's last initial margin"
-        )
+        self._note("with no intraday clearing, the cap is assumed to be the day's last initial margin")
         return self._stored(name, margins[-1])
 
     @cached_property
@@ -92,9 +90,7 @@ class Figures:
         if value := self._option(name, option):
             if final and final.usable != value:
                 ours = f"{plain(final.usable)}, {final.source}" if final.usable else final.status
-                self._clearings.notes.append(
-                    f"the price given is not our final settlement price, which is {ours}"
-                )
+                self._note(f"the price given is not our final settlement price, which is {ours}")
             return value
         if final is None:
             return self._daily_price(name, self._need_day(option), option)
@@ -129,9 +125,8 @@ class Figures:
         low = self._options.find("--rate-min", currency) or decision.rate_min
         high = self._options.find("--rate-max", currency) or decision.rate_max
         if low and high and low > high:
-            raise InputError(
-                f"the {currency} rate's lower limit, {plain(low)}, is above its upper, {plain(high)}"
-            )
+            lower = f"the {currency} rate's lower limit, {plain(low)}"
+            raise InputError(f"{lower}, is above its upper, {plain(high)}")
         return low, high
 
     def _parameter(self, name: str, own: Decimal | None, unit: str = "") -> Decimal | None:
@@ -140,9 +135,8 @@ class Figures:
         if own is None:
             return self._option(label, option)
         if self._options.find(option, self._code) not in (None, own):
-            raise InputError(
-                f"{option} contradicts the catalogue, where the {name} of {self._code} is {plain(own)}"
-            )
+            entry = f"the {name} of {self._code} is {plain(own)}"
+            raise InputError(f"{option} contradicts the catalogue, where {entry}")
         return self.use(label, own, "catalogue")
 
     def _listed(self, name: str, column: str) -> Decimal:

@@ -48,9 +48,8 @@ def position_margin(
         sheet.notes.append("with no --intraday-price, no intraday clearing is taken to have paid any of it")
     cap = sheet.figures.cap
     if cap and (uncapped := evening_margin(marking, previous, intraday)).copy_abs() > cap:
-        sheet.notes.append(
-            f"the last clearing's {plain(uncapped)} a contract is capped at the initial margin"
-        )
+        whole = f"the last clearing's {plain(uncapped)} a contract"
+        sheet.notes.append(f"{whole} is capped at the initial margin")
     if sheet.terms.margin_cap and not sheet.day and not cap and sheet.part != "intraday":
         sheet.notes.append("not capped: for the last day's evening clearing, give --initial-margin")
     sheet.notes += options.notes()

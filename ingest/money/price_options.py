@@ -24,9 +24,8 @@ class PriceOptions:
                 raise InputError(f"{option} must say what it is for, as in {option} {subjects[0]}={value}")
             subject = named or subjects[0]
             if subject not in subjects:
-                raise InputError(
-                    f"{option} names {subject}, but the positions have only {', '.join(subjects)}"
-                )
+                held = ", ".join(subjects)
+                raise InputError(f"{option} names {subject}, but the positions have only {held}")
             if self._values.setdefault((option, subject), value) != value:
                 raise InputError(f"{option} is given twice for {subject}")
 

@@ -59,9 +59,8 @@ class Sheet(Clearings):
         if currency != "RUB":
             rate, (low, high) = self.figures.rate(clearing, rate_option), self.figures.rate_limits
             if (held := hold(rate, low, high)) != rate:
-                self.notes.append(
-                    f"the {clearing} {currency} rate {plain(rate)} is held to its limit, {plain(held)}"
-                )
+                given = f"the {clearing} {currency} rate {plain(rate)}"
+                self.notes.append(f"{given} is held to its limit, {plain(held)}")
             value = Decimal(trimmed(in_roubles(value, rate, low, high)))
             self.figures.use(f"{clearing} tick value, RUB", value, f"at {plain(held)}")
         return Marking(self.terms.margin, price, tick, value)
@@ -73,9 +72,8 @@ class Sheet(Clearings):
         """Note a price that looks to be in other units than the settlement price."""
         with exactly():
             if not price / 2 <= self.marking.price <= price * 2:
-                self.notes.append(
-                    f"check the units: {plain(price)} is far from the settlement price, {plain(self.marking.price)}"
-                )
+                settlement = f"the settlement price, {plain(self.marking.price)}"
+                self.notes.append(f"check the units: {plain(price)} is far from {settlement}")
 
     def marked(self) -> Marked:
         return Marked(

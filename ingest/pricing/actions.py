@@ -23,9 +23,8 @@ def new_action(app: App, tx: Tx, kind: str, contract: str, operator: Operator, r
     if name is None and operator.token is not None:
         raise InputError("the token is unknown, revoked, or may only read; see `fixings token list`")
     if name is None and app.settings.four_eyes:
-        raise InputError(
-            "four_eyes is on, so put an operator's token in FIXINGS_TOKEN; see `fixings token create`"
-        )
+        advice = "put an operator's token in FIXINGS_TOKEN; see `fixings token create`"
+        raise InputError(f"four_eyes is on, so {advice}")
     if name is None and operator.name is None:
         raise InputError("say who acts, with --by NAME or an operator's token in FIXINGS_TOKEN")
     values = {"kind": kind, "contract": contract, "by": name or operator.name, "reason": operator.reason}

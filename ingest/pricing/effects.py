@@ -59,10 +59,8 @@ def _changes(app: App, tx: Tx, before: Mapping[Contract, Fixing], after: StoredF
     for contract, new in _fixings(app, tx, after, before).items():
         old = before[contract]
         if (old.status, old.price, old.execution_date) != (new.status, new.price, new.execution_date):
-            released = is_released(tx, contract)
-            changes.append(
-                Effect(contract=contract.code, before=old.summary(), after=new.summary(), released=released)
-            )
+            was, now, released = old.summary(), new.summary(), is_released(tx, contract)
+            changes.append(Effect(contract=contract.code, before=was, after=now, released=released))
     return sorted(changes, key=lambda effect: (effect.after.execution_date, effect.contract))
 
 

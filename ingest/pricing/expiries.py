@@ -83,14 +83,12 @@ def catalogue_listing(app: App, months: int) -> Listing:
             for contract in catalogue.contracts(asset, first, last, facts):
                 with isolated(contract, faults):
                     expiries.append(_dates(app, facts, contract))
-    assets = (
-        Asset(asset=asset, settled=asset in app.assets, delivered=terms.traits.delivered, **dict(terms))
-        for asset in catalogue.assets
-        for terms in [catalogue.terms_on(asset, today)]
-    )
-    coming = (expiry for expiry in expiries if expiry.execution_date >= today)
-    return Listing(
-        assets=tuple(assets),
-        expiries=tuple(sorted(coming, key=lambda expiry: (expiry.execution_date, expiry.contract))),
-        failures=tuple(described(faults)),
-    )
+    assets = tuple(_asset(app, code) for code in catalogue.assets)
+    coming = [expiry for expiry in expiries if expiry.execution_date >= today]
+    coming.sort(key=lambda expiry: (expiry.execution_date, expiry.contract))
+    return Listing(assets=assets, expiries=tuple(coming), failures=tuple(described(faults)))
+
+
+def _asset(app: App, code: str) -> Asset:
+    terms = app.catalogue.terms_on(code, app.today())
+    return Asset(asset=code, settled=code in app.assets, delivered=terms.traits.delivered, **dict(terms))

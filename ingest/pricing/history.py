@@ -24,10 +24,6 @@ def recorded(
         raise InputError(f"unknown status {quoted(status)}; the statuses are {', '.join(Status)}")
     with app.db.read() as tx:
         records = prices.records(tx, every_revision)
-    return [
-        record
-        for record in records
-        if (not wanted or record.contract.partition("-")[0] in wanted)
-        and (first or date.min) <= record.execution_date <= (last or date.max)
-        and (not status or record.status == status)
-    ]
+    in_range = (row for row in records if (first or date.min) <= row.execution_date <= (last or date.max))
+    of_assets = (row for row in in_range if not wanted or row.contract.partition("-")[0] in wanted)
+    return [row for row in of_assets if not status or row.status == status]

@@ -87,14 +87,12 @@ def acknowledge(app: App, contract: Contract, operator: Operator, seen: str | No
     with app.db.write() as tx:
         change = unacknowledged_change(app.case(contract, StoredFacts(tx)))
         if change is None:
-            raise InputError(
-                f"nothing to acknowledge: the description of {contract} has no change that is not accepted"
-            )
+            cause = f"the description of {contract} has no change that is not accepted"
+            raise InputError(f"nothing to acknowledge: {cause}")
         current = fingerprint(change.current)
         if seen not in (None, current):
-            raise InputError(
-                f"the description has changed again; `fixings explain {contract}` shows the present one"
-            )
+            advice = f"`fixings explain {contract}` shows the present one"
+            raise InputError(f"the description has changed again; {advice}")
         action = new_action(app, tx, "acknowledge", contract.code, operator)
         return keep_action(app, tx, action.model_copy(update={"fields": {"description": current}}))[0], change
 
@@ -122,17 +120,14 @@ def _price_of(
         return price
     released = latest if latest and latest.status.usable else None
     if action.kind == "restate" and released is None:
-        raise InputError(
-            f"{code} has no released price to restate; `fixings price {code}` shows where it stands"
-        )
+        advice = f"`fixings price {code}` shows where it stands"
+        raise InputError(f"{code} has no released price to restate; {advice}")
     result = action.applied_to(computed.fixing)
     if released and settle.same_outcome(released, result):
-        raise InputError(
-            f"nothing to {action.kind}: {code} is released at {result.price} ({result.status}) already"
-        )
+        cause = f"{code} is released at {result.price} ({result.status}) already"
+        raise InputError(f"nothing to {action.kind}: {cause}")
     assert result.price is not None
     if price is not None and price != result.price:
-        raise InputError(
-            f"the evidence makes {code} {result.price}, not {price}; see `fixings explain {code}`"
-        )
+        cause = f"the evidence makes {code} {result.price}, not {price}"
+        raise InputError(f"{cause}; see `fixings explain {code}`")
     return result.price

@@ -181,9 +181,8 @@ def _comparable(
 
 def _is_in_history(facts: Facts, fixing: Fixing) -> bool:
     theirs = exchange_price(facts, fixing)
-    return bool(
-        theirs and theirs.day == fixing.execution_date and kind_of(theirs.series) is Kind.FUTURES_SETTLEMENTS
-    )
+    wanted = (fixing.execution_date, Kind.FUTURES_SETTLEMENTS)
+    return theirs is not None and (theirs.day, kind_of(theirs.series)) == wanted
 
 
 def _fetch(app: App, contracts: Sequence[Contract]) -> list[str]:

@@ -6,25 +6,15 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, SecretStr, model_validator
 from pydantic_settings import BaseSettings, NoDecode, PydanticBaseSettingsSource, SettingsConfigDict
 
-from ingest.settings.checks import (
-    Address,
-    BaseUrl,
-    Existing,
-    HeaderSecret,
-    SecretUrl,
-    WebhookSecret,
-    is_loopback,
-    listed,
-    webhook_key,
-)
+from ingest.settings import checks
+from ingest.settings.checks import Address, BaseUrl, Existing, HeaderSecret, SecretUrl, WebhookSecret
 
 PREFIX = "FIXINGS_"
 
 
 def _setting(default: Any, description: str, example: Any = None, **bounds: Any) -> Any:
-    return Field(
-        default, description=description, examples=[default if example is None else example], **bounds
-    )
+    examples = [default if example is None else example]
+    return Field(default, description=description, examples=examples, **bounds)
 
 
 class Settings(BaseSettings):
@@ -38,7 +28,7 @@ class Settings(BaseSettings):
     catalogue: Existing | None = _setting(
         None, "A TOML file laid over the shipped catalogue.", "catalogue.toml"
     )
-    assets: Annotated[tuple[str, ...], NoDecode, listed(r"[\s,]+")] = _setting(
+    assets: Annotated[tuple[str, ...], NoDecode, checks.listed(r"[\s,]+")] = _setting(
         (),
         "The assets to fetch for and settle. By default, every confirmed cash-settled one.",
         ["SUGR", "RGBI", "MIX"],
@@ -115,7 +105,7 @@ class Settings(BaseSettings):
     )
 
     # An Apprise URL may hold commas of its own, so a comma parts two only before a scheme.
-    alert_urls: Annotated[tuple[SecretStr, ...], NoDecode, listed(r"[\s,]+(?=\w+://)")] = _setting(
+    alert_urls: Annotated[tuple[SecretStr, ...], NoDecode, checks.listed(r"[\s,]+(?=\w+://)")] = _setting(
         (), "Apprise URLs that get every alert.", ["mailtos://user:password@example.org?to=desk@example.org"]
     )
     alert_repeat_minutes: int = _setting(15, "How often an open critical alert is sent again.", ge=1, le=1440)
@@ -151,11 +141,11 @@ class Settings(BaseSettings):
     @property
     def secret_is_short(self) -> bool:
         """Whether the webhook's key has under the 24 bytes that Standard Webhooks asks for."""
-        return self.webhook_secret is not None and len(webhook_key(self.webhook_secret)) < 24
+        return self.webhook_secret is not None and len(checks.webhook_key(self.webhook_secret)) < 24
 
     @property
     def needs_token(self) -> bool:
-        return self.require_token or not is_loopback(self.address[0])
+        return self.require_token or not checks.is_loopback(self.address[0])
 
 
 def reveal(secret: SecretStr | None) -> str | None:

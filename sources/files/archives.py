@@ -45,11 +45,8 @@ def unpacked(stream: BinaryIO, name: str, size: int) -> BinaryIO:
 
 
 def _only_member(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
-    members = [
-        entry
-        for entry in archive.infolist()
-        if not entry.filename.endswith("/") and not any(litter in entry.filename for litter in _LITTER)
-    ]
+    files = (entry for entry in archive.infolist() if not entry.filename.endswith("/"))
+    members = [entry for entry in files if not any(litter in entry.filename for litter in _LITTER)]
     if len(members) != 1:
         listed = quoted(", ".join(entry.filename for entry in members[:10]))
         advice = "unpack it and import each, or if it is a workbook save it as xlsx"

@@ -61,115 +61,48 @@ class Layout:
         return _DAY in self.columns
 
 
+_SETTLED = (_DAY, Column("value", _SETTLE))
+_OF_ICE = (_optional("series", *_CONTRACT, *_SERIES), _optional("strip"), _optional("contract type"))
+_OF_MOEX = (_optional("series", *_CONTRACT, "shortname", "краткое наименование", *_SERIES), _BOARD)
+_CLOSES = (_DAY, Column("value", _CLOSE), *_OF_INDEX, _SESSION)
+_FIXING = (Column("value", (*_RATE, "fixing", "фиксинг", *_CLOSE)), _optional("series", *_SERIES, "charcode"))
+_FIXINGS = (_DAY, *_FIXING, _optional("nominal", "nominal", "номинал"), _BOARD, _SESSION, _PERIOD)
+_BANK_RATE = (
+    Column("value", (*_RATE, "курс цб", "курс цб рф", *_PRICE)),
+    _optional("series", "charcode", "букв. код", "currency", "код валюты", "валюта", "cdx", *_SERIES),
+    _optional("nominal", "nominal", "номинал", "единиц", "unit", "units", "количество", "кол-во"),
+)
+_PAIR_RATE = (Column("value", (*_RATE, *_PRICE)), _optional("series", *_SERIES, "pair", "валютная пара"))
+_TICKS = (*_MOMENT, Column("value", _TICK), _optional("tradeno", "tradeno", "номер сделки"), *_OF_INDEX)
+_WEIGHT = (
+    Column("ticker", ("ticker", "тикер", "secids", *_CODE)),
+    Column("value", ("weight", "вес", "вес в индексе", "доля")),
+    _optional("series", "series", *_INDEX),
+)
+_STATUSES = (
+    Column("ticker", ("ticker", *_CODE)),
+    Column("start", ("start", "from", "begin", "start time", "начало", "время начала", "с")),
+    Column("end", ("end", "till", "to", "end time", "конец", "окончание", "время окончания", "по")),
+    Column("status", ("status", "tradingstatus", "статус", "статус торгов", "состояние")),
+    _optional("date", *_DATE),
+    _BOARD,
+)
+_MINUTE = (Column("time", ("begin", "начало", *_TIME, *_DATE)), _optional("date", *_DATE))
+_CANDLES = (*_MINUTE, Column("value", _CLOSE[:6]), END, *_OF_INDEX)
+
+_BY_CONTRACT, _DAILY = ("contract", "date", "settle"), ("D",)
+
 LAYOUTS = {
-    Kind.ICE_SETTLEMENTS: Layout(
-        ("contract", "date", "settle"),
-        (
-            _DAY,
-            Column("value", _SETTLE),
-            _optional("series", *_CONTRACT, *_SERIES),
-            _optional("strip"),
-            _optional("contract type"),
-            _PERIOD,
-        ),
-        periods=("D",),
-    ),
-    Kind.INDEX_CLOSES: Layout(
-        ("date", "close"),
-        (_DAY, Column("value", _CLOSE), *_OF_INDEX, _SESSION),
-        board="SNDX",
-        periods=("D",),
-    ),
-    Kind.FX_FIXINGS: Layout(
-        ("date", "rate"),
-        (
-            _DAY,
-            Column("value", (*_RATE, "fixing", "фиксинг", *_CLOSE)),
-            _optional("series", *_SERIES, "charcode"),
-            _optional("nominal", "nominal", "номинал"),
-            _BOARD,
-            _SESSION,
-            _PERIOD,
-        ),
-        "USDFIXME",
-        board="FIXI",
-        periods=("D",),
-    ),
-    Kind.CBR_RATES: Layout(
-        ("date", "rate"),
-        (
-            _DAY,
-            Column("value", (*_RATE, "курс цб", "курс цб рф", *_PRICE)),
-            _optional("series", "charcode", "букв. код", "currency", "код валюты", "валюта", "cdx", *_SERIES),
-            _optional("nominal", "nominal", "номинал", "единиц", "unit", "units", "количество", "кол-во"),
-        ),
-        "USD",
-    ),
-    Kind.INDICATIVE_RATES: Layout(
-        ("date", "time", "rate"),
-        (
-            *_MOMENT,
-            Column("value", (*_RATE, *_PRICE)),
-            _optional("series", *_SERIES, "pair", "валютная пара"),
-        ),
-        "USD/RUB",
-    ),
-    Kind.INDEX_TICKS: Layout(
-        ("time", "value"),
-        (*_MOMENT, Column("value", _TICK), _optional("tradeno", "tradeno", "номер сделки"), *_OF_INDEX),
-        "IMOEX",
-        board="SNDX",
-        periods=("0", "T", "TICK"),
-    ),
-    Kind.INDEX_WEIGHTS: Layout(
-        ("date", "ticker", "weight"),
-        (
-            _DAY,
-            Column("ticker", ("ticker", "тикер", "secids", *_CODE)),
-            Column("value", ("weight", "вес", "вес в индексе", "доля")),
-            _optional("series", "series", *_INDEX),
-            _SESSION,
-        ),
-        "IMOEX",
-    ),
-    Kind.TRADING_STATUS: Layout(
-        ("ticker", "start", "end", "status"),
-        (
-            Column("ticker", ("ticker", *_CODE)),
-            Column("start", ("start", "from", "begin", "start time", "начало", "время начала", "с")),
-            Column("end", ("end", "till", "to", "end time", "конец", "окончание", "время окончания", "по")),
-            Column("status", ("status", "tradingstatus", "статус", "статус торгов", "состояние")),
-            _optional("date", *_DATE),
-            _BOARD,
-        ),
-        SHARE_BOARD,
-        board=SHARE_BOARD,
-    ),
-    Kind.FUTURES_SETTLEMENTS: Layout(
-        ("contract", "date", "settle"),
-        (
-            _DAY,
-            Column("value", _SETTLE),
-            _optional("series", *_CONTRACT, "shortname", "краткое наименование", *_SERIES),
-            _BOARD,
-            _PERIOD,
-        ),
-        board="RFUD",
-        periods=("D",),
-    ),
-    Kind.INDEX_CANDLES: Layout(
-        ("time", "close"),
-        (
-            Column("time", ("begin", "начало", *_TIME, *_DATE)),
-            _optional("date", *_DATE),
-            Column("value", _CLOSE[:6]),
-            END,
-            *_OF_INDEX,
-        ),
-        "IMOEX",
-        board="SNDX",
-        periods=("1",),
-    ),
+    Kind.ICE_SETTLEMENTS: Layout(_BY_CONTRACT, (*_SETTLED, *_OF_ICE, _PERIOD), periods=_DAILY),
+    Kind.INDEX_CLOSES: Layout(("date", "close"), _CLOSES, board="SNDX", periods=_DAILY),
+    Kind.FX_FIXINGS: Layout(("date", "rate"), _FIXINGS, "USDFIXME", board="FIXI", periods=_DAILY),
+    Kind.CBR_RATES: Layout(("date", "rate"), (_DAY, *_BANK_RATE), "USD"),
+    Kind.INDICATIVE_RATES: Layout(("date", "time", "rate"), (*_MOMENT, *_PAIR_RATE), "USD/RUB"),
+    Kind.INDEX_TICKS: Layout(("time", "value"), _TICKS, "IMOEX", board="SNDX", periods=("0", "T", "TICK")),
+    Kind.INDEX_WEIGHTS: Layout(("date", "ticker", "weight"), (_DAY, *_WEIGHT, _SESSION), "IMOEX"),
+    Kind.TRADING_STATUS: Layout(("ticker", "start", "end", "status"), _STATUSES, SHARE_BOARD, SHARE_BOARD),
+    Kind.FUTURES_SETTLEMENTS: Layout(_BY_CONTRACT, (*_SETTLED, *_OF_MOEX, _PERIOD), None, "RFUD", _DAILY),
+    Kind.INDEX_CANDLES: Layout(("time", "close"), _CANDLES, "IMOEX", board="SNDX", periods=("1",)),
 }
 
 IMPORT_KINDS: tuple[Kind, ...] = tuple(LAYOUTS)
