@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import Any
 
 from fixings.errors import quoted
@@ -21,7 +21,7 @@ MAX_CELLS = 1_000_000
 Context = Mapping[str, Any]
 
 Parser = Callable[[bytes, Context, datetime], list[Batch]]
-"""A reply's bytes, what was asked for, and when the reply came: nothing else may shape its observations."""
+"""A reply's bytes, what was asked for, and when the reply was made: nothing else may shape its observations."""
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _SQUARE = bytes.maketrans(b"{}", b"[]")
@@ -37,14 +37,14 @@ class Reading:
     batches: list[Batch]
 
 
-def with_age(context: Context, reply: Reply) -> Context:
-    """The context, with the seconds for which a cache has kept the reply, if one has."""
-    return {**context, "age": age} if (age := age_of(reply)) else context
+def made_at(reply: Reply) -> datetime:
+    """A cache's copy shows what was so when it was made, however late we receive it."""
+    return reply.received_at - timedelta(seconds=age_of(reply))
 
 
 def reading(series: str, parser: str, context: Context, reply: Reply, batches: list[Batch]) -> Reading:
     outcome = Outcome.OK if any(batch.rows for batch in batches) else Outcome.EMPTY
-    source, context = parser.partition(".")[0], with_age(context, reply)
+    source, context = parser.partition(".")[0], {**context, "age": age} if (age := age_of(reply)) else context
     evidence = Evidence(series, source, parser, context, reply.url, reply.received_at, outcome)
     return Reading(evidence, reply.body, batches)
 

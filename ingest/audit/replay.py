@@ -44,7 +44,7 @@ def parse_again(evidence: Evidence, body: BinaryIO) -> Iterable[Batch]:
         return Action.model_validate_json(body.read()).batches(stamp(evidence.learnt_at))
     if not evidence.parser:
         return ()
-    return PARSERS[evidence.parser](body.read(), evidence.context, evidence.learnt_at)
+    return PARSERS[evidence.parser](body.read(), evidence.context, evidence.made_at)
 
 
 def price_problems(

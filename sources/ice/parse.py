@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator
-from datetime import datetime, time, timedelta
+from datetime import datetime, time
 
 from fixings.contracts import MONTH_NAMES, ice_symbol
 from fixings.errors import quoted
@@ -45,8 +45,6 @@ def settlements(body: bytes, context: Context, received: datetime) -> list[Batch
         raise Malformed("the reply has no list of bars")
     if (market := document.get("marketId")) != context["market"]:
         raise Malformed(f"the reply is for market {quoted(market)}, not {context['market']}")
-    # A cache's copy that was made before the day had settled holds a trade, however late we receive it.
-    made_at = received - timedelta(seconds=context.get("age", 0))
     rows = []
     for bar in document["bars"]:
         if not isinstance(bar, list) or len(bar) != 2:
@@ -56,7 +54,7 @@ def settlements(body: bytes, context: Context, received: datetime) -> list[Batch
         if not match or match[1].lower() not in MONTH_NAMES:
             raise Malformed(f"{quoted(bar[0])} is not a date")
         day = make_date(match[3], MONTH_NAMES.index(match[1].lower()) + 1, match[2], bar[0])
-        if datetime.combine(day, _SETTLED_BY, NEW_YORK) <= made_at:
+        if datetime.combine(day, _SETTLED_BY, NEW_YORK) <= received:
             rows.append((day_stamp(day), "", price_cell(bar[1])))
     return [batch(context["series"], rows)]
 

@@ -4,11 +4,14 @@ from datetime import date
 
 import pytest
 
+from fixings.times import END_OF_TIME
+from ingest.demo.market import Halt
 from ingest.demo.routes import Routes
-from ingest.intake.collect import Collector, Request
+from ingest.intake.collect import LISTINGS, Collector, Request
+from store.facts import StoredFacts
 from tests.support import msk
 
-FRIDAY = date(2025, 2, 28)
+FRIDAY, MONDAY = date(2025, 2, 28), date(2025, 3, 3)
 
 
 @pytest.mark.parametrize(
@@ -51,3 +54,40 @@ def test_an_older_copy_does_not_undo_a_correction(exchange, direct, clock, cli, 
         failure = collector.fetch(Request(series, FRIDAY, FRIDAY)).failure
     assert "older than a stored reply" in failure
     assert "2025-02-28,19.52" in cli("export", series.partition(":")[0]).out
+
+
+def fetch_a_copy(exchange, app, clock, request, made, received):
+    """A cache gives, at `received`, the reply that the service made at `made`."""
+    clock.moment = msk(received)
+    age = {"Age": str(int((msk(received) - msk(made)).total_seconds()))}
+    exchange.interfere = lambda asked: (
+        Routes(exchange.market, msk(made), asked.query).answer(asked.path)._replace(headers=age)
+    )
+    assert Collector(app).fetch(request).error is None
+
+
+def rows_of(app, series):
+    with app.db.read() as tx:
+        return StoredFacts(tx).between(series, 0, END_OF_TIME)
+
+
+def test_a_copy_of_last_nights_listing_gives_no_price_of_the_day(exchange, direct, clock, cli):
+    exchange.market.daily["futures-settlements:RGBI-3.25"] = {date(2025, 2, 27): "11400", FRIDAY: "11480"}
+    exchange.market.listings["RGBI-3.25"] = {"SECID": "RBH5", "LASTTRADEDATE": str(MONDAY)}
+    app, request = direct(), Request(LISTINGS, MONDAY, MONDAY)
+    fetch_a_copy(exchange, app, clock, request, f"{FRIDAY} 21:05", f"{MONDAY} 20:05")
+    assert (rows_of(app, "listed-settlements:RGBI-3.25"), cli("verify").code) == ([], 0)
+
+
+def test_a_copy_of_the_banks_reply_vouches_for_no_later_day(exchange, direct, clock, cli):
+    app, request = direct(), Request("cbr-rates:USD", date(2025, 2, 20), MONDAY)
+    fetch_a_copy(exchange, app, clock, request, f"{FRIDAY} 10:00", f"{MONDAY} 09:00")
+    assert ([row.day for row in rows_of(app, "cbr-coverage:USD")], cli("verify").code) == ([FRIDAY], 0)
+
+
+def test_a_copy_of_a_halted_board_does_not_lengthen_the_halt(exchange, direct, clock, cli):
+    halt = msk(f"{MONDAY} 14:30"), msk(f"{MONDAY} 14:50")
+    exchange.market.halts = [Halt(ticker, *halt) for ticker in exchange.market.weights]
+    app, request = direct(), Request("status-snapshots:TQBR", MONDAY, MONDAY)
+    fetch_a_copy(exchange, app, clock, request, f"{MONDAY} 15:00", f"{MONDAY} 15:30")
+    assert (rows_of(app, request.series)[-1].moment, cli("verify").code) == (msk(f"{MONDAY} 14:45"), 0)
