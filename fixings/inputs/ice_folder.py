@@ -1,6 +1,7 @@
 """What a file in the ICE folder does to a price while it may still be being copied."""
 
 import json
+from datetime import datetime
 
 from fixings.inputs.statements import origin, witnesses
 from fixings.observations import Evidence, Facts, Kind, Observation, kind_of, undated
@@ -16,6 +17,11 @@ def listed_files(facts: Facts, series: str) -> list[str]:
     """Their names, as the daemon last listed them."""
     listed = undated(facts, series).get("")
     return list(json.loads(listed.value)) if listed else []
+
+
+def is_unreadable(facts: Facts, now: datetime) -> bool:
+    last_look = facts.last_request(DOUBTFUL_FILES, now)
+    return last_look is not None and not last_look.outcome.answered
 
 
 def ice_needs(fixing: Fixing) -> list[Need]:

@@ -7,7 +7,7 @@ from decimal import Decimal
 from functools import partial
 
 from fixings.calendars import ICE, Calendar
-from fixings.inputs.ice_folder import hold_a_fallback, hold_for_the_folder
+from fixings.inputs.ice_folder import hold_a_fallback, hold_for_the_folder, is_unreadable
 from fixings.inputs.statements import agree, origin, witnesses
 from fixings.observations import Evidence, Kind, Observation, Outcome, kind_of, same_value
 from fixings.prices import Clash, Corroboration, Need, Status
@@ -226,4 +226,6 @@ def why_absent(work: Working, need: Need) -> str:
             request = work.case.facts.last_request(series, min(until, work.case.now))
             if request and request.learnt_at >= min(need.due, need.cutoff - _WATCHING):
                 return _REASONS[request.outcome]
+    if kind_of(need.series[0]) is Kind.ICE_SETTLEMENTS and is_unreadable(work.case.facts, work.case.now):
+        return "the ICE folder could not be read"
     return "the source was not asked for it, and no imported file holds it"

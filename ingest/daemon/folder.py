@@ -10,8 +10,8 @@ from io import BytesIO
 from pathlib import Path
 
 from fixings.errors import InputError
-from fixings.inputs.ice_folder import DOUBTFUL_FILES, UNFINISHED_FILES, listed_files
-from fixings.observations import Evidence
+from fixings.inputs.ice_folder import DOUBTFUL_FILES, UNFINISHED_FILES, is_unreadable, listed_files
+from fixings.observations import Evidence, Outcome
 from ingest.app import App
 from ingest.intake.folder_files import FileChanged, FolderFiles, Version, digest_of, files_in, printable_name
 from sources.files.endings import ends_whole
@@ -122,8 +122,9 @@ class Folder:
         now = self._app.clock.monotonic()
         try:
             self._look(now)
-        except OSError:
+        except OSError as error:
             # A folder that cannot be read keeps no price waiting.
+            self._record_failure(str(error.strerror))
             self._has_new_file = self._is_forgotten = False
             raise
         finally:
@@ -201,6 +202,15 @@ class Folder:
             self._contents[path] = digest, self._files[path].changed_at
         return self._contents[path][1]
 
+    def _record_failure(self, cause: str) -> None:
+        """So that a fallback can give it as its reason."""
+        now, failed = self._app.clock.now(), Outcome.UNREACHABLE
+        failure = Evidence(DOUBTFUL_FILES, "folder", "", {}, "folder:", now, failed, cause, live=True)
+        with self._app.db.write() as tx:
+            if not is_unreadable(StoredFacts(tx), now):
+                evidence_store.add(tx, failure, None, [])
+        self._recorded = {}
+
     def _record(self, series: str, names: list[str]) -> None:
         if names != self._recorded.get(series):
             if record_files(self._app, series, names):
@@ -212,7 +222,7 @@ def record_files(app: App, series: str, names: list[str]) -> bool:
     """A list of the folder's files is evidence, as it holds a price. Returns whether it has changed."""
     now, context = app.clock.now(), {"series": series}
     with app.db.read() as tx:
-        if names == listed_files(StoredFacts(tx), series):
+        if names == listed_files(facts := StoredFacts(tx), series) and not is_unreadable(facts, now):
             return False
     body = json.dumps(names).encode()
     listing = Evidence(series, "folder", UNFINISHED_PARSER, context, "folder:", now, live=True)

@@ -722,3 +722,18 @@ def test_a_name_that_was_unfinished_days_ago_holds_the_price_again(day):
     day.write("sugar.csv", says("15", ""))
     day.wait(120)
     assert is_held(day.outcomes())
+
+
+@pytest.mark.parametrize(
+    ("is_back", "reason"), [(False, "folder could not be read"), (True, "no imported file")]
+)
+def test_a_fallback_says_whether_the_folder_could_be_read(day, cli, is_back, reason):
+    day.start("2025-03-03 12:50")
+    day.write("thursday.csv", HEADER + EARLIER)
+    away = day.folder.rename(day.folder.with_name("away"))
+    day.wait(60)
+    if is_back:
+        away.rename(day.folder)
+    day.wait(600)
+    assert day.outcomes() == [("fallback", PRICES["16.00"])]
+    assert reason in cli("list", "--json").json[0]["notes"][0]
