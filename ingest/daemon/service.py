@@ -134,7 +134,11 @@ class Service:
 
     @property
     def is_well(self) -> bool:
-        """A leader is well while it settles; a standby, while it contends and someone leads."""
+        return self._is_working and not self._standby.write_failure
+
+    @property
+    def _is_working(self) -> bool:
+        """A leader works while it settles; a standby, while it contends and someone leads."""
         if self.leading_since:
             alive_at = max(self._settle_job.succeeded_at or 0, self._led_at)
         else:
@@ -239,8 +243,8 @@ class Service:
         return not (is_settling and self._waiting.has_just_started)
 
     def _write_heartbeat(self, stopped: bool = False) -> None:
-        if self.is_well:
-            with self.app.db.write() as tx:
+        if self._is_working:
+            with self._standby.watching_a_write(), self.app.db.write() as tx:
                 leader.write_heartbeat(tx, self.app.clock, self._channel_ids, stopped)
 
     def _ping_watchdog(self, caller: Caller) -> None:

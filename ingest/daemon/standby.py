@@ -1,8 +1,11 @@
-"""What a daemon that does not lead watches for: that nobody else does either, and that its store has been lost."""
+"""The troubles that the store cannot record: no daemon leads, or the store is lost, or it takes no writes."""
 
 import logging
+import math
 import socket
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import product
 
 from ingest.app import App
 from ingest.outbound.channels import Channel
@@ -12,7 +15,9 @@ from store.database import StoreError
 log = logging.getLogger(__name__)
 
 _SILENCE_SECONDS = 30
-_LEADERLESS = "No daemon leads"
+_WRITE_SECONDS = 60  # A long import may hold the write lock for a while.
+_LEADERLESS, _UNWRITABLE = "No daemon leads", "The daemon cannot write to its store"
+_ENDINGS = {_LEADERLESS: "A daemon leads again.", _UNWRITABLE: "The store takes writes again."}
 _LOST = "The daemon has lost its store"
 
 
@@ -24,6 +29,23 @@ class Standby:
         self._heartbeat: object = None
         self._heard_at = app.clock.monotonic()
         self._told_at: dict[tuple[str, str], float] = {}  # by title and channel
+        self._unwritten: tuple[float, str] | None = None  # since when, and why
+
+    @contextmanager
+    def watching_a_write(self) -> Iterator[None]:
+        """A store that can be read but not written fails no settling: the price just waits for its replies."""
+        since, _ = self._unwritten = self._unwritten or (self._app.clock.monotonic(), "the store is locked")
+        try:
+            yield
+        except StoreError as error:
+            self._unwritten = since, str(error)
+            raise
+        self._unwritten = None
+
+    @property
+    def write_failure(self) -> str | None:
+        since, cause = self._unwritten or (math.inf, None)
+        return cause if self._app.clock.monotonic() - since >= _WRITE_SECONDS else None
 
     @property
     def is_leaderless(self) -> bool:
@@ -41,7 +63,11 @@ class Standby:
             self._tell(_LOST, self._about_loss(loss))
             return
         self._watch_leader(is_leading)
-        if not self.is_leaderless:
+        self._unwritten = self._unwritten if is_leading else None
+        if cause := self.write_failure:
+            effect = "Nothing is fetched, released or delivered. Free the disk, or end what holds the lock."
+            self._tell(_UNWRITABLE, f"On {socket.gethostname()}, {cause}. {effect}")
+        elif not self.is_leaderless:
             self._tell_resolved()
         elif not self._loss():
             seconds = round(self._app.clock.monotonic() - self._heard_at)
@@ -68,10 +94,10 @@ class Standby:
                 self._told_at[title, channel.id] = now
 
     def _tell_resolved(self) -> None:
-        for channel in self._channels:
-            was_told = (_LEADERLESS, channel.id) in self._told_at
-            if was_told and channel.send("resolved", f"[resolved] {_LEADERLESS}", "A daemon leads again."):
-                del self._told_at[_LEADERLESS, channel.id]
+        for (title, ending), channel in product(_ENDINGS.items(), self._channels):
+            was_told = (title, channel.id) in self._told_at
+            if was_told and channel.send("resolved", f"[resolved] {title}", ending):
+                del self._told_at[title, channel.id]
 
     def _about_loss(self, loss: str) -> str:
         file = self._app.db.file

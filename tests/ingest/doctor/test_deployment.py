@@ -16,7 +16,7 @@ from ingest.demo.driver import Driver
 from ingest.doctor import host
 from ingest.intake.services import Services
 from sources.errors import Unreachable
-from store.database import Database
+from store.database import Database, StoreError
 from store.leadership import is_pooled_by_transaction, leadership
 from tests.ingest.outbound.test_delivery import release
 from tests.receivers import SECRET, Receiver
@@ -153,3 +153,29 @@ def test_doctor_warns_of_sqlite_on_a_network_file_system(cli, tmp_path, monkeypa
     )
     monkeypatch.setattr(host, "MOUNTS", tmp_path / "mounts")
     assert {check["name"]: check["result"] for check in cli("doctor", "--json").json}["Database"] == result
+
+
+def test_a_leader_that_cannot_write_is_not_well_and_says_so_itself(direct, clock, receiver, monkeypatch):
+    def refuse(*_):
+        raise StoreError("the store failed: database or disk is full")
+
+    def titles():
+        return [body["title"] for body in receiver.bodies if "title" in body]
+
+    clock.moment, second = msk("2025-04-15 10:00"), timedelta(seconds=1)
+    app = direct(assets=["RGBI"], alert_urls=[f"json://127.0.0.1:{receiver.port}"])
+    with Driver(app, clock) as driver:
+        driver.run_until(clock.now() + 30 * second, 5 * second)
+        with monkeypatch.context() as patch:
+            patch.setattr(app.db, "_take_write_lock", refuse)
+            driver.run_until(clock.now() + 50 * second, 5 * second)
+            assert (titles(), driver.service.is_well) == ([], True)
+            driver.run_until(clock.now() + 30 * second, 5 * second)
+            assert (titles(), driver.service.is_well) == (
+                ["[critical] The daemon cannot write to its store"],
+                False,
+            )
+            assert "disk is full" in receiver.bodies[0]["message"]
+        driver.run_until(clock.now() + 20 * second, 5 * second)
+        assert driver.service.is_well
+    assert "[resolved] The daemon cannot write to its store" in titles()
