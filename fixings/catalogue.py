@@ -81,9 +81,8 @@ class Catalogue:
         """The shipped catalogue, or an earlier release's as `under`, with a user's TOML laid over it."""
         shipped, own = parse_toml(under or shipped_text(), name), parse_toml(text, name)
         if unknown := own.keys() - shipped.keys():
-            raise InputError(
-                f"{name}: {min(unknown)}: no such key; entries go under [assets.CODE], [ice.CODE] or [ranges]"
-            )
+            advice = "entries go under [assets.CODE], [ice.CODE] or [ranges]"
+            raise InputError(f"{name}: {min(unknown)}: no such key; {advice}")
         ice = {
             key: validated(IceProduct, base | change, place)
             for key, base, change, place in _overlaid(shipped, own, "ice", name)

@@ -135,9 +135,8 @@ def _announced(case: Case, dates: Dates) -> Dates:
         why = "announced by the exchange"
         dates = replace(dates, last_trade=day, source="announced", why=why, assumed=(), evidence=evidence)
         if day != dates.by_rule:
-            differences.append(
-                f"the exchange announces {day} as the last trading day; the rule gives {dates.by_rule}"
-            )
+            by_rule = f"the rule gives {dates.by_rule}"
+            differences.append(f"the exchange announces {day} as the last trading day; {by_rule}")
     if fault and fault.value != NO_FAULT:
         differences.append(
             f"ISS's row of this contract cannot be read, so its date there is not used: {fault.value}"

@@ -67,9 +67,8 @@ def sale(terms: Terms, notice: Notice, settlement_price: Decimal, day: date) -> 
         price = without_vat + vat
         total, total_without_vat = round_to(price * tonnes, KOPECK), round_to(without_vat * tonnes, KOPECK)
         if total != (unrounded := adjusted * (100 + (percent or 0)) / 100 * tonnes):
-            notes.append(
-                f"the price per tonne is assumed to be rounded to kopecks; unrounded, the total is {trimmed(unrounded)}"
-            )
+            exact_total = f"unrounded, the total is {trimmed(unrounded)}"
+            notes.append(f"the price per tonne is assumed to be rounded to kopecks; {exact_total}")
         return Sale(
             grade=grade,
             basis=basis,

@@ -73,11 +73,9 @@ class Working:
         if dates.doubt:
             self.mark(Status.PROVISIONAL, dates.doubt)
         if not case.terms.confirmed:
-            self.mark(
-                Status.PROVISIONAL,
-                f"the catalogue entry {case.contract.asset} is unconfirmed; check it against the exchange's "
-                "List of Parameters, then set `confirmed = true`",
-            )
+            cause = f"the catalogue entry {case.contract.asset} is unconfirmed"
+            advice = "check it against the exchange's List of Parameters, then set `confirmed = true`"
+            self.mark(Status.PROVISIONAL, f"{cause}; {advice}")
 
     def mark(self, status: Status, note: str) -> None:
         """Record a reason why the price is not `final`."""

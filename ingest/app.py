@@ -86,9 +86,8 @@ class App:
         assets = list(dict.fromkeys(map(self.catalogue.asset, names)))
         for asset in assets:
             if self.catalogue.terms_on(asset, self.today()).traits.delivered:
-                raise InputError(
-                    f"{asset} is delivered, so it has no price to fix; see `fixings delivery --help`"
-                )
+                advice = "see `fixings delivery --help`"
+                raise InputError(f"{asset} is delivered, so it has no price to fix; {advice}")
         return assets
 
     def close(self) -> None:

@@ -38,9 +38,8 @@ def check_distance(case: Case, fixing: Fixing, price: Decimal) -> None:
 def check_due(case: Case) -> None:
     """A released price cannot be taken back, so a slip in a contract's year must not release one."""
     if (last_trade := contract_dates(case).last_trade) > moscow_date(case.now):
-        raise InputError(
-            f"{case.contract} trades until {last_trade}; to release its price all the same, add --early"
-        )
+        advice = "to release its price all the same, add --early"
+        raise InputError(f"{case.contract} trades until {last_trade}; {advice}")
 
 
 def checked_decision(case: Case, fields: Mapping[str, str]) -> dict[str, str]:

@@ -35,10 +35,8 @@ def against_candles(case: Case, ticks: Sequence[Observation]) -> SelectedSeries:
         elif own and minutes <= ranges.keys():
             figures = (tick.value, f"a candle of {own.candle.value.replace(' ', ' to ')}")
             # A correction excuses its own ticks and no others, so each kind of pair has its first clash.
-            clashes.setdefault(
-                (tick.evidence.is_correction, own.candle.evidence.is_file),
-                Clash(f"the index at {day_or_time(tick.moment)}", tick, own.candle, figures),
-            )
+            clash = Clash(f"the index at {day_or_time(tick.moment)}", tick, own.candle, figures)
+            clashes.setdefault((tick.evidence.is_correction, own.candle.evidence.is_file), clash)
     return SelectedSeries(ticks, seconded, list(clashes.values()))
 
 

@@ -144,7 +144,5 @@ def described(stretches: Sequence[Stretch], gap: Stretch, known_until: int) -> s
         for side, position in (("before", first - 1), ("after", last + 1))
     ]
     until = "on" if end > known_until else f"to {time_of_day(end)}"
-    return (
-        f"shares weighing {plain(gap.unknown)}% have no status from {time_of_day(start)} {until}; "
-        f"{' and '.join(sides[:1] if end > known_until else sides)}"
-    )
+    seen = " and ".join(sides[:1] if end > known_until else sides)
+    return f"shares weighing {plain(gap.unknown)}% have no status from {time_of_day(start)} {until}; {seen}"

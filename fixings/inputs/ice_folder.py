@@ -11,6 +11,7 @@ from fixings.working import Working
 UNFINISHED_FILES = Kind.UNFINISHED_FILES.of("*")
 DOUBTFUL_FILES = Kind.UNFINISHED_FILES.of("doubtful")  # those that are not known to have been read whole
 UNFINISHED = "unfinished-file"  # the flag of a price that one holds
+_MEND_IT = "put the whole file there, or remove it, and the price follows by itself"
 
 
 def listed_files(facts: Facts, series: str) -> list[str]:
@@ -41,10 +42,8 @@ def hold_for_the_folder(work: Working, need: Need, exact: Observation | None) ->
         return
     if names := listed_files(case.facts, UNFINISHED_FILES):
         may_wait = case.now < need.cutoff and not case.accept_late
-        note = (
-            f"the ICE folder has a file that is unfinished, or has just been refused, and may hold the {need.label} "
-            f"({', '.join(names)}); put the whole file there, or remove it, and the price follows by itself"
-        )
+        cause = "the ICE folder has a file that is unfinished, or has just been refused"
+        note = f"{cause}, and may hold the {need.label} ({', '.join(names)}); {_MEND_IT}"
         work.mark(Status.PENDING if may_wait else Status.PROVISIONAL, note)
         work.flags.append(Flag(UNFINISHED, note))
     elif all(witness.lacks_line_end for witness in said_by) and any(
@@ -58,18 +57,12 @@ def hold_a_fallback(work: Working, stand_in: Observation) -> None:
     if kind_of(stand_in.series) is not Kind.ICE_SETTLEMENTS:
         return
     if names := listed_files(work.case.facts, DOUBTFUL_FILES):
-        work.mark(
-            Status.PROVISIONAL,
-            f"the ICE folder has a file that was refused or has no line end ({', '.join(names)}), so its copy may have "
-            "stopped; put the whole file there, or remove it, and the price follows by itself",
-        )
+        cause = f"the ICE folder has a file that was refused or has no line end ({', '.join(names)})"
+        work.mark(Status.PROVISIONAL, f"{cause}, so its copy may have stopped; {_MEND_IT}")
     elif all(file.is_from_folder and file.lacks_line_end for file in witnesses(stand_in)):
         _hold_for_a_line_end(work, stand_in.evidence)
 
 
 def _hold_for_a_line_end(work: Working, file: Evidence) -> None:
-    work.mark(
-        Status.PROVISIONAL,
-        f"the last line of {origin(file)} has no line end, so its copy may have stopped; "
-        "put the whole file there, or if it is whole, add the line end",
-    )
+    cause = f"the last line of {origin(file)} has no line end, so its copy may have stopped"
+    work.mark(Status.PROVISIONAL, f"{cause}; put the whole file there, or if it is whole, add the line end")

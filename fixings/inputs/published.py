@@ -98,24 +98,19 @@ Twin = Callable[[Observation], Observation | None]
 
 def _use(work: Working, need: Need, used: Observation, twin: Twin | None) -> None:
     """List a value as the input, with those that the checks hold it against."""
-    other = twin(used) if twin else None
+    other, before = twin(used) if twin else None, fresh_before(work, used.series, used.stamp)
     agrees = other is not None and agree(other.value, used.value)
-    work.use(
-        need.label,
-        [used],
-        before=fresh_before(work, used.series, used.stamp),
-        seconded=[Corroboration(used.stamp, other.evidence)] if other and agrees else [],
-        clashes=[Clash(f"the {need.label}", used, other)] if other and not agrees else [],
-    )
+    seconded = [Corroboration(used.stamp, other.evidence)] if other and agrees else []
+    clashes = [Clash(f"the {need.label}", used, other)] if other and not agrees else []
+    work.use(need.label, [used], before=before, seconded=seconded, clashes=clashes)
     work.disregarded += [
         f"{statement.value} from {origin(statement.evidence)} for the {need.label} of {when(used)}"
         for statement in used.others
         if not agree(statement.value, used.value) and statement.evidence.source_id != used.evidence.source_id
     ]
     if all(source.unofficial for source in witnesses(used)) and not agrees:
-        work.notes.append(
-            f"the {need.label} is {used.evidence.unofficial}, which may not be the official figure"
-        )
+        what = used.evidence.unofficial
+        work.notes.append(f"the {need.label} is {what}, which may not be the official figure")
     _note_failed_request(work, need, used)
 
 
@@ -208,9 +203,8 @@ def came_late(work: Working, need: Need, found: Observation) -> bool:
 
 
 def _is_revised(used: Observation) -> bool:
-    return any(
-        not same_value(other.value, used.value) and other.revision < used.revision for other in used.others
-    )
+    earlier = (other for other in used.others if other.revision < used.revision)
+    return any(not same_value(other.value, used.value) for other in earlier)
 
 
 def _would_have_held(request: Evidence, awaited: Observation) -> bool:

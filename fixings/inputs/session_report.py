@@ -23,11 +23,9 @@ def write_down_days(work: Working, failed: Sequence[Session], last: Session) -> 
     clause = work.case.window_clause(is_postponed=False)
     for session in failed:
         write_down(work, session, clause)
-        work.notes.append(
-            f"the {terms.min_weight}% condition failed on {session.day}: {session.why}"
-            if session.verdict == "failed"
-            else f"the last trading day moved on from {session.day}, which counts as a postponement"
-        )
+        failure = f"the {terms.min_weight}% condition failed on {session.day}: {session.why}"
+        move = f"the last trading day moved on from {session.day}, which counts as a postponement"
+        work.notes.append(failure if session.verdict == "failed" else move)
         clause = work.case.window_clause(is_postponed=True)
     if failed:
         work.assume("minutes")

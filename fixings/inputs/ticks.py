@@ -81,15 +81,10 @@ def values_to_average(
     if not every:
         return _estimate(work, session)
     candles = against_candles(work.case, every)
-    work.use(
-        f"{work.case.terms.index} ticks",
-        every,
-        f"{len(every)} values",
-        str(session.day),
-        before=_previous_close(work, session),
-        seconded=[*stored.seconded, *candles.seconded],
-        clashes=[*stored.clashes, *candles.clashes],
-    )
+    seconded, clashes = [*stored.seconded, *candles.seconded], [*stored.clashes, *candles.clashes]
+    name, shown = f"{work.case.terms.index} ticks", f"{len(every)} values"
+    close = _previous_close(work, session)
+    work.use(name, every, shown, str(session.day), before=close, seconded=seconded, clashes=clashes)
     if gaps := tick_gaps(work.case, session.periods, ticks):
         longest = max(gaps, key=lambda gap: gap[1] - gap[0])
         counted = f"the ticks have {len(gaps)} gap(s) of over {work.case.terms.max_gap_seconds} s"

@@ -107,9 +107,8 @@ def moment(option: str, text: str) -> datetime:
     except ValueError:
         parsed = datetime.min.replace(tzinfo=UTC)
     if parsed.year not in YEARS:
-        raise InputError(
-            f"{option} {quoted(text)} is not a time; write it like 2024-03-01T13:00, in Moscow time"
-        )
+        advice = "write it like 2024-03-01T13:00, in Moscow time"
+        raise InputError(f"{option} {quoted(text)} is not a time; {advice}")
     return parsed if parsed.tzinfo else parsed.replace(tzinfo=MOSCOW)
 
 

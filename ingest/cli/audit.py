@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ingest.audit.findings import Findings
 
 commands = group()
+_Since = Annotated[Path | None, option("FILE", "Check only what came after this checkpoint or event.")]
 
 
 @commands.command()
@@ -87,9 +88,7 @@ def verify(
         list[Path] | None,
         option("FILE", "A checkpoint, an event or a drop folder that was kept elsewhere; may be repeated."),
     ] = None,
-    since: Annotated[
-        Path | None, option("FILE", "Check only what came after this checkpoint or event.")
-    ] = None,
+    since: _Since = None,
     keys: Annotated[
         list[Path] | None, option("FILE", "A public key that must have signed; may be repeated.", "--key")
     ] = None,

@@ -9,6 +9,8 @@ from ingest.cli.arguments import MAX_QUANTITY, AsJson, Code, Fetch, flag, open_a
 from ingest.cli.output import group, say, section, show_json, table
 
 commands = group()
+_Vat = Annotated[bool | None, flag("--vat/--no-vat", "Whether the seller pays VAT. One is required.")]
+_LastPrice = Annotated[str | None, option("SP", "The last day's settlement price, if not the stored one.")]
 
 
 @commands.command()
@@ -16,14 +18,10 @@ def delivery(
     context: typer.Context,
     code: Code,
     quantity: Annotated[int, option("N", "Contracts, not tonnes.", min=1, max=MAX_QUANTITY)],
-    vat: Annotated[
-        bool | None, flag("--vat/--no-vat", "Whether the seller pays VAT. One is required.")
-    ] = None,
+    vat: _Vat = None,
     grade: Annotated[str | None, option("NAME", "A grade in the catalogue.")] = None,
     basis: Annotated[str | None, option("NAME", "A delivery basis in the catalogue.")] = None,
-    price: Annotated[
-        str | None, option("SP", "The last day's settlement price, if not the stored one.")
-    ] = None,
+    price: _LastPrice = None,
     fetch: Fetch = False,
     as_json: AsJson = False,
 ) -> None:

@@ -19,6 +19,8 @@ KINDS = (
 )
 KindName = Annotated[str, argument("KIND", KINDS)]
 Series = Annotated[str | None, option("NAME", "The series, such as RGBI.")]
+_Duplicates = Annotated[str | None, option("first|last|all", "Which of two values for one date to keep.")]
+_Correct = Annotated[bool, flag("--correct", "It is a correction, and outranks what a service gives.")]
 
 
 @commands.command("import")
@@ -37,17 +39,13 @@ def import_(
     value_column: Annotated[str | None, option("HEADING", "The column of the values.")] = None,
     date_column: Annotated[str | None, option("HEADING", "The column of the dates.")] = None,
     date: Annotated[str | None, option("DATE", "The date of a table that has no dates.", "--date")] = None,
-    duplicates: Annotated[
-        str | None, option("first|last|all", "Which of two values for one date to keep.")
-    ] = None,
+    duplicates: _Duplicates = None,
     skip_blank: Annotated[bool, flag("--skip-blank", "Pass over empty and zero values.")] = False,
     only_series: Annotated[bool, flag("--only-series", "Pass over rows of other series.")] = False,
     by: Annotated[
         str | None, option("NAME", "Who imports it; by default the token's owner, or the login.")
     ] = None,
-    correct: Annotated[
-        bool, flag("--correct", "It is a correction, and outranks what a service gives.")
-    ] = False,
+    correct: _Correct = False,
     reason: Annotated[str | None, option("TEXT", "Why; a correction needs one.")] = None,
     as_json: AsJson = False,
 ) -> None:

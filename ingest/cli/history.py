@@ -12,6 +12,7 @@ from ingest.cli.output import complain, group, progress, say, section, show_json
 
 commands = group()
 _with_progress = partial(progress, label=attrgetter("series"))
+_AskIss = Annotated[bool, typer.Option(help="Ask ISS for the prices that are not stored, and its listing.")]
 
 
 @commands.command()
@@ -53,9 +54,7 @@ def reconcile(
     assets: Assets = None,
     first: From = None,
     last: To = None,
-    fetch: Annotated[
-        bool, typer.Option(help="Ask ISS for the prices that are not stored, and its listing.")
-    ] = True,
+    fetch: _AskIss = True,
     as_json: AsJson = False,
 ) -> int:
     """Compare our prices with the exchange's own.

@@ -33,22 +33,21 @@ class Clearing(StrEnum):
     EVENING = "evening"
 
 
+_Previous = Annotated[_Figures, option("P", "The previous evening's settlement price, or the trade's.")]
+_Positions = Annotated[str | None, option("FILE", "Positions and trades, in place of CODE; - is stdin.")]
+_Day = Annotated[str | None, option("DATE", "The trading day, whose stored figures are used.", "--date")]
+
+
 @commands.command()
 def margin(
     context: typer.Context,
     code: Annotated[str | None, argument("CODE", "The contract of one position.")] = None,
     price: Annotated[_Figures, option("SP", "The settlement price.")] = None,
-    previous: Annotated[
-        _Figures, option("P", "The previous evening's settlement price, or the trade's.")
-    ] = None,
+    previous: _Previous = None,
     quantity: Annotated[int | None, option("N", "Contracts; by default 1.", min=1, max=MAX_QUANTITY)] = None,
     initial_margin: Annotated[_Figures, option("M", "Roubles a contract: MIX's cap on its last day.")] = None,
-    positions: Annotated[
-        str | None, option("FILE", "Positions and trades, in place of CODE; - is stdin.")
-    ] = None,
-    on: Annotated[
-        str | None, option("DATE", "The trading day, whose stored figures are used.", "--date")
-    ] = None,
+    positions: _Positions = None,
+    on: _Day = None,
     final: Annotated[bool, flag("--final", "The final settlement obligation.")] = False,
     clearing: Annotated[
         Clearing | None, typer.Option(help="One clearing of a day that had two, or the whole day.")

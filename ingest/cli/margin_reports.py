@@ -50,9 +50,8 @@ def print_table(accounts: Statement) -> None:
 
 
 def print_json(accounts: Statement) -> None:
-    columns = {
-        name: map(int, cells) if name == "position" else cells for name, cells in accounts.columns.items()
-    }
+    texts = accounts.columns
+    columns = {name: map(int, cells) if name == "position" else cells for name, cells in texts.items()}
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     total = str(accounts.total)
     show_json({"accounts": rows, "total": total, "contracts": accounts.contracts, "notes": accounts.notes})

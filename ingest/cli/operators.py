@@ -79,6 +79,10 @@ def _tell(app: "App", contract: "Contract", result: "ActionResult") -> None:
         say(f"On the feed as event {record.seq}.")
 
 
+_Insist = Annotated[bool, flag("--insist", "Allow it 20% or more from the rule's or the exchange's price.")]
+_Seen = Annotated[str | None, option("ID", "Refuse unless it is the description that an alert gave this id.")]
+
+
 @commands.command()
 def override(
     context: typer.Context,
@@ -88,9 +92,7 @@ def override(
     by: By = None,
     publish: Publish = True,
     early: Annotated[bool, flag("--early", "Allow it before the last trading day.")] = False,
-    insist: Annotated[
-        bool, flag("--insist", "Allow it 20% or more from the rule's or the exchange's price.")
-    ] = False,
+    insist: _Insist = False,
     as_json: AsJson = False,
 ) -> None:
     """Set a price by hand and release it."""
@@ -205,9 +207,7 @@ def acknowledge(
     code: Code,
     reason: Reason,
     by: By = None,
-    seen: Annotated[
-        str | None, option("ID", "Refuse unless it is the description that an alert gave this id.")
-    ] = None,
+    seen: _Seen = None,
     as_json: AsJson = False,
 ) -> None:
     """Accept a change in the exchange's description of a contract, so that it holds the price no more."""

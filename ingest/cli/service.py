@@ -119,9 +119,8 @@ def alerts(
             show_json(sent)
         for label, arrived in sent.items():
             if not arrived:
-                complain(
-                    f"{label}: the test alert was not accepted; check the URL, and that this host can reach it"
-                )
+                advice = "check the URL, and that this host can reach it"
+                complain(f"{label}: the test alert was not accepted; {advice}")
             elif not as_json:
                 say(f"{label}: sent")
         return 0 if all(sent.values()) else 1

@@ -121,9 +121,8 @@ def _restore_events(app: "App", received: Sequence["Witness"]) -> list["Event"]:
 
     with app.db.write() as tx:
         if not chain.head(tx).n:
-            raise InputError(
-                f"{app.db.name} is empty; name the backup too: `fixings restore FILE --events PATH`"
-            )
+            advice = "name the backup too: `fixings restore FILE --events PATH`"
+            raise InputError(f"{app.db.name} is empty; {advice}")
         return event_recovery.recover_events(app, tx, received)
 
 

@@ -45,9 +45,8 @@ class Scheduler:
     def start(self) -> None:
         """Every job runs at once, and then at its interval."""
         for name, job in self._jobs.items():
-            self._scheduler.add_job(
-                job.run, _NextSlot(job), id=name, max_instances=job.at_once, next_run_time=datetime.now(UTC)
-            )
+            trigger, now = _NextSlot(job), datetime.now(UTC)
+            self._scheduler.add_job(job.run, trigger, id=name, max_instances=job.at_once, next_run_time=now)
             job.on_wake = partial(self._run_now, name)
         self._scheduler.start()
 

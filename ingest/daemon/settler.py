@@ -4,10 +4,10 @@ import logging
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
+from itertools import product
 
 from fixings.contracts import Contract
 from fixings.observations import Evidence, Kind, kind_of
-from fixings.prices import Need
 from fixings.times import DAY, moscow, moscow_date
 from ingest.app import App
 from ingest.intake.faults import Fault, Faults, isolated
@@ -46,10 +46,13 @@ def _is_a_poll_with_no_news(evidence: Evidence) -> bool:
     return kind_of(evidence.series) is Kind.STATUS_SNAPSHOTS and not evidence.news
 
 
-def _may_complete(evidence: Evidence, need: Need, now: datetime) -> bool:
+def _may_complete(news: list[Evidence], state: ContractState, now: datetime) -> bool:
     """Ticks and statuses come all through a window, and only its last ones can."""
-    last_due = need.expected or (need.window[1] if need.window else now)
-    return evidence.series in need.series and (not _is_capture(evidence) or now >= last_due - _STILL_NOW)
+    for evidence, need in product(news, state.awaited):
+        last_due = need.expected or (need.window[1] if need.window else now)
+        if evidence.series in need.series and (not _is_capture(evidence) or now >= last_due - _STILL_NOW):
+            return True
+    return False
 
 
 def _is_unrecorded(state: ContractState) -> bool:
@@ -85,11 +88,7 @@ class Settler:
             return []
         with self._app.db.read() as tx:
             news = self._news(tx, StoredFacts(tx))
-        return [
-            contract
-            for contract, state in due.items()
-            if any(_may_complete(evidence, need, now) for evidence in news for need in state.awaited)
-        ]
+        return [contract for contract, state in due.items() if _may_complete(news, state, now)]
 
     def look_at(self, contract: Contract) -> None:
         assert self.view

@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 _SILENCE_SECONDS = 30
 _WRITE_SECONDS = 60  # A long import may hold the write lock for a while.
 _LEADERLESS, _UNWRITABLE = "No daemon leads", "The daemon cannot write to its store"
+_EFFECT = "Nothing is fetched, released or delivered."
 _ENDINGS = {_LEADERLESS: "A daemon leads again.", _UNWRITABLE: "The store takes writes again."}
 _LOST = "The daemon has lost its store"
 
@@ -65,8 +66,8 @@ class Standby:
         self._watch_leader(is_leading)
         self._unwritten = self._unwritten if is_leading else None
         if cause := self.write_failure:
-            effect = "Nothing is fetched, released or delivered. Free the disk, or end what holds the lock."
-            self._tell(_UNWRITABLE, f"On {socket.gethostname()}, {cause}. {effect}")
+            advice = "Free the disk, or end what holds the lock."
+            self._tell(_UNWRITABLE, f"On {socket.gethostname()}, {cause}. {_EFFECT} {advice}")
         elif not self.is_leaderless:
             self._tell_resolved()
         elif not self._loss():
@@ -102,8 +103,7 @@ class Standby:
     def _about_loss(self, loss: str) -> str:
         file = self._app.db.file
         return (
-            f"The daemon on {socket.gethostname()} has stopped using {file.path}: {loss}. Nothing is fetched, "
-            f"released or delivered. {file.rescue()}\n"
+            f"The daemon on {socket.gethostname()} has stopped using {file.path}: {loss}. {_EFFECT} {file.rescue()}\n"
             "Stop the daemon. Then put the old store back, or restore a backup and run "
             "`fixings restore --events PATH` with the events that clearing has received. Then start the daemon."
         )
@@ -111,7 +111,5 @@ class Standby:
 
 def _about_silence(seconds: int, refusal: str | None) -> str:
     advice = f"Stop the daemon: {refusal}." if refusal else "Run `fixings doctor` there."
-    return (
-        f"The standby on {socket.gethostname()} has seen no leader for {seconds} s and cannot take over. "
-        f"Nothing is fetched, released or delivered. {advice}"
-    )
+    silence = f"has seen no leader for {seconds} s and cannot take over"
+    return f"The standby on {socket.gethostname()} {silence}. {_EFFECT} {advice}"

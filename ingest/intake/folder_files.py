@@ -94,11 +94,9 @@ class FolderFiles:
         """The names of the files that neither the daemon nor an operator has imported."""
         files = files_in(folder) if folder.exists() else {}
         digests = {path: digest_of(path) for path in sorted(files)}
-        return [
-            printable_name(path)
-            for path, digest in digests.items()
-            if digest not in self._imported_by_hand and not self.is_known(path, files[path], digest)
-        ]
+        others = (path for path in digests if digests[path] not in self._imported_by_hand)
+        unknown = (path for path in others if not self.is_known(path, files[path], digests[path]))
+        return [printable_name(path) for path in unknown]
 
     def read(self, path: Path, version: Version, has_changed: bool) -> Evidence | None:
         """Import a file. Returns None if it is refused, and an operator has imported it with the option it needs."""

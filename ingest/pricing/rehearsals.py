@@ -59,9 +59,8 @@ def rehearse(app: App, day: date | None, assets: Sequence[str], track: Track = i
     if day > app.today():
         raise InputError(f"--date {day} is in the future")
     if not calendar.is_trading_day(day):
-        raise InputError(
-            f"--date {day} is not a trading day; the one before it is {calendar.on_or_before(day)}"
-        )
+        hint = f"the one before it is {calendar.on_or_before(day)}"
+        raise InputError(f"--date {day} is not a trading day; {hint}")
 
     def compute_all(tx: Tx) -> list[Computed]:
         facts = StoredFacts(tx)

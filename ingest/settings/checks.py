@@ -53,9 +53,8 @@ def webhook_key(secret: SecretStr) -> bytes:
 def _signing_key(secret: SecretStr) -> SecretStr:
     text, key = secret.get_secret_value(), webhook_key(secret)
     if not re.fullmatch(r"whsec_[A-Za-z0-9+/]+={0,2}", text) or not key:
-        raise ValueError(
-            "must be whsec_ and then base64; make one with: echo whsec_$(openssl rand -base64 32)"
-        )
+        advice = "make one with: echo whsec_$(openssl rand -base64 32)"
+        raise ValueError(f"must be whsec_ and then base64; {advice}")
     return secret
 
 

@@ -70,9 +70,8 @@ def load() -> Settings:
         # The value is never shown: it may be a secret.
         problem = error.errors()[0]
         name = str(problem["loc"][0]) if problem["loc"] else ""
-        place = (
-            f"{PREFIX}{name.upper()}" if name in in_environment else f"{path}: {name}" if name else "settings"
-        )
+        in_the_file = f"{path}: {name}" if name else "settings"
+        place = f"{PREFIX}{name.upper()}" if name in in_environment else in_the_file
         raise InputError(f"{place}: {problem['msg'].removeprefix('Value error, ')}") from None
 
 

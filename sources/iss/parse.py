@@ -85,9 +85,7 @@ def candles_with_ranges(table: Table, context: Context, received: datetime) -> l
     rows = zip(table.column("BEGIN"), table.optional("LOW"), table.optional("HIGH"), strict=True)
     edges = ((moment(begin), price_cell(low), price_cell(high)) for begin, low, high in rows)
     settled = received - timedelta(minutes=2)
-    ranges = (
-        (stamp(begin), "", f"{low} {high}") for begin, low, high in edges if low and high and begin <= settled
-    )
+    ranges = ((stamp(at), "", f"{low} {high}") for at, low, high in edges if low and high and at <= settled)
     return [*candles(table, context, received), batch(Kind.CANDLE_RANGES.of(_subject(context)), ranges)]
 
 
@@ -95,9 +93,7 @@ def weights(table: Table, context: Context, received: datetime) -> list[Batch]:
     own = table.only("INDEXID", _subject(context))
     whole_day = own.only("TRADINGSESSION", "3")
     rows = (whole_day if whole_day.rows else own).select("TRADEDATE", "TICKER", "WEIGHT")
-    values = (
-        (day_stamp(day(when)), token_cell(ticker), price_cell(cell, True)) for when, ticker, cell in rows
-    )
+    values = ((day_stamp(day(when)), token_cell(share), price_cell(cell, True)) for when, share, cell in rows)
     return [batch(context["series"], values)]
 
 
