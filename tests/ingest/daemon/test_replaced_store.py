@@ -55,7 +55,9 @@ def test_the_daemon_stops_and_tells_and_the_feed_goes_on_after_a_restore(
     daemon.process.terminate()
     assert daemon.process.wait(30) == 0
     logged = [json.loads(line) for line in daemon.log.read_text().splitlines()]
-    assert sum("fixings.db" in line.get("cause", "") for line in logged) == 1
+    # A job that reads during the copy may fail first. After the loss is logged, no job logs it again.
+    about_the_store = [line["event"] for line in logged if "fixings.db" in line.get("cause", "")]
+    assert (about_the_store.count("store lost"), about_the_store[-1]) == (1, "store lost")
 
     if mishap.startswith("mv"):
         assert '"revision": 2' in fixings("list", "--json", db="sqlite:///old.db").stdout

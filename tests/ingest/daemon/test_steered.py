@@ -33,7 +33,7 @@ from tests.world import (
 )
 
 DAY, RATE = date(2025, 3, 20), 15
-SHORT = "[assets.MIX]\nwindow_end = 15:06:00\nstatus_wait_minutes = 3\n"
+SHORT = "[assets.MIX]\nwindow_end = {end}:00\nstatus_wait_minutes = 3\n"
 
 
 class Stage:
@@ -46,8 +46,8 @@ class Stage:
         self._urls = base_urls(stack.enter_context(serving(self.exchange)))
         self._folder, self._start_daemon = folder, start_daemon
 
-    def start(self, asset, wrapper=(), **settings):
-        (self._folder / "own.toml").write_text(SHORT)
+    def start(self, asset, wrapper=(), end="15:06", **settings):
+        (self._folder / "own.toml").write_text(SHORT.format(end=end))
         steered = ["env", *(f"{name}={value}" for name, value in self.clock.env.items())]
         self.daemon = self._start_daemon(
             command=(*wrapper, *steered, *FIXINGS, "daemon"),
@@ -107,9 +107,9 @@ def test_mix_is_final_with_no_operator(stage, troubles):
     made = mix_day(stage, troubles)
     # The worst day is also run under the shipped unit's filter of system calls.
     under_unit = (sys.executable, tool("under_unit_filter.py"), ROOT / "deploy/fixings.service")
-    made.start(
-        "MIX", under_unit if troubles is TROUBLES and program("systemd-analyze") else (), iss_delay_seconds=60
-    )
+    wrapper = under_unit if troubles is TROUBLES and program("systemd-analyze") else ()
+    end = "15:06" if "a pause" in troubles else "15:03"
+    made.start("MIX", wrapper, end, iss_delay_seconds=60)
     # On a fast clock, a busy machine's first requests would seem to take minutes.
     eventually(lambda: "index-weights:IMOEX" in made.series())
     made.clock.change(rate=RATE)
@@ -127,8 +127,7 @@ def test_mix_is_final_with_no_operator(stage, troubles):
         made.clock.change(rate=RATE)
         made.at(f"{DAY} 15:05")
         made.daemon.process.send_signal(signal.SIGCONT)
-    made.at(f"{DAY} 15:07")
-    assert made.outcome() == [("final", mix_price(made.market, DAY, [("15:00", "15:06")]))]
+    assert made.outcome() == [("final", mix_price(made.market, DAY, [("15:00", end)]))]
     alerts, is_clock_wrong = made.alerts(), {"a step back", "a slow host"} & set(troubles)
     assert set(alerts) == ({"clock"} if is_clock_wrong else set()), alerts
 
