@@ -20,6 +20,8 @@ from typing import NamedTuple
 log = logging.getLogger(__name__)
 
 _Inode = tuple[int, int]
+# The stamp is the schema's version. SQLite adds 1 to it when it rewrites the file itself, by a restore or a VACUUM.
+_OWN_CHANGES = 1000
 
 
 class Identity(NamedTuple):
@@ -150,7 +152,8 @@ class OpenFile:
         with self._turn, suppress(sqlite3.OperationalError):
             self._connection.execute("PRAGMA busy_timeout = 0")
             if self._stamp is None:
-                self._connection.execute(f"PRAGMA user_version = {(stamp := secrets.randbits(30) + 1)}")
+                stamp = _OWN_CHANGES + secrets.randbits(30)
+                self._connection.execute(f"PRAGMA schema_version = {stamp}")
                 self._stamp = stamp
             self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
             self._has_stamp()
@@ -163,7 +166,8 @@ class OpenFile:
         status = os.fstat(self._handle.fileno())
         if (version := (status.st_ctime_ns, status.st_size)) != self._stamp_seen:
             # If the file has just been replaced, the header that was read is not its own.
-            if _stamp_in(self._real) != self._stamp and _inode(self._real) == self._opened.file:
+            is_ours = 0 <= _stamp_in(self._real) - (self._stamp or 0) < _OWN_CHANGES
+            if not is_ours and _inode(self._real) == self._opened.file:
                 return False
             self._stamp_seen = version
         return True
@@ -232,14 +236,14 @@ class OpenFile:
             self._handle.close()
 
 
-def _stamp_in(path: Path) -> int | None:
-    """The number in the header of the file itself, whatever the log says."""
+def _stamp_in(path: Path) -> int:
+    """The number in the header of the file itself, whatever the log says. It is 0 if there is none."""
     try:
         with closing(sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True)) as connection:
             # While a checkpoint is under way, the header may count pages that the file does not have yet.
             connection.execute("PRAGMA writable_schema = ON")
-            return int(connection.execute("PRAGMA user_version").fetchone()[0])
+            return int(connection.execute("PRAGMA schema_version").fetchone()[0])
     except sqlite3.DatabaseError as error:
         if error.sqlite_errorcode in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT) or not path.exists():
-            return None
+            return 0
         raise
