@@ -56,7 +56,7 @@ class Kind(StrEnum):
     # Subject: a contract; stamped with the time; a description's fingerprint.
     ACKNOWLEDGEMENTS = "acknowledgements"
     WITHDRAWALS = "withdrawals"  # subject *; stamped with the time; key: a SHA-256; value: the action as JSON
-    UNFINISHED_FILES = "unfinished-files"  # undated; the names of those in the ICE folder, as a JSON array
+    UNFINISHED_FILES = "unfinished-files"  # undated; those in the ICE folder, as a JSON object
     DECISIONS = "decisions"  # subject: a contract; undated; key: a field of Decision
     ACTIONS = "actions"  # subject: a contract; stamped with the time; an operator's action as JSON
 

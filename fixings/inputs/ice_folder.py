@@ -3,7 +3,7 @@
 import json
 from datetime import datetime
 
-from fixings.inputs.statements import origin, witnesses
+from fixings.inputs.statements import TOGETHER, origin, witnesses
 from fixings.observations import Evidence, Facts, Kind, Observation, kind_of, undated
 from fixings.prices import Fixing, Flag, Need, Status
 from fixings.working import Working
@@ -14,10 +14,14 @@ UNFINISHED = "unfinished-file"  # the flag of a price that one holds
 _MEND_IT = "put the whole file there, or remove it, and the price follows by itself"
 
 
-def listed_files(facts: Facts, series: str) -> list[str]:
-    """Their names, as the daemon last listed them."""
+Files = dict[str, int]
+"""By name: the stamp at which a doubtful file was written, or 0 if that says nothing."""
+
+
+def listed_files(facts: Facts, series: str) -> Files:
+    """As the daemon last listed them."""
     listed = undated(facts, series).get("")
-    return list(json.loads(listed.value)) if listed else []
+    return {name: int(written_at) for name, written_at in json.loads(listed.value).items()} if listed else {}
 
 
 def is_unreadable(facts: Facts, now: datetime) -> bool:
@@ -40,9 +44,9 @@ def hold_for_the_folder(work: Working, need: Need, exact: Observation | None) ->
     said_by = witnesses(exact) if exact else []
     if kind_of(need.series[0]) is not Kind.ICE_SETTLEMENTS or not all(map(_may_be_from_the_folder, said_by)):
         return
-    if names := listed_files(case.facts, UNFINISHED_FILES):
+    if names := listed_files(case.facts, UNFINISHED_FILES) or _doubtful_since(case.facts, said_by):
         may_wait = case.now < need.cutoff and not case.accept_late
-        cause = "the ICE folder has a file that is unfinished, or has just been refused"
+        cause = "the ICE folder has a file that is unfinished or was refused"
         note = f"{cause}, and may hold the {need.label} ({', '.join(names)}); {_MEND_IT}"
         work.mark(Status.PENDING if may_wait else Status.PROVISIONAL, note)
         work.flags.append(Flag(UNFINISHED, note))
@@ -50,6 +54,16 @@ def hold_for_the_folder(work: Working, need: Need, exact: Observation | None) ->
         witness.is_from_folder and witness.learnt_at > need.cutoff for witness in said_by
     ):
         _hold_for_a_line_end(work, said_by[0])
+
+
+def _doubtful_since(facts: Facts, said_by: list[Evidence]) -> Files:
+    """The files that were not read whole, and came after a value. Each may be its correction."""
+
+    def is_later(name: str, written_at: int, file: Evidence) -> bool:
+        return written_at > (file.written_at or 0) + (0 if file.url == f"file:{name}" else TOGETHER)
+
+    doubtful = listed_files(facts, DOUBTFUL_FILES) if said_by else {}
+    return {name: at for name, at in doubtful.items() if all(is_later(name, at, file) for file in said_by)}
 
 
 def hold_a_fallback(work: Working, stand_in: Observation) -> None:

@@ -16,7 +16,7 @@ from fixings.times import SECOND, stamp
 SOURCE_NAMES = {"iss": "MOEX ISS", "ice": "ICE", "cbr": "the Bank of Russia"}
 
 # Which of two files came first says nothing, if they were this close.
-_TOGETHER = 5 * SECOND
+TOGETHER = 5 * SECOND
 
 Withdrawn = Mapping[str, int]
 """From a SHA-256 to the id of the evidence that last withdrew it."""
@@ -101,7 +101,7 @@ def _replaces(new: Evidence, old: Evidence, given_by: set[str]) -> bool:
     if given_by:
         return False  # It may be only a copy of an old file.
     read_apart = stamp(new.learnt_at) - stamp(old.learnt_at)
-    return written_apart > 0 and max(written_apart, read_apart) >= _TOGETHER
+    return written_apart > 0 and max(written_apart, read_apart) >= TOGETHER
 
 
 def witnesses(found: Observation) -> list[Evidence]:

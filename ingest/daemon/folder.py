@@ -10,7 +10,7 @@ from io import BytesIO
 from pathlib import Path
 
 from fixings.errors import InputError
-from fixings.inputs.ice_folder import DOUBTFUL_FILES, UNFINISHED_FILES, is_unreadable, listed_files
+from fixings.inputs.ice_folder import DOUBTFUL_FILES, UNFINISHED_FILES, Files, is_unreadable, listed_files
 from fixings.observations import Evidence, Outcome
 from ingest.app import App
 from ingest.intake.folder_files import FileChanged, FolderFiles, Version, digest_of, files_in, printable_name
@@ -44,6 +44,7 @@ class _File:
     has_changed: bool = False  # or has come, while this daemon was looking
     refusal: str | None = None
     tried_at: float = -math.inf
+    written_at: int = 0  # the stamp of the content that was last read or refused
 
     def changed(self, version: Version, now: float) -> "_File":
         if self.is_unread or (self.refusal and self.may_have_stalled(now)):
@@ -91,7 +92,7 @@ class Folder:
         self._contents: dict[Path, tuple[str, float]] = {}  # each file's digest, and since when it has had it
         self._looked_at = self._active_at = self._active_since = -math.inf
         self._has_new_file = self._is_forgotten = False
-        self._recorded: dict[str, list[str]] = {}  # by series
+        self._recorded: dict[str, Files] = {}  # by series
         self.looks = 0
         self.refused: dict[str, str] = {}  # the cause, by name
 
@@ -143,8 +144,11 @@ class Folder:
                 self._read(reader, path, now)
         files = {printable_name(path): file for path, file in sorted(self._files.items())}
         if self.looks:  # The first look cannot tell which files are unfinished.
-            self._record(DOUBTFUL_FILES, [name for name, file in files.items() if file.is_doubtful(now)])
-            self._record(UNFINISHED_FILES, [name for name, file in files.items() if file.is_unfinished(now)])
+            doubtful = {name: file.written_at for name, file in files.items() if file.is_doubtful(now)}
+            self._record(DOUBTFUL_FILES, doubtful)
+            self._record(
+                UNFINISHED_FILES, {name: 0 for name, file in files.items() if file.is_unfinished(now)}
+            )
         self.refused = {name: cause for name, file in files.items() if (cause := file.fault(name, now))}
         self._has_new_file = self._sees_a_new_file()
         self.looks += 1
@@ -187,13 +191,14 @@ class Folder:
                     log.info("imported", extra={"file": name, "added": kept.added, "revised": kept.revised})
                     self._note_activity(now)
                     self._on_news()
-            file.refusal = None
+            imported = reader.last_read(path)
+            file.refusal, file.written_at = None, (imported and imported.written_at) or 0
         except (FileChanged, FileNotFoundError):
             return
         except InputError as error:
-            file.refusal = str(error)
+            file.refusal, file.written_at = str(error), file.version.written_at
         except OSError as error:
-            file.refusal = f"cannot read {name}: {error.strerror}"
+            file.refusal, file.written_at = f"cannot read {name}: {error.strerror}", file.version.written_at
         file.is_unread, file.tried_at = False, now
 
     def _content_changed_at(self, path: Path, digest: str) -> float:
@@ -211,20 +216,20 @@ class Folder:
                 evidence_store.add(tx, failure, None, [])
         self._recorded = {}
 
-    def _record(self, series: str, names: list[str]) -> None:
-        if names != self._recorded.get(series):
-            if record_files(self._app, series, names):
+    def _record(self, series: str, files: Files) -> None:
+        if files != self._recorded.get(series):
+            if record_files(self._app, series, files):
                 self._on_news()
-            self._recorded[series] = names
+            self._recorded[series] = files
 
 
-def record_files(app: App, series: str, names: list[str]) -> bool:
+def record_files(app: App, series: str, files: Files) -> bool:
     """A list of the folder's files is evidence, as it holds a price. Returns whether it has changed."""
     now, context = app.clock.now(), {"series": series}
     with app.db.read() as tx:
-        if names == listed_files(facts := StoredFacts(tx), series) and not is_unreadable(facts, now):
+        if files == listed_files(facts := StoredFacts(tx), series) and not is_unreadable(facts, now):
             return False
-    body = json.dumps(names).encode()
+    body = json.dumps(files).encode()
     listing = Evidence(series, "folder", UNFINISHED_PARSER, context, "folder:", now, live=True)
     with app.db.write() as tx:
         evidence_store.add(tx, listing, BytesIO(body), read_unfinished(body, context, now))

@@ -170,7 +170,7 @@ class Service:
             self._folder.forget()
         else:
             for series in (UNFINISHED_FILES, DOUBTFUL_FILES):
-                record_files(self.app, series, [])
+                record_files(self.app, series, {})
         self._waiting.restart()
 
     def _settle(self) -> None:

@@ -49,6 +49,7 @@ class FileChanged(Exception):
 
 def files_in(folder: Path) -> dict[Path, Version]:
     versions = {}
+    os.stat(f"{folder}/.")  # noqa: PTH116  (It fails for a folder that may be listed, but not entered.)
     for path in folder.iterdir():
         is_hidden = path.name.startswith((".", "~"))
         if not is_hidden and path.suffix.lower() not in (*_PARTIAL_SUFFIXES, *_MARKER_SUFFIXES):
@@ -81,7 +82,7 @@ class FolderFiles:
 
     def is_known(self, path: Path, version: Version, digest: str, has_changed: bool = False) -> bool:
         """Whether the file says nothing new: it is as it was last read, or is a file that was read, renamed."""
-        last = self._last_read(path)
+        last = self.last_read(path)
         if last is None:
             same = (old for old in self._imports if old.sha256 == digest and _bears_its_time(old, version))
             originals = (path.with_name(old.url.removeprefix("file:")) for old in same)
@@ -119,10 +120,10 @@ class FolderFiles:
         return evidence
 
     def _still_holds(self, path: Path, digest: str) -> bool:
-        last = self._last_read(path)
+        last = self.last_read(path)
         return path.exists() and last is not None and last.sha256 == digest
 
-    def _last_read(self, path: Path) -> Evidence | None:
+    def last_read(self, path: Path) -> Evidence | None:
         url = f"file:{printable_name(path)}"
         return next((earlier for earlier in reversed(self._imports) if earlier.url == url), None)
 
@@ -140,7 +141,7 @@ class FolderFiles:
         if ends_whole(path):
             return
         newer = [old for old in self._imports if (old.written_at or 0) >= version.written_at]
-        if any(self._is_the_start_of(old, copy) for old in (self._last_read(path), *newer) if old):
+        if any(self._is_the_start_of(old, copy) for old in (self.last_read(path), *newer) if old):
             raise InputError(
                 f"{printable_name(path)} is only the start of a file that was read before; its copy may have failed"
             )

@@ -1,4 +1,4 @@
-"""The daemon's lists of unfinished and of doubtful files in the ICE folder. Each is a JSON array of names."""
+"""The daemon's lists of unfinished and of doubtful files in the ICE folder. Each is a JSON object, by name."""
 
 import json
 from datetime import datetime
@@ -11,10 +11,9 @@ UNFINISHED_PARSER = "folder.unfinished"
 
 
 def read_unfinished(body: bytes, context: Context, received: datetime) -> list[Batch]:
-    names = load_json(body)
-    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
-        raise Malformed("the list of unfinished files is not a list of names")
-    return [Batch(context["series"], [(UNDATED, "", json.dumps(names))])]
+    if not isinstance(files := load_json(body), dict):
+        raise Malformed("the list of the folder's files is not a JSON object")
+    return [Batch(context["series"], [(UNDATED, "", json.dumps(files))])]
 
 
 PARSERS: dict[str, Parser] = {UNFINISHED_PARSER: read_unfinished}

@@ -35,7 +35,7 @@ _FLAG_TITLES = {
 _FLAG_ADVICE = {
     "jump": "Compare it with the source. If it is wrong, import the right value: `fixings import KIND FILE`.",
     "disagreement": "Find out which is right, and import it: `fixings import KIND FILE`.",
-    "date": "The published date is used. To confirm it or set another: "
+    "date": "`fixings dates {code}` shows the date in use. To confirm it or set another: "
     f"`fixings decide {{code}} --last-trade-date DATE {SIGNED}`.",
     "not-final": "It will be provisional unless the gap is filled. To supply what is missing: "
     "`fixings import trading-status FILE` or `fixings import index-ticks FILE`.",

@@ -76,8 +76,8 @@ def catalogue_problems(differences: Sequence[str]) -> Iterator[Problem]:
 
 def file_problem(name: str, cause: str) -> Problem:
     message = (
-        f"{cause}. Nothing from it is stored. Replace or remove it, or import it with the option that the "
-        "message names: `fixings import ice-settlements FILE`."
+        f"{cause}. Nothing from it is stored, and it may hold a price. Replace or remove it, or import it with the "
+        "option that the message names: `fixings import ice-settlements FILE`."
     )
     return service_problem("bad-file", "warning", f"The ICE file {name} is refused", message, name)
 

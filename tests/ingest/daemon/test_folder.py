@@ -441,12 +441,16 @@ def test_a_file_that_is_saved_again_just_after_its_rival_was_holds_the_price(day
     assert is_held(day.on_monday())
 
 
-def test_a_second_copy_that_stops_for_good_leaves_the_first(day):
+def test_a_second_copy_that_stops_for_good_holds_the_first_until_it_is_removed(day):
+    """Its 15 may be the start of the same figure, or of a correction."""
     day.start("2025-03-02 23:50")
     day.write("sugar.csv", says("15.87"))
     day.write("sugar.csv", says("15", ""))
     day.wait(660)
-    assert (day.outcomes(), "bad-file" in open_alerts(day.app)) == (final("15.87"), True)
+    assert (day.outcomes(), "bad-file" in open_alerts(day.app)) == ([], True)
+    (day.folder / "sugar.csv").unlink()
+    day.wait(8)
+    assert day.outcomes() == final("15.87")
 
 
 def dated(day, name, text, written):
@@ -621,7 +625,7 @@ def test_a_list_of_unfinished_files_from_a_fast_clock_is_cleared(day):
 
 def unfinished_now(day):
     with day.app.db.read() as tx:
-        return listed_files(StoredFacts(tx), "unfinished-files:*")
+        return list(listed_files(StoredFacts(tx), "unfinished-files:*"))
 
 
 @pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
@@ -737,3 +741,44 @@ def test_a_fallback_says_whether_the_folder_could_be_read(day, cli, is_back, rea
     day.wait(600)
     assert day.outcomes() == [("fallback", PRICES["16.00"])]
     assert reason in cli("list", "--json").json[0]["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("name", "whole", "cut"),
+    [
+        ("a.csv", says("15.87").encode(), 4),
+        ("a.csv", says("19.52").encode(), 8),
+        ("b.csv", f"{HEADER}SBK25,2025-02-28,16.25\nSBH25,2025-02-28,19.52\n".encode(), 26),
+        ("b.csv.gz", gzip.compress(says("19.52").encode()), 9),
+    ],
+    ids=["the start of the old file", "before the number", "in an earlier row", "gzip"],
+)
+def test_a_correction_that_stalls_for_long_holds_the_value_before_it(day, name, whole, cut):
+    day.start("2025-03-02 23:40")
+    day.write("a.csv", says("15.25"))
+    day.write(name, whole[:-cut])
+    day.wait(1800)
+    day.start("2025-03-03 09:00")
+    day.wait(700)
+    assert day.outcomes() == []
+    day.write(name, whole)
+    assert day.outcomes() == final("15.87" if cut == 4 else "19.52")
+
+
+def test_a_file_that_was_refused_before_the_value_came_holds_nothing(day):
+    day.start("2025-03-02 23:00")
+    day.write("readme.txt", "These files come from ICE.\n")
+    day.write("a.csv", says("15.87"))
+    day.wait(3700)
+    assert day.outcomes() == final("15.87")
+
+
+def test_a_restore_by_sqlite_itself_is_no_loss_even_once_it_reaches_the_file(day, cli, tmp_path):
+    day.start("2025-03-02 23:50")
+    assert cli("backup", tmp_path / "night.db").code == 0
+    with closing(sqlite3.connect(day.app.db.path)) as store, closing(sqlite3.connect("night.db")) as backup:
+        backup.backup(store)
+        store.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    day.write("sugar.csv", says("15.87"))
+    day.wait(660)
+    assert day.outcomes() == final("15.87")

@@ -41,3 +41,13 @@ def test_the_page_makes_a_private_copy_of_the_ca_readable_in_the_container():
     subprocess.run(copy.replace("/path/to/russian-root", "saved"), shell=True, check=True, umask=0o077)
     mounted = re.search(r"^ +file: (.*)", (ROOT / "deploy/compose.yaml").read_text(), re.MULTILINE)[1]
     assert Path(mounted).stat().st_mode & 0o777 == 0o644
+
+
+def test_an_ice_folder_that_can_be_listed_but_not_entered_is_not_taken_as_empty():
+    Path("ice").mkdir()
+    Path("ice/sugar.csv").write_text("contract,date,settle\nSBH25,2025-02-28,15.87\n")
+    Path("ice").chmod(0o600)
+    settings = {"ice_dir": "ice", "request_deadline_seconds": 0.01, "requests_per_second": 1000}
+    ran = as_a_user("backfill", "--from", "2025-03-03", "--to", "2025-03-03", "--asset", "SUGR", **settings)
+    Path("ice").chmod(0o700)
+    assert "Permission denied" in ran.stderr
