@@ -6,26 +6,13 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from fixings.errors import FixingsError
-from ingest.cli import (
-    audit,
-    delivery,
-    demo,
-    files,
-    history,
-    keys,
-    margin,
-    operators,
-    prices,
-    service,
-    tokens,
-    upkeep,
-)
 from ingest.cli.output import complain, group
 
 cli = group(
@@ -34,9 +21,10 @@ cli = group(
     "3 a price that is due is not usable or does not agree.",
     add_completion=True,
 )
-_MODULES = (demo, prices, audit, history, files, margin, delivery, service, operators, tokens, keys, upkeep)
-for module in _MODULES:
-    cli.add_typer(module.commands)
+# In the order in which `--help` lists their commands.
+_MODULES = "demo prices audit history files margin delivery service operators tokens keys upkeep"
+for _name in _MODULES.split():
+    cli.add_typer(import_module(f"ingest.cli.{_name}").commands)
 
 
 def _version(asked: bool) -> None:

@@ -49,7 +49,8 @@ class _File:
     def changed(self, version: Version, now: float) -> "_File":
         if self.is_unread or (self.refusal and self.may_have_stalled(now)):
             refusal = None if self.is_unread else self.refusal
-            return _File(version, now, self.troubled_since, looks=self.looks, refusal=refusal)
+            unread = _File(version, now, self.troubled_since, looks=self.looks, refusal=refusal)
+            return replace(unread, written_at=self.written_at)
         return _File(version, now, now)
 
     def is_due_again(self, now: float) -> bool:

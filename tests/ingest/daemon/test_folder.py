@@ -782,3 +782,12 @@ def test_a_restore_by_sqlite_itself_is_no_loss_even_once_it_reaches_the_file(day
     day.write("sugar.csv", says("15.87"))
     day.wait(660)
     assert day.outcomes() == final("15.87")
+
+
+def test_a_correction_that_fails_again_and_again_never_lets_the_old_value_out(day):
+    day.start("2025-03-02 23:40")
+    day.write("a.csv", says("15.25"))
+    for attempt in range(16):
+        day.write("b.csv.gz", gzip.compress(says("15.87").encode(), mtime=attempt)[:-9])
+        day.wait(300)
+    assert day.outcomes() == []
