@@ -73,5 +73,5 @@ class Cbr:
         reply = self._http.get(f"{self._base_url}/scripts/XML_dynamic.asp", params, time_source=_TIME)
         context = {"series": Kind.CBR_RATES.of(currency), "first": str(first), "last": str(last)}
         with blaming(reply):
-            batches = rates(reply.body, context, made_at(reply))
+            batches = rates(reply.body, context, made_at(reply, "cbr.rates"))
         yield reading(context["series"], "cbr.rates", context, reply, batches)

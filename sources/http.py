@@ -134,6 +134,10 @@ def _marks_a_copy(name: str, value: str) -> bool:
     return "cache" in name and "control" not in name and bool(_CACHE_HIT.search(value))
 
 
+def _is_a_copy(headers: Mapping[str, str]) -> bool:
+    return any(_marks_a_copy(name.lower(), value) for name, value in headers.items())
+
+
 def _server_time(url: str, response: requests.Response, body: bytes) -> datetime | None:
     """Only data that is fresh from the host that we asked tells its time. An error or a page may be a proxy's.
 
@@ -143,9 +147,7 @@ def _server_time(url: str, response: requests.Response, body: bytes) -> datetime
         return None
     if response.history and urlsplit(response.url).netloc != urlsplit(url).netloc:
         return None
-    if any(_marks_a_copy(name.lower(), value) for name, value in response.headers.items()):
-        return None
-    return _header_time(response.headers.get("Date", ""))
+    return None if _is_a_copy(response.headers) else _header_time(response.headers.get("Date", ""))
 
 
 def _header_time(text: str) -> datetime | None:
@@ -170,14 +172,13 @@ def hurrying(seconds: float | None) -> Iterator[None]:
         _HURRY.reset(token)
 
 
-def age_of(reply: Reply) -> int:
+def age_of(reply: Reply, if_unknown: int = 0) -> int:
     """For how many seconds a cache has kept this reply. Some caches give an `Age`, and some keep the first `Date`."""
-    said = _header_seconds(reply.headers.get("Age", "").strip())
-    if dated := _header_time(reply.headers.get("Date", "")):
-        since_its_date = reply.received_at - dated
-        if timedelta(minutes=1) < since_its_date < _OLDEST_COPY:
-            return max(said, int(since_its_date.total_seconds()))
-    return said
+    ages = [_header_seconds(age) for age in re.findall("[0-9]+", reply.headers.get("Age", ""))]
+    dated = _header_time(reply.headers.get("Date", ""))
+    if dated and timedelta(minutes=1) < reply.received_at - dated < _OLDEST_COPY:
+        ages.append(int((reply.received_at - dated).total_seconds()))
+    return max(ages, default=if_unknown if _is_a_copy(reply.headers) else 0)
 
 
 def retry_after(headers: Mapping[str, str], now: datetime) -> float:

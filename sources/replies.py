@@ -18,6 +18,9 @@ from sources.http import Reply, age_of
 MAX_NESTING = 32
 MAX_CELLS = 1_000_000
 
+# Seconds, for a copy that does not say how old it is. ICE's bar is a trade until it settles, and is due by morning.
+_UNKNOWN_AGES = {"ice.settlements": 8 * 3600}
+
 Context = Mapping[str, Any]
 
 Parser = Callable[[bytes, Context, datetime], list[Batch]]
@@ -37,14 +40,15 @@ class Reading:
     batches: list[Batch]
 
 
-def made_at(reply: Reply) -> datetime:
+def made_at(reply: Reply, parser: str) -> datetime:
     """A cache's copy shows what was so when it was made, however late we receive it."""
-    return reply.received_at - timedelta(seconds=age_of(reply))
+    return reply.received_at - timedelta(seconds=age_of(reply, _UNKNOWN_AGES.get(parser, 0)))
 
 
 def reading(series: str, parser: str, context: Context, reply: Reply, batches: list[Batch]) -> Reading:
     outcome = Outcome.OK if any(batch.rows for batch in batches) else Outcome.EMPTY
-    source, context = parser.partition(".")[0], {**context, "age": age} if (age := age_of(reply)) else context
+    age = (reply.received_at - made_at(reply, parser)) // timedelta(seconds=1)
+    source, context = parser.partition(".")[0], {**context, "age": age} if age else context
     evidence = Evidence(series, source, parser, context, reply.url, reply.received_at, outcome)
     return Reading(evidence, reply.body, batches)
 

@@ -53,5 +53,5 @@ class Ice:
         is_page = parser == "ice.expiry-page"
         reply = self._http.get(self._base_url + path, params, web_page=is_page, time_source=_TIME)
         with blaming(reply):
-            batches = PARSERS[parser](reply.body, context, made_at(reply))
+            batches = PARSERS[parser](reply.body, context, made_at(reply, parser))
         return reading(context["series"], parser, context, reply, batches)

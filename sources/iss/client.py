@@ -217,5 +217,5 @@ def _read(parser: str, context: Context, reply: Reply) -> tuple[Reading, Table]:
         if is_of_index and table.rows and not table.only("BOARDID", board).rows:
             cause = f"its rows are of board {quoted(table.column('BOARDID')[0])}, not {board}"
             raise Malformed(f"{cause}; set `board` in the catalogue's entry")
-        batches = route.parse(table, context, made_at(reply))
+        batches = route.parse(table, context, made_at(reply, parser))
         return reading(context["series"], parser, context, reply, batches), table

@@ -19,7 +19,12 @@ FRIDAY, MONDAY = date(2025, 2, 28), date(2025, 3, 3)
     [
         ({"Age": "60"}, True),
         ({"Age": "18000"}, False),
-        ({"Age": "soon"}, True),
+        ({"Age": "18000, 18000"}, False),
+        ({"Age": "soon"}, False),
+        ({"X-Cache-Status": "STALE"}, False),
+        ({"X-Cache": "HIT"}, False),
+        ({"X-Cache": "HIT", "Age": "0"}, True),
+        ({"X-Cache": "MISS"}, True),
         ({"Date": "Fri, 28 Feb 2025 16:00:00 GMT"}, False),
         ({"Date": "Fri, 28 Feb 2025 16:00:00 -0000"}, False),
         ({"Date": "Fri, 28 Feb 99999999999999999999 16:00:00 GMT"}, True),
@@ -91,3 +96,16 @@ def test_a_copy_of_a_halted_board_does_not_lengthen_the_halt(exchange, direct, c
     app, request = direct(), Request("status-snapshots:TQBR", MONDAY, MONDAY)
     fetch_a_copy(exchange, app, clock, request, f"{MONDAY} 15:00", f"{MONDAY} 15:30")
     assert (rows_of(app, request.series)[-1].moment, cli("verify").code) == (msk(f"{MONDAY} 14:45"), 0)
+
+
+def test_a_copy_of_unknown_age_gives_the_settlement_by_the_morning(exchange, direct, clock, cli):
+    exchange.interfere = lambda asked: (
+        Routes(exchange.market, clock.now(), asked.query)
+        .answer(asked.path)
+        ._replace(headers={"X-Cache": "HIT"})
+    )
+    app, clock.moment = direct(), msk(f"{FRIDAY} 12:00")
+    Collector(app).fetch(Request("ice-markets:SB", FRIDAY, FRIDAY))
+    clock.moment = msk("2025-03-01 06:30")
+    Collector(app).fetch(Request("ice-settlements:SBH25", FRIDAY, FRIDAY))
+    assert (rows_of(app, "ice-settlements:SBH25")[-1].day, cli("verify").code) == (FRIDAY, 0)
