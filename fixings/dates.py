@@ -138,9 +138,8 @@ def _announced(case: Case, dates: Dates) -> Dates:
             by_rule = f"the rule gives {dates.by_rule}"
             differences.append(f"the exchange announces {day} as the last trading day; {by_rule}")
     if fault and fault.value != NO_FAULT:
-        differences.append(
-            f"ISS's row of this contract cannot be read, so its date there is not used: {fault.value}"
-        )
+        unread = "ISS's row of this contract cannot be read"
+        differences.append(f"{unread}, so its date there is not used: {fault.value}")
     if case.decision.last_trade_date:
         return dates
     return replace(dates, differences=(*dates.differences, *differences))

@@ -102,9 +102,8 @@ def minimum_unit(terms: Terms, grade: str, basis: str, tonnes: Decimal) -> Decim
     if grade not in minimums:
         raise InputError(f"{grade} is not delivered at {basis}, which takes {', '.join(minimums)}")
     if tonnes < minimums[grade]:
-        raise InputError(
-            f"{plain(tonnes)} t is under the minimum delivery unit of {grade} at {basis}, {plain(minimums[grade])} t"
-        )
+        unit = f"the minimum delivery unit of {grade} at {basis}, {plain(minimums[grade])} t"
+        raise InputError(f"{plain(tonnes)} t is under {unit}")
     return minimums[grade]
 
 

@@ -140,9 +140,8 @@ def _jump(case: Case, used: Input) -> Iterator[Contradiction]:
         if moves:
             # Of the two, the one that no other source shows is the suspect, or else the one further from the rest.
             worst, middle = max(moves)[1], median_high(numbers)
-            sound, suspect = sorted(
-                rows[worst : worst + 2], key=lambda tick: (not is_confirmed(tick), abs(tick.number - middle))
-            )
+            pair = rows[worst : worst + 2]
+            sound, suspect = sorted(pair, key=lambda row: (not is_confirmed(row), abs(row.number - middle)))
             yield _moved(used, [suspect], suspect.number, sound)
     if used.before:
         level = sum(row.number for row in rows) / Decimal(len(rows))

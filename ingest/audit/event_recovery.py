@@ -79,9 +79,8 @@ def _later(tx: Tx, received: Sequence[Witness], last: int) -> list[tuple[Witness
             raise InputError(f"{place} differs from the one in {later[event.seq][0].place}")
     end = max([last, *later, *(witness.feed_end for witness in received)])
     if (gap := next((seq for seq in range(last + 1, end + 1) if seq not in later), None)) is not None:
-        raise InputError(
-            f"event {gap} is not among those given, which must run from {last + 1} to {end}; --events may be repeated"
-        )
+        cause = f"event {gap} is not among those given, which must run from {last + 1} to {end}"
+        raise InputError(f"{cause}; --events may be repeated")
     return [later[seq] for seq in sorted(later)]
 
 

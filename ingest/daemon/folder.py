@@ -91,6 +91,7 @@ class Folder:
         self._app, self._path, self._on_news = app, path, on_news
         self._files: dict[Path, _File] = {}
         self._contents: dict[Path, tuple[str, float]] = {}  # each file's digest, and since when it has had it
+        self._vanished: set[Version] = set()  # If one is back untouched, the folder was only mounted again.
         self._looked_at = self._active_at = self._active_since = -math.inf
         self._has_new_file = self._is_forgotten = False
         self._recorded: dict[str, Files] = {}  # by series
@@ -162,11 +163,12 @@ class Folder:
         files, steady = {}, {}
         removed = [file for path, file in self._files.items() if path not in present]
         maybe_renamed = {file.version.content for file in removed}
+        self._vanished |= {file.version for file in removed if not file.is_unread}
         for path, version in present.items():
             file = self._files.get(path)
             if file is None:
-                has_come = bool(self.looks) and version.content not in maybe_renamed
-                file = _File(version, now, now, has_changed=has_come)
+                is_old = version.content in maybe_renamed or version in self._vanished
+                file = _File(version, now, now, has_changed=bool(self.looks) and not is_old)
             elif file.version != version:
                 has_changed = file.has_changed or file.version.content != version.content
                 file = replace(file.changed(version, now), has_changed=has_changed)

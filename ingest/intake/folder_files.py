@@ -142,9 +142,8 @@ class FolderFiles:
             return
         newer = [old for old in self._imports if (old.written_at or 0) >= version.written_at]
         if any(self._is_the_start_of(old, copy) for old in (self.last_read(path), *newer) if old):
-            raise InputError(
-                f"{printable_name(path)} is only the start of a file that was read before; its copy may have failed"
-            )
+            cause = f"{printable_name(path)} is only the start of a file that was read before"
+            raise InputError(f"{cause}; its copy may have failed")
 
     def _is_the_start_of(self, evidence: Evidence, copy: BinaryIO) -> bool:
         with self._app.db.read() as tx:

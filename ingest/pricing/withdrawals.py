@@ -40,9 +40,8 @@ def withdraw(app: App, prefix: str, operator: Operator) -> Withdrawal:
 def _in_use(tx: Tx, prefix: str) -> list[Evidence]:
     digits = prefix.strip().lower()
     if not re.fullmatch(r"[0-9a-f]{1,64}", digits):
-        raise InputError(
-            f"{quoted(prefix)} is not the start of a SHA-256, which is hexadecimal; see `fixings evidence`"
-        )
+        cause = f"{quoted(prefix)} is not the start of a SHA-256, which is hexadecimal"
+        raise InputError(f"{cause}; see `fixings evidence`")
     copies = evidence_store.with_hash(tx, digits)
     if not copies:
         raise InputError(f"no file or reply has a hash that starts with {digits}; see `fixings evidence`")

@@ -791,3 +791,15 @@ def test_a_correction_that_fails_again_and_again_never_lets_the_old_value_out(da
         day.write("b.csv.gz", gzip.compress(says("15.87").encode(), mtime=attempt)[:-9])
         day.wait(300)
     assert day.outcomes() == []
+
+
+def test_a_folder_that_is_mounted_again_has_no_news(day):
+    day.start("2025-03-02 23:50")
+    day.write("a.csv", says("19.52"))
+    day.write("b.csv", says("19.25"))
+    away = day.folder.rename(day.folder.with_name("away"))
+    day.folder.mkdir()
+    day.wait(16)
+    away.replace(day.folder)
+    day.wait(660)
+    assert day.outcomes() == final("19.25")
