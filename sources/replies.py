@@ -18,8 +18,10 @@ from sources.http import Reply, age_of
 MAX_NESTING = 32
 MAX_CELLS = 1_000_000
 
-# Seconds, for a copy that does not say how old it is. ICE's bar is a trade until it settles, and is due by morning.
-_UNKNOWN_AGES = {"ice.settlements": 8 * 3600}
+# Seconds, for a copy that does not say how old it is. A day's value may change that evening, and is needed by morning.
+_UNKNOWN_AGES = dict.fromkeys(
+    ("ice.settlements", "iss.index-closes", "iss.fixing-history", "cbr.rates"), 8 * 3600
+)
 
 Context = Mapping[str, Any]
 

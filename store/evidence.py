@@ -248,6 +248,12 @@ def requests(tx: Tx, name: str, until: datetime, count: int, up_to_id: int = 2**
     return _fetch(tx, _REQUESTS, name=name, until=stamp(until), watermark=up_to_id, count=count)
 
 
+def answers_since(tx: Tx, copy: Evidence) -> list[Evidence]:
+    """The replies with values that the same route has given since a cache's copy was made."""
+    query = _EVIDENCE.where(series.c.name == copy.series, evidence.c.learnt_at > stamp(copy.made_at))
+    return _fetch(tx, query.where(evidence.c.parser == copy.parser, evidence.c.outcome == Outcome.OK.value))
+
+
 def of_series(tx: Tx, name: str) -> list[Evidence]:
     """Every request for a series, oldest first."""
     return _fetch(tx, _EVIDENCE.where(series.c.name == name).order_by(evidence.c.id))

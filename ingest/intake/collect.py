@@ -18,6 +18,7 @@ from sources.errors import Malformed, SourceError, Unreachable
 from sources.iss.client import TickCursor
 from sources.replies import Reading
 from store import evidence as evidence_store
+from store.database import Tx
 from store.facts import StoredFacts
 
 LISTINGS = Kind.LISTINGS.of("*")
@@ -59,17 +60,26 @@ class _NothingToAsk(Exception):
     pass
 
 
-def _refuse_an_older_copy(facts: StoredFacts, reading: Reading) -> None:
-    """A cache may give what its service said before it corrected a value."""
-    reply = reading.evidence
-    for series, rows in reading.batches if reply.made_at < reply.learnt_at else ():
+def _changes_its_word(facts: StoredFacts, reading: Reading) -> bool:
+    """Whether a reply gives another figure than its service last gave."""
+    for series, rows in reading.batches:
         values = {row[:2]: row[2] for row in rows}
-        for stored in facts.between(series, min(rows)[0], max(rows)[0]) if rows else ():
-            word = next((word for word in words(stored) if word.evidence.source == reply.source), None)
-            is_newer = word and word.evidence.made_at > reply.made_at
-            if word and is_newer and not agree(values.get(word[1:3], word.value), word.value):
-                cause = "a cache gave a copy that is older than a stored reply, and differs from it"
-                raise Unreachable(cause, reply.url, reading.body)
+        stored = facts.between(series, min(rows)[0], max(rows)[0]) if rows else ()
+        said = (
+            word for row in stored for word in words(row) if word.evidence.source == reading.evidence.source
+        )
+        if any(not agree(values.get(word[1:3], word.value), word.value) for word in said):
+            return True
+    return False
+
+
+def _refuse_an_older_copy(tx: Tx, reading: Reading) -> None:
+    """A cache may give what its service said before it corrected a value."""
+    copy = reading.evidence
+    later = evidence_store.answers_since(tx, copy) if copy.made_at < copy.learnt_at else ()
+    if any(reply.made_at > copy.made_at for reply in later) and _changes_its_word(StoredFacts(tx), reading):
+        cause = "a cache gave a copy that is older than a stored reply, and differs from it"
+        raise Unreachable(cause, copy.url, reading.body)
 
 
 class Collector:
@@ -120,7 +130,7 @@ class Collector:
             self._held.append(reading)
             return
         with self._app.db.write() as tx:
-            _refuse_an_older_copy(StoredFacts(tx), reading)
+            _refuse_an_older_copy(tx, reading)
             evidence = replace(reading.evidence, live=self._is_live)
             stored = evidence_store.add(tx, evidence, BytesIO(reading.body), reading.batches)
         result.added += stored.added

@@ -11,7 +11,7 @@ from ingest.intake.collect import LISTINGS, Collector, Request
 from store.facts import StoredFacts
 from tests.support import msk
 
-FRIDAY, MONDAY = date(2025, 2, 28), date(2025, 3, 3)
+THURSDAY, FRIDAY, MONDAY = date(2025, 2, 27), date(2025, 2, 28), date(2025, 3, 3)
 
 
 @pytest.mark.parametrize(
@@ -45,20 +45,62 @@ def test_a_copy_from_before_the_settlement_gives_no_settlement(
     assert ("2025-02-27" in stored, "2025-02-28" in stored, cli("verify").code) == (True, is_taken, 0)
 
 
-@pytest.mark.parametrize("series", ["ice-settlements:SBH25", "index-closes:RGBI"])
-def test_an_older_copy_does_not_undo_a_correction(exchange, direct, clock, cli, series):
-    collector = Collector(direct())
-    exchange.market.published[series, FRIDAY] = msk(f"{FRIDAY} 22:30")
-    for moment, cents, age in (("22:40", "19.25", "0"), ("23:00", "19.52", "0"), ("23:40", "19.25", "3600")):
-        clock.moment, exchange.market.daily[series][FRIDAY] = msk(f"{FRIDAY} {moment}"), cents
-        exchange.interfere = lambda asked, age=age: (
-            Routes(exchange.market, clock.now(), asked.query)
-            .answer(asked.path)
-            ._replace(headers={"Age": age})
+DAILY_SERIES = ["ice-settlements:SBH25", "index-closes:RGBI", "fx-fixings:USDFIXME", "cbr-rates:USD"]
+
+
+def last_failure(exchange, app, clock, series, replies):
+    """Fetch Thursday's value once for each reply, which is its time on Friday, its figure and its headers."""
+    for moment, figure, headers in replies:
+        clock.moment = msk(f"{FRIDAY} {moment}")
+        exchange.market.daily.setdefault(series, {})[THURSDAY] = figure
+        exchange.interfere = lambda asked, headers=headers: (
+            Routes(exchange.market, clock.now(), asked.query).answer(asked.path)._replace(headers=headers)
         )
-        failure = collector.fetch(Request(series, FRIDAY, FRIDAY)).failure
-    assert "older than a stored reply" in failure
-    assert "2025-02-28,19.52" in cli("export", series.partition(":")[0]).out
+        failure = Collector(app).fetch(Request(series, THURSDAY, FRIDAY)).failure
+    return failure
+
+
+def thursdays_value(app, series):
+    return next(row.value for row in rows_of(app, series) if row.day == THURSDAY)
+
+
+@pytest.mark.parametrize("series", DAILY_SERIES)
+@pytest.mark.parametrize(
+    "replies",
+    [
+        [("22:40", "89.25", {}), ("23:00", "89.52", {}), ("23:40", "89.25", {"Age": "3600"})],
+        [("22:35", "89.52", {}), ("23:30", "89.52", {}), ("23:40", "89.25", {"Age": "3600"})],
+    ],
+    ids=["corrected", "repeated"],
+)
+def test_an_older_copy_does_not_undo_a_later_reply(exchange, direct, clock, series, replies):
+    app = direct()
+    assert "older than a stored reply" in last_failure(exchange, app, clock, series, replies)
+    assert thursdays_value(app, series) == "89.52"
+
+
+@pytest.mark.parametrize("series", DAILY_SERIES)
+def test_a_copy_of_unknown_age_does_not_undo_a_correction(exchange, direct, clock, series):
+    replies = [("22:40", "89.25", {}), ("23:00", "89.52", {}), ("23:40", "89.25", {"X-Cache": "HIT"})]
+    app = direct()
+    last_failure(exchange, app, clock, series, replies)
+    assert thursdays_value(app, series) == "89.52"
+
+
+@pytest.mark.parametrize("series", DAILY_SERIES)
+def test_a_newer_copy_brings_a_correction(exchange, direct, clock, series):
+    replies = [("22:40", "89.25", {}), ("23:00", "89.25", {}), ("23:40", "89.52", {"Age": "600"})]
+    app = direct()
+    assert last_failure(exchange, app, clock, series, replies) is None
+    assert thursdays_value(app, series) == "89.52"
+
+
+def test_a_failed_request_makes_no_copy_old(exchange, direct, clock):
+    app, series = direct(), "index-closes:RGBI"
+    last_failure(exchange, app, clock, series, [("22:40", "89.25", {})])
+    assert last_failure(exchange, app, clock, series, [("23:35", "89.25", {"Content-Encoding": "gzip"})])
+    last_failure(exchange, app, clock, series, [("23:40", "89.52", {"Age": "600"})])
+    assert thursdays_value(app, series) == "89.52"
 
 
 def fetch_a_copy(exchange, app, clock, request, made, received):
@@ -77,7 +119,7 @@ def rows_of(app, series):
 
 
 def test_a_copy_of_last_nights_listing_gives_no_price_of_the_day(exchange, direct, clock, cli):
-    exchange.market.daily["futures-settlements:RGBI-3.25"] = {date(2025, 2, 27): "11400", FRIDAY: "11480"}
+    exchange.market.daily["futures-settlements:RGBI-3.25"] = {THURSDAY: "11400", FRIDAY: "11480"}
     exchange.market.listings["RGBI-3.25"] = {"SECID": "RBH5", "LASTTRADEDATE": str(MONDAY)}
     app, request = direct(), Request(LISTINGS, MONDAY, MONDAY)
     fetch_a_copy(exchange, app, clock, request, f"{FRIDAY} 21:05", f"{MONDAY} 20:05")
