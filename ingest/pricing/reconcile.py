@@ -72,8 +72,11 @@ def exchange_price(facts: Facts, ours: Price | Fixing) -> Observation | None:
     series = Kind.LISTED_SETTLEMENTS.of(code)
     listed = {value.key: value for value in facts.between(series, day_stamp(day), day_end(day))}
     price, previous = listed.get(DAY_PRICE), listed.get(PREVIOUS_PRICE)
-    if price and previous and not agree(price.value, previous.value):
-        candidates.append(price)
+    if price and previous:
+        # After the night's clearing, the day's price stands in both columns.
+        beside = [said for said in previous.statements if said.evidence.id <= price.evidence.id]
+        if beside and not agree(price.value, beside[-1].value):
+            candidates.append(price)
     return max(candidates, key=lambda price: price.day, default=None)
 
 

@@ -72,6 +72,21 @@ def test_a_figure_that_the_listing_takes_back_is_no_break_any_more(exchange, rgb
     assert not {"break", "source-corrected"} & set(open_alerts(rgbi()))
 
 
+def test_a_break_lasts_when_the_listing_turns_to_the_next_day(exchange, rgbi, clock, cli):
+    exchange.market.daily[THEIRS][MONDAY] = "11032"
+    live(rgbi, clock, f"{MONDAY} 23:30", f"{MONDAY} 23:40")
+    exchange.market.listings["RGBI-6.25"]["PREVSETTLEPRICE"] = 11032
+    live(rgbi, clock, f"{MONDAY} 23:52", f"{MONDAY} 23:55")
+    assert ("break" in open_alerts(rgbi()), compared(cli, rgbi())) == (True, ("break", "11032"))
+
+
+def test_a_correction_of_the_day_befores_price_is_no_break(exchange, rgbi, clock, cli):
+    live(rgbi, clock, f"{MONDAY} 19:30", f"{MONDAY} 19:40")
+    exchange.market.daily[THEIRS][FRIDAY] = "10985"
+    live(rgbi, clock, f"{MONDAY} 19:50", f"{MONDAY} 20:10")
+    assert (breaks(rgbi()), compared(cli, rgbi())) == ([], ("no price of theirs", None))
+
+
 def test_a_price_that_equals_the_day_befores_waits_for_history(exchange, rgbi, clock, cli):
     exchange.market.daily[THEIRS][MONDAY] = "10980"
     live(rgbi, clock, f"{MONDAY} 18:50", f"{MONDAY} 21:10")
