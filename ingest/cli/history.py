@@ -72,7 +72,7 @@ def reconcile(
     else:
         cells = ((row.contract, row.status, row.ours, row.theirs, row.difference, row.result) for row in rows)
         say(*table(("CONTRACT", "STATUS", "OURS", "THEIRS", "DIFFERENCE", "RESULT"), cells))
-        if not rows:
+        if not rows and not report.faults:
             say("Nothing to compare: name a contract, or record prices with `fixings backfill`.")
         matches = [f"{row.contract} would match with {other}" for row in rows for other in row.would_match]
         say(*section("Other readings", matches))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from fixings.values import Value
+from ingest.watch.problems import of_faults
 from ingest.watch.problems.wording import counted
 from ingest.watch.watchlist import ContractState
 from store.alerts import Problem
@@ -19,6 +20,8 @@ def headline(problems: Sequence[Problem], current: Sequence[ContractState]) -> H
         return Headline(tone="critical", headline=f"Not safe: {counted(critical, 'problem')} to act on")
     awaited = sum(not state.released for state in current)
     text = "Today's prices are released" if current else "No price is due today"
+    if at_fault := sum(problem.kind == of_faults.KIND for problem in problems):
+        text = f"{counted(at_fault, 'contract')} cannot be worked out"
     if problems:
         text = f"{counted(awaited, 'price')} not released" if awaited else text
         return Headline(tone="warning", headline=f"{text}; {counted(len(problems), 'warning')} to check")

@@ -244,6 +244,18 @@ def test_explain_shows_a_released_price_whose_contract_is_at_fault(direct, clock
     assert (shown["revision"], "is before the last trading day" in shown["notes"][-1]) == (1, True)
 
 
+def test_a_released_contract_at_fault_is_not_called_absent(direct, clock, cli, tmp_path):
+    with start(direct(assets=["RGBI"]), clock, "2025-03-03 09:00") as driver:
+        driver.step()
+    (tmp_path / "own.toml").write_text('[assets.RGBI.decisions]\n"3.25" = { execution_date = 2025-02-27 }\n')
+    app = direct(assets=["RGBI"], catalogue=tmp_path / "own.toml")
+    with start(app, clock, "2025-03-03 09:05") as driver:
+        driver.step()
+        assert "1 contract cannot be worked out" in cli("status", on=app).out
+    compared = cli("reconcile", "--no-fetch", on=app)
+    assert ("Nothing to compare" in compared.out, "RGBI-3.25" in compared.err) == (False, True)
+
+
 def test_backfill_goes_on_when_a_fetched_value_brings_the_fault(direct, exchange, clock, cli, monkeypatch):
     settle = settlement.settle
 
