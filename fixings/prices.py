@@ -111,6 +111,9 @@ def _cited(used: Input) -> Cited:
     return Cited.model_validate(vars(used) | hashes)
 
 
+Check = Literal["range", "jump", "disagreement", "market", "second-operator", "description"]
+
+
 class Side(Value):
     figure: str
     source: str
@@ -120,7 +123,7 @@ class Side(Value):
 class Contradiction(Value):
     """Why a price is held: the figure that it uses, and the one that speaks against it."""
 
-    check: Literal["range", "jump", "disagreement", "market", "second-operator", "description"]
+    check: Check
     subject: str
     used: Side
     against: Side

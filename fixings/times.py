@@ -57,6 +57,10 @@ def readable(moment: datetime) -> str:
     return f"{moment.astimezone(MOSCOW):%Y-%m-%d %H:%M} MSK"
 
 
+def to_second(moment: datetime) -> str:
+    return f"{moment.astimezone(MOSCOW):%Y-%m-%d %H:%M:%S} MSK"
+
+
 def day_or_time(moment: datetime) -> str:
     """The Moscow date, with the time to the second unless it is midnight, as a daily value's is."""
     return f"{moment.astimezone(MOSCOW):%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00")

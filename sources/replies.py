@@ -18,10 +18,9 @@ from sources.http import Reply, age_of
 MAX_NESTING = 32
 MAX_CELLS = 1_000_000
 
-# Seconds, for a copy that does not say how old it is. A day's value may change that evening, and is needed by morning.
-_UNKNOWN_AGES = dict.fromkeys(
-    ("ice.settlements", "iss.index-closes", "iss.fixing-history", "cbr.rates"), 8 * 3600
-)
+# A day's value may change that evening, and is needed by morning. So a copy that gives no age counts as this old.
+_UNKNOWN_AGE_SECONDS = 8 * 3600
+_OF_DAILY_VALUES = ("ice.settlements", "iss.index-closes", "iss.fixing-history", "cbr.rates")
 
 Context = Mapping[str, Any]
 
@@ -44,7 +43,8 @@ class Reading:
 
 def made_at(reply: Reply, parser: str) -> datetime:
     """A cache's copy shows what was so when it was made, however late we receive it."""
-    return reply.received_at - timedelta(seconds=age_of(reply, _UNKNOWN_AGES.get(parser, 0)))
+    if_unknown = _UNKNOWN_AGE_SECONDS if parser in _OF_DAILY_VALUES else 0
+    return reply.received_at - timedelta(seconds=age_of(reply, if_unknown))
 
 
 def reading(series: str, parser: str, context: Context, reply: Reply, batches: list[Batch]) -> Reading:

@@ -17,7 +17,7 @@ from fixings.exact import plain, round_to
 from fixings.inputs.descriptions import fingerprint, unacknowledged_change
 from fixings.inputs.statements import origin, rival, witnesses
 from fixings.observations import RATE_KINDS, Evidence, Kind, Observation, kind_of, split_series
-from fixings.prices import Clash, Contradiction, Fixing, Input, Side, Status
+from fixings.prices import Check, Clash, Contradiction, Fixing, Input, Side, Status
 from fixings.terms import Range
 from fixings.times import day_end, day_or_time, moscow_date, stamp
 
@@ -79,18 +79,18 @@ def _remedy(row: Observation) -> str:
     return f"fixings import {kind} FILE --series {subject} --correct {SIGNED}"
 
 
+def _doubted(check: Check, subject: str, row: Observation, against: Side, figure: str = "") -> Contradiction:
+    used = _side(row, figure)
+    return Contradiction(check=check, subject=subject, used=used, against=against, remedy=_remedy(row))
+
+
 def _range(case: Case, used: Input) -> Iterator[Contradiction]:
     if limits := plausible_range(case.terms.ranges, used.series):
         low, high = limits
         if outlier := next((row for row in used.found if not low <= row.number <= high), None):
             which, bounds = "the" if len(used.found) == 1 else "one of the", f"{plain(low)} to {plain(high)}"
-            yield Contradiction(
-                check="range",
-                subject=f"{which} {used.name} cannot be right",
-                used=_side(outlier),
-                against=Side(figure=bounds, source="the catalogue's range", evidence=None),
-                remedy=_remedy(outlier),
-            )
+            against = Side(figure=bounds, source="the catalogue's range", evidence=None)
+            yield _doubted("range", f"{which} {used.name} cannot be right", outlier, against)
 
 
 def _future(case: Case, used: Input) -> Iterator[Contradiction]:
@@ -104,13 +104,8 @@ def _future(case: Case, used: Input) -> Iterator[Contradiction]:
             limits[key] = latest_stamp(row.series, evidence)
         is_ahead = row.stamp > (limits[key] or row.stamp)
         if is_ahead and len(witnesses(row)) == 1:
-            yield Contradiction(
-                check="range",
-                subject=f"the {used.name} was imported before its own date",
-                used=_side(row),
-                against=Side(figure=day_or_time(evidence.learnt_at), source="the clock then", evidence=None),
-                remedy=_remedy(row),
-            )
+            clock = Side(figure=day_or_time(evidence.learnt_at), source="the clock then", evidence=None)
+            yield _doubted("range", f"the {used.name} was imported before its own date", row, clock)
             return
 
 
@@ -195,13 +190,9 @@ def _second_operator(case: Case, used: Input) -> Iterator[Contradiction]:
     corroborating = _corroborating(used)
     for row in used.found:
         if not _is_enough(case, [*witnesses(row), *corroborating[row.stamp]]):
-            yield Contradiction(
-                check="second-operator",
-                subject=f"the {used.name} must be imported by two operators, each with their own token",
-                used=_side(row, used.value),
-                against=Side(figure="nothing", source="anyone else", evidence=None),
-                remedy=_remedy(row),
-            )
+            subject = f"the {used.name} must be imported by two operators, each with their own token"
+            nobody = Side(figure="nothing", source="anyone else", evidence=None)
+            yield _doubted("second-operator", subject, row, nobody, used.value)
             return
 
 

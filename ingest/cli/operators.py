@@ -114,9 +114,7 @@ def approve(
 ) -> None:
     """Sign off provisional prices and release them: all, or none."""
     if price and len(price) != len(codes):
-        raise InputError(
-            f"give one --price for each of the {len(codes)} contract(s), in their order, or none"
-        )
+        raise InputError(f"give one --price for each of the {len(codes)} contract(s), in order, or none")
     _act(context, list(zip_longest(codes, price or ())), operator(reason, by), as_json, publish=publish)
 
 

@@ -1,10 +1,10 @@
 """Prices and their working, as text."""
 
 from collections.abc import Iterable, Sequence
-from datetime import datetime
 from operator import attrgetter
 from typing import TYPE_CHECKING
 
+from fixings.times import to_second
 from ingest.cli.output import section, table
 
 if TYPE_CHECKING:
@@ -15,12 +15,6 @@ if TYPE_CHECKING:
 _OLD_STEPS = "Steps, with the clause numbers that release 0.1.0 recorded; some are wrong"
 _HASHES_SHOWN = 3
 _EFFECTS_SHOWN = 10
-
-
-def _to_second(moment: datetime) -> str:
-    from fixings.times import iso
-
-    return f"{iso(moment)[:19]} MSK"
 
 
 def headline(price: "Price") -> str:
@@ -89,7 +83,7 @@ def explanation(price: "Explained") -> list[str]:
             origin = price.evidence.get(sha256)
             inputs.append(f"  sha256 {sha256}")
             if origin and len(hashes) == 1:
-                inputs.append(f"    {origin.url} at {_to_second(origin.learnt_at)}")
+                inputs.append(f"    {origin.url} at {to_second(origin.learnt_at)}")
         if len(hashes) > _HASHES_SHOWN:
             inputs.append(f"  and {len(hashes) - _HASHES_SHOWN} more, which --json lists")
     unrounded, held = price.unrounded, {contradiction.text for contradiction in price.contradictions}
@@ -99,7 +93,7 @@ def explanation(price: "Explained") -> list[str]:
         headline(price),
         _dates(price),
         *([f"Unrounded {unrounded:f}"] if unrounded not in (None, price.price) else []),
-        f"Recorded at {_to_second(price.recorded_at)} by release {price.release}"
+        f"Recorded at {to_second(price.recorded_at)} by release {price.release}"
         if price.recorded_at
         else "Computed now; not recorded",
         *section("Inputs", inputs),

@@ -62,12 +62,11 @@ class _NothingToAsk(Exception):
 
 def _changes_its_word(facts: StoredFacts, reading: Reading) -> bool:
     """Whether a reply gives another figure than its service last gave."""
+    source = reading.evidence.source
     for series, rows in reading.batches:
         values = {row[:2]: row[2] for row in rows}
         stored = facts.between(series, min(rows)[0], max(rows)[0]) if rows else ()
-        said = (
-            word for row in stored for word in words(row) if word.evidence.source == reading.evidence.source
-        )
+        said = (word for row in stored for word in words(row) if word.evidence.source == source)
         if any(not agree(values.get(word[1:3], word.value), word.value) for word in said):
             return True
     return False
