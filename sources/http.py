@@ -4,7 +4,7 @@ import re
 import ssl
 import time
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Future
+from concurrent.futures import Future, as_completed
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -64,13 +64,27 @@ class _TryAgain(Exception):
         self.wait = wait
 
 
+class _Tries:
+    """A slow source looks like a dead connection. So a silent try stays open beside the next, and either may answer."""
+
+    def __init__(self, download: Callable[[], Reply], deadline: float, patience: float) -> None:
+        self._download, self._deadline, self._patience = download, deadline, patience
+        self._open: set[Future[Reply]] = set()
+
+    def try_again(self) -> Reply:
+        self._open.add(in_background(self._download))
+        ended = next(as_completed(self._open, min(self._patience, self._deadline - time.monotonic())))
+        self._open.remove(ended)
+        return ended.result()
+
+
 def _pause(state: tenacity.RetryCallState) -> float:
     failure = state.outcome and state.outcome.exception()
     return max(_JITTER(state), failure.wait if isinstance(failure, _TryAgain) else 0)
 
 
-def within(seconds: float, work: Callable[[], _Result]) -> _Result:
-    """The result of `work`, or TimeoutError. A socket's timeout bounds neither a name lookup nor a slow drip."""
+def in_background(work: Callable[[], _Result]) -> Future[_Result]:
+    """For work that may never end. A socket's timeout bounds neither a name lookup nor a slow drip."""
     future: Future[_Result] = Future()
 
     def run() -> None:
@@ -80,7 +94,11 @@ def within(seconds: float, work: Callable[[], _Result]) -> _Result:
             future.set_exception(error)
 
     Thread(target=run, daemon=True).start()
-    return future.result(max(seconds, 0))
+    return future
+
+
+def within(seconds: float, work: Callable[[], _Result]) -> _Result:
+    return in_background(work).result(max(seconds, 0))
 
 
 def describe(error: BaseException) -> str:
@@ -244,7 +262,7 @@ class HttpClient:
             url = f"{url}?{urlencode(params, safe='/,')}"
         allowed = min(self._deadline, _HURRY.get() or self._deadline)
         deadline = time.monotonic() + allowed
-        download = partial(self._download, url, headers or {}, deadline, allowed / 2, time_source)
+        download = partial(self._download, url, headers or {}, deadline, allowed, time_source)
         retrying = tenacity.Retrying(
             sleep=self.clock.sleep,
             stop=tenacity.stop_after_attempt(ATTEMPTS) | tenacity.stop_before_delay(allowed),
@@ -253,17 +271,17 @@ class HttpClient:
             reraise=True,
         )
         try:
-            reply = retrying(self._attempt, url, download, deadline)
+            reply = retrying(self._attempt, url, _Tries(download, deadline, allowed / 2))
         except _TryAgain as last:
             raise last.error from None
         if not web_page and _is_web_page(reply.body):
             raise Blocked("a web page came in place of data", url, reply.body[:_KEPT_OF_A_FAILURE])
         return reply
 
-    def _attempt(self, url: str, download: Callable[[], Reply], deadline: float) -> Reply:
+    def _attempt(self, url: str, tries: _Tries) -> Reply:
         self._take_turn(urlsplit(url).netloc)
         try:
-            reply = within(deadline - time.monotonic(), download)
+            reply = tries.try_again()
         except (urllib3.exceptions.DecodeError, requests.TooManyRedirects) as error:
             raise Malformed(f"the reply cannot be read ({type(error).__name__})", url) from None
         except NETWORK_ERRORS as error:

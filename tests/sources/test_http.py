@@ -142,6 +142,25 @@ def test_a_reply_that_drips_for_ever_meets_the_deadline(head):
         HttpClient(requests.Session(), RecordingClock(), deadline_seconds=0.5).get(url)
 
 
+@pytest.mark.parametrize("answered", [1, 2], ids=["a slow source", "a dead connection"])
+def test_a_try_that_is_silent_gets_a_second_beside_it_and_either_may_answer(wire, answered):
+    has_second_come, is_over = threading.Event(), threading.Event()
+
+    def respond(asked):
+        number = len(wire.asked)
+        if number == 2:
+            has_second_come.set()
+        (has_second_come if number == answered else is_over).wait(10)
+        return Answer(b"%d" % number)
+
+    wire.answers(respond)
+    try:
+        reply = HttpClient(requests.Session(), wire.clock, 1e9, deadline_seconds=2).get(wire.root)
+    finally:
+        is_over.set()
+    assert reply.body == b"%d" % answered
+
+
 UNDER_A_CAP = """
 import resource, sys, requests
 from sources.clock import SystemClock
