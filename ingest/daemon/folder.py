@@ -4,10 +4,13 @@ import json
 import logging
 import math
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from functools import partial
 from io import BytesIO
 from pathlib import Path
+from typing import Any, TypeVar
 
 from fixings.errors import InputError
 from fixings.inputs.ice_folder import DOUBTFUL_FILES, UNFINISHED_FILES, Files, is_unreadable, listed_files
@@ -15,6 +18,7 @@ from fixings.observations import Evidence, Outcome
 from ingest.app import App
 from ingest.intake.folder_files import FileChanged, FolderFiles, Version, digest_of, files_in, printable_name
 from sources.files.endings import ends_whole
+from sources.http import in_background
 from sources.ice.folder import UNFINISHED_PARSER, read_unfinished
 from store import evidence as evidence_store
 from store.facts import StoredFacts
@@ -28,7 +32,10 @@ _STALL_SECONDS = 600
 _QUIET_SECONDS, _LONGEST_ACTIVITY_SECONDS = 30, 120
 # A file that never stops changing, such as a log, holds no price for longer than this.
 _LONGEST_COPY_SECONDS = 3600
-_RETRY_SECONDS = 30
+_LONGEST_STREAM_LOOKS = 60  # for which new files that keep coming hold a price back
+_RETRY_SECONDS = _HUNG_SECONDS = 30
+
+_Result = TypeVar("_Result")
 
 
 @dataclass
@@ -92,10 +99,11 @@ class Folder:
         self._files: dict[Path, _File] = {}
         self._contents: dict[Path, tuple[str, float]] = {}  # each file's digest, and since when it has had it
         self._vanished: set[Version] = set()  # If one is back untouched, the folder was only mounted again.
-        self._looked_at = self._active_at = self._active_since = -math.inf
+        self._looked_at = self._last_look_at = self._active_at = self._active_since = -math.inf
         self._has_new_file = self._is_forgotten = False
         self._recorded: dict[str, Files] = {}  # by series
-        self.looks = 0
+        self._last_call: Future[Any] | None = None
+        self.looks = self._looks_with_a_new_file = 0
         self.refused: dict[str, str] = {}  # the cause, by name
 
     @property
@@ -128,13 +136,22 @@ class Folder:
         except OSError as error:
             # A folder that cannot be read keeps no price waiting.
             self._record_failure(str(error.strerror))
-            self._has_new_file = self._is_forgotten = False
+            self._has_new_file, self._is_forgotten, self._looks_with_a_new_file = False, False, 0
             raise
-        finally:
-            self._looked_at = now
+        finally:  # A file that has just come is not read yet, so only the look before this one is complete.
+            self._looked_at = self._last_look_at if self._looks_with_a_new_file else now
+            self._last_look_at = now
+
+    def _unless_hung(self, call: Callable[[Path], _Result], path: Path) -> _Result:
+        """A call to a dead network mount may never end. No other is made while it lasts."""
+        if not self._last_call or self._last_call.done():
+            self._last_call = begun = in_background(partial(call, path))
+            if wait([begun], _HUNG_SECONDS).done:
+                return begun.result()
+        raise TimeoutError(0, "the folder does not answer")
 
     def _look(self, now: float) -> None:
-        present = files_in(self._path)
+        present = self._unless_hung(files_in, self._path)
         if self._is_forgotten:
             self._files, self._is_forgotten = {}, False
         steady = self._notice_changes(present, now)
@@ -152,7 +169,8 @@ class Folder:
                 UNFINISHED_FILES, {name: 0 for name, file in files.items() if file.is_unfinished(now)}
             )
         self.refused = {name: cause for name, file in files.items() if (cause := file.fault(name, now))}
-        self._has_new_file = self._sees_a_new_file()
+        self._looks_with_a_new_file = self._looks_with_a_new_file + 1 if self._sees_a_new_file() else 0
+        self._has_new_file = 0 < self._looks_with_a_new_file <= _LONGEST_STREAM_LOOKS
         self.looks += 1
 
     def _sees_a_new_file(self) -> bool:
@@ -185,7 +203,7 @@ class Folder:
     def _read(self, reader: FolderFiles, path: Path, now: float) -> None:
         name, file = printable_name(path), self._files[path]
         try:
-            file.changed_at = self._content_changed_at(path, digest := digest_of(path))
+            file.changed_at = self._content_changed_at(path, digest := self._unless_hung(digest_of, path))
             file.is_cut_short = not ends_whole(path)
             if not reader.is_known(path, file.version, digest, file.has_changed):
                 if file.awaits_its_end(now):

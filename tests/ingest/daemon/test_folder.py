@@ -8,14 +8,17 @@ from contextlib import closing
 from datetime import date, timedelta
 from hashlib import sha256
 from itertools import count
+from threading import Event
+from types import SimpleNamespace
 
 import pytest
 
 from fixings.inputs.ice_folder import listed_files
+from ingest.daemon import folder as daemon_folder
 from store import evidence
 from store.facts import StoredFacts
-from tests.ingest.daemon.test_daemon_days import SIGNED, feed, open_alerts, start
-from tests.support import msk
+from tests.ingest.daemon.test_daemon_days import ICE_DAY, SBH25, SIGNED, feed, open_alerts, start
+from tests.support import eventually, msk
 
 HEADER, EARLIER = "contract,date,settle\n", "SBH25,2025-02-27,16.00\n"
 # Each times 2.2046 x 84.88 / 100
@@ -803,3 +806,75 @@ def test_a_folder_that_is_mounted_again_has_no_news(day):
     away.replace(day.folder)
     day.wait(660)
     assert day.outcomes() == final("19.25")
+
+
+@pytest.fixture
+def hang(monkeypatch):
+    """Make one of the daemon's calls to the folder hang, as on a dead mount, until `mended` is set."""
+    mount = SimpleNamespace(mended=Event(), hung_calls=0)
+    monkeypatch.setattr(daemon_folder, "_HUNG_SECONDS", 0.5)
+
+    def hang(name):
+        real = getattr(daemon_folder, name)
+
+        def hanging(path):
+            mount.hung_calls += not mount.mended.is_set()
+            assert mount.mended.wait(20), "the daemon waited for the mount"
+            return real(path)
+
+        monkeypatch.setattr(daemon_folder, name, hanging)
+        return mount
+
+    yield hang
+    mount.mended.set()
+
+
+@pytest.mark.parametrize("call", ["files_in", "digest_of"])
+def test_a_hung_mount_does_not_keep_back_the_sites_price(day, exchange, hang, call):
+    exchange.market.daily[SBH25][ICE_DAY] = "15.87"
+    exchange.market.published[SBH25, ICE_DAY] = msk("2025-03-03 12:52")
+    day.start("2025-02-28 12:00", ice_site=True)
+    day.start("2025-03-03 12:50", ice_site=True)
+    mount = hang(call)
+    day.write("friday.csv", says("15.87"))
+    day.wait(180)
+    assert day.outcomes() == final("15.87")
+    assert "ICE folder" in open_alerts(day.app)["job-failing"].title
+    assert mount.hung_calls == 1
+
+
+def test_a_file_that_cannot_be_read_for_a_while_holds_the_fallback(day, hang):
+    day.start("2025-03-03 12:57")
+    day.write("thursday.csv", HEADER + EARLIER)
+    mount = hang("digest_of")
+    day.write("friday.csv", says("15.87"))
+    day.wait(240)
+    assert is_held(day.outcomes())
+    mount.mended.set()
+    eventually(lambda: day.wait(2) or day.outcomes()[-1:] == final("15.87"))
+
+
+def copy_an_archive(day, numbers):
+    """A new file comes before every look."""
+    for number in numbers:
+        (day.folder / f"{number}.csv").write_text(f"{HEADER}SBK25,2025-02-27,16.25\n")
+        day.wait(2)
+
+
+def test_a_stream_of_files_keeps_a_price_back_for_two_minutes_at_most(day, exchange):
+    exchange.market.daily[SBH25][ICE_DAY] = "15.87"
+    exchange.market.published[SBH25, ICE_DAY] = msk("2025-03-03 12:51")
+    day.start("2025-02-28 12:00", ice_site=True)
+    day.start("2025-03-03 12:50", ice_site=True)
+    copy_an_archive(day, range(65))
+    assert day.outcomes() == final("15.87")
+
+
+def test_a_stream_of_files_hides_none_that_came_before_the_cutoff(day):
+    day.start("2025-03-03 12:57")
+    day.write("thursday.csv", HEADER + EARLIER)
+    copy_an_archive(day, range(83))
+    assert day.app.clock.now() == msk("2025-03-03 12:59:58")
+    (day.folder / "friday.csv").write_text(says("15.87"))
+    copy_an_archive(day, range(83, 86))
+    assert day.outcomes() == final("15.87")
