@@ -196,7 +196,7 @@ def came_late(work: Working, need: Need, found: Observation) -> bool:
         return False
     request = facts.last_request(found.series, first.learnt_at - MICROSECOND)
     while request and request.learnt_at >= need.cutoff - LAST_MINUTE:
-        if _would_have_held(request, found):
+        if request.made_at >= need.cutoff - LAST_MINUTE and _would_have_held(request, found):
             return True
         request = facts.last_request(found.series, request.learnt_at - MICROSECOND)
     return False

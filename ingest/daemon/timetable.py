@@ -168,9 +168,13 @@ def _daily_requests(app: App, fixing: Fixing, need: Need) -> list[Request]:
     return [request for request in requests if request.kind in DAILY_KINDS and not need.window]
 
 
-def _candles(app: App, need: Need) -> list[Request]:
+def _of_its_day(app: App, need: Need, kind: Kind) -> list[Request]:
     requests = plan.requests(app, need, need.day, need.day, wanted=True)
-    return [request for request in requests if request.kind is Kind.INDEX_CANDLES]
+    return [request for request in requests if request.kind is kind]
+
+
+def _once(requests: Iterable[Request], since: datetime | None) -> list[Task]:
+    return [Task(request, _ONCE, since=since) for request in requests]
 
 
 def before_acting(app: App, state: ContractState, now: datetime) -> Iterator[Task]:
@@ -178,18 +182,20 @@ def before_acting(app: App, state: ContractState, now: datetime) -> Iterator[Tas
     fixing, today = state.fixing, moscow_date(now)
     if fixing.status in (Status.PENDING, Status.POSTPONED):
         return
-    for request in (Request(LISTINGS, today, today), plan.description(app, fixing.contract)):
-        yield Task(request, _ONCE, since=None if state.is_rehearsal else now - _LISTING_SERVES)
+    references = [Request(LISTINGS, today, today), plan.description(app, fixing.contract)]
+    yield from _once(references, None if state.is_rehearsal else now - _LISTING_SERVES)
     on_a_file = any(value.evidence.is_file for used in fixing.inputs for value in used.found)
     for need in fixing.needs:
         # If the first of these answers now, the next is first, and so on.
         if need.retries:
-            yield Task(Request(need.retries[0], need.day, need.day), _ONCE, since=now - _LATELY)
+            yield from _once([Request(need.retries[0], need.day, need.day)], now - _LATELY)
         # Ticks that the daemon has just captured are not kept waiting for their second source.
         if need.window and (state.is_rehearsal or on_a_file or now > need.due + _JUST_CAPTURED):
-            yield from (Task(request, _ONCE, since=need.due) for request in _candles(app, need))
+            yield from _once(_of_its_day(app, need, Kind.INDEX_CANDLES), need.due)
         since = now - _LATELY if need.met else max(now - _LATELY, min(need.cutoff, now))
-        yield from (Task(request, _ONCE, since=since) for request in _daily_requests(app, fixing, need))
+        yield from _once(_daily_requests(app, fixing, need), since)
+        # Weights seldom change, so a request of the same day serves once they are in.
+        yield from _once(_of_its_day(app, need, Kind.INDEX_WEIGHTS), need.due if need.met else since)
 
 
 def _second_looks(app: App, state: ContractState, now: datetime) -> Iterator[Task]:
@@ -208,7 +214,7 @@ def _second_looks(app: App, state: ContractState, now: datetime) -> Iterator[Tas
         # The candles are the second source of the ticks.
         if need.window and not released and need.window[0] + 2 * _MINUTE <= now <= need.cutoff + past_cutoff:
             every = 5 * _MINUTE if now <= need.cutoff else _HOUR
-            yield from (Task(request, every) for request in _candles(app, need))
+            yield from (Task(request, every) for request in _of_its_day(app, need, Kind.INDEX_CANDLES))
 
 
 def _captures(state: ContractState, calendar: MoexCalendar, today: date) -> Iterator[_Capture]:

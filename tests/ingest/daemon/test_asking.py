@@ -6,6 +6,8 @@ from datetime import date, timedelta
 import pytest
 
 from ingest.daemon.waiting import Waiting
+from ingest.demo.market import Halt
+from ingest.demo.routes import Routes
 from tests.ingest.daemon.test_daemon_days import FRIDAY_BEFORE, ICE_DAY, SBH25, feed, open_alerts, start
 from tests.ingest.pricing.commands import ticks
 from tests.support import msk
@@ -177,3 +179,42 @@ def test_a_board_that_is_stuck_on_the_nights_statuses_postpones_nothing(exchange
         driver.run_until(msk(f"{MIX_DAY} 16:24"), 2 * MINUTE)
     # The shares' own candles show that they were trading.
     assert feed(app) == [("fixing.released", "MIX-3.25", "final", mix_price(exchange.market, MIX_DAY))]
+
+
+@pytest.mark.parametrize("stopped", ["2025-03-19 11:00", "2025-03-20 07:00"], ids=["new", "corrected"])
+def test_a_start_after_the_window_asks_for_the_weights_before_it_releases(
+    exchange, direct, clock, monkeypatch, stopped
+):
+    """The halted share weighed under 25%, and now weighs more."""
+    market, app = exchange.market, direct(assets=["MIX"], rehearse=False)
+    add_ticks(market, MIX_DAY)
+    market.halts = [Halt("DDDD", msk(f"{MIX_DAY} 15:20"), msk(f"{MIX_DAY} 15:50"))]
+    market.weights = {"AAAA": "30", "BBBB": "25", "CCCC": "20.4", "DDDD": "24.6"}
+    with start(app, clock, stopped) as driver:
+        driver.step()
+    market.weights = {"AAAA": "30", "BBBB": "25", "CCCC": "19.6", "DDDD": "25.4"}
+    with start(app, clock, f"{MIX_DAY} 16:30") as driver:
+        routine = next(job for job in driver.service.jobs if job.name == "fetch index-weights")
+        monkeypatch.setattr(routine, "_work", lambda: None)  # Its reply is still on the way.
+        driver.run_until(msk(f"{MIX_DAY} 16:31"), MINUTE / 12)
+    assert [event[2] for event in feed(app)] == ["provisional"]
+
+
+def test_an_old_copy_is_no_sign_that_a_value_was_late(exchange, direct, clock):
+    market, made = exchange.market, msk("2025-03-03 05:30")
+    market.published[SBH25, ICE_DAY] = msk("2025-03-03 06:15")
+    market.published["fx-fixings:USDFIXME", ICE_DAY] = msk("2025-03-03 13:10")
+    no_bank = refusing(clock, "/cbr", msk("2025-02-28 13:00"), msk("2025-03-03 13:10"))
+
+    def through_a_cache(asked):
+        if asked.path.startswith("/ice") and made < clock.moment < msk("2025-03-03 13:01"):
+            age = {"Age": f"{(clock.moment - made).seconds}"}
+            return Routes(market, made, asked.query).answer(asked.path)._replace(headers=age)
+        return no_bank(asked)
+
+    exchange.interfere, app = through_a_cache, direct(assets=["SUGR"])
+    with start(app, clock, "2025-02-28 12:00") as driver:
+        driver.step()
+        clock.moment = msk("2025-03-03 12:58")
+        driver.run_until(msk("2025-03-03 13:15"), MINUTE / 2)
+    assert feed(app) == final_sugar(market)
