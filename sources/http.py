@@ -64,20 +64,6 @@ class _TryAgain(Exception):
         self.wait = wait
 
 
-class _Tries:
-    """A slow source looks like a dead connection. So a silent try stays open beside the next, and either may answer."""
-
-    def __init__(self, download: Callable[[], Reply], deadline: float, patience: float) -> None:
-        self._download, self._deadline, self._patience = download, deadline, patience
-        self._open: set[Future[Reply]] = set()
-
-    def try_again(self) -> Reply:
-        self._open.add(in_background(self._download))
-        ended = next(as_completed(self._open, min(self._patience, self._deadline - time.monotonic())))
-        self._open.remove(ended)
-        return ended.result()
-
-
 def _pause(state: tenacity.RetryCallState) -> float:
     failure = state.outcome and state.outcome.exception()
     return max(_JITTER(state), failure.wait if isinstance(failure, _TryAgain) else 0)
@@ -263,6 +249,15 @@ class HttpClient:
         allowed = min(self._deadline, _HURRY.get() or self._deadline)
         deadline = time.monotonic() + allowed
         download = partial(self._download, url, headers or {}, deadline, allowed, time_source)
+        tries: set[Future[Reply]] = set()
+
+        def try_again() -> Reply:
+            """A slow source looks like a dead connection. So a silent try stays open, and may still answer."""
+            tries.add(in_background(download))
+            ended = next(as_completed(tries, min(allowed / 2, deadline - time.monotonic())))
+            tries.remove(ended)
+            return ended.result()
+
         retrying = tenacity.Retrying(
             sleep=self.clock.sleep,
             stop=tenacity.stop_after_attempt(ATTEMPTS) | tenacity.stop_before_delay(allowed),
@@ -271,17 +266,17 @@ class HttpClient:
             reraise=True,
         )
         try:
-            reply = retrying(self._attempt, url, _Tries(download, deadline, allowed / 2))
+            reply = retrying(self._attempt, url, try_again)
         except _TryAgain as last:
             raise last.error from None
         if not web_page and _is_web_page(reply.body):
             raise Blocked("a web page came in place of data", url, reply.body[:_KEPT_OF_A_FAILURE])
         return reply
 
-    def _attempt(self, url: str, tries: _Tries) -> Reply:
+    def _attempt(self, url: str, try_again: Callable[[], Reply]) -> Reply:
         self._take_turn(urlsplit(url).netloc)
         try:
-            reply = tries.try_again()
+            reply = try_again()
         except (urllib3.exceptions.DecodeError, requests.TooManyRedirects) as error:
             raise Malformed(f"the reply cannot be read ({type(error).__name__})", url) from None
         except NETWORK_ERRORS as error:

@@ -105,14 +105,11 @@ def approve(
     codes: Annotated[list[str], argument("CODE...", "One contract, or several such as MIX and MXI.")],
     reason: Reason,
     by: By = None,
-    price: Annotated[
-        list[str] | None,
-        option("PRICE", "Refuse unless this is the price; one for each contract, in order.", "--price"),
-    ] = None,
+    price: Annotated[list[str] | None, option("PRICE", "Refuse unless it is this one.", "--price")] = None,
     publish: Publish = True,
     as_json: AsJson = False,
 ) -> None:
-    """Sign off provisional prices and release them: all, or none."""
+    """Sign off provisional prices and release them: all, or none. --price is given once for each, in order."""
     if price and len(price) != len(codes):
         raise InputError(f"give one --price for each of the {len(codes)} contract(s), in order, or none")
     _act(context, list(zip_longest(codes, price or ())), operator(reason, by), as_json, publish=publish)

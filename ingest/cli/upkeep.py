@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -41,10 +42,7 @@ def _copied(counts: dict[str, int]) -> str:
 
 
 @commands.command()
-def backup(
-    context: typer.Context,
-    path: Annotated[Path, argument("FILE", "A file that does not exist yet.")],
-) -> None:
+def backup(context: typer.Context, path: Annotated[Path, argument("FILE", "A new file.")]) -> None:
     """Copy the store to one file, while the daemon runs."""
     from store import transfer
 
@@ -56,19 +54,12 @@ def backup(
 def restore(
     context: typer.Context,
     path: Annotated[Path | None, argument("[FILE]", "A backup, or a SQLite store.")] = None,
-    events: Annotated[
-        list[Path] | None,
-        option(
-            "PATH",
-            "Also take back what clearing received after the backup: a drop folder, or a saved reply of "
-            "/v1/feed; may be repeated.",
-        ),
-    ] = None,
+    events: Annotated[list[Path] | None, option("PATH", "A drop folder, or a saved /v1/feed reply.")] = None,
 ) -> None:
     """Copy a backup into the store, which must be empty.
 
-    With FIXINGS_DB set to PostgreSQL, this also moves a SQLite store there. With --events and no FILE, it takes
-    events back into a store that has just been restored. Stop the daemon first.
+    With FIXINGS_DB set to PostgreSQL, this also moves a SQLite store there. --events takes back what clearing
+    received after the backup, and may be repeated. With no FILE, it adds to a restored store. Stop the daemon first.
     """
     from ingest.audit import event_recovery, witnesses
     from store import leadership, prices
@@ -92,10 +83,8 @@ def restore(
     elif events:
         say(f"The feed ends at event {last}. Check that this is clearing's last before you start the daemon.")
     else:
-        say(
-            f"The feed ends at event {last}. If clearing has received a later one, run "
-            "`fixings restore --events PATH` before you start the daemon."
-        )
+        advice = "run `fixings restore --events PATH` before you start the daemon"
+        say(f"The feed ends at event {last}. If clearing has received a later one, {advice}.")
 
 
 def _restore_file(app: "App", path: Path, received: Sequence["Witness"]) -> list["Event"]:
@@ -129,15 +118,11 @@ def _restore_events(app: "App", received: Sequence["Witness"]) -> list["Event"]:
 def _tell_taken_back(events: list["Event"]) -> None:
     if not events:
         return
-    rows = [
-        (event.seq, event.data.contract, event.data.revision, event.data.status, event.data.price)
-        for event in events
-    ]
+    rows = map(attrgetter("seq", "data.contract", "data.revision", "data.status", "data.price"), events)
     say(
         f"Took back {len(events)} event(s). Their prices stand, but their evidence is lost.",
         *table(("EVENT", "CONTRACT", "REVISION", "STATUS", "PRICE"), rows, "  "),
         "Repeat each import, withdrawal and decision that was made after the backup, and keep a new checkpoint.",
     )
-    recalled = [event.data.contract for event in events if event.data.recalls]
-    for code in recalled:
+    for code in (event.data.contract for event in events if event.data.recalls):
         say(f"{code} was recalled: repeat its `fixings decide`, or it will be released on its old dates.")

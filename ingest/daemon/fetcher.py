@@ -83,7 +83,8 @@ class Fetcher:
 
     def busy_lanes(self) -> set[str]:
         """Those with a task that comes round within a minute."""
-        return {lane_of(task) for task in self.tasks if task.every < _FREQUENT and not self._is_done(task)}
+        frequent = ((task, self._attempts.get(task.key)) for task in self.tasks if task.every < _FREQUENT)
+        return {lane_of(task) for task, last in frequent if not (last and last.done)}
 
     def run(self, lane: str, run_again: Callable[[], None]) -> bool:
         """Fetch what is due in a lane, and say whether anything was.
@@ -113,10 +114,6 @@ class Fetcher:
     def _may_begin(self, task: Task) -> bool:
         is_resting = self._app.clock.monotonic() < self._resting_until.get(task.key, 0)
         return not is_resting and task.key not in self._awaited_under_way and self.is_due(task)
-
-    def _is_done(self, task: Task) -> bool:
-        last = self._attempts.get(task.key)
-        return last is not None and last.done
 
     def _claim(self, task: Task) -> None:
         """A poll counts from its start, so that the next does not wait for its end."""
