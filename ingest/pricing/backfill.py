@@ -23,7 +23,7 @@ from ingest.intake.folder_files import FolderFiles
 from ingest.intake.gathering import Gathering, Track
 from ingest.intake.plan import DAILY_KINDS, LOOK_BACK
 from ingest.pricing import settle
-from store import prices
+from store import leadership, prices
 from store.facts import StoredFacts
 from store.prices import Record
 
@@ -55,6 +55,8 @@ class Backfill:
 
     def run(self, publish: bool = False) -> Report:
         app, gathering, report = self._app, self._gathering, self._report
+        if publish and (lost := leadership.lost_event(app.db)):
+            raise InputError(lost)
         references = plan.reference_series(app, self._assets)
         gathering.exhaust(lambda: (Request(name, self._first, self._until) for name in references))
         # A description can choose the edition of a rule, and so what that needs.

@@ -16,7 +16,7 @@ from ingest.app import App
 from ingest.intake.operator_identity import Operator
 from ingest.pricing import reconcile, settle
 from ingest.pricing.actions import keep_action, new_action
-from store import alerts, prices
+from store import alerts, leadership, prices
 from store.database import Tx
 from store.facts import StoredFacts
 from store.prices import Record
@@ -43,6 +43,8 @@ class ActionResult:
 
 def take_actions(app: App, *requests: ActionRequest) -> list[ActionResult]:
     """Take each action and keep it as evidence: all of them, or none."""
+    if lost := leadership.lost_event(app.db):
+        raise InputError(lost)
     with app.db.write() as tx:
         return [_take(app, tx, request) for request in requests]
 

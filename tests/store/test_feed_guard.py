@@ -57,6 +57,9 @@ def test_an_event_is_noted_before_it_is_delivered_and_the_commands_name_it(make_
     restored = make_app()
     assert "lacks event 2" in cli("restore", "night.db", on=restored).out
     assert "lacks event 2" in cli("doctor", on=restored).out
+    override = ("override", "RGBI-12.24", "--price", "9862", *SIGNED)
+    for command in (override, ("backfill", "--from", "2024-12-02", "--to", "2024-12-02", "--publish")):
+        assert "lacks event 2" in cli(*command, on=restored).err
 
 
 @pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
