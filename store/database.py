@@ -108,7 +108,12 @@ def engine_for(url: URL) -> Engine:
     is_sqlite = url.drivername == "sqlite"
     options: dict[str, Any] = {"timeout": WRITE_WAIT_SECONDS}
     if not is_sqlite:
-        waits = {"connect_timeout": 5, "tcp_user_timeout": 10_000, "keepalives_idle": 10}
+        waits = {
+            "connect_timeout": 5,
+            "tcp_user_timeout": 10_000,
+            "keepalives_idle": 10,
+            "keepalives_interval": 5,
+        }
         options = {key: value for key, value in waits.items() if key not in url.query}
         options["client_encoding"] = "UTF8"
     try:

@@ -12,7 +12,7 @@ from sqlalchemy import Connection, text
 from sqlalchemy.exc import SQLAlchemyError
 
 from fixings.errors import FixingsError, InputError
-from store import claims, feed_guard
+from store import claims, feed_guard, postgres
 from store.database import (
     LEADER_LOCK,
     SCHEMA_KEY,
@@ -155,13 +155,14 @@ def _lock_path(store: Path) -> Path:
 
 class _AdvisoryLock:
     def __init__(self, database: Database) -> None:
-        self._database = database
+        self._database, self._watchdog = database, postgres.Watchdog(database.engine)
         self._session: Connection | None = None
         self._pid: int | None = None  # of the server process that holds the lock for us
         self._mark = ""  # of the newest event that we have seen
         self.refusal: str | None = None
 
     def hold(self) -> bool:
+        timer = self._watchdog.start()
         try:
             if self._session is None:
                 connection = self._database.engine.connect()
@@ -174,6 +175,8 @@ class _AdvisoryLock:
             self._pid = self._session.exec_driver_sql(f"SELECT pg_backend_pid() WHERE {take}").scalar()
         except SQLAlchemyError:
             self.release()
+        finally:
+            timer.cancel()
         return self._pid is not None
 
     def before_delivery(self, tx: Tx) -> None:

@@ -1,11 +1,17 @@
 """What we need of PostgreSQL, whatever the defaults of the server, the database, the role and the environment."""
 
+import os
+import socket
+from contextlib import suppress
+from threading import Timer
 from typing import Any
+from weakref import WeakSet
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, Engine, event
 
 # SQL_ASCII converts nothing, so it keeps the UTF-8 that we send byte for byte.
 _HOLD_ANY_TEXT = ("UTF8", "SQL_ASCII")
+_ANSWER_SECONDS = 10
 
 _SETTINGS = {
     "standard_conforming_strings": "on",
@@ -26,6 +32,25 @@ _PREPARE = "SELECT " + ", ".join([*(_SET.format(name, value) for name, value in 
 def prepare(connection: Any, _record: object) -> None:
     connection.execute(_PREPARE)
     connection.commit()
+
+
+class Watchdog:
+    """A proxy or a frozen server may keep connections open and never answer. Only cutting them frees their threads."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._connections: WeakSet[Any] = WeakSet()
+        event.listen(engine, "connect", lambda connection, _: self._connections.add(connection), insert=True)
+        engine.dispose()  # The pool's present connections are not known to us.
+
+    def start(self) -> Timer:
+        """Cancel the result when the server has answered."""
+        (timer := Timer(_ANSWER_SECONDS, self._cut_connections)).start()
+        return timer
+
+    def _cut_connections(self) -> None:
+        for connection in list(self._connections):
+            with suppress(Exception), socket.socket(fileno=os.dup(connection.fileno())) as line:
+                line.shutdown(socket.SHUT_RDWR)  # It fails if the connection is closed already.
 
 
 def narrow_encoding(tx: Connection) -> str | None:
