@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from fixings.actions import Action
 from fixings.basis import Basis
@@ -108,18 +109,10 @@ def _price(app: App, tx: Tx, witness: Witness, event: Event) -> prices.Record:
 def _lost(later: Price, revision: int) -> Price:
     """A stand-in for a revision that never reached the feed, so that the numbering has no gap."""
     kept = {"contract", "unit", "last_trade_date", "execution_date", "date_source", "recorded_at"}
-    return Price(
-        **later.model_dump(include=kept),
-        status=Status.PENDING,
-        usable=False,
-        price=None,
-        unrounded=None,
-        inputs=(),
-        notes=("This revision never reached the feed, and was lost with the store.",),
-        assumptions=(),
-        action=None,
-        revision=revision,
-    )
+    empty = {"price": None, "unrounded": None, "inputs": (), "assumptions": (), "action": None}
+    notes = ("This revision never reached the feed, and was lost with the store.",)
+    fields: dict[str, Any] = later.model_dump(include=kept) | empty
+    return Price(**fields, status=Status.PENDING, usable=False, notes=notes, revision=revision)
 
 
 def _working(price: Price, text: str) -> Worksheet:

@@ -37,9 +37,7 @@ def demo(
         elif keep:
             say(f"Next: FIXINGS_DB=sqlite:///{keep} fixings explain SUGR-3.24")
         elif not serve:
-            say(
-                "Next: `fixings demo --serve` opens the console; `--keep demo.db` keeps the store to explore."
-            )
+            say("Next: `fixings demo --serve` opens the console; `--keep demo.db` keeps the store.")
         if tour.listener:
             host, port = tour.listener.getsockname()[:2]
             address = f"http://{host}:{port}/"

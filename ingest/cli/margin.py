@@ -49,9 +49,7 @@ def margin(
     positions: _Positions = None,
     on: _Day = None,
     final: Annotated[bool, flag("--final", "The final settlement obligation.")] = False,
-    clearing: Annotated[
-        Clearing | None, typer.Option(help="One clearing of a day that had two, or the whole day.")
-    ] = None,
+    clearing: Annotated[Clearing | None, typer.Option(help="One of a day's two, or the whole day.")] = None,
     intraday_price: Annotated[_Figures, option("SP1", "The intraday clearing's price, for VM - VM1.")] = None,
     rate: Annotated[_Figures, option("RATE", "Roubles for a unit of the tick value's currency.")] = None,
     intraday_rate: Annotated[_Figures, option("RATE", "The same at the intraday clearing.")] = None,

@@ -20,12 +20,8 @@ if TYPE_CHECKING:
 commands = group()
 
 Reason = Annotated[str, option("TEXT", "Why. It is kept, and goes to the feed.")]
-By = Annotated[
-    str | None, option("NAME", "Who, unless FIXINGS_TOKEN holds an operator's token.", "--by", "--name")
-]
-Publish = Annotated[
-    bool, typer.Option(help="Put it on the feed. A contract that is on the feed always goes.")
-]
+By = Annotated[str | None, option("NAME", "Who, unless FIXINGS_TOKEN names an operator.", "--by", "--name")]
+Publish = Annotated[bool, typer.Option(help="Put it on the feed. A contract on the feed always goes.")]
 Expected = Annotated[str | None, option("PRICE", "Refuse unless this is the price.", "--price")]
 
 

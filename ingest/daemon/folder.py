@@ -165,9 +165,8 @@ class Folder:
         if self.looks:  # The first look cannot tell which files are unfinished.
             doubtful = {name: file.written_at for name, file in files.items() if file.is_doubtful(now)}
             self._record(DOUBTFUL_FILES, doubtful)
-            self._record(
-                UNFINISHED_FILES, {name: 0 for name, file in files.items() if file.is_unfinished(now)}
-            )
+            unfinished = {name: 0 for name, file in files.items() if file.is_unfinished(now)}
+            self._record(UNFINISHED_FILES, unfinished)
         self.refused = {name: cause for name, file in files.items() if (cause := file.fault(name, now))}
         self._looks_with_a_new_file = self._looks_with_a_new_file + 1 if self._sees_a_new_file() else 0
         self._has_new_file = 0 < self._looks_with_a_new_file <= _LONGEST_STREAM_LOOKS

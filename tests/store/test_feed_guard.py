@@ -4,6 +4,7 @@ import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+from unittest.mock import patch
 
 import psycopg
 import pytest
@@ -71,7 +72,9 @@ def test_a_backup_that_sqlite_restores_into_the_live_file_ends_the_lead(app, cli
     assert lead.hold()
     with closing(sqlite3.connect("night.db")) as night, closing(sqlite3.connect("fixings.db")) as live:
         night.backup(live)
-    release(cli, app, "9862")
+    assert "lacks event 2" in cli("override", "RGBI-12.24", "--price", "9862", *SIGNED).err
+    with patch("store.leadership.lost_event", return_value=None):  # as a command of an earlier release does
+        release(cli, app, "9862")
     with app.db.read() as tx, pytest.raises(Deposed):
         lead.before_delivery(tx)
     assert (lead.hold(), "lacks event 2" in lead.refusal) == (False, True)
