@@ -246,6 +246,7 @@ class HttpClient:
         """
         if params:
             url = f"{url}?{urlencode(params, safe='/,')}"
+        self._take_turn(url)  # The deadline is the source's, so it does not count our own queue.
         allowed = min(self._deadline, _HURRY.get() or self._deadline)
         deadline = time.monotonic() + allowed
         download = partial(self._download, url, headers or {}, deadline, allowed, time_source)
@@ -262,6 +263,7 @@ class HttpClient:
             sleep=self.clock.sleep,
             stop=tenacity.stop_after_attempt(ATTEMPTS) | tenacity.stop_before_delay(allowed),
             wait=_pause,
+            before=lambda state: self._take_turn(url) if state.attempt_number > 1 else None,
             retry=tenacity.retry_if_exception_type(_TryAgain),
             reraise=True,
         )
@@ -274,7 +276,6 @@ class HttpClient:
         return reply
 
     def _attempt(self, url: str, try_again: Callable[[], Reply]) -> Reply:
-        self._take_turn(urlsplit(url).netloc)
         try:
             reply = try_again()
         except (urllib3.exceptions.DecodeError, requests.TooManyRedirects) as error:
@@ -291,9 +292,9 @@ class HttpClient:
             raise _TryAgain(Unreachable(*failure), wait)
         raise (Blocked if reply.status in (401, 402, 403, 407, 451) else Malformed)(*failure)
 
-    def _take_turn(self, host: str) -> None:
+    def _take_turn(self, url: str) -> None:
         with self._slots:
-            now = time.monotonic()
+            host, now = urlsplit(url).netloc, time.monotonic()
             slot = max(now, self._next_slot.get(host, now))
             self._next_slot[host] = slot + self._spacing
         if slot > now:

@@ -17,6 +17,7 @@ import requests
 from ingest.demo.exchange import StandIn, serving
 from ingest.demo.market import Market
 from ingest.demo.routes import Answer, iss_reply
+from sources.clock import SystemClock
 from sources.errors import Blocked, Malformed, Unreachable
 from sources.http import HttpClient
 from sources.ice.client import Ice
@@ -117,6 +118,12 @@ def test_the_rate_limit_spaces_requests_to_one_host(wire):
     for url in (wire.root, wire.root.replace("127.0.0.1", "localhost"), wire.root, wire.root):
         slow.get(url)
     assert [round(each, -2) for each in wire.clock.sleeps] == [1000, 2000]
+
+
+def test_the_wait_for_our_own_rate_limit_is_no_part_of_the_deadline(wire):
+    wire.answers(lambda asked: Answer(b"{}"))
+    slow = HttpClient(requests.Session(), SystemClock(), 0.5, deadline_seconds=1.5)
+    assert [slow.get(wire.root).body for _ in range(2)] == [b"{}", b"{}"]
 
 
 @contextmanager
