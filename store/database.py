@@ -258,7 +258,8 @@ class Database:
             tx.exec_driver_sql("BEGIN IMMEDIATE")
             return
         limit = f"set_config('lock_timeout', '{WRITE_WAIT_SECONDS}s', true)"
-        if tx.exec_driver_sql(f"SELECT current_setting('transaction_read_only'), {limit}").scalar() == "on":
+        if tx.exec_driver_sql(f"SELECT {postgres.IS_READ_ONLY}, {limit}").scalar():
+            tx.invalidate()  # A connection may stay read-only when the database no longer is.
             raise StoreError(
                 f"the store {self.name} is read-only: the server is a replica, or default_transaction_read_only "
                 "is on for this server, database or role, or in PGOPTIONS"

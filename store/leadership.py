@@ -168,7 +168,8 @@ class _AdvisoryLock:
                 connection = self._database.engine.connect()
                 self._session = connection.execution_options(isolation_level="AUTOCOMMIT")
                 self._session.exec_driver_sql(f"SET idle_session_timeout = '{_SILENCE_ALLOWED}'")
-            if not self._has_our_feed(self._session):
+            is_read_only = self._session.scalar(text(f"SELECT {postgres.IS_READ_ONLY}"))
+            if not self._has_our_feed(self._session) or is_read_only:
                 self.release()
                 return False
             take = "true" if self._pid else f"pg_try_advisory_lock({LEADER_LOCK}, {SCHEMA_KEY})"

@@ -12,6 +12,7 @@ from sqlalchemy import Connection, Engine, event
 # SQL_ASCII converts nothing, so it keeps the UTF-8 that we send byte for byte.
 _HOLD_ANY_TEXT = ("UTF8", "SQL_ASCII")
 _ANSWER_SECONDS = 10
+IS_READ_ONLY = "current_setting('transaction_read_only')::boolean"
 
 _SETTINGS = {
     "standard_conforming_strings": "on",

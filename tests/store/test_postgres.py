@@ -3,7 +3,7 @@
 import os
 import uuid
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -11,7 +11,7 @@ import psycopg
 import pytest
 
 from store import prices, state
-from store.database import Database
+from store.database import Database, StoreError
 from store.leadership import leadership
 from tests.ingest.outbound.test_delivery import release
 from tests.released.frozen import CATALOGUE, PRINTED, lay_out
@@ -153,3 +153,28 @@ def test_restore_refuses_while_a_daemon_leads(make_app, cli):
         assert (ran.code, "a daemon is running" in ran.err) == (2, True), ran
     lead.release()
     eventually(lambda: cli("restore", "night.db").code == 0)
+
+
+def test_a_database_that_was_read_only_is_led_and_written_again(new_database):
+    """A connection keeps the default that it began with."""
+    url = new_database(default_transaction_read_only="off")
+    Database(url).close()
+
+    def set_read_only(value):
+        with psycopg.connect(url, autocommit=True) as admin:
+            admin.execute("SET default_transaction_read_only = off")
+            admin.execute(f"ALTER DATABASE {admin.info.dbname} SET default_transaction_read_only = {value}")
+
+    def writes():
+        with suppress(StoreError), db.write():
+            return True
+
+    set_read_only("on")
+    with closing(Database(url)) as db:
+        lead = leadership(db)
+        assert (lead.hold(), writes()) == (False, None)
+        with db.read(), db.read():  # These two stay in the pool.
+            set_read_only("off")
+        assert eventually(writes, 5)
+        assert eventually(lead.hold, 5)
+        lead.release()
