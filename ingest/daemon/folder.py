@@ -50,7 +50,6 @@ class _File:
     is_cut_short: bool = False
     has_changed: bool = False  # or has come, while this daemon was looking
     refusal: str | None = None
-    tried_at: float = -math.inf
     written_at: int = 0  # the stamp of the content that was last read or refused
 
     def changed(self, version: Version, now: float) -> "_File":
@@ -59,10 +58,6 @@ class _File:
             unread = _File(version, now, self.troubled_since, looks=self.looks, refusal=refusal)
             return replace(unread, written_at=self.written_at)
         return _File(version, now, now)
-
-    def is_due_again(self, now: float) -> bool:
-        """The cause of a refusal may pass, as when a slow clock is put right."""
-        return self.refusal is not None and now - self.tried_at >= _RETRY_SECONDS
 
     def is_given_up(self, now: float) -> bool:
         return now - self.troubled_since >= _LONGEST_COPY_SECONDS
@@ -99,7 +94,8 @@ class Folder:
         self._files: dict[Path, _File] = {}
         self._contents: dict[Path, tuple[str, float]] = {}  # each file's digest, and since when it has had it
         self._vanished: set[Version] = set()  # If one is back untouched, the folder was only mounted again.
-        self._looked_at = self._last_look_at = self._active_at = self._active_since = -math.inf
+        self._looked_at = self._last_look_at = self._retry_at = -math.inf
+        self._active_at = self._active_since = -math.inf
         self._has_new_file = self._is_forgotten = False
         self._recorded: dict[str, Files] = {}  # by series
         self._last_call: Future[Any] | None = None
@@ -189,7 +185,7 @@ class Folder:
             elif file.version != version:
                 has_changed = file.has_changed or file.version.content != version.content
                 file = replace(file.changed(version, now), has_changed=has_changed)
-            elif file.is_unread or file.is_due_again(now):
+            elif file.is_unread or (file.refusal and now >= self._retry_at):
                 steady[path] = file
             file.looks += 1
             files[path] = file
@@ -219,7 +215,9 @@ class Folder:
             file.refusal, file.written_at = str(error), file.version.written_at
         except OSError as error:
             file.refusal, file.written_at = f"cannot read {name}: {error.strerror}", file.version.written_at
-        file.is_unread, file.tried_at = False, now
+        file.is_unread, ended = False, self._app.clock.monotonic()
+        if file.refusal:  # The cause may pass, as when a slow clock is put right. Prices wait during a try.
+            self._retry_at = ended + max(_RETRY_SECONDS, 10 * (ended - now))
 
     def _content_changed_at(self, path: Path, digest: str) -> float:
         """A job that copies the same bytes again and again does not begin the wait anew."""

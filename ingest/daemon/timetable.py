@@ -6,7 +6,7 @@ from datetime import date, datetime, time, timedelta
 from typing import NamedTuple
 
 from fixings.calendars import MoexCalendar
-from fixings.observations import SHARE_BOARD, Kind
+from fixings.observations import SHARE_BOARD, Kind, kind_of
 from fixings.prices import Fixing, Need, Status
 from fixings.times import moscow, moscow_date, stamp
 from ingest.app import App
@@ -192,6 +192,9 @@ def before_acting(app: App, state: ContractState, now: datetime) -> Iterator[Tas
         # Ticks that the daemon has just captured are not kept waiting for their second source.
         if need.window and (state.is_rehearsal or on_a_file or now > need.due + _JUST_CAPTURED):
             yield from _once(_of_its_day(app, need, Kind.INDEX_CANDLES), need.due)
+        if need.window and not need.met and kind_of(need.series[0]) is Kind.INDEX_TICKS:
+            ticks = Request(need.series[0], need.day, need.day, stamp(need.window[0]))
+            yield from _once([ticks], min(need.cutoff, now))
         since = now - _LATELY if need.met else max(now - _LATELY, min(need.cutoff, now))
         yield from _once(_daily_requests(app, fixing, need), since)
         # Weights seldom change, so a request of the same day serves once they are in.

@@ -218,3 +218,20 @@ def test_an_old_copy_is_no_sign_that_a_value_was_late(exchange, direct, clock):
         clock.moment = msk("2025-03-03 12:58")
         driver.run_until(msk("2025-03-03 13:15"), MINUTE / 2)
     assert feed(app) == final_sugar(market)
+
+
+def test_a_start_after_the_cutoff_asks_for_the_last_ticks_before_it_releases(
+    exchange, direct, clock, monkeypatch
+):
+    """Those that are stored end so near the window's edge that they show no gap."""
+    add_ticks(exchange.market, date(2025, 3, 19), MIX_DAY)
+    exchange.token = "subscribed"
+    app = direct(assets=["MIX"], iss_token="subscribed", rehearse=False)
+    with start(app, clock, f"{MIX_DAY} 15:00") as driver:
+        driver.run_until(msk(f"{MIX_DAY} 15:59:47"))
+    with start(app, clock, f"{MIX_DAY} 19:00") as driver:
+        routine = next(job for job in driver.service.jobs if job.name == "fetch index-ticks")
+        monkeypatch.setattr(routine, "_work", lambda: None)  # Its reply is still on the way.
+        driver.run_until(msk(f"{MIX_DAY} 19:01"), MINUTE / 12)
+    assert feed(app) == [("fixing.released", "MIX-3.25", "final", mix_price(exchange.market, MIX_DAY))]
+    assert "changed-after-release" not in open_alerts(app)

@@ -878,3 +878,20 @@ def test_a_stream_of_files_hides_none_that_came_before_the_cutoff(day):
     (day.folder / "friday.csv").write_text(says("15.87"))
     copy_an_archive(day, range(83, 86))
     assert day.outcomes() == final("15.87")
+
+
+def test_refused_files_that_are_slow_to_read_leave_time_for_the_price(day, exchange, clock, monkeypatch):
+    def slowly(path):
+        if clock.moment < msk("2025-03-03 09:05"):  # or a daemon that never pauses would hang the test
+            clock.moment += timedelta(seconds=20)
+        return digest_of(path)
+
+    exchange.market.daily[SBH25][ICE_DAY] = "15.87"
+    day.start("2025-02-28 12:00", ice_site=True)
+    for name in ("a.csv", "b.csv"):
+        (day.folder / name).write_text("End of report\n")
+    digest_of = daemon_folder.digest_of
+    monkeypatch.setattr(daemon_folder, "digest_of", slowly)
+    day.start("2025-03-03 09:00", ice_site=True)
+    day.wait(30)
+    assert (day.outcomes(), clock.moment < msk("2025-03-03 09:02")) == (final("15.87"), True)
