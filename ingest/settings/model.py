@@ -25,18 +25,14 @@ class Settings(BaseSettings):
     db: SecretStr = _setting(
         "sqlite:///fixings.db", "The store: a SQLAlchemy URL of a SQLite file or a PostgreSQL database."
     )
-    catalogue: Existing | None = _setting(
-        None, "A TOML file laid over the shipped catalogue.", "catalogue.toml"
-    )
+    catalogue: Existing | None = _setting(None, "A TOML file laid over our catalogue.", "catalogue.toml")
     assets: Annotated[tuple[str, ...], NoDecode, checks.listed(r"[\s,]+")] = _setting(
         (),
         "The assets to fetch for and settle. By default, every confirmed cash-settled one.",
         ["SUGR", "RGBI", "MIX"],
     )
 
-    rehearse: bool = _setting(
-        True, "Whether the daemon rehearses each asset's next expiry on every trading day."
-    )
+    rehearse: bool = _setting(True, "Whether to rehearse each asset's next expiry on every trading day.")
 
     iss_url: BaseUrl = _setting(
         "https://iss.moex.com/iss", "MOEX ISS. Subscribers with a token use https://apim.moex.com/iss."
@@ -80,9 +76,7 @@ class Settings(BaseSettings):
 
     listen: Address = _setting("127.0.0.1:8080", "The address of the API and the console.")
     banner: str | None = _setting(None, "A line at the top of every page of the console.", "Production")
-    require_token: bool = _setting(
-        False, "Ask for a token on loopback too, as you must behind a reverse proxy."
-    )
+    require_token: bool = _setting(False, "Ask for a token on loopback too, as you must behind a proxy.")
     four_eyes: bool = _setting(
         False, "An operator's action takes effect only when a second operator repeats it."
     )
