@@ -162,7 +162,10 @@ class _AdvisoryLock:
         self.refusal: str | None = None
 
     def hold(self) -> bool:
-        timer = self._watchdog.start()
+        with self._watchdog.watching():
+            return self._hold()
+
+    def _hold(self) -> bool:
         try:
             if self._session is None:
                 connection = self._database.engine.connect()
@@ -176,8 +179,6 @@ class _AdvisoryLock:
             self._pid = self._session.exec_driver_sql(f"SELECT pg_backend_pid() WHERE {take}").scalar()
         except SQLAlchemyError:
             self.release()
-        finally:
-            timer.cancel()
         return self._pid is not None
 
     def before_delivery(self, tx: Tx) -> None:

@@ -2,7 +2,8 @@
 
 import os
 import socket
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from threading import Timer
 from typing import Any
 from weakref import WeakSet
@@ -42,11 +43,15 @@ class Watchdog:
         self._connections: WeakSet[Any] = WeakSet()
         event.listen(engine, "connect", lambda connection, _: self._connections.add(connection), insert=True)
         engine.dispose()  # The pool's present connections are not known to us.
+        engine.dialect.do_ping = self.watching()(engine.dialect.do_ping)  # type: ignore[method-assign]
 
-    def start(self) -> Timer:
-        """Cancel the result when the server has answered."""
+    @contextmanager
+    def watching(self) -> Iterator[None]:
         (timer := Timer(_ANSWER_SECONDS, self._cut_connections)).start()
-        return timer
+        try:
+            yield
+        finally:
+            timer.cancel()
 
     def _cut_connections(self) -> None:
         for connection in list(self._connections):

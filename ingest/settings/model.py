@@ -77,9 +77,7 @@ class Settings(BaseSettings):
     listen: Address = _setting("127.0.0.1:8080", "The address of the API and the console.")
     banner: str | None = _setting(None, "A line at the top of every page of the console.", "Production")
     require_token: bool = _setting(False, "Ask for a token on loopback too, as you must behind a proxy.")
-    four_eyes: bool = _setting(
-        False, "An operator's action takes effect only when a second operator repeats it."
-    )
+    four_eyes: bool = _setting(False, "An action takes effect only when a second operator repeats it.")
     signing_key: Existing | None = _setting(
         None,
         "A private key from `fixings key create`, which signs checkpoints, events and bundles.",
@@ -94,9 +92,7 @@ class Settings(BaseSettings):
     retry_cap_seconds: int = _setting(
         60, "The longest wait before a failed delivery or alert is tried again.", ge=1, le=3600
     )
-    drop_dir: Path | None = _setting(
-        None, "A folder that gets one JSON file for each event.", "/srv/clearing/in"
-    )
+    drop_dir: Path | None = _setting(None, "A folder that gets a JSON file per event.", "/srv/clearing/in")
 
     # An Apprise URL may hold commas of its own, so a comma parts two only before a scheme.
     alert_urls: Annotated[tuple[SecretStr, ...], NoDecode, checks.listed(r"[\s,]+(?=\w+://)")] = _setting(

@@ -63,4 +63,6 @@ def test_a_daemon_whose_connections_go_silent_makes_new_ones(db_url, make_app, m
         reading = in_background(read)
         assert in_background(lead.hold).result(20) is False
         assert (reading.result(20), eventually(lead.hold)) == (0, True)
+        silence()  # The lock's own connection may be well, so a silent one of the pool must be noticed by itself.
+        assert in_background(read).result(20) == 0
         lead.release()
