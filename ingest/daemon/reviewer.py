@@ -14,7 +14,7 @@ from ingest.watch import problems
 from ingest.watch.alert_manager import AlertManager
 from ingest.watch.delivery_health import DeliveryHealth, deliveries_health
 from ingest.watch.problems import of_faults, of_service
-from sources.clock import is_in_doubt, skew_of
+from sources.clock import is_confirmed, is_in_doubt, skew_of
 from store.alerts import Alert, Problem
 
 log = logging.getLogger(__name__)
@@ -51,6 +51,7 @@ class Reviewer:
             is_asleep = alert.kind in _ASLEEP_ON_A_HOLIDAY and not is_open_day
             targets = self._deliveries() if alert.kind == "delivery-stuck" else []
             is_unproved = any(target.waiting for target in targets)
+            is_unproved |= alert.kind == "clock" and not is_confirmed(self._app.clock)
             return is_settled and not is_asleep and not is_unproved and alert.contract not in at_fault
 
         return self._alerts.update(current, may_resolve, may_repeat=is_open_day)

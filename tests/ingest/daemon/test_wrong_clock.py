@@ -1,5 +1,6 @@
 """What was stored while the host's clock was wrong does no harm after it is mended."""
 
+from contextlib import closing
 from datetime import date, timedelta
 
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from ingest.app import App
 from ingest.demo.driver import Driver
 from ingest.demo.exchange import base_urls
+from ingest.demo.routes import Answer
 from ingest.settings import Settings
 from sources.clock import SystemClock
 from tests.ingest.daemon.test_daemon_days import feed
@@ -34,9 +36,9 @@ class Host(SystemClock):
 def run(exchange, clock, db_url):
     """Runs a daemon for two minutes from a true time."""
 
-    def for_two_minutes(moment, error=timedelta(0)):
+    def for_two_minutes(moment, error=timedelta(0), outage=None):
         clock.moment, host = msk(moment), Host(clock, error)
-        exchange.interfere = lambda asked: host.hear("iss", clock.now())
+        exchange.interfere = outage or (lambda asked: host.hear("iss", clock.now()))
         settings = Settings(
             db=db_url, assets=["RGBI"], rehearse=False, requests_per_second=1e6, **base_urls(DIRECT_ROOT)
         )
@@ -69,3 +71,25 @@ def test_a_first_day_that_lies_ahead_is_put_right(direct, clock, run, exchange):
         for job in driver.service.jobs[:2]:
             job.run()
     assert run("2025-03-03 09:00") == [("RGBI-3.25", "final", rgbi_price(exchange.market, FRIDAY))]
+
+
+def test_a_clock_that_was_wrong_releases_no_fallback_until_a_source_tells_the_time(run, exchange):
+    error = timedelta(hours=3)
+    run("2025-02-28 12:00", error)
+    assert run("2025-03-03 10:30", error, lambda asked: Answer(b"", 503)) == []
+    assert run("2025-03-03 10:33", error, lambda asked: Answer(b"", 503)) == []
+    assert run("2025-03-03 10:40", error) == [("RGBI-3.25", "final", rgbi_price(exchange.market, FRIDAY))]
+
+
+def test_a_fallback_waits_for_the_first_reply_that_may_tell_the_time(exchange, clock, db_url, run):
+    run("2025-02-28 12:00")
+    clock.moment, host = msk("2025-03-03 10:30"), Host(clock, timedelta(hours=3))
+    exchange.interfere = lambda asked: Answer(b"", 404) if asked.path.startswith("/iss") else None
+    settings = Settings(db=db_url, assets=["RGBI", "SUGR"], requests_per_second=1e6, **base_urls(DIRECT_ROOT))
+    with closing(App(settings, host, direct_session(exchange))) as app, Driver(app, clock) as driver:
+        routine = next(job for job in driver.service.jobs if job.name == "fetch ice-expiries")
+        routine._work = lambda: None  # Its reply is still on the way.
+        driver.run_until(clock.moment + timedelta(seconds=8), timedelta(seconds=2))
+        host.hear("ice", clock.now(), may_correct=False)
+        driver.run_until(clock.moment + timedelta(minutes=1))
+        assert feed(app) == []
