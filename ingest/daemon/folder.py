@@ -50,14 +50,17 @@ class _File:
     is_cut_short: bool = False
     has_changed: bool = False  # or has come, while this daemon was looking
     refusal: str | None = None
+    begun_at: int | None = None  # the stamp of the first part that we saw, if it came in parts
     written_at: int = 0  # the stamp of the content that was last read or refused
 
     def changed(self, version: Version, now: float) -> "_File":
+        is_partial = self.is_unread or self.is_cut_short or self.refusal
+        begun_at = (self.begun_at or self.version.written_at) if is_partial else None
         if self.is_unread or (self.refusal and self.may_have_stalled(now)):
             refusal = None if self.is_unread else self.refusal
             unread = _File(version, now, self.troubled_since, looks=self.looks, refusal=refusal)
-            return replace(unread, written_at=self.written_at)
-        return _File(version, now, now)
+            return replace(unread, written_at=self.written_at, begun_at=begun_at)
+        return _File(version, now, now, begun_at=begun_at)
 
     def is_given_up(self, now: float) -> bool:
         return now - self.troubled_since >= _LONGEST_COPY_SECONDS
@@ -203,7 +206,7 @@ class Folder:
             if not reader.is_known(path, file.version, digest, file.has_changed):
                 if file.awaits_its_end(now):
                     return
-                if kept := reader.read(path, file.version, file.has_changed):
+                if kept := reader.read(path, file.version, file.has_changed, file.begun_at):
                     log.info("imported", extra={"file": name, "added": kept.added, "revised": kept.revised})
                     self._note_activity(now)
                     self._on_news()

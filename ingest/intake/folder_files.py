@@ -99,9 +99,10 @@ class FolderFiles:
         unknown = (path for path in others if not self.is_known(path, files[path], digests[path]))
         return [printable_name(path) for path in unknown]
 
-    def read(self, path: Path, version: Version, has_changed: bool) -> Evidence | None:
+    def read(self, path: Path, version: Version, has_changed: bool, begun_at: int | None) -> Evidence | None:
         """Import a file. Returns None if it is refused, and an operator has imported it with the option it needs."""
-        name, times = printable_name(path), {"written_at": version.written_at, "dated_at": version.dated_at}
+        written_at = min(begun_at or version.written_at, version.written_at)  # A copy is as old as its start.
+        name, times = printable_name(path), {"written_at": written_at, "dated_at": version.dated_at}
         context = times | ({"seen_to_change": True} if has_changed else {})
         with _copy_of(path, version) as copy:
             digest = payloads.digest(copy)

@@ -895,3 +895,13 @@ def test_refused_files_that_are_slow_to_read_leave_time_for_the_price(day, excha
     day.start("2025-03-03 09:00", ice_site=True)
     day.wait(30)
     assert (day.outcomes(), clock.moment < msk("2025-03-03 09:02")) == (final("15.87"), True)
+
+
+@pytest.mark.parametrize("stall", [30, 700])
+def test_a_stalled_copy_that_ends_after_its_correction_came_does_not_undo_it(day, stall):
+    day.start("2025-03-01 09:00")
+    day.write("a.csv", says("19.", ""))
+    day.wait(stall)
+    day.write("b.csv", says("19.25"))
+    day.write("a.csv", says("19.52"))
+    assert is_held(day.on_monday())
