@@ -20,7 +20,13 @@ MAX_CELLS = 1_000_000
 
 # A day's value may change that evening, and is needed by morning. So a copy that gives no age counts as this old.
 _UNKNOWN_AGE_SECONDS = 8 * 3600
-_OF_DAILY_VALUES = ("ice.settlements", "iss.index-closes", "iss.fixing-history", "cbr.rates")
+_OF_DAILY_VALUES = (
+    "ice.settlements",
+    "iss.index-closes",
+    "iss.fixing-history",
+    "cbr.rates",
+    "iss.listings-3",
+)
 
 Context = Mapping[str, Any]
 

@@ -9,6 +9,7 @@ from store.database import Tx
 from store.prepared import Prepared
 from store.tables import state
 
+FIRST_DAY = "first-day"  # the key of the day on which a daemon first led this store
 _GET = Prepared(select(state.c.value).where(state.c.key == bindparam("name")))
 _SET = update(state).where(state.c.key == bindparam("name"))
 

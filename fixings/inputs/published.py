@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from functools import partial
+from urllib.parse import parse_qsl
 
 from fixings.calendars import ICE, Calendar
 from fixings.inputs.ice_folder import hold_a_fallback, hold_for_the_folder, is_unreadable
@@ -135,7 +136,7 @@ def take(
 ) -> Decimal | None:
     """The value that `need` asks for; after its cut-off, the `earlier` one, which is `age` trading days old."""
     fresh = earlier if age <= work.case.terms.stale_after_days else None
-    exact = exact and _unless_late(work, need, exact, fresh)
+    exact = exact and _on_time(work, need, exact, fresh)
     otherwise = need.otherwise if fresh else _TOO_OLD if earlier else _NOTHING
     work.needs.append(replace(need, met=exact is not None, otherwise=otherwise))
     if exact is None:
@@ -153,9 +154,7 @@ def _wanted(need: Need) -> str:
     return f"the {need.label} for {need.day}"
 
 
-def _unless_late(
-    work: Working, need: Need, exact: Observation, fresh: Observation | None
-) -> Observation | None:
+def _on_time(work: Working, need: Need, exact: Observation, fresh: Observation | None) -> Observation | None:
     """A late value is left out only if a fresh one, which was in on time itself, can stand in for it."""
     if not came_late(work, need, exact):
         return exact
@@ -210,7 +209,9 @@ def _is_revised(used: Observation) -> bool:
 def _would_have_held(request: Evidence, awaited: Observation) -> bool:
     """Whether a reply shows that the value was not out. History never has a fixing on the fixing's own day."""
     too_soon = request.parser == "iss.fixing-history" and moscow_date(request.learnt_at) <= awaited.day
-    return request.live and request.outcome.answered and request.sha256 is not None and not too_soon
+    first_asked = dict(parse_qsl(request.url.partition("?")[2])).get("from", request.context.get("first", ""))
+    covers_it = not too_soon and first_asked <= str(awaited.day)
+    return request.live and request.outcome.answered and request.sha256 is not None and covers_it
 
 
 def why_absent(work: Working, need: Need) -> str:

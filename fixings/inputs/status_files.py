@@ -49,7 +49,7 @@ def status_clashes(
             figures = ("halted", "trading") if ticker in filed.halted_shares else ("trading", "halted")
             poll = min(polls, key=lambda poll: abs(poll.stamp - start))
             subject = f"the status of {ticker} from {periods_text([(start, end)])}"
-            return [Clash(subject, _row_behind(ticker, (start, end), spans, rows), poll, figures)]
+            return [Clash(subject, _row_for(ticker, (start, end), spans, rows), poll, figures)]
     return []
 
 
@@ -64,9 +64,7 @@ def _falls_below(minimum: Decimal, stretches: Sequence[Stretch]) -> bool:
     return any(stretch.trading + stretch.unknown < minimum for stretch in stretches)
 
 
-def _row_behind(
-    ticker: str, period: Period, spans: Sequence[Span], rows: Sequence[Observation]
-) -> Observation:
+def _row_for(ticker: str, period: Period, spans: Sequence[Span], rows: Sequence[Observation]) -> Observation:
     """Stretches of equal weight are joined, so the file may cover any part of the period."""
     start, end = period
     own = (span for span in spans if span.ticker == ticker)

@@ -13,10 +13,11 @@ from fixings.chart import Chart
 from fixings.contracts import Contract
 from fixings.errors import InputError
 from fixings.prices import Price, Status, Step, Worksheet
+from fixings.times import moscow_date
 from ingest.app import App
 from ingest.audit.witnesses import Event, Witness
 from ingest.pricing.actions import store_action
-from store import memos, prices
+from store import memos, prices, state
 from store.database import Tx
 from store.facts import StoredFacts
 from store.signing import BadSignature, signed_by
@@ -29,6 +30,8 @@ def recover_events(app: App, tx: Tx, received: Sequence[Witness]) -> list[Event]
     if later:
         span = {"first_event": last + 1, "last_event": last + len(later)}
         memos.add(tx, "restore", app.clock.now(), json.dumps(span))
+        began = moscow_date(later[0][1].data.recorded_at)  # The backup may be older than the first daemon.
+        state.put(tx, state.FIRST_DAY, state.get(tx, state.FIRST_DAY, str(began)))
     for witness, event in later:
         prices.publish_returned(tx, _price(app, tx, witness, event), witness.document, app.clock.now())
     for event in {event.data.contract: event for _, event in later}.values():

@@ -88,13 +88,11 @@ def restore(
 
 
 def _restore_file(app: "App", path: Path, received: Sequence["Witness"]) -> list["Event"]:
-    from ingest.audit import event_recovery
+    from ingest.audit.event_recovery import recover_events
     from store import sqlite_file, transfer
 
     taken: list[Event] = []
-    counts = transfer.restore(
-        path, app.db, lambda tx: taken.extend(event_recovery.recover_events(app, tx, received))
-    )
+    counts = transfer.restore(path, app.db, lambda tx: taken.extend(recover_events(app, tx, received)))
     say(f"Restored {_copied(counts)} to {app.db.name}. Check it with `fixings verify`.")
     if sqlite_file.has_names_elsewhere(path):
         complain(

@@ -4,7 +4,6 @@ from datetime import date
 
 from fixings.times import moscow_date
 from ingest.app import App
-from ingest.watch.watchlist import FIRST_DAY
 from sources.clock import is_confirmed, sources_time
 from store import state
 
@@ -27,7 +26,7 @@ class FirstDay:
         clock = self._app.clock
         if self._day is None:
             with self._app.db.read() as tx:
-                stored = state.get(tx, FIRST_DAY)
+                stored = state.get(tx, state.FIRST_DAY)
             self._day = date.fromisoformat(stored) if stored else date.max
             self._unsure_until = self._unsure_until if stored else clock.monotonic() + _UNSURE_SECONDS
         today, is_new = moscow_date(sources_time(clock)), clock.monotonic() < self._unsure_until
@@ -35,6 +34,6 @@ class FirstDay:
         is_behind = is_new and (today - self._day).days > 1  # Midnight alone moves nothing.
         if is_ahead or is_behind:
             with self._app.db.write() as tx:
-                state.put(tx, FIRST_DAY, str(today))
+                state.put(tx, state.FIRST_DAY, str(today))
             self._day = today
         return is_ahead or is_behind

@@ -41,9 +41,7 @@ class Settings(BaseSettings):
     cbr_url: BaseUrl = _setting("https://www.cbr.ru", "The Bank of Russia.")
     passport_url: BaseUrl = _setting("https://passport.moex.com/authenticate", "Where iss_user logs in.")
     iss_token: HeaderSecret | None = _setting(None, "A subscriber's bearer token.", "TOKEN")
-    iss_user: str | None = _setting(
-        None, "A subscriber's MOEX Passport login, in place of a token.", "desk@example.org"
-    )
+    iss_user: str | None = _setting(None, "A MOEX Passport login, in place of a token.", "desk@example.org")
     iss_password: SecretStr | None = _setting(None, "The password of iss_user.", "PASSWORD")
     iss_delay_seconds: int = _setting(
         900,
@@ -51,12 +49,8 @@ class Settings(BaseSettings):
         ge=0,
         le=3600,
     )
-    ice_site: bool = _setting(
-        True, "Whether to ask ICE's site at all. Turn it off if your licence covers only files."
-    )
-    ice_dir: Path | None = _setting(
-        None, "A folder that the daemon watches for ICE subscription files.", "/srv/ice"
-    )
+    ice_site: bool = _setting(True, "Ask ICE's site. Turn it off if your licence covers only files.")
+    ice_dir: Path | None = _setting(None, "A watched folder of ICE subscription files.", "/srv/ice")
     extra_ca: Existing | None = _setting(
         None,
         "A PEM file of CAs to trust beside the usual ones. ISS needs the Russian Trusted Root CA.",
@@ -67,12 +61,8 @@ class Settings(BaseSettings):
         "A PEM file of the only CAs to trust for the sources. The webhook and the heartbeat trust them too.",
         "ca.pem",
     )
-    requests_per_second: float = _setting(
-        5, "The most requests a second to one host.", gt=0, allow_inf_nan=False
-    )
-    request_deadline_seconds: float = _setting(
-        30, "How long one request may take, retries included.", gt=0, le=600
-    )
+    requests_per_second: float = _setting(5, "Requests a second to one host.", gt=0, allow_inf_nan=False)
+    request_deadline_seconds: float = _setting(30, "The time for one request and its retries.", gt=0, le=600)
 
     listen: Address = _setting("127.0.0.1:8080", "The address of the API and the console.")
     banner: str | None = _setting(None, "A line at the top of every page of the console.", "Production")
@@ -83,9 +73,7 @@ class Settings(BaseSettings):
         "A private key from `fixings key create`, which signs checkpoints, events and bundles.",
         "fixings.key",
     )
-    webhook_url: SecretUrl | None = _setting(
-        None, "Where each event is posted.", "https://clearing.example.org/fixings"
-    )
+    webhook_url: SecretUrl | None = _setting(None, "Where each event is posted.", "https://example.org/hook")
     webhook_secret: WebhookSecret | None = _setting(
         None, "The key that signs webhooks: whsec_ and then base64.", "whsec_..."
     )

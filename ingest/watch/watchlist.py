@@ -21,8 +21,7 @@ from store import state as state_store
 from store.database import Tx
 from store.facts import StoredFacts
 from store.prices import Record
-
-FIRST_DAY = "first-day"  # the state key of the day on which a daemon first led this store
+from store.state import FIRST_DAY
 
 # How long after execution a released price is watched for corrections and for the exchange's own price.
 WATCHED_FOR = timedelta(days=14)

@@ -151,3 +151,16 @@ def test_a_copy_of_unknown_age_gives_the_settlement_by_the_morning(exchange, dir
     clock.moment = msk("2025-03-01 06:30")
     Collector(app).fetch(Request("ice-settlements:SBH25", FRIDAY, FRIDAY))
     assert (rows_of(app, "ice-settlements:SBH25")[-1].day, cli("verify").code) == (FRIDAY, 0)
+
+
+def test_a_listing_of_unknown_age_gives_no_price_of_the_day(exchange, direct, clock):
+    exchange.market.daily["futures-settlements:RGBI-3.25"] = {THURSDAY: "11400", FRIDAY: "11480"}
+    exchange.market.listings["RGBI-3.25"] = {"SECID": "RBH5", "LASTTRADEDATE": str(MONDAY)}
+    exchange.interfere = lambda asked: (
+        Routes(exchange.market, msk(f"{FRIDAY} 21:05"), asked.query)
+        .answer(asked.path)
+        ._replace(headers={"X-Cache": "STALE"})
+    )
+    app, clock.moment = direct(), msk(f"{MONDAY} 20:05")
+    assert Collector(app).fetch(Request(LISTINGS, MONDAY, MONDAY)).error is None
+    assert rows_of(app, "listed-settlements:RGBI-3.25") == []

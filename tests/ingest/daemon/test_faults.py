@@ -12,7 +12,7 @@ from ingest.watch.problems import of_contracts
 from store import prices
 from tests.ingest.daemon.test_daemon_days import ICE_DAY, SIGNED, every_alert, feed, open_alerts, start
 from tests.support import msk
-from tests.world import rgbi_price, sugar_price
+from tests.world import refusing, rgbi_price, sugar_price
 
 MINUTE = timedelta(minutes=1)
 ASSETS = ["MIX", "RGBI", "SUGR"]
@@ -272,3 +272,38 @@ def test_backfill_goes_on_when_a_fetched_value_brings_the_fault(direct, exchange
     ran = cli("backfill", "--from", "2025-03-01", "--to", "2025-03-03", on=app)
     assert (ran.code, "SUGR-3.25 cannot be worked out" in ran.err) == (1, True), ran.err
     assert rgbi_price(exchange.market, ICE_DAY) in ran.out
+
+
+def test_a_fault_that_is_mended_weeks_later_asks_for_the_contracts_own_day(
+    direct, exchange, clock, cli, tmp_path
+):
+    """The routine requests of that time reach back only three weeks."""
+    clock.moment = msk("2025-02-28 12:00")
+    assert cli("decide", "RGBI-3.25", "--last-trade-date", "2025-03-04", *SIGNED).code == 0
+    with start(direct(assets=["RGBI"]), clock, "2025-02-28 12:00") as driver:
+        driver.step()
+    (tmp_path / "own.toml").write_text('[assets.RGBI.decisions]\n"3.25" = { execution_date = 2025-03-03 }\n')
+    app = direct(assets=["RGBI"], catalogue=tmp_path / "own.toml", rehearse=False)
+    with start(app, clock, "2025-03-27 10:00") as driver:
+        driver.run_until(clock.moment + MINUTE / 2)
+        assert cli("decide", "RGBI-3.25", "--last-trade-date", "none", *SIGNED, on=app).code == 0
+        driver.run_until(clock.moment + MINUTE / 6, MINUTE / 30)
+    assert [event[2:] for event in feed(app)] == [("final", rgbi_price(exchange.market, ICE_DAY))]
+
+
+def test_a_restored_notice_is_followed_by_its_price_though_the_backup_is_older_than_the_daemon(
+    direct, exchange, clock, cli, tmp_path
+):
+    clock.moment = msk("2025-02-03 12:00")
+    app = direct(assets=["RGBI"], drop_dir=tmp_path / "out", rehearse=False)
+    assert cli("decide", "MIX-3.25", "--last-trade-date", "2025-03-21", *SIGNED, on=app).code == 0
+    assert cli("backup", tmp_path / "early.db", on=app).code == 0
+    exchange.interfere = refusing(clock, "/iss/history", clock.moment, msk("2025-03-04 00:00"))
+    with start(app, clock, "2025-03-03 13:01") as driver:
+        driver.run_until(clock.moment + MINUTE)
+    restored = direct(assets=["RGBI"], db=f"sqlite:///{tmp_path}/new.db", rehearse=False)
+    assert cli("restore", tmp_path / "early.db", "--events", tmp_path / "out", on=restored).code == 0
+    with start(restored, clock, "2025-03-04 09:00") as driver:
+        driver.run_until(clock.moment + MINUTE)
+    price = rgbi_price(exchange.market, ICE_DAY)
+    assert [event[2:] for event in feed(restored)] == [("missing", None), ("final", price)]
