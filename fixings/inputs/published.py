@@ -5,7 +5,6 @@ from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from functools import partial
-from urllib.parse import parse_qsl
 
 from fixings.calendars import ICE, Calendar
 from fixings.inputs.ice_folder import hold_a_fallback, hold_for_the_folder, is_unreadable
@@ -209,8 +208,7 @@ def _is_revised(used: Observation) -> bool:
 def _would_have_held(request: Evidence, awaited: Observation) -> bool:
     """Whether a reply shows that the value was not out. History never has a fixing on the fixing's own day."""
     too_soon = request.parser == "iss.fixing-history" and moscow_date(request.learnt_at) <= awaited.day
-    first_asked = dict(parse_qsl(request.url.partition("?")[2])).get("from", request.context.get("first", ""))
-    covers_it = not too_soon and first_asked <= str(awaited.day)
+    covers_it = not too_soon and request.context.get("asked_from", "") <= str(awaited.day)
     return request.live and request.outcome.answered and request.sha256 is not None and covers_it
 
 

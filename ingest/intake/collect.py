@@ -130,7 +130,9 @@ class Collector:
             return
         with self._app.db.write() as tx:
             _refuse_an_older_copy(tx, reading)
-            evidence = replace(reading.evidence, live=self._is_live)
+            request, context = result.request, reading.evidence.context
+            asked = {"asked_from": str(request.first)} if self._live and request.first < request.last else {}
+            evidence = replace(reading.evidence, live=self._is_live, context={**context, **asked})
             stored = evidence_store.add(tx, evidence, BytesIO(reading.body), reading.batches)
         result.added += stored.added
         result.revised += stored.revised
