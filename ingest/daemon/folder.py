@@ -56,6 +56,8 @@ class _File:
     def changed(self, version: Version, now: float) -> "_File":
         is_partial = self.is_unread or self.is_cut_short or self.refusal
         begun_at = (self.begun_at or self.version.written_at) if is_partial else None
+        if not is_partial and self.written_at < version.written_at < self.version.written_at:
+            begun_at = self.written_at - 1  # It is older than a copy of the content that was read.
         if self.is_unread or (self.refusal and self.may_have_stalled(now)):
             refusal = None if self.is_unread else self.refusal
             unread = _File(version, now, self.troubled_since, looks=self.looks, refusal=refusal)

@@ -41,9 +41,9 @@ class Task:
     since: datetime | None = None  # a price waits for a request that began no earlier
 
     @property
-    def key(self) -> tuple[str, date | None, int]:
+    def key(self) -> tuple[str, date | None, int, bool]:
         day = self.request.last if self.request.kind in _ASKED_BY_DAY else None
-        return self.request.series, day, self.request.since
+        return self.request.series, day, self.request.since, self.request.afresh
 
 
 class _Capture(NamedTuple):
@@ -173,6 +173,11 @@ def _of_its_day(app: App, need: Need, kind: Kind) -> list[Request]:
     return [request for request in requests if request.kind is kind]
 
 
+def _ticks(need: Need, afresh: bool = False) -> list[Request]:
+    series, window = need.series[0], need.window if kind_of(need.series[0]) is Kind.INDEX_TICKS else None
+    return [Request(series, need.day, need.day, stamp(window[0]), afresh)] if window else []
+
+
 def _once(requests: Iterable[Request], since: datetime | None) -> list[Task]:
     return [Task(request, _ONCE, since=since) for request in requests]
 
@@ -192,9 +197,7 @@ def before_acting(app: App, state: ContractState, now: datetime) -> Iterator[Tas
         # Ticks that the daemon has just captured are not kept waiting for their second source.
         if need.window and (state.is_rehearsal or on_a_file or now > need.due + _JUST_CAPTURED):
             yield from _once(_of_its_day(app, need, Kind.INDEX_CANDLES), need.due)
-        if need.window and not need.met and kind_of(need.series[0]) is Kind.INDEX_TICKS:
-            ticks = Request(need.series[0], need.day, need.day, stamp(need.window[0]))
-            yield from _once([ticks], min(need.cutoff, now))
+        yield from _once([] if need.met else _ticks(need), min(need.cutoff, now))
         since = now - _LATELY if need.met else max(now - _LATELY, min(need.cutoff, now))
         yield from _once(_daily_requests(app, fixing, need), since)
         # Weights seldom change, so a request of the same day serves once they are in.
@@ -214,6 +217,11 @@ def _second_looks(app: App, state: ContractState, now: datetime) -> Iterator[Tas
         if (need.met or released) and now <= state.last_cutoff + past_cutoff:
             every = _MINUTE if abs(need.cutoff - now) < 15 * _MINUTE else 10 * _MINUTE
             yield from (Task(request, every) for request in _daily_requests(app, fixing, need))
+        # ISS may add or mend a tick behind those that we have read. A second reading must not delay the last ones.
+        is_near_the_end = _MINUTE / 3 <= need.due - now <= _MINUTE or _MINUTE <= now - need.due <= 5 * _MINUTE
+        if is_near_the_end or (fixing.status is Status.PROVISIONAL and not released and need.day == today):
+            every = 2 * _MINUTE if is_near_the_end else 10 * _MINUTE
+            yield from (Task(request, every) for request in _ticks(need, afresh=True))
         # The candles are the second source of the ticks.
         if need.window and not released and need.window[0] + 2 * _MINUTE <= now <= need.cutoff + past_cutoff:
             every = 5 * _MINUTE if now <= need.cutoff else _HOUR

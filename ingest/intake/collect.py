@@ -37,6 +37,7 @@ class Request:
     first: date
     last: date
     since: int = 0  # ticks before this stamp stay in the evidence but make no observations
+    afresh: bool = False  # ticks are read from the start of the day, and not from the last that was read
 
     @property
     def kind(self) -> Kind:
@@ -207,7 +208,9 @@ class Collector:
     def _ticks(self, request: Request, index: str) -> Iterator[Reading]:
         ticks = partial(self._services.iss.ticks, index, board=self._app.catalogue.board_of(index))
         if request.last == (today := self._app.today()):
-            self._cursors = {key: cursor for key, cursor in self._cursors.items() if key.last == today}
+            self._cursors = {
+                key: at for key, at in self._cursors.items() if key.last == today and not key.afresh
+            }
             yield from ticks(False, self._cursors.setdefault(request, TickCursor()), request.since)
             return
         has_the_day, start = False, day_stamp(request.last)

@@ -235,3 +235,24 @@ def test_a_start_after_the_cutoff_asks_for_the_last_ticks_before_it_releases(
         driver.run_until(msk(f"{MIX_DAY} 19:01"), MINUTE / 12)
     assert feed(app) == [("fixing.released", "MIX-3.25", "final", mix_price(exchange.market, MIX_DAY))]
     assert "changed-after-release" not in open_alerts(app)
+
+
+@pytest.mark.parametrize(
+    ("token", "filled", "statuses"),
+    [
+        ("key", "15:58:30", ["final"]),
+        (None, "16:00:30", ["final"]),
+        ("key", "16:20:00", ["provisional", "final"]),
+    ],
+)
+def test_ticks_that_iss_adds_behind_later_ones_are_read(exchange, direct, clock, token, filled, statuses):
+    market, exchange.token = exchange.market, token
+    add_ticks(market, date(2025, 3, 19), MIX_DAY)
+    whole = market.ticks[MIX_DAY]
+    market.ticks[MIX_DAY] = [tick for tick in whole if f"{tick[0]:%H:%M}" != "15:57"]
+    app = direct(assets=["MIX"], iss_token=token, rehearse=False)
+    with start(app, clock, f"{MIX_DAY} 15:00") as driver:
+        driver.run_until(msk(f"{MIX_DAY} {filled}"))
+        market.ticks[MIX_DAY] = whole
+        driver.run_until(msk(f"{MIX_DAY} 16:31"))
+    assert ([event[2] for event in feed(app)], feed(app)[-1][3]) == (statuses, mix_price(market, MIX_DAY))

@@ -905,3 +905,11 @@ def test_a_stalled_copy_that_ends_after_its_correction_came_does_not_undo_it(day
     day.write("b.csv", says("19.25"))
     day.write("a.csv", says("19.52"))
     assert is_held(day.on_monday())
+
+
+def test_content_that_is_older_than_a_repeated_delivery_is_held(day):
+    day.start("2025-03-01 09:00")
+    for cents, written in (("15.87", 1000), ("15.87", 3000), ("19.52", 2000)):
+        dated(day, "a.csv", says(cents), written)
+        day.wait(8)
+    assert is_held(day.on_monday())

@@ -81,9 +81,13 @@ def test_a_clock_that_was_wrong_releases_no_fallback_until_a_source_tells_the_ti
     assert run("2025-03-03 10:40", error) == [("RGBI-3.25", "final", rgbi_price(exchange.market, FRIDAY))]
 
 
-def test_a_fallback_waits_for_the_first_reply_that_may_tell_the_time(exchange, clock, db_url, run):
+@pytest.mark.parametrize("wrong", ["the host", "ISS"])
+def test_a_fallback_waits_for_the_first_reply_that_may_tell_the_time(exchange, clock, db_url, run, wrong):
     run("2025-02-28 12:00")
-    clock.moment, host = msk("2025-03-03 10:30"), Host(clock, timedelta(hours=3))
+    clock.moment, error = msk("2025-03-03 10:30"), timedelta(hours=3)
+    host = Host(clock, error if wrong == "the host" else timedelta(0))
+    if wrong == "ISS":
+        host.hear("iss", clock.now() + error)
     exchange.interfere = lambda asked: Answer(b"", 404) if asked.path.startswith("/iss") else None
     settings = Settings(db=db_url, assets=["RGBI", "SUGR"], requests_per_second=1e6, **base_urls(DIRECT_ROOT))
     with closing(App(settings, host, direct_session(exchange))) as app, Driver(app, clock) as driver:
