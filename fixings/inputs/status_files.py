@@ -11,9 +11,7 @@ from fixings.prices import Clash
 from fixings.times import Period, periods_text
 
 
-def standing_records(
-    spans: Sequence[Span], statuses: Sequence[Observation], period: Period
-) -> list[Observation]:
+def standing_records(spans: Sequence[Span], rows: Sequence[Observation], period: Period) -> list[Observation]:
     """The records less those of a file that later files have wholly replaced."""
     later: dict[str, list[Span]] = defaultdict(list)
     standing = set()
@@ -24,7 +22,7 @@ def standing_records(
         if reached < min(span.end, period[1]):
             standing.add(span.rank)
         later[span.ticker].append(span)
-    return [record for record in statuses if not record.evidence.is_file or record.evidence.id in standing]
+    return [record for record in rows if not record.evidence.is_file or record.evidence.id in standing]
 
 
 def status_clashes(

@@ -88,7 +88,7 @@ def margin(
         _check_file_options(quantity, on, final)
     elif any((as_csv, by_contract, date_order, decimal, encoding, sheet)):
         raise InputError("--csv, --by-contract and the options for reading a file go with --positions")
-    request = _request(on, clearing, final, has_intraday_price=bool(code and intraday_price))
+    request = _request(on, clearing, final, has_intraday=bool(code and intraday_price))
 
     app = open_app(context)
     figures = {
@@ -127,12 +127,10 @@ def _check_file_options(quantity: int | None, on: str | None, final: bool) -> No
         raise InputError("--positions needs the trading day, as in --date 2024-12-02, or --final")
 
 
-def _request(
-    on: str | None, clearing: Clearing | None, final: bool, has_intraday_price: bool
-) -> "MarginRequest":
+def _request(on: str | None, clearing: Clearing | None, final: bool, has_intraday: bool) -> "MarginRequest":
     from ingest.money.clearings import MarginRequest
 
-    usual = Clearing.EVENING if has_intraday_price and not final else Clearing.DAY
+    usual = Clearing.EVENING if has_intraday and not final else Clearing.DAY
     return MarginRequest(None if on is None else day("--date", on), (clearing or usual).value, final)
 
 
