@@ -1,6 +1,5 @@
 """Operators' commands. Each is kept as evidence, with who and why."""
 
-from collections.abc import Sequence
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -26,18 +25,14 @@ Expected = Annotated[str | None, option("PRICE", "Refuse unless this is the pric
 
 
 def _act(
-    context: typer.Context,
-    prices: Sequence[tuple[str, str | None]],
-    who: "Operator",
-    as_json: bool,
-    **options: Any,
+    context: typer.Context, prices: list[tuple[str, str | None]], who: "Operator", as_json: bool, **given: Any
 ) -> None:
     """Take the command's action on each contract, which comes with the text of its --price, if any."""
     from ingest.pricing.operators import ActionRequest, take_actions
 
     amounts = [(code, None if price is None else positive("--price", price)) for code, price in prices]
     app, kind = open_app(context), str(context.info_name)
-    requests = [ActionRequest(kind, app.contract(code), who, amount, **options) for code, amount in amounts]
+    requests = [ActionRequest(kind, app.contract(code), who, amount, **given) for code, amount in amounts]
     results = take_actions(app, *requests)
     if as_json:
         shown = [result.record or result.action.model_dump() for result in results]
@@ -76,6 +71,7 @@ def _tell(app: "App", contract: "Contract", result: "ActionResult") -> None:
 
 
 _Insist = Annotated[bool, flag("--insist", "Allow it 20% or more from the rule's or the exchange's price.")]
+_Hash = Annotated[str, argument("SHA256", "Its hash, or a start of it that no other has.")]
 _Seen = Annotated[str | None, option("ID", "Refuse unless it is the description that an alert gave this id.")]
 
 
@@ -166,11 +162,7 @@ def decide(
 
 @commands.command()
 def withdraw(
-    context: typer.Context,
-    sha256: Annotated[str, argument("SHA256", "Its hash, or a start of it that no other has.")],
-    reason: Reason,
-    by: By = None,
-    as_json: AsJson = False,
+    context: typer.Context, sha256: _Hash, reason: Reason, by: By = None, as_json: AsJson = False
 ) -> None:
     """Take a file or a reply out of use.
 

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 from fixings.errors import InputError
 from fixings.inputs.ice_folder import DOUBTFUL_FILES, UNFINISHED_FILES, Files, is_unreadable, listed_files
+from fixings.inputs.statements import TOGETHER
 from fixings.observations import Evidence, Outcome
 from ingest.app import App
 from ingest.intake.folder_files import FileChanged, FolderFiles, Version, digest_of, files_in, printable_name
@@ -210,6 +211,7 @@ class Folder:
                     return
                 if kept := reader.read(path, file.version, file.has_changed, file.begun_at):
                     log.info("imported", extra={"file": name, "added": kept.added, "revised": kept.revised})
+                    self._read_again_since(file.version.written_at - TOGETHER, now)
                     self._note_activity(now)
                     self._on_news()
             imported = reader.last_read(path)
@@ -223,6 +225,12 @@ class Folder:
         file.is_unread, ended = False, self._app.clock.monotonic()
         if file.refusal:  # The cause may pass, as when a slow clock is put right. Prices wait during a try.
             self._retry_at = ended + max(_RETRY_SECONDS, 10 * (ended - now))
+
+    def _read_again_since(self, moment: int, now: float) -> None:
+        """A file that was only saved again was passed over, and may be the later word beside a new one."""
+        for file in self._files.values():
+            if not file.is_unread and file.version.written_at > max(file.written_at, moment):
+                file.is_unread, file.troubled_since = True, now
 
     def _content_changed_at(self, path: Path, digest: str) -> float:
         """A job that copies the same bytes again and again does not begin the wait anew."""

@@ -907,9 +907,17 @@ def test_a_stalled_copy_that_ends_after_its_correction_came_does_not_undo_it(day
     assert is_held(day.on_monday())
 
 
-def test_content_that_is_older_than_a_repeated_delivery_is_held(day):
+@pytest.mark.parametrize(
+    ("name", "written", "holds"),
+    [("a.csv", 2000, True), ("b.csv", 2000, True), ("b.csv", 3003, True), ("b.csv", 4000, False)],
+)
+def test_content_must_be_newer_than_a_repeated_delivery_to_replace_it(day, name, written, holds):
     day.start("2025-03-01 09:00")
-    for cents, written in (("15.87", 1000), ("15.87", 3000), ("19.52", 2000)):
-        dated(day, "a.csv", says(cents), written)
+    for delivery in (("a.csv", says("15.87"), 1000), ("a.csv", says("15.87"), 3000)):
+        dated(day, *delivery)
         day.wait(8)
-    assert is_held(day.on_monday())
+    dated(day, name, says("19.52"), written)
+    day.wait(8)
+    day.set_clock("2025-03-03 09:00")
+    day.wait(30)
+    assert is_held(day.outcomes()) if holds else day.outcomes() == final("19.52")
