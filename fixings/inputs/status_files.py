@@ -11,7 +11,9 @@ from fixings.prices import Clash
 from fixings.times import Period, periods_text
 
 
-def standing_records(spans: Sequence[Span], rows: Sequence[Observation], period: Period) -> list[Observation]:
+def standing_records(
+    spans: Sequence[Span], statuses: Sequence[Observation], period: Period
+) -> list[Observation]:
     """The records less those of a file that later files have wholly replaced."""
     later: dict[str, list[Span]] = defaultdict(list)
     standing = set()
@@ -22,7 +24,7 @@ def standing_records(spans: Sequence[Span], rows: Sequence[Observation], period:
         if reached < min(span.end, period[1]):
             standing.add(span.rank)
         later[span.ticker].append(span)
-    return [record for record in rows if not record.evidence.is_file or record.evidence.id in standing]
+    return [record for record in statuses if not record.evidence.is_file or record.evidence.id in standing]
 
 
 def status_clashes(
@@ -47,7 +49,7 @@ def status_clashes(
             figures = ("halted", "trading") if ticker in filed.halted_shares else ("trading", "halted")
             poll = min(polls, key=lambda poll: abs(poll.stamp - start))
             subject = f"the status of {ticker} from {periods_text([(start, end)])}"
-            return [Clash(subject, _row_for(ticker, (start, end), spans, rows), poll, figures)]
+            return [Clash(subject, _row_behind(ticker, (start, end), spans, rows), poll, figures)]
     return []
 
 
@@ -62,7 +64,9 @@ def _falls_below(minimum: Decimal, stretches: Sequence[Stretch]) -> bool:
     return any(stretch.trading + stretch.unknown < minimum for stretch in stretches)
 
 
-def _row_for(ticker: str, period: Period, spans: Sequence[Span], rows: Sequence[Observation]) -> Observation:
+def _row_behind(
+    ticker: str, period: Period, spans: Sequence[Span], rows: Sequence[Observation]
+) -> Observation:
     """Stretches of equal weight are joined, so the file may cover any part of the period."""
     start, end = period
     own = (span for span in spans if span.ticker == ticker)

@@ -63,9 +63,8 @@ class Fetcher:
         if last is None or task.since is None:
             return last is not None
         is_recent = clock.monotonic() - last.began <= (clock.now() - task.since).total_seconds()
-        return (
-            is_recent and last.request.first <= task.request.first and last.request.last >= task.request.last
-        )
+        covers_its_days = last.request.first <= task.request.first and last.request.last >= task.request.last
+        return is_recent and covers_its_days
 
     def is_due(self, task: Task) -> bool:
         last = self._attempts.get(task.key)
