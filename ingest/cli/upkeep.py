@@ -74,10 +74,8 @@ def restore(
         last = prices.last_seq(tx)
     _tell_taken_back(taken)
     if dropped := event_recovery.dropped_after(app.settings.drop_dir, last):
-        say(
-            f"The feed ends at event {last}, but the drop folder has events up to {dropped[-1]}. Before you start "
-            f"the daemon, run `fixings restore --events {app.settings.drop_dir}`."
-        )
+        advice = f"Before you start the daemon, run `fixings restore --events {app.settings.drop_dir}`"
+        say(f"The feed ends at event {last}, but the drop folder has events up to {dropped[-1]}. {advice}.")
     elif lost := leadership.lost_event(app.db):
         say(f"The feed ends at event {last}, and the daemon will not start: {lost}.")
     elif events:
