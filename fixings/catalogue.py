@@ -192,7 +192,9 @@ def _overlaid(
 def _contract(asset: str, month_year: object, place: str) -> Contract:
     contract = Contract.find(f"{asset}-{month_year}") if isinstance(month_year, str) else None
     if contract is None:
-        raise InputError(f'{place}: write a month and year in quotes, as "7.24", not {quoted(month_year)}')
+        raise InputError(
+            f'{place}: write a month and year in quotes, such as "7.24", not {quoted(month_year)}'
+        )
     return contract
 
 

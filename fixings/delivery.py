@@ -56,8 +56,9 @@ def sale(terms: Terms, notice: Notice, settlement_price: Decimal, day: date) -> 
             for_quality, for_basis = terms.grades[grade], terms.bases[basis].adjustment
         else:
             minimum, for_quality, for_basis = None, Decimal(0), Decimal(0)
-            effect = "nothing is adjusted, and no minimum is checked"
-            notes.append(f"the catalogue has no grades or bases: {effect}")
+            notes.append(
+                "the catalogue has no grades or bases: nothing is adjusted, and no minimum is checked"
+            )
         adjusted = settlement_price + for_quality + for_basis
         without_vat = round_to(adjusted, KOPECK)
         if without_vat <= 0:

@@ -130,7 +130,9 @@ class Contradiction(Value):
     remedy: str = Field(
         description="The command to run if the figure that is used is wrong; for a description, the one that accepts it"
     )
-    other_remedy: str | None = Field(default=None, description="The same for a file that speaks against it")
+    other_remedy: str | None = Field(
+        default=None, description="The same for the other figure, if it is a file's"
+    )
 
     @property
     def ways_out(self) -> dict[str, str]:
@@ -155,7 +157,9 @@ class Signature(Value):
     proposed_by: str | None
     proposed_reason: str | None
     rule_price: Exact | None
-    their_price: Exact | None = Field(default=None, description="The exchange's price, if it was overruled")
+    their_price: Exact | None = Field(
+        default=None, description="The exchange's price, if it was kept against that"
+    )
 
 
 class Price(Value):

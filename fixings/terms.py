@@ -232,7 +232,9 @@ class WindowTerms(Entry):
     @model_validator(mode="after")
     def _windows_in_order(self) -> Self:
         if self.window_start >= self.window_end or self.postponed_start >= self.postponed_end:
-            raise ValueError("window_start must be before window_end, postponed_start before postponed_end")
+            raise ValueError(
+                "window_start must be before window_end, and postponed_start before postponed_end"
+            )
         return self
 
 

@@ -220,9 +220,22 @@ def _fetch(tx: Tx, query: Executable | Prepared, **values: object) -> list[Evide
 
 def of_row(row: Any, name: str) -> Evidence:
     """The evidence in a row of its table, given the name of its series."""
-    asked = name, row.source, row.parser, json.loads(row.context), row.url, moment_of(row.learnt_at)
-    answered = Outcome(row.outcome), row.detail, bool(row.live), row.sha256
-    return Evidence(*asked, *answered, id=row.id, added=row.added, revised=row.revised, repeated=row.repeated)
+    return Evidence(
+        series=name,
+        source=row.source,
+        parser=row.parser,
+        context=json.loads(row.context),
+        url=row.url,
+        learnt_at=moment_of(row.learnt_at),
+        outcome=Outcome(row.outcome),
+        detail=row.detail,
+        live=bool(row.live),
+        sha256=row.sha256,
+        id=row.id,
+        added=row.added,
+        revised=row.revised,
+        repeated=row.repeated,
+    )
 
 
 def by_id(tx: Tx, ids: Collection[int]) -> Iterator[Evidence]:

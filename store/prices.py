@@ -97,15 +97,17 @@ def add(tx: Tx, fixing: Fixing, basis: Basis, now: datetime) -> Record:
     """Record a price as the contract's next revision."""
     revision = len(revisions(tx, fixing.contract.code)) + 1
     summary = fixing.summary().model_copy(update={"revision": revision, "recorded_at": now}).document()
-    return _keep(tx, chain.Kind.PRICE, summary, fixing.worksheet(), basis, now)
+    return _append(tx, chain.Kind.PRICE, summary, fixing.worksheet(), basis, now)
 
 
 def add_returned(tx: Tx, summary: Json, working: Worksheet, basis: Basis, now: datetime) -> Record:
     """Record a price object that was lost with a store, and that no evidence here gives."""
-    return _keep(tx, chain.Kind.RETURNED_PRICE, summary, working, basis, now)
+    return _append(tx, chain.Kind.RETURNED_PRICE, summary, working, basis, now)
 
 
-def _keep(tx: Tx, kind: chain.Kind, summary: Json, working: Worksheet, basis: Basis, now: datetime) -> Record:
+def _append(
+    tx: Tx, kind: chain.Kind, summary: Json, working: Worksheet, basis: Basis, now: datetime
+) -> Record:
     memos.keep_catalogue(tx, now)
     row = {key: summary[key] for key in ("contract", "revision", "status", "price")}
     documents = {"summary": summary, "working": working.document(), "basis": basis.document()}

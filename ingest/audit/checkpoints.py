@@ -37,8 +37,10 @@ def checkpoint(app: App, tx: Tx) -> Checkpoint:
     """Signed if a key is set. It writes nothing."""
     head = chain.head(tx)
     evidence, prices, events = row_counts(tx, head.n)
-    digest, now = head.hash.hex(), app.clock.now()
-    unsigned = Checkpoint(links=head.n, chain=digest, evidence=evidence, prices=prices, events=events, at=now)
+    chain_hash, now = head.hash.hex(), app.clock.now()
+    unsigned = Checkpoint(
+        links=head.n, chain=chain_hash, evidence=evidence, prices=prices, events=events, at=now
+    )
     return Checkpoint(**app.signer.signed("checkpoint", unsigned.document())) if app.signer else unsigned
 
 

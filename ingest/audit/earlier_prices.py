@@ -111,7 +111,7 @@ def working_problems(
     texts += [f"{rate.day} {own.execution_date}" for rate in bank_rates]
     for session in working.detail.sessions:
         if stretches := _drawn_stretches(session, case, inputs):
-            texts += _results(session, stretches, case, inputs)
+            texts += _verdicts(session, stretches, case, inputs)
         else:
             yield f"the figures of its charts for {session.date} are not those that its inputs give"
     if working.detail.mean != own.worksheet().detail.mean:
@@ -160,7 +160,9 @@ def _drawn_stretches(session: ChartSession, case: Case, inputs: CitedRows) -> li
     return None
 
 
-def _results(session: ChartSession, stretches: list[Stretch], case: Case, inputs: CitedRows) -> Iterator[str]:
+def _verdicts(
+    session: ChartSession, stretches: list[Stretch], case: Case, inputs: CitedRows
+) -> Iterator[str]:
     """The figures of each step that the day's verdict can have."""
     start = f"{session.date} {session.start:%H:%M:%S} {session.end:%H:%M:%S}"
     weights = _weights(session, inputs)

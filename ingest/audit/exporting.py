@@ -52,9 +52,11 @@ def _absence(stored: list[str], kind: Kind, subject: str | None) -> str:
     return f"the store has no {kind} of {quoted(subject)}; the nearest that it has: {', '.join(nearest)}"
 
 
-def _with_polls(tx: Tx, board: str, filed: Iterable[Observation], span: tuple[int, int]) -> list[Observation]:
+def _with_polls(
+    tx: Tx, board: str, imported: Iterable[Observation], span: tuple[int, int]
+) -> list[Observation]:
     """Imported stretches, and on the days that have none, the stretches that the daemon's polls show."""
-    rows = list(filed)
+    rows = list(imported)
     polls = StoredFacts(tx).scan([Kind.STATUS_SNAPSHOTS.of(board)], *span)
     series, polled = Kind.TRADING_STATUS.of(board), {poll.day: poll.evidence for poll in polls}
     for day in polled.keys() - {row.day for row in rows}:

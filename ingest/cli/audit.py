@@ -57,7 +57,9 @@ def bundle(
     contract = app.contract(code)
     path = new_file(output or Path(f"{contract}.zip"))
     say(reports.headline(write_bundle(app, contract, revision, path, report)))
-    say(f"Wrote {path}; `fixings verify {path}` replays it with no database. Read its report.html.")
+    say(
+        f"Wrote {path}; `fixings verify {path}` replays it with no database, and report.html in it is for reading."
+    )
 
 
 @commands.command()
@@ -82,15 +84,20 @@ def checkpoint(context: typer.Context, as_json: AsJson = False) -> None:
 def verify(
     context: typer.Context,
     file: Annotated[Path | None, argument("[BUNDLE]", "An audit bundle, not the store.")] = None,
-    against: Annotated[list[Path] | None, option("FILE", "A checkpoint, event or drop folder.")] = None,
+    against: Annotated[
+        list[Path] | None,
+        option("FILE", "A checkpoint, an event or a drop folder that was kept elsewhere; may be repeated."),
+    ] = None,
     since: _Since = None,
-    keys: Annotated[list[Path] | None, option("FILE", "A public key that must have signed.", "--key")] = None,
+    keys: Annotated[
+        list[Path] | None, option("FILE", "A public key that must have signed; may be repeated.", "--key")
+    ] = None,
     as_json: AsJson = False,
 ) -> int:
     """Check the chain, and replay every recorded price from the stored bytes.
 
     Checks each hash, parses each reply and file again, and recomputes each price with its working. Exits with 1 on
-    any difference. --against compares the store with copies that were kept elsewhere. It and --key may be repeated.
+    any difference.
     """
     from ingest.audit import witnesses
     from store.signing import load_public_keys

@@ -37,7 +37,9 @@ def demo(
         elif keep:
             say(f"Next: FIXINGS_DB=sqlite:///{keep} fixings explain SUGR-3.24")
         elif not serve:
-            say("Next: `fixings demo --serve` opens the console; `--keep demo.db` keeps the store.")
+            say(
+                "Next: `fixings demo --serve` opens the console; `--keep demo.db` keeps the store to explore."
+            )
         if tour.listener:
             host, port = tour.listener.getsockname()[:2]
             address = f"http://{host}:{port}/"

@@ -42,7 +42,9 @@ def import_(
     duplicates: _Duplicates = None,
     skip_blank: Annotated[bool, flag("--skip-blank", "Pass over empty and zero values.")] = False,
     only_series: Annotated[bool, flag("--only-series", "Pass over rows of other series.")] = False,
-    by: Annotated[str | None, option("NAME", "Who; by default the token's owner, or the login.")] = None,
+    by: Annotated[
+        str | None, option("NAME", "Who imports it; by default the token's owner, or the login.")
+    ] = None,
     correct: _Correct = False,
     reason: Annotated[str | None, option("TEXT", "Why; a correction needs one.")] = None,
     as_json: AsJson = False,

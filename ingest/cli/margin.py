@@ -49,7 +49,9 @@ def margin(
     positions: _Positions = None,
     on: _Day = None,
     final: Annotated[bool, flag("--final", "The final settlement obligation.")] = False,
-    clearing: Annotated[Clearing | None, typer.Option(help="One of a day's two, or the whole day.")] = None,
+    clearing: Annotated[
+        Clearing | None, typer.Option(help="One clearing of a day that had two, or the whole day.")
+    ] = None,
     intraday_price: Annotated[_Figures, option("SP1", "The intraday clearing's price, for VM - VM1.")] = None,
     rate: Annotated[_Figures, option("RATE", "Roubles for a unit of the tick value's currency.")] = None,
     intraday_rate: Annotated[_Figures, option("RATE", "The same at the intraday clearing.")] = None,
@@ -88,7 +90,7 @@ def margin(
         _check_file_options(quantity, on, final)
     elif any((as_csv, by_contract, date_order, decimal, encoding, sheet)):
         raise InputError("--csv, --by-contract and the options for reading a file go with --positions")
-    request = _request(on, clearing, final, has_intraday=bool(code and intraday_price))
+    request = _request(on, clearing, final, has_intraday_price=bool(code and intraday_price))
 
     app = open_app(context)
     figures = {
@@ -127,10 +129,12 @@ def _check_file_options(quantity: int | None, on: str | None, final: bool) -> No
         raise InputError("--positions needs the trading day, as in --date 2024-12-02, or --final")
 
 
-def _request(on: str | None, clearing: Clearing | None, final: bool, has_intraday: bool) -> "MarginRequest":
+def _request(
+    on: str | None, clearing: Clearing | None, final: bool, has_intraday_price: bool
+) -> "MarginRequest":
     from ingest.money.clearings import MarginRequest
 
-    usual = Clearing.EVENING if has_intraday and not final else Clearing.DAY
+    usual = Clearing.EVENING if has_intraday_price and not final else Clearing.DAY
     return MarginRequest(None if on is None else day("--date", on), (clearing or usual).value, final)
 
 

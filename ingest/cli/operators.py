@@ -1,5 +1,6 @@
 """Operators' commands. Each is kept as evidence, with who and why."""
 
+from collections.abc import Sequence
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,20 +20,28 @@ if TYPE_CHECKING:
 commands = group()
 
 Reason = Annotated[str, option("TEXT", "Why. It is kept, and goes to the feed.")]
-By = Annotated[str | None, option("NAME", "Who, unless FIXINGS_TOKEN names an operator.", "--by", "--name")]
-Publish = Annotated[bool, typer.Option(help="Put it on the feed. A contract on the feed always goes.")]
+By = Annotated[
+    str | None, option("NAME", "Who, unless FIXINGS_TOKEN holds an operator's token.", "--by", "--name")
+]
+Publish = Annotated[
+    bool, typer.Option(help="Put it on the feed. A contract that is on the feed always goes.")
+]
 Expected = Annotated[str | None, option("PRICE", "Refuse unless this is the price.", "--price")]
 
 
 def _act(
-    context: typer.Context, prices: list[tuple[str, str | None]], who: "Operator", as_json: bool, **given: Any
+    context: typer.Context,
+    prices: Sequence[tuple[str, str | None]],
+    who: "Operator",
+    as_json: bool,
+    **options: Any,
 ) -> None:
     """Take the command's action on each contract, which comes with the text of its --price, if any."""
     from ingest.pricing.operators import ActionRequest, take_actions
 
     amounts = [(code, None if price is None else positive("--price", price)) for code, price in prices]
     app, kind = open_app(context), str(context.info_name)
-    requests = [ActionRequest(kind, app.contract(code), who, amount, **given) for code, amount in amounts]
+    requests = [ActionRequest(kind, app.contract(code), who, amount, **options) for code, amount in amounts]
     results = take_actions(app, *requests)
     if as_json:
         shown = [result.record or result.action.model_dump() for result in results]
@@ -71,7 +80,6 @@ def _tell(app: "App", contract: "Contract", result: "ActionResult") -> None:
 
 
 _Insist = Annotated[bool, flag("--insist", "Allow it 20% or more from the rule's or the exchange's price.")]
-_Hash = Annotated[str, argument("SHA256", "Its hash, or a start of it that no other has.")]
 _Seen = Annotated[str | None, option("ID", "Refuse unless it is the description that an alert gave this id.")]
 
 
@@ -97,11 +105,14 @@ def approve(
     codes: Annotated[list[str], argument("CODE...", "One contract, or several such as MIX and MXI.")],
     reason: Reason,
     by: By = None,
-    price: Annotated[list[str] | None, option("PRICE", "Refuse unless it is this one.", "--price")] = None,
+    price: Annotated[
+        list[str] | None,
+        option("PRICE", "Refuse unless this is the price; one for each contract, in order.", "--price"),
+    ] = None,
     publish: Publish = True,
     as_json: AsJson = False,
 ) -> None:
-    """Sign off provisional prices and release them: all, or none. --price is given once for each, in order."""
+    """Sign off provisional prices and release them: all, or none."""
     if price and len(price) != len(codes):
         raise InputError(f"give one --price for each of the {len(codes)} contract(s), in order, or none")
     _act(context, list(zip_longest(codes, price or ())), operator(reason, by), as_json, publish=publish)
@@ -162,7 +173,11 @@ def decide(
 
 @commands.command()
 def withdraw(
-    context: typer.Context, sha256: _Hash, reason: Reason, by: By = None, as_json: AsJson = False
+    context: typer.Context,
+    sha256: Annotated[str, argument("SHA256", "Its hash, or a start of it that no other has.")],
+    reason: Reason,
+    by: By = None,
+    as_json: AsJson = False,
 ) -> None:
     """Take a file or a reply out of use.
 

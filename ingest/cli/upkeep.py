@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -42,7 +41,10 @@ def _copied(counts: dict[str, int]) -> str:
 
 
 @commands.command()
-def backup(context: typer.Context, path: Annotated[Path, argument("FILE", "A new file.")]) -> None:
+def backup(
+    context: typer.Context,
+    path: Annotated[Path, argument("FILE", "A file that does not exist yet.")],
+) -> None:
     """Copy the store to one file, while the daemon runs."""
     from store import transfer
 
@@ -54,12 +56,19 @@ def backup(context: typer.Context, path: Annotated[Path, argument("FILE", "A new
 def restore(
     context: typer.Context,
     path: Annotated[Path | None, argument("[FILE]", "A backup, or a SQLite store.")] = None,
-    events: Annotated[list[Path] | None, option("PATH", "A drop folder, or a saved /v1/feed reply.")] = None,
+    events: Annotated[
+        list[Path] | None,
+        option(
+            "PATH",
+            "Also take back what clearing received after the backup: a drop folder, or a saved reply of "
+            "/v1/feed; may be repeated.",
+        ),
+    ] = None,
 ) -> None:
     """Copy a backup into the store, which must be empty.
 
-    With FIXINGS_DB set to PostgreSQL, this also moves a SQLite store there. --events takes back what clearing
-    received after the backup, and may be repeated. With no FILE, it adds to a restored store. Stop the daemon first.
+    With FIXINGS_DB set to PostgreSQL, this also moves a SQLite store there. With --events and no FILE, it takes
+    events back into a store that has just been restored. Stop the daemon first.
     """
     from ingest.audit import event_recovery, witnesses
     from store import leadership, prices
@@ -74,23 +83,29 @@ def restore(
         last = prices.last_seq(tx)
     _tell_taken_back(taken)
     if dropped := event_recovery.dropped_after(app.settings.drop_dir, last):
-        advice = f"Before you start the daemon, run `fixings restore --events {app.settings.drop_dir}`"
-        say(f"The feed ends at event {last}, but the drop folder has events up to {dropped[-1]}. {advice}.")
+        say(
+            f"The feed ends at event {last}, but the drop folder has events up to {dropped[-1]}. Before you start "
+            f"the daemon, run `fixings restore --events {app.settings.drop_dir}`."
+        )
     elif lost := leadership.lost_event(app.db):
         say(f"The feed ends at event {last}, and the daemon will not start: {lost}.")
     elif events:
         say(f"The feed ends at event {last}. Check that this is clearing's last before you start the daemon.")
     else:
-        advice = "run `fixings restore --events PATH` before you start the daemon"
-        say(f"The feed ends at event {last}. If clearing has received a later one, {advice}.")
+        say(
+            f"The feed ends at event {last}. If clearing has received a later one, run "
+            "`fixings restore --events PATH` before you start the daemon."
+        )
 
 
 def _restore_file(app: "App", path: Path, received: Sequence["Witness"]) -> list["Event"]:
-    from ingest.audit.event_recovery import recover_events
+    from ingest.audit import event_recovery
     from store import sqlite_file, transfer
 
     taken: list[Event] = []
-    counts = transfer.restore(path, app.db, lambda tx: taken.extend(recover_events(app, tx, received)))
+    counts = transfer.restore(
+        path, app.db, lambda tx: taken.extend(event_recovery.recover_events(app, tx, received))
+    )
     say(f"Restored {_copied(counts)} to {app.db.name}. Check it with `fixings verify`.")
     if sqlite_file.has_names_elsewhere(path):
         complain(
@@ -114,11 +129,15 @@ def _restore_events(app: "App", received: Sequence["Witness"]) -> list["Event"]:
 def _tell_taken_back(events: list["Event"]) -> None:
     if not events:
         return
-    rows = map(attrgetter("seq", "data.contract", "data.revision", "data.status", "data.price"), events)
+    rows = [
+        (event.seq, event.data.contract, event.data.revision, event.data.status, event.data.price)
+        for event in events
+    ]
     say(
         f"Took back {len(events)} event(s). Their prices stand, but their evidence is lost.",
         *table(("EVENT", "CONTRACT", "REVISION", "STATUS", "PRICE"), rows, "  "),
         "Repeat each import, withdrawal and decision that was made after the backup, and keep a new checkpoint.",
     )
-    for code in (event.data.contract for event in events if event.data.recalls):
+    recalled = [event.data.contract for event in events if event.data.recalls]
+    for code in recalled:
         say(f"{code} was recalled: repeat its `fixings decide`, or it will be released on its old dates.")

@@ -18,7 +18,6 @@ from typing import BinaryIO
 from ingest.app import App
 from ingest.daemon.logs import start_logging
 from ingest.web.vitals import Vitals
-from sources.clock import SystemClock
 
 log = logging.getLogger(__name__)
 
@@ -72,8 +71,6 @@ class ApiProcess:
 class _Daemon:
     """The daemon as its API hears of it. It is the API's clock too, so that both go by one time."""
 
-    monotonic, sleep = SystemClock().monotonic, SystemClock().sleep
-
     def __init__(self, pipe: BinaryIO) -> None:
         self._pipe = pipe
         self._hear()
@@ -98,6 +95,12 @@ class _Daemon:
     def now(self) -> datetime:
         _, told, heard_at = self._latest
         return told + timedelta(seconds=time.monotonic() - heard_at)
+
+    def monotonic(self) -> float:
+        return time.monotonic()
+
+    def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
 
 
 def _serve(port: int) -> None:

@@ -91,8 +91,9 @@ class Service:
         self._settler = Settler(app, lambda: _wake(self._after_an_event))
         self._channel_ids = [channel.id for channel in alert_channels]
         self._alert_manager = AlertManager(app, self._channel_ids)
-        send_to = partial(send_waiting, app)
-        self._senders = [self._job(channel.label, 1, partial(send_to, channel)) for channel in alert_channels]
+        self._senders = [
+            self._job(channel.label, 1, partial(send_waiting, app, channel)) for channel in alert_channels
+        ]
         self._job("sign of life", 10, self._write_heartbeat)
         self._checkpoints = DailyCheckpoint(app)
         self._job("checkpoint", 60, self._checkpoints.take)

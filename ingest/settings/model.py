@@ -25,14 +25,18 @@ class Settings(BaseSettings):
     db: SecretStr = _setting(
         "sqlite:///fixings.db", "The store: a SQLAlchemy URL of a SQLite file or a PostgreSQL database."
     )
-    catalogue: Existing | None = _setting(None, "A TOML file laid over our catalogue.", "catalogue.toml")
+    catalogue: Existing | None = _setting(
+        None, "A TOML file laid over the shipped catalogue.", "catalogue.toml"
+    )
     assets: Annotated[tuple[str, ...], NoDecode, checks.listed(r"[\s,]+")] = _setting(
         (),
         "The assets to fetch for and settle. By default, every confirmed cash-settled one.",
         ["SUGR", "RGBI", "MIX"],
     )
 
-    rehearse: bool = _setting(True, "Whether to rehearse each asset's next expiry on every trading day.")
+    rehearse: bool = _setting(
+        True, "Whether the daemon rehearses each asset's next expiry on every trading day."
+    )
 
     iss_url: BaseUrl = _setting(
         "https://iss.moex.com/iss", "MOEX ISS. Subscribers with a token use https://apim.moex.com/iss."
@@ -41,7 +45,9 @@ class Settings(BaseSettings):
     cbr_url: BaseUrl = _setting("https://www.cbr.ru", "The Bank of Russia.")
     passport_url: BaseUrl = _setting("https://passport.moex.com/authenticate", "Where iss_user logs in.")
     iss_token: HeaderSecret | None = _setting(None, "A subscriber's bearer token.", "TOKEN")
-    iss_user: str | None = _setting(None, "A MOEX Passport login, in place of a token.", "desk@example.org")
+    iss_user: str | None = _setting(
+        None, "A subscriber's MOEX Passport login, in place of a token.", "desk@example.org"
+    )
     iss_password: SecretStr | None = _setting(None, "The password of iss_user.", "PASSWORD")
     iss_delay_seconds: int = _setting(
         900,
@@ -49,8 +55,12 @@ class Settings(BaseSettings):
         ge=0,
         le=3600,
     )
-    ice_site: bool = _setting(True, "Ask ICE's site. Turn it off if your licence covers only files.")
-    ice_dir: Path | None = _setting(None, "A watched folder of ICE subscription files.", "/srv/ice")
+    ice_site: bool = _setting(
+        True, "Whether to ask ICE's site at all. Turn it off if your licence covers only files."
+    )
+    ice_dir: Path | None = _setting(
+        None, "A folder that the daemon watches for ICE subscription files.", "/srv/ice"
+    )
     extra_ca: Existing | None = _setting(
         None,
         "A PEM file of CAs to trust beside the usual ones. ISS needs the Russian Trusted Root CA.",
@@ -61,26 +71,38 @@ class Settings(BaseSettings):
         "A PEM file of the only CAs to trust for the sources. The webhook and the heartbeat trust them too.",
         "ca.pem",
     )
-    requests_per_second: float = _setting(5, "Requests a second to one host.", gt=0, allow_inf_nan=False)
-    request_deadline_seconds: float = _setting(30, "The time for one request and its retries.", gt=0, le=600)
+    requests_per_second: float = _setting(
+        5, "The most requests a second to one host.", gt=0, allow_inf_nan=False
+    )
+    request_deadline_seconds: float = _setting(
+        30, "How long one request may take, retries included.", gt=0, le=600
+    )
 
     listen: Address = _setting("127.0.0.1:8080", "The address of the API and the console.")
     banner: str | None = _setting(None, "A line at the top of every page of the console.", "Production")
-    require_token: bool = _setting(False, "Ask for a token on loopback too, as you must behind a proxy.")
-    four_eyes: bool = _setting(False, "An action takes effect only when a second operator repeats it.")
+    require_token: bool = _setting(
+        False, "Ask for a token on loopback too, as you must behind a reverse proxy."
+    )
+    four_eyes: bool = _setting(
+        False, "An operator's action takes effect only when a second operator repeats it."
+    )
     signing_key: Existing | None = _setting(
         None,
         "A private key from `fixings key create`, which signs checkpoints, events and bundles.",
         "fixings.key",
     )
-    webhook_url: SecretUrl | None = _setting(None, "Where each event is posted.", "https://example.org/hook")
+    webhook_url: SecretUrl | None = _setting(
+        None, "Where each event is posted.", "https://clearing.example.org/fixings"
+    )
     webhook_secret: WebhookSecret | None = _setting(
         None, "The key that signs webhooks: whsec_ and then base64.", "whsec_..."
     )
     retry_cap_seconds: int = _setting(
         60, "The longest wait before a failed delivery or alert is tried again.", ge=1, le=3600
     )
-    drop_dir: Path | None = _setting(None, "A folder that gets a JSON file per event.", "/srv/clearing/in")
+    drop_dir: Path | None = _setting(
+        None, "A folder that gets one JSON file for each event.", "/srv/clearing/in"
+    )
 
     # An Apprise URL may hold commas of its own, so a comma parts two only before a scheme.
     alert_urls: Annotated[tuple[SecretStr, ...], NoDecode, checks.listed(r"[\s,]+(?=\w+://)")] = _setting(

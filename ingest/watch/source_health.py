@@ -57,7 +57,7 @@ def sources_health(app: App, tx: Tx, states: Iterable[ContractState]) -> list[So
         condition = _condition(requests, plan.may_fetch(app, series))
         if condition in ("unreachable", "blocked", "changed") and not _has_failed_for_long(tx, series, now):
             condition = "retrying"
-        if condition == "ok" and until and _is_old(kind_of(series), newest, until, now, calendar):
+        if condition == "ok" and until and _is_stale(kind_of(series), newest, until, now, calendar):
             condition = "stale"
         health.append(SourceHealth(series, condition, newest, requests[0] if requests else None))
     return health
@@ -81,7 +81,9 @@ def _has_failed_for_long(tx: Tx, series: str, now: datetime) -> bool:
     return len(run) == 100 or run[0].learnt_at - run[-1].learnt_at >= _FAILING_FOR
 
 
-def _is_old(kind: Kind, newest: datetime | None, until: date, now: datetime, calendar: MoexCalendar) -> bool:
+def _is_stale(
+    kind: Kind, newest: datetime | None, until: date, now: datetime, calendar: MoexCalendar
+) -> bool:
     today = moscow_date(now)
     if newest is None:
         return kind not in plan.CAPTURED_KINDS or now >= moscow(today, _CAPTURE_ENDS)

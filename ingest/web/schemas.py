@@ -33,7 +33,9 @@ class Event(BaseModel):
 
 class Feed(BaseModel):
     events: list[Event]
-    last_seq: int = Field(description="The newest `seq`. If below your cursor, the store was restored")
+    last_seq: int = Field(
+        description="The newest `seq`. One below your cursor means that the store was restored"
+    )
 
 
 class Alert(ShownAlert):

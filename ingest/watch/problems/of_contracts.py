@@ -60,7 +60,7 @@ def contract_problems(
         yield from _released_problems(state, today, recent)
         yield from _reconciliation_problems(state, recent)
     else:
-        yield from _of_unreleased(state, now, others)
+        yield from _unreleased_problems(state, now, others)
         yield from _coming_problems(state)
         yield from _filling_problems(state)
         for need in state.awaited:
@@ -128,7 +128,9 @@ def _supply(state: ContractState) -> str:
     return "".join(steps)
 
 
-def _of_unreleased(state: ContractState, now: datetime, others: Sequence[ContractState]) -> Iterator[Problem]:
+def _unreleased_problems(
+    state: ContractState, now: datetime, others: Sequence[ContractState]
+) -> Iterator[Problem]:
     fixing, code = state.fixing, state.fixing.contract.code
     # Only the record alerts: nothing is called missing while the daemon is still catching up.
     recorded = state.record is not None and settle.same_outcome(state.record, fixing)

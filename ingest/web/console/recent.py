@@ -41,13 +41,15 @@ def recent_inputs(facts: Facts, price: Explained, needs: Sequence[Need]) -> list
     series = {need.label: need.series[0] for need in needs}
     series |= {cited.name: cited.series for cited in price.inputs}
     return [
-        _card(facts, label, name, used.get(label), absent.get(label), price.execution_date)
+        _recent(facts, label, name, used.get(label), absent.get(label), price.execution_date)
         for label, name in series.items()
         if kind_of(name) in plan.DAILY_KINDS
     ]
 
 
-def _card(facts: Facts, name: str, series: str, used: str | None, absent: date | None, until: date) -> Recent:
+def _recent(
+    facts: Facts, name: str, series: str, used: str | None, absent: date | None, until: date
+) -> Recent:
     newest = facts.latest(series, day_end(until))
     if not newest:
         return Recent(name, series, absent, [], [])
