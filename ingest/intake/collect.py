@@ -208,10 +208,9 @@ class Collector:
     def _ticks(self, request: Request, index: str) -> Iterator[Reading]:
         ticks = partial(self._services.iss.ticks, index, board=self._app.catalogue.board_of(index))
         if request.last == (today := self._app.today()):
-            self._cursors = {
-                key: at for key, at in self._cursors.items() if key.last == today and not key.afresh
-            }
-            yield from ticks(False, self._cursors.setdefault(request, TickCursor()), request.since)
+            self._cursors = {asked: at for asked, at in self._cursors.items() if asked.last == today}
+            cursor = TickCursor() if request.afresh else self._cursors.setdefault(request, TickCursor())
+            yield from ticks(False, cursor, request.since)
             return
         has_the_day, start = False, day_stamp(request.last)
         for page in ticks(True, TickCursor(), request.since):

@@ -1,7 +1,7 @@
 """Fetching from ISS. Each method yields one Reading a page, so a failure loses no page that came before it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 from urllib.parse import quote
@@ -37,11 +37,19 @@ class TickCursor:
     last_page: int | None = None
     by_start: bool = False
     longest: int = 0  # the most rows that a page has had
+    read: set[int] = field(default_factory=set)  # a hash of each row
 
     def position(self) -> Params:
         if self.tradeno is not None and not self.by_start:
             return {"tradeno": self.tradeno, "next_trade": 1}
         return {"start": self.rows} if self.rows else {}
+
+    def has_slipped(self, table: Table) -> bool:
+        """Whether a tick was added behind the cursor. Each pushes a row that was read into the page by `start`."""
+        return "start" in self.position() and _row_hash(table.rows[0]) in self.read
+
+    def rewind(self) -> None:
+        self.tradeno, self.rows, self.carry, self.last_page = None, 0, None, None
 
     def accepts(self, table: Table) -> bool:
         """Whether a page is new. If the server ignores `tradeno` it is not, and `start` is used from then on."""
@@ -59,6 +67,7 @@ class TickCursor:
     def move_past(self, page: Reading, table: Table) -> None:
         self.tradeno = numbers[1] if (numbers := _trade_numbers(table)) else None
         self.rows += len(table.rows)
+        self.read.update(map(_row_hash, table.rows))
         self.last_page, self.longest = _fingerprint(table), max(self.longest, len(table.rows))
         for at, key, _value in (row for batch in page.batches for row in batch.rows[-1:]):
             self.carry = (at, int(key or 0) + 1)
@@ -135,7 +144,7 @@ class Iss:
         path = f"{_INDICES}/boards/{board}/securities/{index}/trades"
         params = {"limit": 5000, "trades.columns": _TICK_COLUMNS}
         params |= {"previous_session": 1} if previous_session else {}
-        series = Kind.INDEX_TICKS.of(index)
+        series, may_rewind = Kind.INDEX_TICKS.of(index), True
         for _ in range(MAX_PAGES):
             context = {"series": series, "since": since, "carry": cursor.carry, **_on(board)}
             reply = self._get("iss.ticks", path, {**params, **cursor.position()})
@@ -143,6 +152,10 @@ class Iss:
             if not table.rows:
                 yield page
                 return
+            if may_rewind and cursor.has_slipped(table):  # Only once: two ticks of a second may be equal.
+                may_rewind = False
+                cursor.rewind()
+                continue
             with blaming(reply):
                 if not cursor.accepts(table):
                     continue
@@ -190,6 +203,10 @@ _TOO_MANY_PAGES = f"there are over {MAX_PAGES:,} pages"
 def _trade_numbers(table: Table) -> list[int]:
     """The first and the last, if the ticks have numbers."""
     return [whole_number(table.column("TRADENO")[end]) for end in (0, -1) if "TRADENO" in table.columns]
+
+
+def _row_hash(row: Sequence[Any]) -> int:
+    return hash(repr(row))
 
 
 def _fingerprint(table: Table) -> int:

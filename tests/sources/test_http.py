@@ -285,6 +285,27 @@ def test_ticks_that_share_a_second_survive_a_page_break(wire, numbered):
     assert values(wire.iss().ticks("IMOEX", False, cursor)) == []
 
 
+@pytest.mark.parametrize("numbered", [True, False])
+@pytest.mark.parametrize("added", [1, 3])
+def test_ticks_that_are_added_behind_those_read_are_found_and_none_counts_twice(wire, numbered, added):
+    """This server pages by `start` alone, so each added row pushes one that was read into the next page."""
+    every = [(n + 1, TODAY, f"15:00:{n:02}", Decimal(2000 + n)) for n in range(12)]
+    shown = every[:2] + every[2 + added : 9]
+
+    def respond(asked):
+        start, first = int(asked.query.get("start", 0)), 0 if numbered else 1
+        columns = " ".join(["TRADENO", "TRADEDATE", "TRADETIME", "PRICE"][first:])
+        return iss_reply({"trades": (columns, [row[first:] for row in shown[start : start + 4]])})
+
+    wire.answers(respond)
+    cursor = TickCursor()
+    pages = list(wire.iss().ticks("IMOEX", False, cursor))
+    shown[:] = every
+    pages += wire.iss().ticks("IMOEX", False, cursor)
+    ticks = {(at, key): value for page in pages for batch in page.batches for at, key, value in batch.rows}
+    assert sorted(ticks.values()) == [str(2000 + n) for n in range(12)]
+
+
 def test_a_server_that_ignores_both_tradeno_and_start_is_an_error(wire):
     wire.answers(lambda asked: iss_reply({"trades": ("TRADENO TRADEDATE TRADETIME PRICE", TRADES)}))
     with pytest.raises(Malformed, match="ignores `start`"):
