@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from fixings.exact import plain
-from fixings.inputs.sessions import Session
+from fixings.inputs.gaps import described
+from fixings.inputs.sessions import Session, open_gaps, statuses_due
 from fixings.inputs.statuses import BRIDGED, FROM_CANDLES, Stretch
 from fixings.terms import Assumption
-from fixings.times import iso, moment_of, periods_text, time_of_day
+from fixings.times import iso, moment_of, periods_text, stamp, time_of_day
 from fixings.working import Working
 
 _FILLS: tuple[tuple[int, Assumption, str], ...] = (
@@ -37,6 +38,8 @@ def write_down(work: Working, session: Session, clause: str) -> None:
     day = session.day
     _list_inputs(work, session)
     _note_fills(work, session)
+    if session.complete and session.verdict == "unknown":
+        _note_longest_gap(work, session)
     if disputed := [(stretch.start, stretch.end) for stretch in session.stretches if stretch.disputed]:
         dispute = f"share statuses on {day} disagree from {periods_text(disputed[:1])}"
         work.flag("disagreement", f"{dispute}; the latest imported file is used")
@@ -68,6 +71,16 @@ def _note_fills(work: Working, session: Session) -> None:
             last = time_of_day(min(max(span.end for span in fills), session.searched[1]))
             work.step("", f"Time with no status between {first} and {last} is filled {how}.")
             work.assume(key)
+
+
+def _note_longest_gap(work: Working, session: Session) -> None:
+    """The verdict names the first gap, but an operator who signs the price off must know of the worst."""
+    unfilled, _ = open_gaps(work.case, session)
+    longest = max(unfilled, key=lambda gap: gap.end - gap.start, default=None)
+    if longest and longest != unfilled[0] and work.case.now >= statuses_due(work.case, session.searched):
+        work.notes.append(
+            f"in the longest gap, {described(session.stretches, longest, stamp(work.case.now))}"
+        )
 
 
 def _chart(work: Working, session: Session) -> dict[str, Any]:

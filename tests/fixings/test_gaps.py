@@ -121,3 +121,9 @@ def test_a_gap_is_told_with_its_times_and_what_was_seen_on_each_side():
         "shares weighing 100% have no status from 15:05:30 to 15:09:00; "
         "before it 100% was trading and after it 80% was trading"
     ) in fixing.notes[0]
+
+
+def test_the_longest_gap_is_told_too():
+    _, fixing = by_the_rule(*world([], [(1, 199), (301, 499)], set(), False))
+    assert any("no status from 15:00:30 to 15:03:20" in note for note in fixing.notes)
+    assert any("no status from 15:05:30 to 15:13:20" in note for note in fixing.notes)
