@@ -87,7 +87,8 @@ class Service:
             self._job(name, 0.5, Delivery(app, name, send, self._lead.before_delivery).run)
             for name, send in targets
         ]
-        self._after_an_event.append(self._job("alerts", 5, self._review))
+        self._review_job = self._job("alerts", 5, self._review)
+        self._after_an_event.append(self._review_job)
         self._settler = Settler(app, lambda: _wake(self._after_an_event))
         self._channel_ids = [channel.id for channel in alert_channels]
         self._alert_manager = AlertManager(app, self._channel_ids)
@@ -227,6 +228,10 @@ class Service:
                 self._settle_job.wake()
 
     def _review(self) -> None:
+        if self._review_job.failing_since:
+            self._write_heartbeat()  # This fails until the store takes writes again.
+            for job in self.jobs:  # The standby job has told of what failed meanwhile.
+                job.failing_since = None
         is_settled, view = self._has_caught_up(), self._settler.view
         if view:
             faults = self._rehearser.faults | self._unplannable | self._settler.unrecordable | view.faults

@@ -183,6 +183,20 @@ def test_a_price_that_the_store_refuses_stops_no_other(direct, clock, monkeypatc
     assert (alert.contract, "too big" in alert.message) == ("RGBI-3.25", True)
 
 
+def test_a_full_disk_that_has_been_freed_leaves_no_alert_of_a_failing_job(direct, clock, monkeypatch):
+    def full(_tx):
+        raise sqlite3.OperationalError("database or disk is full")
+
+    app = direct(assets=["RGBI"], rehearse=False)
+    with start(app, clock, "2025-02-27 12:00") as driver:
+        driver.step()
+        with monkeypatch.context() as patch:
+            patch.setattr(app.db, "fence", full)
+            driver.run_until(msk("2025-02-27 12:02"), timedelta(seconds=5))
+        driver.run_until(msk("2025-02-27 12:03"), timedelta(seconds=5))
+    assert "job-failing" not in [alert.kind for alert in every_alert(app)]
+
+
 def test_the_window_is_captured_while_its_contract_is_at_fault(clashing, exchange, clock):
     asked = []
     exchange.interfere = lambda request: asked.append(request.path)
