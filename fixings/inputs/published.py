@@ -135,7 +135,7 @@ def take(
 ) -> Decimal | None:
     """The value that `need` asks for; after its cut-off, the `earlier` one, which is `age` trading days old."""
     fresh = earlier if age <= work.case.terms.stale_after_days else None
-    exact = exact and _on_time(work, need, exact, fresh)
+    exact = exact and _unless_late(work, need, exact, fresh)
     otherwise = need.otherwise if fresh else _TOO_OLD if earlier else _NOTHING
     work.needs.append(replace(need, met=exact is not None, otherwise=otherwise))
     if exact is None:
@@ -153,7 +153,9 @@ def _wanted(need: Need) -> str:
     return f"the {need.label} for {need.day}"
 
 
-def _on_time(work: Working, need: Need, exact: Observation, fresh: Observation | None) -> Observation | None:
+def _unless_late(
+    work: Working, need: Need, exact: Observation, fresh: Observation | None
+) -> Observation | None:
     """A late value is left out only if a fresh one, which was in on time itself, can stand in for it."""
     if not came_late(work, need, exact):
         return exact

@@ -103,13 +103,13 @@ def _price(app: App, tx: Tx, witness: Witness, event: Event) -> prices.Record:
     facts = StoredFacts(tx)
     basis = Basis.of(app.case(contract, facts), facts.watermark)
     for revision in range(len(known) + 1, price.revision):
-        lost = _lost(price, revision)
+        lost = _lost_revision(price, revision)
         prices.add_returned(tx, lost.document(), _working(lost, lost.notes[0]), basis, now)
     text = f"Taken back from event {event.seq}, as clearing received it. Its working was lost with the store."
     return prices.add_returned(tx, summary, _working(price, text), basis, now)
 
 
-def _lost(later: Price, revision: int) -> Price:
+def _lost_revision(later: Price, revision: int) -> Price:
     """A stand-in for a revision that never reached the feed, so that the numbering has no gap."""
     kept = {"contract", "unit", "last_trade_date", "execution_date", "date_source", "recorded_at"}
     empty = {"price": None, "unrounded": None, "inputs": (), "assumptions": (), "action": None}

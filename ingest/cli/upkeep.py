@@ -122,7 +122,7 @@ def _restore_events(app: "App", received: Sequence["Witness"]) -> list["Event"]:
     with app.db.write() as tx:
         if not chain.head(tx).n:
             advice = "name the backup too: `fixings restore FILE --events PATH`"
-            raise InputError(f"{app.db.name} is empty; {advice}")
+            raise InputError(f"{app.db.name} has no evidence or prices; {advice}")
         return event_recovery.recover_events(app, tx, received)
 
 

@@ -84,8 +84,11 @@ class Fetcher:
 
     def busy_lanes(self) -> set[str]:
         """Those with a task that comes round within a minute."""
-        frequent = ((task, self._attempts.get(task.key)) for task in self.tasks if task.every < _FREQUENT)
-        return {lane_of(task) for task, last in frequent if not (last and last.done)}
+        return {lane_of(task) for task in self.tasks if task.every < _FREQUENT and not self._is_done(task)}
+
+    def _is_done(self, task: Task) -> bool:
+        last = self._attempts.get(task.key)
+        return last is not None and last.done
 
     def run(self, lane: str, run_again: Callable[[], None]) -> bool:
         """Fetch what is due in a lane, and say whether anything was.
