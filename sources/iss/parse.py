@@ -3,7 +3,7 @@
 import html
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from fixings.observations import INDEX_BOARD, NO_FAULT, UNDATED, Batch, Kind, sp
 from fixings.times import day_stamp, moscow, moscow_date, stamp
 from sources.errors import Malformed
 from sources.iss import statuses, ticks
-from sources.iss.tables import NO_DATE, Table, clock, day, moment, read_table
+from sources.iss.tables import NO_DATE, Table, clock, day, is_set, moment, read_table
 from sources.replies import Context, Parser, batch, price_cell, token_cell
 
 FIXING_TIME = time(12, 30)
@@ -21,6 +21,8 @@ MAX_DESCRIPTION = 4000
 # The listing's columns, and the keys of the prices that are read from them.
 DAY_PRICE, PREVIOUS_PRICE = "SETTLEPRICE_CLR", "PREVSETTLEPRICE"
 _SETTLED_FROM, _SETTLED_BY = time(19), time(20)
+
+_Cells = dict[str, Any]  # one row, by column
 
 
 def _subject(context: Context) -> str:
@@ -116,61 +118,56 @@ def description(table: Table, context: Context, received: datetime) -> list[Batc
     return [batch(context["series"], [(UNDATED, "", words[:MAX_DESCRIPTION] or None)])]
 
 
-def _our_contracts(
-    table: Table, context: Context, required: Sequence[str], optional: Sequence[str]
-) -> Iterator[tuple[Contract, list[Any]]]:
-    """Each contract of `context["assets"]` in a listing, with its cells in some columns."""
+def _our_contracts(table: Table, context: Context) -> Iterator[tuple[Contract, _Cells]]:
+    """Each contract of `context["assets"]` in a listing, with its row."""
     own = table.only("BOARDID", "RFUD")
-    columns = *map(own.column, ("SHORTNAME", *required)), *map(own.optional, optional)
-    for name, *cells in zip(*columns, strict=True):
+    required = own.select("SHORTNAME", "SECID", "LASTTRADEDATE")
+    for (name, *_), cells in zip(required, own.rows, strict=True):
         if (contract := Contract.find(str(name))) and contract.asset in context["assets"]:
-            yield contract, cells
+            # Reversed, so that of two columns with one name the first counts, as in `Table.column`.
+            yield contract, dict(zip(reversed(own.columns), reversed(cells), strict=True))
+
+
+def _has_expired(row: _Cells, today: date) -> bool:
+    return row["LASTTRADEDATE"] not in NO_DATE and day(row["LASTTRADEDATE"]) <= today
 
 
 def listings(table: Table, context: Context, received: datetime) -> list[Batch]:
     """The live contracts of `context["assets"]`. LASTDELDATE is not read: it may only repeat the last trading day."""
     rows: dict[str, list[tuple[int, str, str | None]]] = defaultdict(list)
-    names = ("SECID", "LASTTRADEDATE")
-    extra = ("MINSTEP", "STEPPRICE", "LOTVOLUME", "INITIALMARGIN", "IMTIME")
-    for contract, (secid, last_day, *sizes, margin, set_at) in _our_contracts(table, context, names, extra):
+    for contract, row in _our_contracts(table, context):
         values = {
-            "SECID": token_cell(secid),
-            "LASTTRADEDATE": None if last_day in NO_DATE else str(day(last_day)),
+            "SECID": token_cell(row["SECID"]),
+            "LASTTRADEDATE": None if row["LASTTRADEDATE"] in NO_DATE else str(day(row["LASTTRADEDATE"])),
+            **{size: price_cell(row.get(size)) for size in ("MINSTEP", "STEPPRICE", "LOTVOLUME")},
         }
-        values |= zip(extra, map(price_cell, sizes), strict=False)
         terms = [(UNDATED, f"{contract} {key}", value) for key, value in values.items()]
         rows[Kind.LISTINGS.of(contract.asset)] += terms
         if announced := values["LASTTRADEDATE"]:
             rows[Kind.ANNOUNCEMENTS.of(contract.code)].append((UNDATED, announced, "listed"))
-        if set_at and not str(set_at).startswith("0000"):
-            margin_row = (stamp(moment(set_at)), "", price_cell(margin))
+        if is_set(row.get("IMTIME")):
+            margin_row = (stamp(moment(row["IMTIME"])), "", price_cell(row.get("INITIALMARGIN")))
             rows[Kind.INITIAL_MARGINS.of(contract.code)].append(margin_row)
     return [batch(series, listed) for series, listed in rows.items()]
 
 
-def _listed(table: Table, context: Context, *columns: str) -> Iterator[tuple[str, Any, list[str | None]]]:
-    """The code, the last trading day's cell and the prices in `columns`, for each contract of our assets."""
-    for contract, (last_day, *cells) in _our_contracts(table, context, ["LASTTRADEDATE"], columns):
-        yield contract.code, last_day, [price_cell(cell) for cell in cells]
-
-
 def _listings_with_bands(table: Table, context: Context, received: datetime) -> list[Batch]:
-    today = day_stamp(moscow_date(received))
-    bands = (
-        Batch(Kind.PRICE_BANDS.of(code), [(today, "", f"{low} {high}")])
-        for code, _, (low, high) in _listed(table, context, "LOWLIMIT", "HIGHLIMIT")
-        if low and high and Decimal(low) < Decimal(high)
-    )
-    return [*listings(table, context, received), *bands]
+    today, batches = day_stamp(moscow_date(received)), listings(table, context, received)
+    for contract, row in _our_contracts(table, context):
+        low, high = price_cell(row.get("LOWLIMIT")), price_cell(row.get("HIGHLIMIT"))
+        if low and high and Decimal(low) < Decimal(high):
+            batches.append(Batch(Kind.PRICE_BANDS.of(contract.code), [(today, "", f"{low} {high}")]))
+    return batches
 
 
 def listings_with_prices(table: Table, context: Context, received: datetime) -> list[Batch]:
     """Only for stored evidence: LASTSETTLEPRICE may be the day before's, so nothing uses the prices read here."""
     today, batches = moscow_date(received), _listings_with_bands(table, context, received)
-    for code, last_day, (previous, last) in _listed(table, context, "PREVSETTLEPRICE", "LASTSETTLEPRICE"):
+    for contract, row in _our_contracts(table, context):
+        previous, last = price_cell(row.get("PREVSETTLEPRICE")), price_cell(row.get("LASTSETTLEPRICE"))
         out_by = _SETTLED_FROM if previous and last and Decimal(last) != Decimal(previous) else _SETTLED_BY
-        if last and last_day not in NO_DATE and day(last_day) <= today and received >= moscow(today, out_by):
-            batches.append(Batch(Kind.LISTED_SETTLEMENTS.of(code), [(day_stamp(today), "", last)]))
+        if last and _has_expired(row, today) and received >= moscow(today, out_by):
+            batches.append(Batch(Kind.LISTED_SETTLEMENTS.of(contract.code), [(day_stamp(today), "", last)]))
     return batches
 
 
@@ -181,24 +178,24 @@ def _listings_with_day_prices(table: Table, context: Context, received: datetime
     beside it: only a difference shows that the day's is out, however late the hour.
     """
     today, batches = moscow_date(received), _listings_with_bands(table, context, received)
-    for code, last_day, (previous, price) in _listed(table, context, PREVIOUS_PRICE, DAY_PRICE):
-        has_expired = last_day not in NO_DATE and day(last_day) <= today
-        if has_expired and received >= moscow(today, _SETTLED_FROM) and price and previous:
+    for contract, row in _our_contracts(table, context):
+        previous, price = price_cell(row.get(PREVIOUS_PRICE)), price_cell(row.get(DAY_PRICE))
+        if _has_expired(row, today) and received >= moscow(today, _SETTLED_FROM) and price and previous:
             rows = [(day_stamp(today), PREVIOUS_PRICE, previous), (day_stamp(today), DAY_PRICE, price)]
-            batches.append(Batch(Kind.LISTED_SETTLEMENTS.of(code), rows))
+            batches.append(Batch(Kind.LISTED_SETTLEMENTS.of(contract.code), rows))
     return batches
 
 
 def _listings_by_contract(table: Table, context: Context, received: datetime) -> list[Batch]:
     """A row that cannot be read costs its own contract alone, and leaves the cause under the key `CODE FAULT`."""
-    own, batches, faults = table.only("BOARDID", "RFUD"), [], {}
-    for name in dict.fromkeys(str(row[0]) for row in own.select("SHORTNAME", "SECID", "LASTTRADEDATE")):
-        if (contract := Contract.find(name)) and contract.asset in context["assets"]:
-            try:
-                batches += _listings_with_day_prices(own.only("SHORTNAME", name), context, received)
-                faults[contract] = NO_FAULT
-            except Malformed as error:
-                faults[contract] = error.cause
+    named = {str(row["SHORTNAME"]): contract for contract, row in _our_contracts(table, context)}
+    batches, faults = [], {}
+    for name, contract in named.items():
+        try:
+            batches += _listings_with_day_prices(table.only("SHORTNAME", name), context, received)
+            faults[contract] = NO_FAULT
+        except Malformed as error:
+            faults[contract] = error.cause
     if faults and NO_FAULT not in faults.values():
         raise Malformed("; ".join(f"{contract}: {cause}" for contract, cause in list(faults.items())[:3]))
     for contract, fault in faults.items():

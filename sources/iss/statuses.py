@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from fixings.observations import FROZEN, UNDATED, Batch, Kind, split_series
 from fixings.times import DAY, day_stamp, moscow, moscow_date, stamp
-from sources.iss.tables import Table, clock, moment
+from sources.iss.tables import Table, clock, is_set, moment
 from sources.replies import Context, batch, token_cell
 
 _STANDS_STILL_AFTER = timedelta(seconds=30)
@@ -37,10 +37,6 @@ def _text(series: str, shares: tuple[object, ...], statuses: tuple[object, ...])
     return " ".join(f"{share}={status}" for _, share, status in sorted(batch(series, rows).rows))
 
 
-def _is_set(cell: object) -> bool:
-    return bool(cell) and not str(cell).startswith("0000")
-
-
 def _batches(context: Context, name: str, text: str, snapshots: dict[str, datetime]) -> list[Batch]:
     board = split_series(context["series"])[1]
     days = sorted({moscow_date(at) for at in snapshots.values()})
@@ -53,7 +49,7 @@ def _batches(context: Context, name: str, text: str, snapshots: dict[str, dateti
 def with_given_delay(table: Table, context: Context, received: datetime) -> list[Batch]:
     """A snapshot dated by the newest SYSTIME, less the delay that the settings gave."""
     own, text, name = _board(table, context)
-    times = list(filter(_is_set, set(map(str, filter(None, own.column("SYSTIME"))))))
+    times = list(filter(is_set, set(map(str, filter(None, own.column("SYSTIME"))))))
     if not text or not times:
         return []
     return _batches(context, name, text, {"": max(map(_moment, times)) - timedelta(seconds=context["delay"])})
@@ -64,7 +60,7 @@ def measure(table: Table, assumed: int) -> tuple[datetime, timedelta] | None:
     rows = {
         (str(loaded), updated if isinstance(updated, str) else None)
         for loaded, updated in zip(table.column("SYSTIME"), table.optional("UPDATETIME"), strict=True)
-        if _is_set(loaded)
+        if is_set(loaded)
     }
     return max((_change(*row, assumed) for row in [row for row in rows if row[1]] or rows), default=None)
 

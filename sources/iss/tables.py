@@ -93,6 +93,11 @@ def whole_number(cell: object) -> int:
     return int(cell)
 
 
+def is_set(cell: object) -> bool:
+    """Whether a cell holds a moment. For none, ISS leaves it empty or writes zeros."""
+    return bool(cell) and not str(cell).startswith("0000")
+
+
 def day(cell: object) -> date:
     return date_cell(cell, r"(?P<y>\d{4})-(?P<m>\d\d)-(?P<d>\d\d)")
 
