@@ -70,15 +70,9 @@ class Table:
     def names_series(self) -> bool:
         return bool(self.heading("series") or self.header.ticker)
 
-    def chunks(self) -> Iterator[Chunk]:
-        """The rows from the first, some thousands at a time. Each call reads them anew."""
-        return self._chunks(self.header)
-
-    def first_rows(self, more: Sequence[Column]) -> dict[str, list[str]]:
-        """The first chunk's cells, with those of some more columns."""
-        return next((chunk.cells for chunk in self._chunks(self.header.with_columns(more))), {})
-
-    def _chunks(self, header: Header) -> Iterator[Chunk]:
+    def chunks(self, more: Sequence[Column] = ()) -> Iterator[Chunk]:
+        """The rows from the first, some thousands at a time. Each call reads them anew, with any `more` columns."""
+        header = self.header.with_columns(more)
         try:
             for chunk in self._read(header):
                 if header.ticker:
@@ -87,6 +81,10 @@ class Table:
                     yield chunk
         except RowError as error:
             raise self.refusal(error.line, error.cause) from None
+
+    def first_rows(self, more: Sequence[Column]) -> dict[str, list[str]]:
+        """The first chunk's cells, with those of some more columns."""
+        return next((chunk.cells for chunk in self.chunks(more)), {})
 
     def rows(self) -> Iterator[tuple[int, tuple[str, ...]]]:
         """Each row's number and its cells in the order of the columns; empty for an absent column."""
