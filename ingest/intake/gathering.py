@@ -1,12 +1,13 @@
 """Fetching on demand: each request once, until the answers raise no new one."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 from fixings.observations import Kind, Outcome
 from fixings.prices import Need
 from ingest.app import App
 from ingest.intake.collect import Collector, Request, Result, source_of
+from sources.errors import SourceError
 
 Track = Callable[[Sequence[Request]], Iterable[Request]]
 
@@ -22,7 +23,7 @@ class Gathering:
         self, app: App, track: Track = iter, is_needless: Callable[[Request], bool] = lambda _: False
     ) -> None:
         self._collector, self._track, self._is_needless = Collector(app), track, is_needless
-        self._unreachable: Counter[str] = Counter()
+        self._unreachable: dict[str, list[SourceError]] = defaultdict(list)  # by source, in a row
         self.results: dict[Request, Result] = {}
         self.failures: list[str] = []
         self.passed_over: list[str] = []  # failures that no price depends on
@@ -39,13 +40,14 @@ class Gathering:
     def _fetch(self, request: Request) -> None:
         source, is_optional = source_of(request.series), request.kind in _OPTIONAL
         failures = self.passed_over if is_optional or self._is_needless(request) else self.failures
-        if self._unreachable[source] >= _GIVE_UP_AFTER:
-            failed = (result for result in reversed(self.results.values()) if result.error)
-            last = next(result for result in failed if source_of(result.request.series) == source)
-            self.results[request] = Result(request, error=last.error)
+        errors = self._unreachable[source]
+        if len(errors) >= _GIVE_UP_AFTER:
+            self.results[request] = Result(request, error=errors[-1])
             failures.append(f"{request.series}: not asked, as {source} cannot be reached")
             return
         result = self.results[request] = self._collector.fetch(request)
         failures += filter(None, [result.failure])
-        lost = result.error is not None and result.error.outcome is Outcome.UNREACHABLE
-        self._unreachable[source] = self._unreachable[source] + (not is_optional) if lost else 0
+        if result.error is None or result.error.outcome is not Outcome.UNREACHABLE:
+            errors.clear()
+        elif not is_optional:
+            errors.append(result.error)
