@@ -51,33 +51,33 @@ def sources_health(app: App, tx: Tx, states: Iterable[ContractState]) -> list[So
     wanted_until |= dict.fromkeys(plan.reference_series(app, app.assets))
     health = []
     for series, until in wanted_until.items():
-        requests = evidence_store.requests(tx, series, now, _FAILURES_IN_A_ROW)
+        request = facts.last_request(series, now)
         latest = facts.latest(series, stamp(now + 7 * DAY)) if until else []
         newest = latest[0].moment if latest else None
-        condition = _condition(requests, plan.may_fetch(app, series))
-        if condition in ("unreachable", "blocked", "changed") and not _has_failed_for_long(tx, series, now):
-            condition = "retrying"
+        condition = _condition(tx, request, now) if plan.may_fetch(app, series) else "ok"
         if condition == "ok" and until and _is_stale(kind_of(series), newest, until, now, calendar):
             condition = "stale"
-        health.append(SourceHealth(series, condition, newest, requests[0] if requests else None))
+        health.append(SourceHealth(series, condition, newest, request))
     return health
 
 
-def _condition(requests: list[Evidence], fetched: bool) -> SourceState:
-    if not fetched or (requests and requests[0].outcome.answered):
-        return "ok"
-    if not requests:
+def _condition(tx: Tx, last_request: Evidence | None, now: datetime) -> SourceState:
+    if last_request is None:
         return "not asked yet"
-    if sum(not request.outcome.answered for request in requests) < _FAILURES_IN_A_ROW:
+    if last_request.outcome.answered:
+        return "ok"
+    if not _has_failed_for_long(tx, last_request.series, now):
         return "retrying"
-    if requests[0].outcome is Outcome.UNREACHABLE:
+    if last_request.outcome is Outcome.UNREACHABLE:
         return "unreachable"
-    return "blocked" if requests[0].outcome is Outcome.BLOCKED else "changed"
+    return "blocked" if last_request.outcome is Outcome.BLOCKED else "changed"
 
 
 def _has_failed_for_long(tx: Tx, series: str, now: datetime) -> bool:
     requests = evidence_store.requests(tx, series, now, 100)
     run = list(takewhile(lambda request: not request.outcome.answered, requests))
+    if len(run) < _FAILURES_IN_A_ROW:
+        return False
     return len(run) == 100 or run[0].learnt_at - run[-1].learnt_at >= _FAILING_FOR
 
 
