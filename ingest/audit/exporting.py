@@ -29,26 +29,26 @@ def export_rows(
     span = (day_stamp(first) if first else 0, day_end(last) if last else END_OF_TIME)
     with app.db.read() as tx:
         facts = StoredFacts(tx)
-        stored = facts.names(kind)
+        names = facts.names(kind)
         if kind is Kind.TRADING_STATUS:
-            polled = (kind.of(split_series(name)[1]) for name in facts.names(Kind.STATUS_SNAPSHOTS))
-            stored = sorted({*stored, *polled})
+            names += facts.names(Kind.STATUS_SNAPSHOTS)
+        stored = sorted({split_series(name)[1] for name in names})
         if kind is Kind.FUTURES_SETTLEMENTS and subject and is_short_code(subject):
             with suppress(InputError):
                 subject = app.catalogue.contract(subject, app.today(), facts).code
         chosen = _chosen(stored, kind, subject)
         if not {*chosen} & {*stored}:
             warn(_absence(stored, kind, subject or LAYOUTS[kind].default_series))
-        rows = facts.scan(chosen, *span)
+        rows = facts.scan([kind.of(name) for name in chosen], *span)
         if kind is Kind.TRADING_STATUS:
-            rows = iter(_with_polls(tx, split_series(chosen[0])[1], rows, span))
+            rows = iter(_with_polls(tx, chosen[0], rows, span))
         yield from files.write_observations(kind, rows)
 
 
 def _absence(stored: list[str], kind: Kind, subject: str | None) -> str:
     if not stored or not subject:
         return f"the store has no {kind}; `fixings import {kind} FILE` adds some"
-    nearest = get_close_matches(subject.upper(), [split_series(name)[1] for name in stored], 5, 0)
+    nearest = get_close_matches(subject.upper(), stored, 5, 0)
     return f"the store has no {kind} of {quoted(subject)}; the nearest that it has: {', '.join(nearest)}"
 
 
@@ -67,12 +67,12 @@ def _with_polls(
 
 
 def _chosen(stored: list[str], kind: Kind, subject: str | None) -> list[str]:
-    subjects = [split_series(name)[1] for name in stored]
-    if subject and not any(name.startswith(subject.strip().upper()) for name in subjects):
+    """The subjects to export, given those that are stored."""
+    if subject and not any(name.startswith(subject.strip().upper()) for name in stored):
         subject = find_subject(kind, subject) or subject
     if kind in (Kind.ICE_SETTLEMENTS, Kind.FUTURES_SETTLEMENTS):  # Their rows name the contract.
-        return [kind.of(name) for name in subjects if name.startswith((subject or "").strip().upper())]
+        return [name for name in stored if name.startswith((subject or "").strip().upper())]
     subject = subject or LAYOUTS[kind].default_series
     if subject is None and len(stored) > 1:
-        raise InputError(f"{kind} holds {', '.join(subjects)}; name one with --series")
-    return [kind.of(subject.strip().upper())] if subject else stored
+        raise InputError(f"{kind} holds {', '.join(stored)}; name one with --series")
+    return [subject.strip().upper()] if subject else stored
