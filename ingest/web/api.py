@@ -23,7 +23,7 @@ from ingest.web.guard import Guard
 from ingest.web.reference import add_reference, json_list
 from ingest.web.vitals import Pulse, Vitals
 from store import alerts, payloads, prices
-from store.database import StoreError, StoreLost, parse_url
+from store.database import StoreError, StoreLost, Tx, parse_url
 
 log = logging.getLogger(__name__)
 
@@ -53,18 +53,15 @@ class _FeedReader:
         async with self._turn:
             if self._looked_at < as_of:
                 began = time.monotonic()
-                self._last_seq, self._looked_at = await self._read(prices.last_seq), began
+                self._last_seq, self._looked_at = await self.read(prices.last_seq), began
         return self._last_seq
 
-    async def events(self, after: int, limit: int) -> list[prices.Event]:
-        return await self._read(lambda tx: prices.events(tx, after, limit))
-
-    async def _read(self, query: Callable[[Any], _Result]) -> _Result:
-        def read() -> _Result:
+    async def read(self, query: Callable[[Tx], _Result]) -> _Result:
+        def run() -> _Result:
             with self._app.db.read() as tx:
                 return query(tx)
 
-        return await to_thread.run_sync(read, limiter=self._thread)
+        return await to_thread.run_sync(run, limiter=self._thread)
 
 
 def create_api(app: App, pulse: Pulse = Vitals, stopping: Callable[[], bool] = lambda: False) -> FastAPI:
@@ -163,8 +160,8 @@ def _add_feed(api: FastAPI, app: App, stopping: Callable[[], bool]) -> None:
         """The events after a sequence number, in order. With `wait`, a long poll."""
         asked = time.monotonic()
         if chain is not None:
-            ours = [event for event in await reader.events(after - 1, 1) if event.seq == after]
-            if not ours or ours[0].document.get("chain") != chain:
+            ours = await reader.read(lambda tx: prices.find_event(tx, after))
+            if not ours or ours.document.get("chain") != chain:
                 what = f"its event {after} is another than yours" if ours else f"it has no event {after}"
                 detail = f"the feed has forked: {what}. Was its store restored from a backup?"
                 raise HTTPException(409, detail)
@@ -172,7 +169,8 @@ def _add_feed(api: FastAPI, app: App, stopping: Callable[[], bool]) -> None:
         while last <= after and time.monotonic() < asked + wait and not stopping():
             await asyncio.sleep(_LOOK_EVERY)
             last = await reader.last_seq(time.monotonic() - _LOOK_EVERY)
-        bodies = ",".join(event.body for event in await reader.events(after, limit)) if last > after else ""
+        events = await reader.read(lambda tx: prices.events(tx, after, limit)) if last > after else []
+        bodies = ",".join(event.body for event in events)
         return Response(f'{{"events":[{bodies}],"last_seq":{last}}}', media_type="application/json")
 
 
