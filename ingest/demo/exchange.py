@@ -53,17 +53,14 @@ def serving(exchange: StandIn) -> Iterator[str]:
         disable_nagle_algorithm = True
 
         def do_GET(self) -> None:
-            try:
-                answer = exchange.answer(self.path, dict(self.headers))
-                self.send_response_only(answer.status)
-                date = formatdate(exchange.clock.now().timestamp(), usegmt=True)
-                headers = {"Date": date, "Content-Length": str(len(answer.body)), **answer.headers}
-                for name, value in headers.items():
-                    self.send_header(name, value)
-                self.end_headers()
-                self.wfile.write(answer.body)
-            except ConnectionError:
-                self.close_connection = True
+            answer = exchange.answer(self.path, dict(self.headers))
+            self.send_response_only(answer.status)
+            date = formatdate(exchange.clock.now().timestamp(), usegmt=True)
+            headers = {"Date": date, "Content-Length": str(len(answer.body)), **answer.headers}
+            for name, value in headers.items():
+                self.send_header(name, value)
+            self.end_headers()
+            self.wfile.write(answer.body)
 
         def log_message(self, *_: object) -> None:
             """The demo's output is the prices, not an access log."""
@@ -72,6 +69,7 @@ def serving(exchange: StandIn) -> Iterator[str]:
         request_queue_size = 64
 
         def handle_error(self, request: object, client_address: object) -> None:
+            """Any error closes the connection. That either side hangs up is no fault."""
             if not isinstance(sys.exception(), ConnectionError):
                 traceback.print_exc()
 
