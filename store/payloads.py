@@ -4,7 +4,8 @@ import hashlib
 import lzma
 import zlib
 from collections.abc import Iterator
-from typing import BinaryIO, NamedTuple
+from io import BufferedIOBase
+from typing import BinaryIO, NamedTuple, cast
 
 from sqlalchemy import bindparam, insert, select
 
@@ -24,10 +25,7 @@ _BASE = select(payload.c.base).where(payload.c.sha256 == bindparam("sha256"), pa
 
 def digest(stream: BinaryIO) -> str:
     stream.seek(0)
-    sha256 = hashlib.sha256()
-    while chunk := stream.read(1 << 20):
-        sha256.update(chunk)
-    return sha256.hexdigest()
+    return hashlib.file_digest(cast(BufferedIOBase, stream), "sha256").hexdigest()
 
 
 def holds(tx: Tx, sha256: str) -> bool:
