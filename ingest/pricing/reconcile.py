@@ -143,13 +143,15 @@ def reconcile(
 ) -> Reconciliation:
     """Compare the named contracts, or else those for which we have recorded a price or hold the exchange's."""
     faults: Faults = {}
-    contracts = [app.contract(code) for code in codes] or _comparable(app, assets, first, last, faults)
-    app.cash_settled([contract.asset for contract in contracts if codes])
+    if codes:
+        contracts = [app.contract(code) for code in codes]
+        checked = app.cash_settled([contract.asset for contract in contracts])
+    else:
+        contracts = _comparable(app, assets, first, last, faults)
+        checked = [app.catalogue.asset(name) for name in assets or app.catalogue.assets]
     failures = _fetch(app, contracts) if fetch else []
     with app.db.read() as tx:
         facts = StoredFacts(tx)
-        named = dict.fromkeys(contract.asset for contract in contracts)
-        checked = named if codes else map(app.catalogue.asset, assets or app.catalogue.assets)
         compared = []
         for contract in contracts:
             with nullcontext() if codes else isolated(contract, faults):
