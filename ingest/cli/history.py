@@ -18,8 +18,8 @@ _AskIss = Annotated[bool, typer.Option(help="Ask ISS for the prices that are not
 @commands.command()
 def backfill(
     context: typer.Context,
-    first: Annotated[str, option("DATE", "The first date, included.", "--from")],
-    last: Annotated[str, option("DATE", "The last date, included.", "--to")],
+    first: From,
+    last: To,
     assets: Assets = None,
     publish: Annotated[bool, flag("--publish", "Put the prices on the feed too.")] = False,
     as_json: AsJson = False,

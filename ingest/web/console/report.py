@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from fixings import settlement
 from fixings.actions import Action
-from fixings.observations import WITHDRAWALS, Kind
+from fixings.observations import Kind
 from fixings.times import END_OF_TIME
 from ingest.app import App
 from ingest.audit.bundle import Contents
@@ -63,7 +63,7 @@ def _actions(facts: StoredFacts, contents: Contents) -> Iterator[ShownAction]:
             who, reason = evidence.importer or "not recorded", evidence.context.get("reason", "")
             yield ShownAction(evidence.learnt_at, who, what, reason)
     hashes = {evidence.sha256 for evidence in contents.evidence}
-    withdrawals = [row for row in facts.statements(WITHDRAWALS, 0, END_OF_TIME) if row.key in hashes]
+    withdrawals = [row for row in facts.withdrawals if row.key in hashes]
     for stored in (*facts.statements(Kind.ACTIONS.of(contents.price.contract), 0, END_OF_TIME), *withdrawals):
         action = Action.model_validate_json(stored.value)
         details = [action.price, *(f"{key} {value or 'taken back'}" for key, value in action.fields.items())]
