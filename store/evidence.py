@@ -10,6 +10,7 @@ from typing import Any, BinaryIO, cast
 
 from sqlalchemy import Executable, bindparam, func, insert, select
 
+from fixings.inputs.statements import Withdrawn, is_withdrawn
 from fixings.observations import WITHDRAWALS, Batch, Evidence, Kind, Outcome, Row, kind_of, same_value
 from fixings.times import day_stamp, iso, moment_of, moscow_date, stamp
 from store import chain, memos, payloads
@@ -46,9 +47,18 @@ _FIRST_OF_DAY = (
     .limit(1)
 )
 _OF_ITS_SERIES = series.c.id == observation.c.series_id
-_WITHDRAWN = Prepared(select(observation.c.key).where(_OF_ITS_SERIES, series.c.name == WITHDRAWALS))
+_WITHDRAWN = Prepared(
+    select(*observation.c["key", "evidence_id"])
+    .where(_OF_ITS_SERIES, series.c.name == WITHDRAWALS)
+    .order_by(observation.c.evidence_id)
+)
+_BY_HAND = ((evidence.c.source == "file") & ~evidence.c.live).label("by_hand")
 _HISTORY = (
-    select(*observation.c["stamp", "key", "value", "evidence_id"], evidence.c.source, evidence.c.sha256)
+    select(
+        *observation.c["stamp", "key", "value", "evidence_id"],
+        *evidence.c["id", "source", "sha256"],
+        _BY_HAND,
+    )
     .outerjoin(evidence, evidence.c.id == observation.c.evidence_id)
     .where(observation.c.series_id == bindparam("series_id"))
     .where(observation.c.stamp.in_(bindparam("stamps", expanding=True)))
@@ -81,7 +91,7 @@ def add(tx: Tx, incoming: Evidence, body: BinaryIO | None, batches: Iterable[Bat
     memos.keep_catalogue(tx, incoming.learnt_at)
     incoming = replace(incoming, id=watermark(tx) + 1)
     series_id = _series_id(tx, incoming.series)
-    withdrawn = {row.key for row in _WITHDRAWN.rows(tx)}
+    withdrawn = {row.key: row.evidence_id for row in _WITHDRAWN.rows(tx)}
     if body and withdrawn and not incoming.is_file and payloads.digest(body) in withdrawn:
         batches = ()
     size = body.seek(0, SEEK_END) if body else 0
@@ -107,7 +117,7 @@ def add(tx: Tx, incoming: Evidence, body: BinaryIO | None, batches: Iterable[Bat
     return incoming
 
 
-def _observe(tx: Tx, incoming: Evidence, batches: Iterable[Batch], withdrawn: Collection[str]) -> Evidence:
+def _observe(tx: Tx, incoming: Evidence, batches: Iterable[Batch], withdrawn: Withdrawn) -> Evidence:
     for batch in batches:
         series_id = _series_id(tx, batch.series)
         for rows in in_chunks(batch.rows):
@@ -154,10 +164,12 @@ def history(tx: Tx, series_id: int, rows: Sequence[Row]) -> Revisions:
     return stored
 
 
-def still_standing(stored: Revisions, withdrawn: Collection[str], without_id: int = 0) -> Revisions:
+def still_standing(stored: Revisions, withdrawn: Withdrawn, without_id: int = 0) -> Revisions:
     """The revisions that are neither withdrawn nor of one piece of evidence."""
     return {
-        place: [said for said in revisions if said.sha256 not in withdrawn and said.evidence_id != without_id]
+        place: [
+            said for said in revisions if not is_withdrawn(said, withdrawn) and said.evidence_id != without_id
+        ]
         for place, revisions in stored.items()
     }
 
@@ -171,7 +183,7 @@ def count_news(rows: Sequence[Row], standing: Revisions) -> tuple[int, list[tupl
     return len(rows) - len(known), [(row, last) for row, last in known if not same_value(last, row[2])]
 
 
-def _revise(tx: Tx, incoming: Evidence, series_id: int, batch: Batch, withdrawn: Collection[str]) -> Evidence:
+def _revise(tx: Tx, incoming: Evidence, series_id: int, batch: Batch, withdrawn: Withdrawn) -> Evidence:
     """Add the rows that have a value already. Those that had none have just been inserted."""
     stored, own_id = history(tx, series_id, batch.rows), incoming.id
     standing = still_standing(stored, withdrawn, own_id)

@@ -102,3 +102,12 @@ def test_a_value_dated_in_the_future_is_refused_from_a_file_and_from_a_service(
     )
     assert "future" in Collector(direct()).fetch(Request(RGBI, ahead, ahead)).failure
     assert "112.5" not in cli("export", "index-closes", "--series", "RGBI").out
+
+
+def test_a_file_that_was_imported_again_can_be_corrected(load, cli):
+    close = ("index-closes", daily("close", "2024-11-29,98.6"), "--series", "RGBI")
+    follow(cli, load(*close).out, "withdraw")
+    load(*close)
+    for options in (["--dry-run"], []):
+        later = load("index-closes", daily("close", "2024-11-29,97.1"), "--series", "RGBI", *options)
+        assert "0 new, 1 corrected" in later.out
