@@ -30,7 +30,7 @@ DRIVER_ERRORS = (SQLAlchemyError, sqlite3.Error)
 WRITE_WAIT_SECONDS = 120
 
 # Advisory locks are keyed by a number of ours and by the schema, so two stores in one database stay apart.
-WRITE_LOCK, LEADER_LOCK = 0x46495801, 0x46495802
+WRITE_LOCK, LEADER_LOCK, REFUSAL_LOCK = 0x46495801, 0x46495802, 0x46495803
 SCHEMA_KEY = "hashtext(current_schema())"
 
 

@@ -15,6 +15,7 @@ from fixings.errors import FixingsError, InputError
 from store import claims, feed_guard, postgres
 from store.database import (
     LEADER_LOCK,
+    REFUSAL_LOCK,
     SCHEMA_KEY,
     Database,
     StoreError,
@@ -34,6 +35,12 @@ _SILENCE_ALLOWED = "8s"
 _STILL_HELD = text(
     "SELECT set_config('idle_in_transaction_session_timeout', :silence, true) FROM pg_locks "
     "WHERE locktype = 'advisory' AND classid = :lock AND pid = :pid AND granted"
+)
+# A daemon holds this lock while it will not lead, so that commands publish nothing either.
+_REFUSE = f"SELECT pg_advisory_unlock_all(), pg_advisory_lock_shared({REFUSAL_LOCK}, {SCHEMA_KEY})"
+_REFUSAL_IS_HELD = (
+    "SELECT 1 FROM pg_locks JOIN pg_database ON pg_database.oid = database WHERE locktype = 'advisory' "
+    f"AND datname = current_database() AND classid = {REFUSAL_LOCK} AND objid = {SCHEMA_KEY}::oid"
 )
 
 
@@ -137,9 +144,12 @@ class _FileLock:
 
 
 def lost_event(database: Database) -> str | None:
-    """What to tell the operator, if a SQLite store lacks the newest event of the last daemon that ran at its path."""
+    """What to tell the operator, if the store lacks the newest event that a daemon has seen in it."""
     if not database.is_sqlite:
-        return None
+        with database.read() as tx:
+            is_refused = tx.exec_driver_sql(_REFUSAL_IS_HELD).first()
+        cause = f"{database.name} lacks an event that a running daemon has seen; follow that daemon's alert"
+        return cause if is_refused else None
     try:
         mark = (path := _lock_path(database.path)).read_text(errors="replace")
     except OSError:
@@ -172,9 +182,16 @@ class _AdvisoryLock:
                 self._session = connection.execution_options(isolation_level="AUTOCOMMIT")
                 self._session.exec_driver_sql(f"SET idle_session_timeout = '{_SILENCE_ALLOWED}'")
             is_read_only = self._session.scalar(text(f"SELECT {postgres.IS_READ_ONLY}"))
-            if not self._has_our_feed(self._session) or is_read_only:
+            was_refused = self.refusal
+            if not self._has_our_feed(self._session):
+                self._pid = None
+                self._session.exec_driver_sql(_REFUSE)
+                return False
+            if is_read_only:
                 self.release()
                 return False
+            if was_refused:
+                self._session.exec_driver_sql("SELECT pg_advisory_unlock_all()")
             take = "true" if self._pid else f"pg_try_advisory_lock({LEADER_LOCK}, {SCHEMA_KEY})"
             self._pid = self._session.exec_driver_sql(f"SELECT pg_backend_pid() WHERE {take}").scalar()
         except SQLAlchemyError:

@@ -93,8 +93,11 @@ def test_a_running_daemon_does_not_lead_a_database_that_has_gone_back(new_postgr
         admin.execute("ALTER TABLE event DISABLE TRIGGER USER")
         admin.execute("DELETE FROM event")
         assert (lead.hold(), "lacks event 1" in lead.refusal) == (False, True)
+        refused = cli("override", "RGBI-12.24", "--price", "9870", *SIGNED, on=app)
+        assert (refused.code, "lacks an event" in refused.err) == (2, True)
         admin.execute("INSERT INTO event SELECT * FROM kept")
     assert (lead.hold(), lead.refusal) == (True, None)
+    release(cli, app, "9870")
     lead.release()
 
 
