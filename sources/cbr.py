@@ -16,7 +16,7 @@ from fixings.observations import Batch, Kind, split_series
 from fixings.times import day_stamp, moscow_date
 from sources.errors import Malformed
 from sources.http import HttpClient, TimeSource
-from sources.replies import Context, Parser, Reading, batch, blaming, date_cell, made_at, price_cell, reading
+from sources.replies import Context, Parser, Reading, batch, blaming, date_cell, price_cell, reading
 
 CURRENCY_IDS = {"USD": "R01235", "EUR": "R01239", "CNY": "R01375", "JPY": "R01820"}
 MAX_TAGS = 200_000
@@ -73,5 +73,5 @@ class Cbr:
         reply = self._http.get(f"{self._base_url}/scripts/XML_dynamic.asp", params, time_source=_TIME)
         context = {"series": Kind.CBR_RATES.of(currency), "first": str(first), "last": str(last)}
         with blaming(reply):
-            batches = rates(reply.body, context, made_at(reply, "cbr.rates"))
+            batches = rates(reply.body, context, reply.made_at)
         yield reading(context["series"], "cbr.rates", context, reply, batches)

@@ -34,6 +34,8 @@ _KEPT_OF_A_FAILURE = 64 << 10
 _WEB_PAGE = re.compile(rb"<(!doctype\s+html|html|head|body|script|title)\b", re.IGNORECASE)
 _CACHE_HIT = re.compile(r"(?<![a-z])(hit|stale|updating|revalidated)(?![a-z])", re.IGNORECASE)
 _OLDEST_COPY = timedelta(days=7)  # A `Date` before that is likelier a broken clock's.
+# A day's value may change that evening, and is needed by morning. So a copy that gives no age counts as this old.
+_UNKNOWN_AGE_SECONDS = 8 * 3600
 _JITTER = tenacity.wait_random_exponential(multiplier=0.25, max=4)
 
 _Result = TypeVar("_Result")
@@ -49,6 +51,16 @@ class Reply:
     body: bytes
     received_at: datetime
     server_time: datetime | None = None  # unless a cache or another server may have answered
+
+    @property
+    def made_at(self) -> datetime:
+        """A cache's copy shows what was so when it was made. Some caches give an `Age`, and some keep the `Date`."""
+        ages = [_header_seconds(age) for age in re.findall("[0-9]+", self.headers.get("Age", ""))]
+        dated = _header_time(self.headers.get("Date", ""))
+        if dated and timedelta(minutes=1) < self.received_at - dated < _OLDEST_COPY:
+            ages.append(int((self.received_at - dated).total_seconds()))
+        age = max(ages, default=_UNKNOWN_AGE_SECONDS if _is_a_copy(self.headers) else 0)
+        return self.received_at - timedelta(seconds=age)
 
 
 class TimeSource(NamedTuple):
@@ -174,15 +186,6 @@ def hurrying(seconds: float | None) -> Iterator[None]:
         yield
     finally:
         _HURRY.reset(token)
-
-
-def age_of(reply: Reply, if_unknown: int = 0) -> int:
-    """For how many seconds a cache has kept this reply. Some caches give an `Age`, and some keep the first `Date`."""
-    ages = [_header_seconds(age) for age in re.findall("[0-9]+", reply.headers.get("Age", ""))]
-    dated = _header_time(reply.headers.get("Date", ""))
-    if dated and timedelta(minutes=1) < reply.received_at - dated < _OLDEST_COPY:
-        ages.append(int((reply.received_at - dated).total_seconds()))
-    return max(ages, default=if_unknown if _is_a_copy(reply.headers) else 0)
 
 
 def retry_after(headers: Mapping[str, str], now: datetime) -> float:

@@ -13,20 +13,10 @@ from fixings.exact import MAX_DIGITS, find_number, plain
 from fixings.observations import Batch, Evidence, Outcome, Row, same_value
 from fixings.times import YEARS
 from sources.errors import Malformed, SourceError
-from sources.http import Reply, age_of
+from sources.http import Reply
 
 MAX_NESTING = 32
 MAX_CELLS = 1_000_000
-
-# A day's value may change that evening, and is needed by morning. So a copy that gives no age counts as this old.
-_UNKNOWN_AGE_SECONDS = 8 * 3600
-_OF_DAILY_VALUES = (
-    "ice.settlements",
-    "iss.index-closes",
-    "iss.fixing-history",
-    "cbr.rates",
-    "iss.listings-3",
-)
 
 Context = Mapping[str, Any]
 
@@ -47,15 +37,9 @@ class Reading:
     batches: list[Batch]
 
 
-def made_at(reply: Reply, parser: str) -> datetime:
-    """A cache's copy shows what was so when it was made, however late we receive it."""
-    if_unknown = _UNKNOWN_AGE_SECONDS if parser in _OF_DAILY_VALUES else 0
-    return reply.received_at - timedelta(seconds=age_of(reply, if_unknown))
-
-
 def reading(series: str, parser: str, context: Context, reply: Reply, batches: list[Batch]) -> Reading:
     outcome = Outcome.OK if any(batch.rows for batch in batches) else Outcome.EMPTY
-    age = (reply.received_at - made_at(reply, parser)) // timedelta(seconds=1)
+    age = (reply.received_at - reply.made_at) // timedelta(seconds=1)
     source, context = parser.partition(".")[0], {**context, "age": age} if age else context
     evidence = Evidence(series, source, parser, context, reply.url, reply.received_at, outcome)
     return Reading(evidence, reply.body, batches)

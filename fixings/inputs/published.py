@@ -220,7 +220,8 @@ def why_absent(work: Working, need: Need) -> str:
         for series in need.series:
             request = work.case.facts.last_request(series, min(until, work.case.now))
             if request and request.learnt_at >= min(need.due, need.cutoff - _WATCHING):
-                return _REASONS[request.outcome]
+                is_old_copy = request.learnt_at - request.made_at > LAST_MINUTE
+                return "only a cache's old copy came" if is_old_copy else _REASONS[request.outcome]
     if kind_of(need.series[0]) is Kind.ICE_SETTLEMENTS and is_unreadable(work.case.facts, work.case.now):
         return "the ICE folder could not be read"
     return "the source was not asked for it, and no imported file holds it"

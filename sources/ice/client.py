@@ -9,7 +9,7 @@ from fixings.times import moscow_date
 from sources.errors import SourceError
 from sources.http import HttpClient, TimeSource
 from sources.ice.parse import PARSERS
-from sources.replies import Context, Reading, blaming, made_at, reading
+from sources.replies import Context, Reading, blaming, reading
 
 _CHARTS = "/marketdata/api/productguide/charting"
 # The site is behind a cache, whose time we cannot tell from ICE's own.
@@ -53,5 +53,5 @@ class Ice:
         is_page = parser == "ice.expiry-page"
         reply = self._http.get(self._base_url + path, params, web_page=is_page, time_source=_TIME)
         with blaming(reply):
-            batches = PARSERS[parser](reply.body, context, made_at(reply, parser))
+            batches = PARSERS[parser](reply.body, context, reply.made_at)
         return reading(context["series"], parser, context, reply, batches)

@@ -14,7 +14,7 @@ from sources.http import Reply
 from sources.iss.login import Login
 from sources.iss.parse import ROUTES
 from sources.iss.tables import Table, read_table, whole_number
-from sources.replies import Context, Reading, blaming, made_at, reading
+from sources.replies import Context, Reading, blaming, reading
 
 MAX_PAGES = 5_000
 FIXING_HISTORY_SINCE = date(2019, 8, 1)
@@ -234,5 +234,5 @@ def _read(parser: str, context: Context, reply: Reply) -> tuple[Reading, Table]:
         if is_of_index and table.rows and not table.only("BOARDID", board).rows:
             cause = f"its rows are of board {quoted(table.column('BOARDID')[0])}, not {board}"
             raise Malformed(f"{cause}; set `board` in the catalogue's entry")
-        batches = route.parse(table, context, made_at(reply, parser))
+        batches = route.parse(table, context, reply.made_at)
         return reading(context["series"], parser, context, reply, batches), table

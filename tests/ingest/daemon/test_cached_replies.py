@@ -9,6 +9,7 @@ from ingest.demo.market import Halt
 from ingest.demo.routes import Routes
 from ingest.intake.collect import LISTINGS, Collector, Request
 from store.facts import StoredFacts
+from tests.ingest.daemon.test_daemon_days import feed, open_alerts, start
 from tests.support import msk
 
 THURSDAY, FRIDAY, MONDAY = date(2025, 2, 27), date(2025, 2, 28), date(2025, 3, 3)
@@ -164,3 +165,34 @@ def test_a_listing_of_unknown_age_gives_no_price_of_the_day(exchange, direct, cl
     app, clock.moment = direct(), msk(f"{MONDAY} 20:05")
     assert Collector(app).fetch(Request(LISTINGS, MONDAY, MONDAY)).error is None
     assert rows_of(app, "listed-settlements:RGBI-3.25") == []
+
+
+def test_a_halted_board_of_unknown_age_does_not_lengthen_the_halt(exchange, direct, clock, cli):
+    halt = msk(f"{MONDAY} 14:30"), msk(f"{MONDAY} 14:50")
+    exchange.market.halts = [Halt(ticker, *halt) for ticker in exchange.market.weights]
+    exchange.interfere = lambda asked: (
+        Routes(exchange.market, msk(f"{MONDAY} 15:00"), asked.query)
+        .answer(asked.path)
+        ._replace(headers={"X-Cache": "HIT"})
+    )
+    app, request, clock.moment = (
+        direct(),
+        Request("status-snapshots:TQBR", MONDAY, MONDAY),
+        msk(f"{MONDAY} 15:30"),
+    )
+    assert Collector(app).fetch(request).error is None
+    assert (rows_of(app, request.series)[-1].moment <= halt[1], cli("verify").code) == (True, 0)
+
+
+def test_a_fallback_on_old_copies_names_the_cache(exchange, direct, clock):
+    def cached(asked):
+        if "/history/" in asked.path:
+            answer = Routes(exchange.market, msk(f"{FRIDAY} 12:00"), asked.query).answer(asked.path)
+            return answer._replace(headers={"Age": str(3 * 24 * 3600)})
+        return None
+
+    exchange.interfere, app = cached, direct(assets=["RGBI"], rehearse=False)
+    with start(app, clock, f"{MONDAY} 12:58") as driver:
+        driver.run_until(msk(f"{MONDAY} 13:02"))
+    assert [event[2] for event in feed(app)] == ["fallback"]
+    assert "only a cache's old copy came" in open_alerts(app)["fallback"].message
