@@ -10,6 +10,7 @@ from store.prepared import Prepared
 from store.tables import state
 
 FIRST_DAY = "first-day"  # the key of the day on which a daemon first led this store
+FOLDERS = "folders"  # the key of the paths that `drop_dir` and `ice_dir` have had
 _GET = Prepared(select(state.c.value).where(state.c.key == bindparam("name")))
 _SET = update(state).where(state.c.key == bindparam("name"))
 

@@ -216,12 +216,14 @@ class Folder:
                     self._on_news()
             imported = reader.last_read(path)
             file.refusal, file.written_at = None, (imported and imported.written_at) or 0
-        except (FileChanged, FileNotFoundError):
+        except FileChanged:
             return
         except InputError as error:
             file.refusal, file.written_at = str(error), file.version.written_at
         except OSError as error:
-            file.refusal, file.written_at = f"cannot read {name}: {error.strerror}", file.version.written_at
+            if isinstance(error, FileNotFoundError) and error.filename == str(path):
+                return  # It has just been removed.
+            file.refusal, file.written_at = f"cannot read {name}: {error}", file.version.written_at
         file.is_unread, ended = False, self._app.clock.monotonic()
         if file.refusal:  # The cause may pass, as when a slow clock is put right. Prices wait during a try.
             self._retry_at = ended + max(_RETRY_SECONDS, 10 * (ended - now))

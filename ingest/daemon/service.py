@@ -37,6 +37,7 @@ from ingest.watch.alert_manager import AlertManager
 from ingest.watch.watchlist import ContractState
 from ingest.web.vitals import Vitals
 from sources.clock import with_monotonic
+from store import state as state_store
 from store.database import StoreError
 from store.leadership import leadership
 
@@ -59,12 +60,7 @@ class Service:
         self._led_at = self._last_pass = app.clock.monotonic()
         self._unplannable: Faults = {}
         settings, alert_channels = app.settings, channels(app.settings)
-        for setting, folder in (("drop_dir", settings.drop_dir), ("ice_dir", settings.ice_dir)):
-            try:
-                if folder:
-                    folder.mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                raise InputError(f"{setting}: cannot create {folder}: {error.strerror}") from None
+        self._folders = _create_new_folders(app)
         caller = Caller(app)
         self._lead = leadership(app.db)
         app.db.fence = self._lead.fence
@@ -165,6 +161,7 @@ class Service:
     def _start_afresh(self) -> None:
         with self.app.db.write() as tx:
             self._alert_manager.introduce(tx)
+            state_store.put(tx, state_store.FOLDERS, self._folders)
         self._settler.view, self._first_day = None, FirstDay(self.app)
         self._fetcher.forget()
         if self._folder:
@@ -255,6 +252,20 @@ class Service:
     def _ping_watchdog(self, caller: Caller) -> None:
         if self.is_well and self._settler.view:
             beat(self.app, caller, self._checkpoints)
+
+
+def _create_new_folders(app: App) -> list[str]:
+    """Returns all that the store has used. If one of them is absent, it may be a share that is not mounted."""
+    with app.db.read() as tx:
+        used: list[str] = state_store.get(tx, state_store.FOLDERS, [])
+    for setting, folder in (("drop_dir", app.settings.drop_dir), ("ice_dir", app.settings.ice_dir)):
+        if folder and str(folder.absolute()) not in used:
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise InputError(f"{setting}: cannot create {folder}: {error.strerror}") from None
+            used.append(str(folder.absolute()))
+    return used
 
 
 def _has_just_fallen_back(state: ContractState) -> bool:

@@ -921,3 +921,32 @@ def test_content_must_be_newer_than_a_repeated_delivery_to_replace_it(day, name,
     day.set_clock("2025-03-03 09:00")
     day.wait(30)
     assert is_held(day.outcomes()) if holds else day.outcomes() == final("19.52")
+
+
+def test_a_lost_folder_for_temporary_files_is_named(day, monkeypatch, tmp_path):
+    day.start("2025-03-03 09:00")
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "gone"))
+    day.write("friday.csv", says("15.87"))
+    day.wait(30)
+    assert str(tmp_path / "gone") in open_alerts(day.app)["bad-file"].message
+    (tmp_path / "gone").mkdir()
+    day.wait(60)
+    assert day.outcomes() == final("15.87")
+
+
+def test_a_restart_makes_no_empty_folder_in_the_place_of_a_share(day, tmp_path):
+    out = tmp_path / "out"
+    day.start("2025-03-03 09:00", drop_dir=out)
+    day.stop()
+    out.rename(tmp_path / "out.away")
+    day.folder.rename(tmp_path / "ice.away")
+    day.start("2025-03-03 09:01", drop_dir=out)
+    day.wait(60)
+    assert "ICE folder" in open_alerts(day.app)["job-failing"].title
+    (tmp_path / "ice.away").rename(day.folder)
+    day.write("friday.csv", says("15.87"))
+    day.wait(120)
+    assert "delivery-stuck" in open_alerts(day.app)
+    (tmp_path / "out.away").rename(out)
+    day.wait(300)
+    assert [path.name for path in out.iterdir()] == ["000000000001.json"]
