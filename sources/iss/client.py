@@ -37,7 +37,7 @@ class TickCursor:
     last_page: int | None = None
     by_start: bool = False
     longest: int = 0  # the most rows that a page has had
-    read: set[int] = field(default_factory=set)  # a hash of each row
+    read: set[int] = field(default_factory=set)  # a hash of each tick
 
     def position(self) -> Params:
         if self.tradeno is not None and not self.by_start:
@@ -45,8 +45,8 @@ class TickCursor:
         return {"start": self.rows} if self.rows else {}
 
     def has_slipped(self, table: Table) -> bool:
-        """Whether a tick was added behind the cursor. Each pushes a row that was read into the page by `start`."""
-        return "start" in self.position() and _row_hash(table.rows[0]) in self.read
+        """Whether a tick was added behind the cursor. That pushes one that was read into the next page."""
+        return _tick_hashes(table)[0] in self.read
 
     def rewind(self) -> None:
         self.tradeno, self.rows, self.carry, self.last_page = None, 0, None, None
@@ -67,7 +67,7 @@ class TickCursor:
     def move_past(self, page: Reading, table: Table) -> None:
         self.tradeno = numbers[1] if (numbers := _trade_numbers(table)) else None
         self.rows += len(table.rows)
-        self.read.update(map(_row_hash, table.rows))
+        self.read.update(_tick_hashes(table))
         self.last_page, self.longest = _fingerprint(table), max(self.longest, len(table.rows))
         for at, key, _value in (row for batch in page.batches for row in batch.rows[-1:]):
             self.carry = (at, int(key or 0) + 1)
@@ -205,8 +205,9 @@ def _trade_numbers(table: Table) -> list[int]:
     return [whole_number(table.column("TRADENO")[end]) for end in (0, -1) if "TRADENO" in table.columns]
 
 
-def _row_hash(row: Sequence[Any]) -> int:
-    return hash(repr(row))
+def _tick_hashes(table: Table) -> list[int]:
+    """Without their numbers, which may be only their places in the day."""
+    return [hash(repr(tick)) for tick in table.select("TRADETIME", "PRICE")]
 
 
 def _fingerprint(table: Table) -> int:
