@@ -24,7 +24,6 @@ LANES: tuple[str, ...] = (*FETCHED_KINDS, AWAITED)
 # Here no request waits for another. What a poll would have seen cannot be asked for later.
 PARALLEL_LANES = (Kind.STATUS_SNAPSHOTS, AWAITED)
 
-_AFTER_A_FAILURE = timedelta(minutes=10)
 _AFTER_A_STORE_FAILURE_SECONDS = 1
 _FREQUENT = timedelta(minutes=1)
 # Jobs run a little early or late; without this a poll every 5 s would often come after 6.
@@ -70,7 +69,7 @@ class Fetcher:
         last = self._attempts.get(task.key)
         if last is None or not self.has_asked(task):
             return True
-        wait = min(task.every, _AFTER_A_FAILURE) if last.failed else task.every
+        wait = min(task.every, task.after_a_failure) if last.failed else task.every
         due_at = last.began + wait.total_seconds() - _SLACK_SECONDS
         return not last.done and self._app.clock.monotonic() >= due_at
 

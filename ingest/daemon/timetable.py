@@ -39,6 +39,7 @@ class Task:
     until_tick: int | None = None  # the task is done once the day has a tick at or after this stamp
     needed: bool = False  # a price rests on it, so it is fetched at least once even if it looks done
     since: datetime | None = None  # a price waits for a request that began no earlier
+    after_a_failure: timedelta = 10 * _MINUTE  # if that is sooner than `every`
 
     @property
     def key(self) -> tuple[str, date | None, int, bool]:
@@ -91,7 +92,8 @@ def _merged(wanted: Iterable[Task]) -> list[Task]:
             until = max(task.until_tick or 0, other.until_tick or 0) or None
             request = replace(task.request, first=first, last=last)
             since = max(filter(None, (task.since, other.since)), default=None)
-            task = Task(request, min(task.every, other.every), until, task.needed or other.needed, since)
+            every, needed = min(task.every, other.every), task.needed or other.needed
+            task = replace(task, request=request, every=every, until_tick=until, needed=needed, since=since)
         merged[task.key] = task
     return sorted(merged.values(), key=lambda task: task.every)
 
@@ -217,15 +219,21 @@ def _second_looks(app: App, state: ContractState, now: datetime) -> Iterator[Tas
         if (need.met or released) and now <= state.last_cutoff + past_cutoff:
             every = _MINUTE if abs(need.cutoff - now) < 15 * _MINUTE else 10 * _MINUTE
             yield from (Task(request, every) for request in _daily_requests(app, fixing, need))
-        # ISS may add or mend a tick behind those that we have read. A second reading must not delay the last ones.
-        is_near_the_end = _MINUTE / 3 <= need.due - now <= _MINUTE or _MINUTE <= now - need.due <= 5 * _MINUTE
-        if is_near_the_end or (fixing.status is Status.PROVISIONAL and not released and need.day == today):
-            every = 2 * _MINUTE if is_near_the_end else 10 * _MINUTE
-            yield from (Task(request, every) for request in _ticks(need, afresh=True))
+        if need.day == today:
+            yield from _ticks_again(state, need, now)
         # The candles are the second source of the ticks.
         if need.window and not released and need.window[0] + 2 * _MINUTE <= now <= need.cutoff + past_cutoff:
             every = 5 * _MINUTE if now <= need.cutoff else _HOUR
             yield from (Task(request, every) for request in _of_its_day(app, need, Kind.INDEX_CANDLES))
+
+
+def _ticks_again(state: ContractState, need: Need, now: datetime) -> list[Task]:
+    """ISS may add or mend a tick behind those that we have read. A second reading must not delay the last ones."""
+    since_the_end, is_held = now - need.due, state.fixing.status is Status.PROVISIONAL and not state.released
+    if since_the_end < -_MINUTE or -_MINUTE / 3 < since_the_end < _MINUTE:
+        return []
+    every = 2 * _MINUTE if since_the_end <= 5 * _MINUTE else 10 * _MINUTE if is_held else _ONCE
+    return [Task(request, every, after_a_failure=10 * _SECOND) for request in _ticks(need, afresh=True)]
 
 
 def _captures(state: ContractState, calendar: MoexCalendar, today: date) -> Iterator[_Capture]:

@@ -61,6 +61,10 @@ class _NothingToAsk(Exception):
     pass
 
 
+def _has_day(page: Reading, day: date) -> bool:
+    return any(max(rows)[0] >= day_stamp(day) for _, rows in page.batches if rows)
+
+
 def _changes_its_word(facts: StoredFacts, reading: Reading) -> bool:
     """Whether a reply gives another figure than its service last gave."""
     source = reading.evidence.source
@@ -212,21 +216,23 @@ class Collector:
             cursor = TickCursor() if request.afresh else self._cursors.setdefault(request, TickCursor())
             yield from ticks(False, cursor, request.since)
             return
-        has_the_day, start = False, day_stamp(request.last)
+        has_the_day = False
         for page in ticks(True, TickCursor(), request.since):
-            has_the_day |= any(batch.rows and batch.rows[-1][0] >= start for batch in page.batches)
+            has_the_day |= _has_day(page, request.last)
             yield page
         if not has_the_day:  # Until the next session opens, the last one is still "today" to ISS.
             yield from ticks(False, TickCursor(), request.since)
 
     def _fixings(self, request: Request, name: str) -> Iterator[Reading]:
-        iss, failure = self._services.iss, None
+        iss, failure, has_last_day = self._services.iss, None, False
         try:
-            yield from iss.fixings(name, request.first, request.last)
+            for page in iss.fixings(name, request.first, request.last):
+                has_last_day |= _has_day(page, request.last)
+                yield page
         except SourceError as error:
             failure = error
         # History has a day only after it has ended.
-        if request.last == self._app.today() and not self.reaches(request, day_stamp(request.last)):
+        if request.last == self._app.today() and not has_last_day:
             yield from iss.fixing_today(name)
         if failure:
             raise failure

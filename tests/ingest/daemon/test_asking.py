@@ -5,9 +5,13 @@ from datetime import date, timedelta
 
 import pytest
 
+from fixings.times import END_OF_TIME
 from ingest.daemon.waiting import Waiting
 from ingest.demo.market import Halt
 from ingest.demo.routes import Routes
+from ingest.intake.collect import Collector, Request
+from store import prices
+from store.facts import StoredFacts
 from tests.ingest.daemon.test_daemon_days import FRIDAY_BEFORE, ICE_DAY, SBH25, feed, open_alerts, start
 from tests.ingest.pricing.commands import ticks
 from tests.support import msk
@@ -256,3 +260,30 @@ def test_ticks_that_iss_adds_behind_later_ones_are_read(exchange, direct, clock,
         market.ticks[MIX_DAY] = whole
         driver.run_until(msk(f"{MIX_DAY} 16:31"))
     assert ([event[2] for event in feed(app)], feed(app)[-1][3]) == (statuses, mix_price(market, MIX_DAY))
+
+
+@pytest.mark.parametrize("outage_from", ["15:58:40", "16:00:40"])
+def test_a_second_reading_of_the_ticks_that_failed_is_made_up(exchange, direct, clock, outage_from):
+    market = exchange.market
+    add_ticks(market, date(2025, 3, 19), MIX_DAY, step=5)
+    whole = market.ticks[MIX_DAY]
+    market.ticks[MIX_DAY] = [tick for tick in whole if f"{tick[0]:%H:%M:%S}" != "15:30:05"]
+    outage = msk(f"{MIX_DAY} {outage_from}"), msk(f"{MIX_DAY} 16:05:40")
+    exchange.interfere = refusing(clock, "/iss/engines/stock/markets/index", *outage)
+    app = direct(assets=["MIX"], rehearse=False)
+    with start(app, clock, f"{MIX_DAY} 15:00") as driver:
+        driver.run_until(outage[0])
+        market.ticks[MIX_DAY] = whole
+        driver.run_until(msk(f"{MIX_DAY} 16:20"))
+    with app.db.read() as tx:
+        assert "720 values" in [used.value for used in prices.find_latest(tx, "MIX-3.25").inputs]
+
+
+def test_a_fixing_that_iss_corrects_on_its_own_day_is_read_again(exchange, direct, clock):
+    day, series = date(2025, 3, 3), "fx-fixings:USDFIXME"
+    app, clock.moment = direct(), msk(f"{day} 18:35")
+    for rate in ("91.0359", "91.3059"):
+        exchange.market.daily[series][day] = rate
+        assert Collector(app).fetch(Request(series, day, day)).error is None
+    with app.db.read() as tx:
+        assert StoredFacts(tx).latest(series, END_OF_TIME)[0].value == "91.3059"
