@@ -30,6 +30,7 @@ MAX_REPLY_BYTES = 16 << 20  # after decompression
 MAX_RETRY_AFTER_SECONDS = 10
 ATTEMPTS = 4
 
+_HEADERS = {"User-Agent": USER_AGENT, "Accept-Encoding": "gzip", "Cache-Control": "no-cache"}
 _KEPT_OF_A_FAILURE = 64 << 10
 _WEB_PAGE = re.compile(rb"<(!doctype\s+html|html|head|body|script|title)\b", re.IGNORECASE)
 _CACHE_HIT = re.compile(r"(?<![a-z])(hit|stale|updating|revalidated)(?![a-z])", re.IGNORECASE)
@@ -308,7 +309,7 @@ class HttpClient:
     ) -> Reply:
         with self._session.get(
             url,
-            headers={"User-Agent": USER_AGENT, "Accept-Encoding": "gzip", **headers},
+            headers={**_HEADERS, **headers},
             stream=True,
             timeout=silence,
             verify=self._verify,

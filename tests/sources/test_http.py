@@ -312,6 +312,12 @@ def test_a_server_that_ignores_both_tradeno_and_start_is_an_error(wire):
         values(wire.iss().ticks("IMOEX", False, TickCursor()))
 
 
+def test_a_request_asks_caches_for_a_fresh_reply(wire):
+    wire.answers(lambda asked: page_of_closes(1008))
+    values(wire.iss().index_closes("RGBI", TODAY, TODAY))
+    assert wire.asked[0].headers["Cache-Control"] == "no-cache"
+
+
 def test_old_fixings_come_from_the_archive(wire):
     wire.exchange.market.daily["fx-fixings:USDFIXME"] = {date(2019, 7, 31): "63.4", date(2019, 8, 1): "63.8"}
     assert sorted(values(wire.iss().fixings("USDFIXME", date(2019, 7, 1), date(2019, 8, 31)))) == [
