@@ -45,7 +45,10 @@ def settle_on(work: Working) -> Fixing:
         minimum = work.case.terms.min_weight
         work.mark(Status.PROVISIONAL, f"the {minimum}% condition is unknown on {session.day}: {session.why}")
     values = values_to_average(work, session, ticks, stored)
-    return mean_price(work, [value.number for value in values], clause) if values else work.conclude()
+    if not values:
+        return work.conclude()
+    # With no ticks, the values are those of an estimate, for which no clause provides.
+    return mean_price(work, [value.number for value in values], clause if any(ticks) else None)
 
 
 def within(period: Period, ticks: Sequence[Observation]) -> list[Observation]:
@@ -62,7 +65,7 @@ def mean(values: Sequence[Decimal]) -> Decimal:
     return sum(values, Decimal(0)) / len(values)
 
 
-def mean_price(work: Working, values: Sequence[Decimal], clause: str) -> Fixing:
+def mean_price(work: Working, values: Sequence[Decimal], clause: str | None) -> Fixing:
     """Clauses 2.7 and 2.8.2: the mean x 100.
 
     They name no rounding. The exchange rounds the mean to 0.01, as the index is: it published 244808 for 2448.08.
@@ -75,7 +78,7 @@ def mean_price(work: Working, values: Sequence[Decimal], clause: str) -> Fixing:
     price = round_to(rounded * factor, Decimal(plain((terms.round_to * factor).normalize())))
     division = f"{plain(sum(values, Decimal(0)))} / {len(values)} = {plain(shown)}"
     rounding = f"which by practice is rounded to {terms.round_to}: {plain(rounded)}"
-    work.step(terms.clause("mean"), f"{division}, {rounding}")
-    work.step(clause, f"{plain(rounded)} x {factor} = {plain(price)}")
+    work.step("" if clause is None else terms.clause("mean"), f"{division}, {rounding}")
+    work.step(clause or "", f"{plain(rounded)} x {factor} = {plain(price)}")
     work.detail["mean"] = plain(rounded)
     return work.conclude(price, shown * factor)

@@ -113,3 +113,9 @@ def test_a_clause_is_not_cited_for_figures_that_it_does_not_give(own, clauses):
 )
 def test_a_rule_of_the_users_own_has_none_of_the_shipped_clauses(code, own):
     assert set(cited(settle(code, toml=f"[assets.{code.split('-')[0]}]\n{own}"))) == {""}
+
+
+def test_no_clause_provides_for_an_estimate():
+    *_, status, weight = an_hour_of("IMOEX", "TQBR", "2016-03-15", "2016-03-14")
+    candle = value("index-candles:IMOEX", "2016-03-15 15:30", "2500")
+    assert cited(settle("MIX-3.16", [status, weight, candle])) == ["1.3", "2.7", "", ""]
