@@ -101,6 +101,8 @@ def compare(facts: Facts, computed: settle.Computed, latest: Record | None) -> C
         return row(result="no price of ours" if theirs else "no price of theirs")
     with exactly():
         difference = ours.price - theirs.number
+        if difference and agree(plain(ours.price), theirs.value):
+            difference = Decimal(0).quantize(ours.price)
         would_match = tuple(_matching_readings(computed, theirs.number)) if difference else ()
     early = f"their last price is that of {theirs.day}, before execution, so it may not be the final one"
     return row(

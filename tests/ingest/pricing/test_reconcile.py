@@ -17,6 +17,7 @@ def sugar(load):
     ("theirs", "code", "difference", "matches"),
     [
         ("38.390", 0, "0.000", []),
+        ("38.389999999999997", 0, "0.00", []),
         ("39.09", 3, "-0.70", ['rate = "same-day"']),
         ("38.394", 3, "-0.004", ["rounding the price to 0.001"]),
         ("39.08", 3, "-0.69", ['rate = "same-day" with cutting the price to 0.01 without rounding']),
