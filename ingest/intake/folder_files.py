@@ -93,7 +93,7 @@ class FolderFiles:
 
     def unread(self, folder: Path) -> list[str]:
         """The names of the files that neither the daemon nor an operator has imported."""
-        files = files_in(folder) if folder.exists() else {}
+        files = files_in(folder)
         digests = {path: digest_of(path) for path in sorted(files)}
         others = (path for path in digests if digests[path] not in self._imported_by_hand)
         unknown = (path for path in others if not self.is_known(path, files[path], digests[path]))

@@ -12,6 +12,7 @@ from itertools import groupby
 from fixings.calendars import ICE, shipped_exceptions
 from fixings.contracts import Contract
 from fixings.errors import InputError
+from fixings.inputs.published import LAST_MINUTE
 from fixings.observations import Kind
 from fixings.prices import Fixing, Need, Price, Status
 from fixings.times import DAY, day_end, day_stamp
@@ -23,7 +24,7 @@ from ingest.intake.folder_files import FolderFiles
 from ingest.intake.gathering import Gathering, Track
 from ingest.intake.plan import DAILY_KINDS, LOOK_BACK
 from ingest.pricing import settle
-from store import leadership, prices
+from store import leadership, prices, state
 from store.facts import StoredFacts
 from store.prices import Record
 
@@ -118,21 +119,18 @@ class Backfill:
         return requests
 
     def _record(self, contract: Contract, publish: bool) -> None:
-        app, unread = self._app, self._unread_files(contract)
+        app, unread = self._app, self._unread_in_the_folder(contract)
         with app.db.write() as tx:
             facts = StoredFacts(tx)
             computed = settle.compute(app, facts, contract)
             fixing = computed.fixing
             unmet = [need for need in fixing.needs if not need.met and need.due <= computed.case.now]
             # History that we failed to fetch was still published: a fallback for it would be a wrong price.
-            has_failed = any(result.error for need in unmet for result in self._gathering.results_for(need))
+            has_failed = any(self._has_failed(facts, need) for need in unmet)
             latest = prices.find_latest(tx, contract.code)
             is_released = latest is not None and latest.usable
             if unread and fixing.status is not Status.PENDING and not is_released:
-                raise InputError(
-                    f"ice_dir has files that are not read yet ({', '.join(unread[:5])}); start the daemon, or import "
-                    "or remove them, and run the backfill again"
-                )
+                raise InputError(f"{unread}, and run the backfill again")
             if not has_failed or is_released:
                 latest = settle.record(app, tx, computed, publish)
             released = latest if latest and latest.status.usable else None
@@ -144,11 +142,24 @@ class Backfill:
         if not (latest and latest.status in (Status.FINAL, Status.OVERRIDE)):
             self._report.missing += [self._describe_missing(contract, need) for need in unmet]
 
-    def _unread_files(self, contract: Contract) -> list[str]:
+    def _has_failed(self, facts: StoredFacts, need: Need) -> bool:
+        """A cache's copy from before the cut-off shows no more than a failed request does."""
+        replies = filter(None, (facts.last_request(series, self._app.clock.now()) for series in need.series))
+        is_old = any(reply.made_at < min(need.cutoff, reply.learnt_at - LAST_MINUTE) for reply in replies)
+        return is_old or any(result.error for result in self._gathering.results_for(need))
+
+    def _unread_in_the_folder(self, contract: Contract) -> str | None:
+        """What to tell the operator, if `ice_dir` may have a value for the contract that is not stored."""
         folder = self._app.settings.ice_dir
-        if folder and self._app.catalogue.terms(contract).ice:
-            return FolderFiles(self._app).unread(folder)
-        return []
+        if not folder or not self._app.catalogue.terms(contract).ice:
+            return None
+        if not folder.exists():
+            with self._app.db.read() as tx:
+                was_used = str(folder.absolute()) in state.get(tx, state.FOLDERS, [])
+            return f"ice_dir is absent; mount or create {folder}" if was_used else None
+        names = ", ".join(FolderFiles(self._app).unread(folder)[:5])
+        advice = "start the daemon, or import or remove them"
+        return f"ice_dir has files that are not read yet ({names}); {advice}" if names else None
 
     def _report_released(self, record: Record, would: Fixing) -> None:
         self._report.prices.append(record)

@@ -196,3 +196,14 @@ def test_a_fallback_on_old_copies_names_the_cache(exchange, direct, clock):
         driver.run_until(msk(f"{MONDAY} 13:02"))
     assert [event[2] for event in feed(app)] == ["fallback"]
     assert "only a cache's old copy came" in open_alerts(app)["fallback"].message
+
+
+def test_backfill_records_no_fallback_on_a_copy_from_before_the_cutoff(exchange, direct, clock, cli):
+    exchange.interfere = lambda asked: (
+        Routes(exchange.market, msk(f"{FRIDAY} 12:00"), asked.query)
+        .answer(asked.path)
+        ._replace(headers={"Age": str(3 * 24 * 3600)})
+    )
+    app, clock.moment = direct(assets=["RGBI"]), msk(f"{MONDAY} 13:10")
+    ran = cli("backfill", "--from", MONDAY, "--to", MONDAY, "--publish", on=app)
+    assert (feed(app), "RGBI-3.25 is not recorded" in ran.out, ran.code != 0) == ([], True, True)

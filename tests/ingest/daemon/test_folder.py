@@ -950,3 +950,23 @@ def test_a_restart_makes_no_empty_folder_in_the_place_of_a_share(day, tmp_path):
     (tmp_path / "out.away").rename(out)
     day.wait(300)
     assert [path.name for path in out.iterdir()] == ["000000000001.json"]
+
+
+@pytest.mark.parametrize("name", ["a.csv", "b.csv"])
+def test_an_older_file_undoes_no_newer_one_when_the_senders_clock_is_ahead(day, name):
+    day.start("2025-03-01 09:00")
+    for file, cents, written in (("b.csv", "19.25", 4_000_003_000), (name, "19.52", 4_000_000_000)):
+        dated(day, file, says(cents), written)
+        day.wait(8)
+    assert is_held(day.on_monday())
+
+
+def test_backfill_records_no_fallback_while_the_folder_is_away(day, direct, cli, tmp_path):
+    day.start("2025-02-28 20:00")
+    day.write("thursday.csv", HEADER + EARLIER)
+    day.stop()
+    day.folder.rename(tmp_path / "away")
+    day.set_clock("2025-03-03 13:10")
+    app = direct(assets=["SUGR"], ice_dir=day.folder, ice_site=False)
+    ran = cli("backfill", "--from", "2025-03-03", "--to", "2025-03-03", "--publish", on=app)
+    assert (ran.code, "ice_dir is absent" in ran.out + ran.err, day.outcomes()) == (1, True, [])
