@@ -35,7 +35,7 @@ def markets(body: bytes, context: Context, received: datetime) -> list[Batch]:
     ):
         raise Malformed("the reply is not a list of contracts with a marketStrip")
     symbols = ((_symbol(context, market["marketStrip"]), market.get("marketId")) for market in listed)
-    rows = ((UNDATED, symbol, token_cell(market_id)) for symbol, market_id in symbols if symbol)
+    rows = ((UNDATED, symbol, token_cell(market_id)) for symbol, market_id in symbols if symbol and market_id)
     return [batch(context["series"], rows)]
 
 

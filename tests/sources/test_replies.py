@@ -440,3 +440,9 @@ def test_a_damaged_reply_raises_only_our_own_errors(parser, data):
     else:
         for when, key, value in (row for each in found.values() for row in each):
             assert (key + value).isprintable() and (not when or date.fromisoformat(when[:10]).year >= 1989)
+
+
+def test_a_month_that_has_no_market_id_costs_no_other_its_own():
+    body = b'[{"marketId": 7, "marketStrip": "Mar27"}, {"marketId": null, "marketStrip": "Jul27"}]'
+    (listed,) = PARSERS["ice.markets"](body, {"series": "ice-markets:SB"}, msk("2026-12-24 12:00"))
+    assert [row[1:] for row in listed.rows] == [("SBH27", "7")]
