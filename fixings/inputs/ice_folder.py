@@ -34,8 +34,8 @@ def ice_needs(fixing: Fixing) -> list[Need]:
 
 
 def _may_be_from_the_folder(evidence: Evidence) -> bool:
-    """A person may import the very file that is unfinished."""
-    return evidence.is_from_folder or (evidence.lacks_line_end and not evidence.is_correction)
+    """A person may import a file of the folder by hand, so only a service or a correction is another source."""
+    return evidence.is_file and not evidence.is_correction
 
 
 def hold_for_the_folder(work: Working, need: Need, exact: Observation | None) -> None:

@@ -61,7 +61,7 @@ def files_in(folder: Path) -> dict[Path, Version]:
 
 def printable_name(path: Path) -> str:
     """A file's name as text that can be stored and mailed, whatever bytes it is made of."""
-    return "".join(letter if letter.isprintable() else "?" for letter in path.name)
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in path.name)
 
 
 def digest_of(path: Path) -> str:
@@ -78,7 +78,7 @@ class FolderFiles:
             imports = evidence_store.of_series(tx, Kind.ICE_SETTLEMENTS.of("*"))
             self._withdrawn = StoredFacts(tx).withdrawn
         self._imports = [earlier for earlier in imports if earlier.is_from_folder]
-        self._imported_by_hand = {earlier.sha256 for earlier in imports if earlier.by_hand}
+        self._by_hand = [earlier for earlier in imports if earlier.by_hand]
 
     def is_known(self, path: Path, version: Version, digest: str, has_changed: bool = False) -> bool:
         """Whether the file says nothing new: it is as it was last read, or is a file that was read, renamed."""
@@ -95,7 +95,11 @@ class FolderFiles:
         """The names of the files that neither the daemon nor an operator has imported."""
         files = files_in(folder)
         digests = {path: digest_of(path) for path in sorted(files)}
-        others = (path for path in digests if digests[path] not in self._imported_by_hand)
+        others = (
+            path
+            for path in digests
+            if not (ends_whole(path) and self._is_imported_by_hand(path, digests[path]))
+        )
         unknown = (path for path in others if not self.is_known(path, files[path], digests[path]))
         return [printable_name(path) for path in unknown]
 
@@ -114,11 +118,18 @@ class FolderFiles:
                 upload = Upload(Kind.ICE_SETTLEMENTS, copy, name)
                 evidence = store_file(self._app, upload, Origin(live=True, context=context)).evidence
             except InputError:
-                if digest in self._imported_by_hand:
+                if self._is_imported_by_hand(path, digest):
                     return None
                 raise
         self._imports.append(evidence)
         return evidence
+
+    def _is_imported_by_hand(self, path: Path, digest: str) -> bool:
+        """Whether an operator has imported these bytes, and no others under the file's name since."""
+        for earlier in reversed(self._by_hand):
+            if earlier.sha256 == digest or Path(earlier.url.removeprefix("file:")).name == path.name:
+                return earlier.sha256 == digest
+        return False
 
     def _still_holds(self, path: Path, digest: str) -> bool:
         last = self.last_read(path)

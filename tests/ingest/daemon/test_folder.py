@@ -970,3 +970,57 @@ def test_backfill_records_no_fallback_while_the_folder_is_away(day, direct, cli,
     app = direct(assets=["SUGR"], ice_dir=day.folder, ice_site=False)
     ran = cli("backfill", "--from", "2025-03-03", "--to", "2025-03-03", "--publish", on=app)
     assert (ran.code, "ice_dir is absent" in ran.out + ran.err, day.outcomes()) == (1, True, [])
+
+
+def test_names_in_another_encoding_are_told_apart(day):
+    first, second = (os.fsdecode(name.encode("cp1251")) for name in ("сахар.csv", "новый.csv"))
+    day.start("2025-03-01 09:00")
+    day.write(first, says("19.25"))
+    day.write(second, says("19.5", ""))
+    assert day.on_monday() == []
+
+
+def by_hand(day, cli, name, *options):
+    assert cli("import", "ice-settlements", day.folder / name, *options).code == 0
+
+
+def without_a_contract(cents):
+    return f"date,settle\n2025-02-28,{cents}\n"
+
+
+@pytest.mark.parametrize("contents", [["19.25", "19.52"], ["19.52", "19.25", "19.52"]])
+def test_a_file_that_needs_an_option_holds_the_price_until_its_last_content_is_imported(day, cli, contents):
+    day.start("2025-03-01 09:00")
+    for cents in contents[:-1]:
+        day.write("a.csv", without_a_contract(cents))
+        by_hand(day, cli, "a.csv", "--series", "SBH25")
+    day.write("a.csv", without_a_contract(contents[-1]))
+    assert day.on_monday() == []
+    by_hand(day, cli, "a.csv", "--series", "SBH25")
+    day.wait(60)
+    assert day.outcomes() == final("19.52")
+
+
+def test_a_value_that_was_also_imported_by_hand_waits_for_its_correction(day, cli):
+    day.start("2025-03-01 09:00")
+    day.write("a.csv", says("19.25"))
+    by_hand(day, cli, "a.csv")
+    day.write("a.csv", says("15", ""))
+    assert day.on_monday() == []
+
+
+@pytest.mark.parametrize(
+    ("imported", "last"),
+    [([says("15", "")], says("15", "")), ([says("19.52"), says("19.25")], says("19.52"))],
+)
+def test_backfill_waits_for_a_file_that_was_imported_cut_short_or_has_changed_since(
+    day, direct, cli, imported, last
+):
+    day.set_clock("2025-03-03 09:00")
+    for content in imported:
+        (day.folder / "a.csv").write_text(content)
+        by_hand(day, cli, "a.csv")
+    (day.folder / "a.csv").write_text(last)
+    app = direct(assets=["SUGR"], ice_dir=day.folder, ice_site=False)
+    ran = cli("backfill", "--from", "2025-03-03", "--to", "2025-03-03", "--publish", on=app)
+    assert (ran.code, "a.csv" in ran.out + ran.err, feed(app)) == (1, True, [])
