@@ -12,7 +12,6 @@ from itertools import groupby
 from fixings.calendars import ICE, shipped_exceptions
 from fixings.contracts import Contract
 from fixings.errors import InputError
-from fixings.inputs.published import LAST_MINUTE
 from fixings.observations import Kind
 from fixings.prices import Fixing, Need, Price, Status
 from fixings.times import DAY, day_end, day_stamp
@@ -143,10 +142,11 @@ class Backfill:
             self._report.missing += [self._describe_missing(contract, need) for need in unmet]
 
     def _has_failed(self, facts: StoredFacts, need: Need) -> bool:
-        """A cache's copy from before the cut-off shows no more than a failed request does."""
-        replies = filter(None, (facts.last_request(series, self._app.clock.now()) for series in need.series))
-        is_old = any(reply.made_at < min(need.cutoff, reply.learnt_at - LAST_MINUTE) for reply in replies)
-        return is_old or any(result.error for result in self._gathering.results_for(need))
+        """A reply that was made before the cut-off, as a cache's copy may be, does not show that the value missed it."""
+        results, now = self._gathering.results_for(need), self._app.clock.now()
+        replies = filter(None, (facts.last_request(result.request.series, now) for result in results))
+        is_too_early = any(reply.made_at < need.cutoff <= now for reply in replies)
+        return is_too_early or any(result.error for result in results)
 
     def _unread_in_the_folder(self, contract: Contract) -> str | None:
         """What to tell the operator, if `ice_dir` may have a value for the contract that is not stored."""
@@ -158,7 +158,7 @@ class Backfill:
                 was_used = str(folder.absolute()) in state.get(tx, state.FOLDERS, [])
             return f"ice_dir is absent; mount or create {folder}" if was_used else None
         names = ", ".join(FolderFiles(self._app).unread(folder)[:5])
-        advice = "start the daemon, or import or remove them"
+        advice = "start the daemon, or finish and import them, or remove them"
         return f"ice_dir has files that are not read yet ({names}); {advice}" if names else None
 
     def _report_released(self, record: Record, would: Fixing) -> None:
@@ -172,7 +172,8 @@ class Backfill:
     def _report_unreleased(self, fixing: Fixing, latest: Record | None, has_failed: bool) -> None:
         report, code = self._report, fixing.contract.code
         if has_failed:
-            report.missing.append(f"{code} is not recorded, because a source failed; run the backfill again")
+            cause = "a source failed, or its reply is from before the cut-off"
+            report.missing.append(f"{code} is not recorded, because {cause}; run the backfill again")
         else:
             report.prices.append(latest or fixing.summary())
         if fixing.status is not Status.PENDING:

@@ -10,6 +10,7 @@ from ingest.daemon.waiting import Waiting
 from ingest.demo.market import Halt
 from ingest.demo.routes import Routes
 from ingest.intake.collect import Collector, Request
+from ingest.pricing.backfill import Backfill
 from store import prices
 from store.facts import StoredFacts
 from tests.ingest.daemon.test_daemon_days import FRIDAY_BEFORE, ICE_DAY, SBH25, feed, open_alerts, start
@@ -287,3 +288,20 @@ def test_a_fixing_that_iss_corrects_on_its_own_day_is_read_again(exchange, direc
         assert Collector(app).fetch(Request(series, day, day)).error is None
     with app.db.read() as tx:
         assert StoredFacts(tx).latest(series, END_OF_TIME)[0].value == "91.3059"
+
+
+def test_a_backfill_that_asked_before_the_cutoff_records_no_fallback_after_it(exchange, direct, clock):
+    def slowly(requests):
+        yield from requests
+        if any(request.series == SBH25 for request in requests):
+            clock.moment = msk(f"{day} 13:01")
+
+    day, app = date(2025, 3, 3), direct(assets=["SUGR"])
+    exchange.market.published[SBH25, ICE_DAY] = msk(f"{day} 12:58:45")
+    clock.moment = msk(f"{ICE_DAY} 12:00")
+    Backfill(app, ICE_DAY, ICE_DAY, ["SUGR"]).run()
+    clock.moment = msk(f"{day} 12:58")
+    Backfill(app, day, day, ["SUGR"], slowly).run(publish=True)
+    assert feed(app) == []
+    Backfill(app, day, day, ["SUGR"]).run(publish=True)
+    assert feed(app) == final_sugar(exchange.market)
