@@ -44,6 +44,8 @@ def hold_for_the_folder(work: Working, need: Need, exact: Observation | None) ->
     said_by = witnesses(exact) if exact else []
     if kind_of(need.series[0]) is not Kind.ICE_SETTLEMENTS or not all(map(_may_be_from_the_folder, said_by)):
         return
+    if exact and is_unreadable(case.facts, case.now):
+        work.notes.append(f"the stored {need.label} serves: the ICE folder could not be read")
     if names := listed_files(case.facts, UNFINISHED_FILES) or _doubtful_since(case.facts, said_by):
         may_wait = case.now < need.cutoff and not case.accept_late
         cause = "the ICE folder has a file that is unfinished or was refused"

@@ -138,6 +138,9 @@ class Folder:
         except OSError as error:
             # A folder that cannot be read keeps no price waiting.
             self._record_failure(str(error.strerror))
+            self._contents = {}
+            for file in self._files.values():  # A copy cannot go on while the folder is away.
+                file.changed_at = now if file.is_unread else file.changed_at
             self._has_new_file, self._is_forgotten, self._looks_with_a_new_file = False, False, 0
             raise
         finally:  # A file that has just come is not read yet, so only the look before this one is complete.

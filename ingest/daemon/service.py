@@ -151,7 +151,7 @@ class Service:
             if self.leading_since:
                 log.warning("no longer the leader")
             self.leading_since = None
-        elif self.leading_since is None:
+        elif self.leading_since is None and not self._stopped:
             self._start_afresh()
             self._led_at = self._last_pass = self.app.clock.monotonic()
             self.leading_since = self.app.clock.now()

@@ -23,6 +23,7 @@ from ingest.intake.folder_files import FolderFiles
 from ingest.intake.gathering import Gathering, Track
 from ingest.intake.plan import DAILY_KINDS, LOOK_BACK
 from ingest.pricing import settle
+from sources.clock import sources_time
 from store import leadership, prices, state
 from store.facts import StoredFacts
 from store.prices import Record
@@ -142,10 +143,11 @@ class Backfill:
             self._report.missing += [self._describe_missing(contract, need) for need in unmet]
 
     def _has_failed(self, facts: StoredFacts, need: Need) -> bool:
-        """A reply that was made before the cut-off, as a cache's copy may be, does not show that the value missed it."""
+        """A reply from before the cut-off, such as a cache's copy, does not show that the value missed it."""
         results, now = self._gathering.results_for(need), self._app.clock.now()
         replies = filter(None, (facts.last_request(result.request.series, now) for result in results))
-        is_too_early = any(reply.made_at < need.cutoff <= now for reply in replies)
+        told = [sources_time(self._app.clock), *(reply.made_at for reply in replies)]
+        is_too_early = min(told) < need.cutoff <= now
         return is_too_early or any(result.error for result in results)
 
     def _unread_in_the_folder(self, contract: Contract) -> str | None:

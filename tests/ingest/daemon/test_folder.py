@@ -1024,3 +1024,24 @@ def test_backfill_waits_for_a_file_that_was_imported_cut_short_or_has_changed_si
     app = direct(assets=["SUGR"], ice_dir=day.folder, ice_site=False)
     ran = cli("backfill", "--from", "2025-03-03", "--to", "2025-03-03", "--publish", on=app)
     assert (ran.code, "a.csv" in ran.out + ran.err, feed(app)) == (1, True, [])
+
+
+def test_the_time_that_the_folder_is_away_is_no_part_of_the_wait_for_a_line_end(day, tmp_path):
+    day.start("2025-03-03 09:00")
+    day.write("a.csv", says("15", ""))
+    day.folder.rename(tmp_path / "away")
+    day.wait(660)
+    (tmp_path / "away").rename(day.folder)
+    day.wait(20)
+    day.write("a.csv", says("15.87"))
+    assert day.outcomes() == final("15.87")
+
+
+def test_a_stored_value_serves_with_a_note_while_the_folder_is_away(day, cli, tmp_path):
+    day.start("2025-03-01 09:00")
+    day.write("a.csv", says("15.87"))
+    day.folder.rename(tmp_path / "away")
+    day.on_monday()
+    day.wait(40)
+    price = cli("price", "SUGR-3.25", "--json").json
+    assert (day.outcomes(), "folder could not be read" in str(price["notes"])) == (final("15.87"), True)

@@ -9,6 +9,7 @@ from ingest.app import App
 from ingest.demo.driver import Driver
 from ingest.demo.exchange import base_urls
 from ingest.demo.routes import Answer
+from ingest.pricing.backfill import Backfill
 from ingest.settings import Settings
 from sources.clock import SystemClock
 from tests.ingest.daemon.test_daemon_days import feed
@@ -96,4 +97,16 @@ def test_a_fallback_waits_for_the_first_reply_that_may_tell_the_time(exchange, c
         driver.run_until(clock.moment + timedelta(seconds=8), timedelta(seconds=2))
         host.hear("ice", clock.now(), may_correct=False)
         driver.run_until(clock.moment + timedelta(minutes=1))
+        assert feed(app) == []
+
+
+def test_backfill_records_no_fallback_while_a_source_says_that_the_cutoff_has_not_come(
+    exchange, clock, db_url
+):
+    exchange.market.published["index-closes:RGBI", FRIDAY] = msk("2025-03-03 12:00")
+    clock.moment, host = msk("2025-03-03 09:00"), Host(clock, timedelta(hours=5))
+    host.hear("ice", clock.now(), may_correct=False)
+    settings = Settings(db=db_url, assets=["RGBI"], requests_per_second=1e6, **base_urls(DIRECT_ROOT))
+    with closing(App(settings, host, direct_session(exchange))) as app:
+        Backfill(app, app.today(), app.today(), ["RGBI"]).run(publish=True)
         assert feed(app) == []
