@@ -46,15 +46,19 @@ class TickCursor:
 
     def has_slipped(self, table: Table) -> bool:
         """Whether a tick was added behind the cursor. That pushes one that was read into the next page."""
-        return _tick_hashes(table)[0] in self.read
+        ignores_tradeno = self._goes_back(table) and not self.by_start
+        return not ignores_tradeno and _tick_hashes(table)[0] in self.read
+
+    def _goes_back(self, table: Table) -> bool:
+        numbers = _trade_numbers(table)
+        return bool(numbers) and self.tradeno is not None and numbers[0] <= self.tradeno
 
     def rewind(self) -> None:
         self.tradeno, self.rows, self.carry, self.last_page = None, 0, None, None
 
     def accepts(self, table: Table) -> bool:
         """Whether a page is new. If the server ignores `tradeno` it is not, and `start` is used from then on."""
-        numbers = _trade_numbers(table)
-        goes_back = bool(numbers) and self.tradeno is not None and numbers[0] <= self.tradeno
+        numbers, goes_back = _trade_numbers(table), self._goes_back(table)
         if goes_back and not self.by_start:
             self.by_start = True
             return False
