@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 from datetime import date, timedelta
+from functools import partial
 
 import pytest
 
@@ -225,20 +226,31 @@ def test_an_old_copy_is_no_sign_that_a_value_was_late(exchange, direct, clock):
     assert feed(app) == final_sugar(market)
 
 
+SHORT_WINDOW = [("15:55", "16:00")]
+
+
+@pytest.fixture
+def short_mix(direct, tmp_path):
+    (own := tmp_path / "own.toml").write_text("[assets.MIX]\nwindow_start = 15:55:00\n")
+    return partial(direct, assets=["MIX"], catalogue=own, rehearse=False)
+
+
 def test_a_start_after_the_cutoff_asks_for_the_last_ticks_before_it_releases(
-    exchange, direct, clock, monkeypatch
+    exchange, short_mix, clock, monkeypatch
 ):
     """Those that are stored end so near the window's edge that they show no gap."""
     add_ticks(exchange.market, date(2025, 3, 19), MIX_DAY)
     exchange.token = "subscribed"
-    app = direct(assets=["MIX"], iss_token="subscribed", rehearse=False)
-    with start(app, clock, f"{MIX_DAY} 15:00") as driver:
+    app = short_mix(iss_token="subscribed")
+    with start(app, clock, f"{MIX_DAY} 15:55") as driver:
         driver.run_until(msk(f"{MIX_DAY} 15:59:47"))
     with start(app, clock, f"{MIX_DAY} 19:00") as driver:
         routine = next(job for job in driver.service.jobs if job.name == "fetch index-ticks")
         monkeypatch.setattr(routine, "_work", lambda: None)  # Its reply is still on the way.
         driver.run_until(msk(f"{MIX_DAY} 19:01"), MINUTE / 12)
-    assert feed(app) == [("fixing.released", "MIX-3.25", "final", mix_price(exchange.market, MIX_DAY))]
+    assert feed(app) == [
+        ("fixing.released", "MIX-3.25", "final", mix_price(exchange.market, MIX_DAY, SHORT_WINDOW))
+    ]
     assert "changed-after-release" not in open_alerts(app)
 
 
@@ -250,34 +262,37 @@ def test_a_start_after_the_cutoff_asks_for_the_last_ticks_before_it_releases(
         ("key", "16:20:00", ["provisional", "final"]),
     ],
 )
-def test_ticks_that_iss_adds_behind_later_ones_are_read(exchange, direct, clock, token, filled, statuses):
+def test_ticks_that_iss_adds_behind_later_ones_are_read(exchange, short_mix, clock, token, filled, statuses):
     market, exchange.token = exchange.market, token
     add_ticks(market, date(2025, 3, 19), MIX_DAY)
     whole = market.ticks[MIX_DAY]
     market.ticks[MIX_DAY] = [tick for tick in whole if f"{tick[0]:%H:%M}" != "15:57"]
-    app = direct(assets=["MIX"], iss_token=token, rehearse=False)
-    with start(app, clock, f"{MIX_DAY} 15:00") as driver:
+    app = short_mix(iss_token=token)
+    with start(app, clock, f"{MIX_DAY} 15:55") as driver:
         driver.run_until(msk(f"{MIX_DAY} {filled}"))
         market.ticks[MIX_DAY] = whole
         driver.run_until(msk(f"{MIX_DAY} 16:31"))
-    assert ([event[2] for event in feed(app)], feed(app)[-1][3]) == (statuses, mix_price(market, MIX_DAY))
+    assert ([event[2] for event in feed(app)], feed(app)[-1][3]) == (
+        statuses,
+        mix_price(market, MIX_DAY, SHORT_WINDOW),
+    )
 
 
 @pytest.mark.parametrize("outage_from", ["15:58:40", "16:00:40"])
-def test_a_second_reading_of_the_ticks_that_failed_is_made_up(exchange, direct, clock, outage_from):
+def test_a_second_reading_of_the_ticks_that_failed_is_made_up(exchange, short_mix, clock, outage_from):
     market = exchange.market
     add_ticks(market, date(2025, 3, 19), MIX_DAY, step=5)
     whole = market.ticks[MIX_DAY]
-    market.ticks[MIX_DAY] = [tick for tick in whole if f"{tick[0]:%H:%M:%S}" != "15:30:05"]
+    market.ticks[MIX_DAY] = [tick for tick in whole if f"{tick[0]:%H:%M:%S}" != "15:56:05"]
     outage = msk(f"{MIX_DAY} {outage_from}"), msk(f"{MIX_DAY} 16:05:40")
     exchange.interfere = refusing(clock, "/iss/engines/stock/markets/index", *outage)
-    app = direct(assets=["MIX"], rehearse=False)
-    with start(app, clock, f"{MIX_DAY} 15:00") as driver:
+    app = short_mix()
+    with start(app, clock, f"{MIX_DAY} 15:55") as driver:
         driver.run_until(outage[0])
         market.ticks[MIX_DAY] = whole
         driver.run_until(msk(f"{MIX_DAY} 16:20"))
     with app.db.read() as tx:
-        assert "720 values" in [used.value for used in prices.find_latest(tx, "MIX-3.25").inputs]
+        assert "60 values" in [used.value for used in prices.find_latest(tx, "MIX-3.25").inputs]
 
 
 def test_a_fixing_that_iss_corrects_on_its_own_day_is_read_again(exchange, direct, clock):
