@@ -47,7 +47,7 @@ class TickCursor:
     def has_slipped(self, table: Table) -> bool:
         """Whether a tick was added behind the cursor. That pushes one that was read into the next page."""
         ignores_tradeno = self._goes_back(table) and not self.by_start
-        return not ignores_tradeno and _tick_hashes(table)[0] in self.read
+        return not ignores_tradeno and not self.read.isdisjoint(_tick_hashes(table))
 
     def _goes_back(self, table: Table) -> bool:
         numbers = _trade_numbers(table)
