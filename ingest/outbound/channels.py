@@ -69,7 +69,8 @@ def send_waiting(app: App, channel: Channel) -> None:
         waiting = alerts.unsent(tx, channel.id)
     passed_over: list[Notice] = []
     for notice in waiting:
-        is_due = notice.next_attempt_at <= app.clock.now()
+        wait = (notice.next_attempt_at - app.clock.now()).total_seconds()
+        is_due = wait <= 0 or wait > app.settings.retry_cap_seconds  # Then the clock has been set back.
         if is_due and _send(app, channel, notice):
             for earlier in passed_over:
                 if _send(app, channel, earlier):

@@ -78,6 +78,18 @@ def test_a_failed_alert_is_retried_and_a_warning_is_sent_once_across_restarts(
     assert [body["title"] for body in receiver.bodies] == ["[warning] MOEX ISS is stale"] * 3
 
 
+def test_a_failed_alert_is_retried_after_the_clock_is_set_back(exchange, direct, clock, receiver):
+    exchange.market.daily["index-closes:RGBI"].clear()
+    receiver.respond = lambda body: 500 if len(receiver.requests) < 2 else 200
+    for moment in ("13:00", "10:00"):
+        clock.moment = msk(f"2025-04-15 {moment}")
+        with Driver(
+            direct(assets=["RGBI"], rehearse=False, alert_urls=[f"json://127.0.0.1:{receiver.port}"]), clock
+        ) as driver:
+            driver.step()
+    assert [body["title"] for body in receiver.bodies] == ["[warning] MOEX ISS is stale"] * 2
+
+
 def test_a_channel_whose_url_is_corrected_hears_of_the_open_alerts(exchange, direct, clock, receiver):
     clock.moment = msk("2025-04-15 10:00")
     exchange.market.daily["index-closes:RGBI"].clear()
