@@ -28,13 +28,19 @@ from store.database import (
 )
 from store.database import Deposed as Deposed
 from store.sqlite_file import beside, real_path
+from store.tables import APPEND_ONLY
 
 # The server ends a leader's session, and so frees the lock, after this long without a word from it.
 _SILENCE_ALLOWED = "8s"
 
+# Loading a dump drops the tables' triggers first, and makes new ones after the last row. This is null meanwhile.
+_TRIGGERS = (
+    "SELECT sum(oid::bigint)::bigint FROM pg_trigger WHERE tgname LIKE '%_append_only' "
+    f"AND tgrelid = ANY ('{{{','.join(APPEND_ONLY)}}}'::regclass[]) HAVING count(*) = {len(APPEND_ONLY)}"
+)
 _STILL_HELD = text(
     "SELECT set_config('idle_in_transaction_session_timeout', :silence, true) FROM pg_locks "
-    "WHERE locktype = 'advisory' AND classid = :lock AND pid = :pid AND granted"
+    f"WHERE locktype = 'advisory' AND classid = :lock AND pid = :pid AND granted AND ({_TRIGGERS}) = :triggers"
 )
 # A daemon holds this lock while it will not lead, so that commands publish nothing either.
 _REFUSE = f"SELECT pg_advisory_unlock_all(), pg_advisory_lock_shared({REFUSAL_LOCK}, {SCHEMA_KEY})"
@@ -148,7 +154,9 @@ def lost_event(database: Database) -> str | None:
     if not database.is_sqlite:
         with database.read() as tx:
             is_refused = tx.exec_driver_sql(_REFUSAL_IS_HELD).first()
-        cause = f"{database.name} lacks an event that a running daemon has seen; follow that daemon's alert"
+        cause = (
+            f"{database.name} lacks an event or a trigger, so a daemon refuses it; follow that daemon's alert"
+        )
         return cause if is_refused else None
     try:
         mark = (path := _lock_path(database.path)).read_text(errors="replace")
@@ -169,6 +177,7 @@ class _AdvisoryLock:
         self._session: Connection | None = None
         self._pid: int | None = None  # of the server process that holds the lock for us
         self._mark = ""  # of the newest event that we have seen
+        self._triggers: int | None = None
         self.refusal: str | None = None
 
     def hold(self) -> bool:
@@ -182,12 +191,12 @@ class _AdvisoryLock:
                 self._session = connection.execution_options(isolation_level="AUTOCOMMIT")
                 self._session.exec_driver_sql(f"SET idle_session_timeout = '{_SILENCE_ALLOWED}'")
             is_read_only = self._session.scalar(text(f"SELECT {postgres.IS_READ_ONLY}"))
-            was_refused = self.refusal
-            if not self._has_our_feed(self._session):
+            was_refused, led_with = self.refusal, self._triggers
+            if not self._is_whole(self._session):
                 self._pid = None
                 self._session.exec_driver_sql(_REFUSE)
                 return False
-            if is_read_only:
+            if is_read_only or (self._pid and self._triggers != led_with):
                 self.release()
                 return False
             if was_refused:
@@ -202,9 +211,13 @@ class _AdvisoryLock:
         self.fence(tx)
         self._mark = feed_guard.newest_mark(tx)
 
-    def _has_our_feed(self, tx: Tx) -> bool:
-        """A new connection may lead to a restored database, or to a replica that was behind."""
-        self.refusal = feed_guard.refusal(tx, self._database.name, self._mark)
+    def _is_whole(self, tx: Tx) -> bool:
+        """The database may be one that is being restored or has been, or a replica that was behind."""
+        name, self._triggers = self._database.name, tx.scalar(text(_TRIGGERS))
+        half_loaded = (
+            f"{name} lacks some of its triggers, as while a dump is loaded. Load it again, to its end"
+        )
+        self.refusal = feed_guard.refusal(tx, name, self._mark) if self._triggers else half_loaded
         if not self.refusal:
             self._mark = feed_guard.newest_mark(tx)
         return not self.refusal
@@ -212,7 +225,7 @@ class _AdvisoryLock:
     def fence(self, tx: Tx) -> None:
         # The same statement bounds this transaction's silence, so a frozen leader cannot keep the write lock.
         held = {"silence": _SILENCE_ALLOWED, "lock": LEADER_LOCK, "pid": self._pid or 0}
-        if tx.execute(_STILL_HELD, held).first() is None:
+        if tx.execute(_STILL_HELD, held | {"triggers": self._triggers or 0}).first() is None:
             raise Deposed("this daemon no longer holds the leader's lock")
 
     def release(self) -> None:

@@ -107,3 +107,21 @@ def test_a_file_with_nothing_in_it_is_not_restored(make_app, cli, tmp_path):
         assert crashed.db
     ran = cli("restore", "crashed.db")
     assert (ran.code, "-wal" in ran.err) == (2, True)
+
+
+def test_no_daemon_writes_while_a_dump_is_loaded_and_it_starts_afresh_afterwards(new_postgres, make_app):
+    """A dump's script drops the triggers first, and makes them again after the last row."""
+    drop = "DROP TRIGGER series_append_only ON series"
+    make = "CREATE TRIGGER series_append_only BEFORE UPDATE ON series EXECUTE FUNCTION append_only()"
+    app = make_app(db=(url := new_postgres()))
+    lead = leadership(app.db)
+    app.db.fence = lead.fence
+    with psycopg.connect(url, autocommit=True) as admin:
+        for script, holds in (([drop], [False, False]), ([make], [True]), ([drop, make], [False, True])):
+            assert lead.hold() is (script != [make])
+            for statement in script:
+                admin.execute(statement)
+            with pytest.raises(Deposed), app.db.write():
+                pass
+            assert [lead.hold() for _ in holds] == holds
+    lead.release()
