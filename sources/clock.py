@@ -2,7 +2,7 @@
 
 import time
 from datetime import UTC, datetime, timedelta
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 MOST_SKEW = timedelta(seconds=30)
 _BELIEVABLE = timedelta(hours=24)
@@ -16,6 +16,24 @@ class Clock(Protocol):
         """Seconds that no change of the time of day moves."""
 
     def sleep(self, seconds: float) -> None: ...
+
+
+class Instant(NamedTuple):
+    """A moment by both clocks. The monotonic one stands still while the host sleeps, and the other may be set back."""
+
+    monotonic: float
+    time: datetime
+
+    @classmethod
+    def now(cls, clock: Clock) -> Self:
+        return cls(clock.monotonic(), clock.now())
+
+    def is_since(self, moment: datetime, clock: Clock) -> bool:
+        """Whether both clocks put it at that moment or later."""
+        return (
+            self.time >= moment
+            and clock.monotonic() - self.monotonic <= (clock.now() - moment).total_seconds()
+        )
 
 
 class _Heard(NamedTuple):

@@ -29,3 +29,10 @@ def eventually(condition, seconds=60):
         assert time.monotonic() < deadline, f"{condition} did not come true in {seconds} s"
         time.sleep(0.05)
     return value
+
+
+def suspend(clock, span):
+    """The time of day goes on while the monotonic clock stands still, as when a host sleeps."""
+    monotonic = clock.monotonic
+    clock.moment += span
+    clock.monotonic = lambda: monotonic() - span.total_seconds()

@@ -11,6 +11,7 @@ from ingest.app import App
 from ingest.daemon.timetable import Task
 from ingest.intake.collect import Collector, Request
 from ingest.intake.plan import CAPTURED_KINDS, DAILY_KINDS, REFERENCE_KINDS
+from sources.clock import Instant
 from sources.http import hurrying
 from store.database import StoreError
 
@@ -37,7 +38,7 @@ def lane_of(task: Task) -> str:
 
 class _Attempt(NamedTuple):
     request: Request
-    began: float  # by the monotonic clock
+    began: Instant
     failed: bool = False
     done: bool = False
 
@@ -58,19 +59,18 @@ class Fetcher:
 
     def has_asked(self, task: Task) -> bool:
         """Whether a request that began as lately as the task wants has ended, however it ended."""
-        last, clock = self._attempts.get(task.key), self._app.clock
+        last = self._attempts.get(task.key)
         if last is None or task.since is None:
             return last is not None
-        is_recent = clock.monotonic() - last.began <= (clock.now() - task.since).total_seconds()
         covers_its_days = last.request.first <= task.request.first and last.request.last >= task.request.last
-        return is_recent and covers_its_days
+        return covers_its_days and last.began.is_since(task.since, self._app.clock)
 
     def is_due(self, task: Task) -> bool:
         last = self._attempts.get(task.key)
         if last is None or not self.has_asked(task):
             return True
         wait = min(task.every, task.after_a_failure) if last.failed else task.every
-        due_at = last.began + wait.total_seconds() - _SLACK_SECONDS
+        due_at = last.began.monotonic + wait.total_seconds() - _SLACK_SECONDS
         return not last.done and self._app.clock.monotonic() >= due_at
 
     def forget(self) -> None:
@@ -123,7 +123,7 @@ class Fetcher:
         if task.since:
             self._awaited_under_way.add(task.key)
         else:
-            self._attempts[task.key] = _Attempt(task.request, self._app.clock.monotonic())
+            self._attempts[task.key] = _Attempt(task.request, Instant.now(self._app.clock))
 
     def _attempt_awaited(self, task: Task) -> None:
         try:
@@ -132,7 +132,7 @@ class Fetcher:
             self._awaited_under_way.discard(task.key)
 
     def _attempt(self, task: Task) -> None:
-        attempt, last = _Attempt(task.request, self._app.clock.monotonic()), self._attempts.get(task.key)
+        attempt, last = _Attempt(task.request, Instant.now(self._app.clock)), self._attempts.get(task.key)
         # A source may be slow and not hung, so a frequent request that failed gets its full time on the next try.
         is_urgent = task.since or (task.every < _FREQUENT and not (last and last.failed))
         try:

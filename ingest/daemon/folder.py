@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import partial
 from io import BytesIO
 from pathlib import Path
@@ -18,6 +18,7 @@ from fixings.inputs.statements import TOGETHER
 from fixings.observations import Evidence, Outcome
 from ingest.app import App
 from ingest.intake.folder_files import FileChanged, FolderFiles, Version, digest_of, files_in, printable_name
+from sources.clock import Instant
 from sources.files.endings import ends_whole
 from sources.http import in_background
 from sources.ice.folder import UNFINISHED_PARSER, read_unfinished
@@ -100,8 +101,9 @@ class Folder:
         self._files: dict[Path, _File] = {}
         self._contents: dict[Path, tuple[str, float]] = {}  # each file's digest, and since when it has had it
         self._vanished: set[Version] = set()  # If one is back untouched, the folder was only mounted again.
-        self._looked_at = self._last_look_at = self._retry_at = -math.inf
-        self._active_at = self._active_since = -math.inf
+        self._complete_look: Instant | None = None
+        self._last_look: Instant | None = None
+        self._retry_at = self._active_at = self._active_since = -math.inf
         self._has_new_file = self._is_forgotten = False
         self._recorded: dict[str, Files] = {}  # by series
         self._last_call: Future[Any] | None = None
@@ -111,10 +113,11 @@ class Folder:
     @property
     def is_behind(self) -> bool:
         """Whether the folder may have a file that is neither read nor listed as unfinished."""
-        return self._is_forgotten or self._has_new_file or not self.has_looked_within(_LOOK_VALID)
+        has_looked = self.has_looked_since(self._app.clock.now() - _LOOK_VALID)
+        return self._is_forgotten or self._has_new_file or not has_looked
 
-    def has_looked_within(self, span: timedelta) -> bool:
-        return self._app.clock.monotonic() - self._looked_at <= span.total_seconds()
+    def has_looked_since(self, moment: datetime) -> bool:
+        return self._complete_look is not None and self._complete_look.is_since(moment, self._app.clock)
 
     @property
     def may_grow(self) -> bool:
@@ -132,20 +135,20 @@ class Folder:
         self._recorded, self.looks, self._is_forgotten = {}, 0, True
 
     def run(self) -> None:
-        now = self._app.clock.monotonic()
+        look = Instant.now(self._app.clock)
         try:
-            self._look(now)
+            self._look(look.monotonic)
         except OSError as error:
             # A folder that cannot be read keeps no price waiting.
             self._record_failure(str(error.strerror))
             self._contents = {}
             for file in self._files.values():  # A copy cannot go on while the folder is away.
-                file.changed_at = now if file.is_unread else file.changed_at
+                file.changed_at = look.monotonic if file.is_unread else file.changed_at
             self._has_new_file, self._is_forgotten, self._looks_with_a_new_file = False, False, 0
             raise
         finally:  # A file that has just come is not read yet, so only the look before this one is complete.
-            self._looked_at = self._last_look_at if self._looks_with_a_new_file else now
-            self._last_look_at = now
+            self._complete_look = self._last_look if self._looks_with_a_new_file else look
+            self._last_look = look
 
     def _unless_hung(self, call: Callable[[Path], _Result], path: Path) -> _Result:
         """A call to a dead network mount may never end. No other is made while it lasts."""

@@ -199,8 +199,9 @@ def before_acting(app: App, state: ContractState, now: datetime) -> Iterator[Tas
         # Ticks that the daemon has just captured are not kept waiting for their second source.
         if need.window and (state.is_rehearsal or on_a_file or now > need.due + _JUST_CAPTURED):
             yield from _once(_of_its_day(app, need, Kind.INDEX_CANDLES), need.due)
-        yield from _once([] if need.met else _ticks(need), min(need.cutoff, now))
-        since = now - _LATELY if need.met else max(now - _LATELY, min(need.cutoff, now))
+        has_missed = not need.met and need.cutoff <= now
+        since = max(now - _LATELY, need.cutoff) if has_missed else now - _LATELY
+        yield from _once([] if need.met else _ticks(need), need.cutoff if has_missed else since)
         yield from _once(_daily_requests(app, fixing, need), since)
         # Weights seldom change, so a request of the same day serves once they are in.
         yield from _once(_of_its_day(app, need, Kind.INDEX_WEIGHTS), need.due if need.met else since)

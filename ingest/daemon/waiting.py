@@ -67,8 +67,8 @@ class Waiting:
             return False
         if state.fixing.status is not Status.FALLBACK:
             return folder.is_behind
-        since_cutoff = min(self._app.clock.now() - need.cutoff for need in needs)
-        has_looked = all(need.met for need in needs) or folder.has_looked_within(since_cutoff)
+        cutoff = max(need.cutoff for need in needs)
+        has_looked = all(need.met for need in needs) or folder.has_looked_since(cutoff)
         return folder.is_behind or folder.may_grow or not has_looked
 
     def _doubts_the_time(self, state: ContractState) -> bool:

@@ -3,6 +3,7 @@
 from contextlib import contextmanager
 from datetime import date, timedelta
 from functools import partial
+from itertools import count
 
 import pytest
 
@@ -16,7 +17,7 @@ from store import prices
 from store.facts import StoredFacts
 from tests.ingest.daemon.test_daemon_days import FRIDAY_BEFORE, ICE_DAY, SBH25, feed, open_alerts, start
 from tests.ingest.pricing.commands import ticks
-from tests.support import msk
+from tests.support import msk, suspend
 from tests.world import BY_THE_MEAN, add_ticks, mix_price, refusing, rgbi_price, sugar_price
 
 MINUTE, RGBI, CLOSE_DAY = timedelta(minutes=1), "index-closes:RGBI", date(2025, 5, 30)
@@ -320,3 +321,31 @@ def test_a_backfill_that_asked_before_the_cutoff_records_no_fallback_after_it(ex
     assert feed(app) == []
     Backfill(app, day, day, ["SUGR"]).run(publish=True)
     assert feed(app) == final_sugar(exchange.market)
+
+
+def test_after_a_suspend_the_source_is_asked_before_a_fallback(exchange, direct, clock):
+    exchange.market.published[SBH25, ICE_DAY] = msk("2025-03-03 12:55")
+    app = direct(assets=["SUGR"], rehearse=False)
+    with start(app, clock, f"{ICE_DAY} 12:00") as driver:
+        driver.step()
+        clock.moment = msk("2025-03-03 12:50")
+        driver.step()
+        suspend(clock, 15 * MINUTE)
+        driver.run_until(msk("2025-03-03 13:06"), MINUTE / 60)
+    assert feed(app) == final_sugar(exchange.market)
+
+
+def test_a_price_does_not_wait_for_an_input_whose_cutoff_is_still_to_come(exchange, direct, clock):
+    """ICE's value is missing at 13:00, and the rate has until 13:45."""
+    market, now = exchange.market, clock.now
+    market.daily[SBH25].clear()
+    for series, day in (("fx-fixings:USDFIXME", ICE_DAY), ("cbr-rates:USD", date(2025, 3, 1))):
+        market.published[series, day] = msk("2025-03-03 20:00")
+    exchange.interfere = refusing(clock, "/cbr", msk(f"{ICE_DAY} 00:00"), msk("2025-03-03 20:00"))
+    app = direct(assets=["SUGR"], rehearse=False)
+    with start(app, clock, "2025-03-03 13:01") as driver:
+        readings = count()  # A real clock moves on between two looks at it.
+        clock.now = lambda: now() + timedelta(microseconds=next(readings))
+        clock.monotonic = lambda: clock.now().timestamp()
+        driver.run_until(msk("2025-03-03 13:02"))
+    assert [event[2] for event in feed(app)] == ["missing"]

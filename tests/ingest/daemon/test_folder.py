@@ -18,7 +18,7 @@ from ingest.daemon import folder as daemon_folder
 from store import evidence
 from store.facts import StoredFacts
 from tests.ingest.daemon.test_daemon_days import ICE_DAY, SBH25, SIGNED, feed, open_alerts, start
-from tests.support import eventually, msk
+from tests.support import eventually, msk, suspend
 
 HEADER, EARLIER = "contract,date,settle\n", "SBH25,2025-02-27,16.00\n"
 # Each times 2.2046 x 84.88 / 100
@@ -1045,3 +1045,13 @@ def test_a_stored_value_serves_with_a_note_while_the_folder_is_away(day, cli, tm
     day.wait(40)
     price = cli("price", "SUGR-3.25", "--json").json
     assert (day.outcomes(), "folder could not be read" in str(price["notes"])) == (final("15.87"), True)
+
+
+def test_after_a_suspend_the_folder_is_read_before_a_fallback(day, clock):
+    day.start("2025-03-03 12:40")
+    day.write("thursday.csv", HEADER + EARLIER)
+    day.wait(300)
+    (day.folder / "friday.csv").write_text(says("15.87"))
+    suspend(clock, timedelta(minutes=20))
+    day.wait(10)
+    assert day.outcomes() == final("15.87")
