@@ -12,6 +12,7 @@ from fixings.case import Case
 from fixings.chart import ChartSession
 from fixings.dates import contract_dates
 from fixings.inputs.sessions import OLD_WEIGHTS_DRIFT
+from fixings.inputs.sets import is_complete
 from fixings.inputs.statuses import Stretch, cut_off, profile, status_spans
 from fixings.inputs.ticks import tick_gaps
 from fixings.memory import MemoryFacts
@@ -20,12 +21,13 @@ from fixings.prices import Fixing, Price, Status, Worksheet
 from fixings.rules import condition
 from fixings.rules.editions import window_of
 from fixings.rules.index_mean import mean_price, within
-from fixings.times import day_end, day_stamp, stamp
+from fixings.times import MINUTE, Period, day_end, day_stamp, stamp
 from fixings.working import Working
 from ingest.audit.cited_inputs import CitedRows
 from ingest.audit.figures import figures_in, is_arithmetic
 
 _NO_PRICE = (Status.PENDING, Status.POSTPONED, Status.MISSING)
+_DRIFTS = (Decimal(0), OLD_WEIGHTS_DRIFT)  # for weights that are fresh, and old
 
 
 def from_its_own_inputs(price: Price, working: Worksheet, case: Case, inputs: CitedRows) -> Fixing:
@@ -94,10 +96,29 @@ def dates_fit(price: Price, working: Worksheet, case: Case) -> bool:
     return price.last_trade_date == day and price.execution_date in (day, case.decision.execution_date)
 
 
+def windows_fit(price: Price, working: Worksheet, case: Case, inputs: CitedRows) -> bool:
+    """A mean is taken on the last trading day: over its usual hours, or over the minutes of a postponed day."""
+    last = working.detail.sessions[-1] if working.detail.sessions else None
+    if last is None or last.date != price.last_trade_date:
+        return False
+    terms, hours, start = case.terms, (last.start.time(), last.end.time()), stamp(last.start)
+    allowed: list[list[Period] | None] = [[(start, stamp(last.end))]] if hours == case.window else []
+    if hours == (terms.postponed_start, terms.postponed_end):
+        stretches = _drawn_stretches(last, case, inputs) or []
+        allowed += [condition.later_day(stretches, drift, terms).periods for drift in _DRIFTS]
+        if last.condition == "unknown":
+            allowed.append([(start, start + terms.postponed_minutes * MINUTE)])
+    return _windows(working) in allowed
+
+
+def _windows(working: Worksheet) -> list[Period]:
+    return [(stamp(start), stamp(end)) for start, end in working.detail.windows]
+
+
 def may_be_usable(working: Worksheet, case: Case, inputs: CitedRows) -> bool:
     """A mean may be, if it rests on ticks with no gap."""
     ticks = [row for row in inputs[-1][1] if kind_of(row.series) is Kind.INDEX_TICKS]
-    windows = [(stamp(start), stamp(end)) for start, end in working.detail.windows]
+    windows = _windows(working)
     return bool(ticks) and not tick_gaps(case, windows, [within(window, ticks) for window in windows])
 
 
@@ -110,8 +131,9 @@ def working_problems(
     bank_rates = case.facts.latest(Kind.CBR_RATES.of(case.terms.currency), day_end(own.execution_date))
     texts += [f"{rate.day} {own.execution_date}" for rate in bank_rates]
     for session in working.detail.sessions:
-        if stretches := _drawn_stretches(session, case, inputs):
-            texts += _verdicts(session, stretches, case, inputs)
+        stretches = _drawn_stretches(session, case, inputs)
+        if stretches and (verdicts := list(_verdicts(session, stretches, case, inputs))):
+            texts += verdicts
         else:
             yield f"the figures of its charts for {session.date} are not those that its inputs give"
     if working.detail.mean != own.worksheet().detail.mean:
@@ -166,10 +188,11 @@ def _verdicts(
     """The figures of each step that the day's verdict can have."""
     start = f"{session.date} {session.start:%H:%M:%S} {session.end:%H:%M:%S}"
     weights = _weights(session, inputs)
-    dated = next((row.day for row in _rows(inputs, f"weights for {session.date}")), None)
+    rows = _rows(inputs, f"weights for {session.date}")
+    dated = rows[0].day if rows else None
     if session.condition == "unknown":
         yield f"{start} {dated} {sum(weights.values())}" if dated else f"{start} {session.date}"
-    for drift in (Decimal(0), OLD_WEIGHTS_DRIFT):
+    for drift in _DRIFTS if is_complete(rows) else ():
         as_usual = condition.usual_day(stretches, weights, drift, case.terms)
         for verdict, why, _ in (as_usual, condition.later_day(stretches, drift, case.terms)):
             if verdict == session.condition:

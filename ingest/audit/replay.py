@@ -13,10 +13,11 @@ from fixings.errors import InputError
 from fixings.exact import exactly
 from fixings.observations import Batch, Evidence, Facts, Kind
 from fixings.prices import Fixing, Price, Status, Worksheet
+from fixings.rules.editions import window_of
 from fixings.times import stamp
 from ingest.audit import earlier_prices
 from ingest.audit.cited_inputs import cited_rows
-from ingest.audit.figures import figures_in, working_differences
+from ingest.audit.figures import figures_in, is_arithmetic, working_differences
 from ingest.audit.findings import EarlierPrice, Findings
 from sources import cbr, files
 from sources.ice import folder
@@ -99,7 +100,10 @@ def _earlier_problems(price: Price, working: Worksheet, basis: Basis, facts: Fac
         return
     own = _after_the_action(earlier_prices.from_its_own_inputs(price, working, case, inputs), basis, facts)
     yield from _other_fields(price, own.summary(), _OUTCOME)
-    is_a_usable_mean = price.status is Status.FINAL and working.detail.sessions
+    is_a_mean = window_of(case) and any(is_arithmetic(step.text) for step in working.steps)
+    if is_a_mean and not earlier_prices.windows_fit(price, working, case, inputs):
+        yield "its mean is not taken over the time that its charts and its terms give"
+    is_a_usable_mean = price.status is Status.FINAL and is_a_mean
     has_a_gap = is_a_usable_mean and not earlier_prices.may_be_usable(working, case, inputs)
     if has_a_gap or not earlier_prices.status_fits(price, working, today):
         yield f"status is recorded as {price.status}, which its inputs do not give"

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 from copy import deepcopy
+from decimal import Decimal
 from hashlib import sha256
 from zipfile import ZipFile
 
@@ -204,3 +205,40 @@ def test_a_new_bundle_of_an_old_price_has_no_terms_that_the_last_release_would_r
         for path in ("SUGR-3.24.zip", FOLDER.with_name("schema-0002") / "SUGR-3.24-r1.zip")
     )
     assert new.keys() == old.keys()
+
+
+@pytest.mark.parametrize("charts", ["none", "called met"])
+def test_a_provisional_mean_cannot_be_made_final_with_its_charts(app, charts):
+    with app.db.read() as tx:
+        record = prices.find_latest(tx, "MXI-9.25")
+        working, basis = prices.working_and_basis(tx, record)
+        sheet = working.document()
+        met = [session | {"condition": "met"} for session in sheet["detail"]["sessions"]]
+        sheet["detail"]["sessions"] = met if charts == "called met" else []
+        sheet["steps"] = [step for step in sheet["steps"] if "condition" not in step["text"]]
+        sheet["needs"] = [need | {"met": True} for need in sheet["needs"]]
+        forged = record.document() | {"status": "final", "usable": True, "notes": []}
+        if charts == "none":
+            forged["inputs"] = [cited for cited in forged["inputs"] if "statuses" not in cited["name"]]
+            sheet["evidence"] = {
+                cited["name"]: sheet["evidence"][cited["name"]] for cited in forged["inputs"]
+            }
+        price = Price.model_validate(forged)
+        facts = StoredFacts(tx, basis.watermark)
+        assert list(price_problems(price, Worksheet.model_validate(sheet), basis, facts, Findings()))
+
+
+def test_a_part_of_the_window_cannot_be_counted_twice(cli, tmp_path):
+    """Each tick counts twice here, so the mean stays. Another part would move it."""
+
+    def edit(manifest):
+        price, working = manifest["price"], manifest["price"]["working"]
+        working["detail"]["windows"] *= 2
+        count = int(price["inputs"][-1]["value"].split()[0])
+        price["inputs"][-1]["value"] = f"{2 * count} values"
+        step = working["steps"][-2]
+        total = step["text"].split()[0]
+        step["text"] = step["text"].replace(f"{total} / {count}", f"{2 * Decimal(total)} / {2 * count}")
+
+    ran = forged_bundle(cli, tmp_path, "MIX-3.25-r2.zip", edit)
+    assert (ran.code, "is not taken over the time" in ran.out) == (1, True)
