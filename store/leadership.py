@@ -35,8 +35,8 @@ _SILENCE_ALLOWED = "8s"
 
 # Loading a dump drops the tables' triggers first, and makes new ones after the last row. This is null meanwhile.
 _TRIGGERS = (
-    "SELECT sum(oid::bigint)::bigint FROM pg_trigger WHERE tgname LIKE '%_append_only' "
-    f"AND tgrelid = ANY ('{{{','.join(APPEND_ONLY)}}}'::regclass[]) HAVING count(*) = {len(APPEND_ONLY)}"
+    "SELECT sum(oid::bigint)::bigint FROM pg_trigger WHERE pg_table_is_visible(tgrelid) "
+    f"AND tgname IN {tuple(f'{table}_append_only' for table in APPEND_ONLY)} HAVING count(*) = {len(APPEND_ONLY)}"
 )
 _STILL_HELD = text(
     "SELECT set_config('idle_in_transaction_session_timeout', :silence, true) FROM pg_locks "

@@ -125,3 +125,15 @@ def test_no_daemon_writes_while_a_dump_is_loaded_and_it_starts_afresh_afterwards
                 pass
             assert [lead.hold() for _ in holds] == holds
     lead.release()
+
+
+def test_a_daemon_leads_again_on_the_tables_that_a_dump_has_made_anew(new_postgres, make_app):
+    lead = leadership(make_app(db=(url := new_postgres())).db)
+    assert all(lead.hold() for _ in range(12))  # The driver prepares a statement that it has run often.
+    with psycopg.connect(url, autocommit=True) as admin:
+        admin.execute("ALTER TABLE memo RENAME TO old_memo")
+        admin.execute("CREATE TABLE memo (LIKE old_memo)")
+        admin.execute("DROP TABLE old_memo")
+        admin.execute("CREATE TRIGGER memo_append_only BEFORE UPDATE ON memo EXECUTE FUNCTION append_only()")
+    assert [lead.hold(), lead.hold()] == [False, True]
+    lead.release()
