@@ -22,7 +22,7 @@ import urllib3
 from requests.adapters import HTTPAdapter
 
 from fixings.errors import InputError
-from sources.clock import Clock, SystemClock
+from sources.clock import Clock, SystemClock, sources_time
 from sources.errors import Blocked, Malformed, SourceError, Unreachable
 
 USER_AGENT = "moex-fixings/0.1 (settlement price service)"
@@ -52,6 +52,7 @@ class Reply:
     body: bytes
     received_at: datetime
     server_time: datetime | None = None  # unless a cache or another server may have answered
+    clock_lead: timedelta = timedelta(0)  # how far `received_at` is ahead of the time that the sources tell
 
     @property
     def made_at(self) -> datetime:
@@ -61,7 +62,7 @@ class Reply:
         if dated and timedelta(minutes=1) < self.received_at - dated < _OLDEST_COPY:
             ages.append(int((self.received_at - dated).total_seconds()))
         age = max(ages, default=_UNKNOWN_AGE_SECONDS if _is_a_copy(self.headers) else 0)
-        return self.received_at - timedelta(seconds=age)
+        return self.received_at - max(timedelta(seconds=age), self.clock_lead)
 
 
 class TimeSource(NamedTuple):
@@ -326,4 +327,6 @@ class HttpClient:
                 with suppress(OverflowError):
                     since = timedelta(seconds=0.5 + int(clock.monotonic() - began))
                     clock.hear(source.name, told + since, source.may_correct)
-            return Reply(url, response.status_code, response.headers, cookies, body, self.clock.now(), told)
+            now = self.clock.now()
+            lead = timedelta(seconds=max(int((now - sources_time(self.clock)).total_seconds()), 0))
+            return Reply(url, response.status_code, response.headers, cookies, body, now, told, lead)

@@ -170,3 +170,13 @@ def test_doctor_does_not_pass_the_clock_on_the_word_of_ice(outside, cli):
     outside.exchange.interfere = lambda asked: None if asked.path.startswith("/ice") else Answer(b"", 403)
     checks = {each["name"]: each for each in cli("doctor", "--json", on=outside.app).json}
     assert checks["Clock"]["result"] == "note"
+
+
+@pytest.mark.parametrize("days", [2, 8, 400])
+def test_a_reply_is_read_as_of_the_sources_time_while_the_hosts_is_in_doubt(outside, days):
+    """Else the Bank's reply would vouch for days to come, and ICE's running bar would pass for a settlement."""
+    host_time = outside.clock.host_time
+    outside.clock.host_time = lambda: host_time() + timedelta(days=days)
+    outside.ask("iss")
+    (reading,) = Services(outside.app).cbr.rates("USD", DAY, DAY)
+    assert abs(reading.evidence.made_at - NOON) <= 2 * SECOND
