@@ -40,7 +40,10 @@ class Version(NamedTuple):
     def of(cls, status: os.stat_result) -> Self:
         """A sender can give a file any time, but it was not written later than it came."""
         written, touched = status.st_mtime_ns // 1000, status.st_ctime_ns // 1000
-        return cls(min(written, touched), touched, status.st_size, status.st_ino, written)
+        is_dated = written > 0  # rsync gives the time 0 to a part that it keeps.
+        return cls(
+            min(written, touched) if is_dated else touched, touched, status.st_size, status.st_ino, written
+        )
 
 
 class FileChanged(Exception):

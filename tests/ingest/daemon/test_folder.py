@@ -1055,3 +1055,13 @@ def test_after_a_suspend_the_folder_is_read_before_a_fallback(day, clock):
     suspend(clock, timedelta(minutes=20))
     day.wait(10)
     assert day.outcomes() == final("15.87")
+
+
+def test_a_part_that_rsync_has_left_with_no_time_holds_the_value_before_it(day):
+    day.start("2025-03-01 09:00")
+    day.write("a.csv", says("19.25"))
+    dated(day, "b.csv", HEADER + "SBH25,2025-02-2", 0)
+    day.wait(900)
+    day.on_monday()
+    day.wait(900)
+    assert day.outcomes() == []
