@@ -238,7 +238,8 @@ def _asset(
         own |= own_versions.get(start, {})
         if derived := own.keys() & {"announced", "decision", "ice_product", "ranges"}:
             raise InputError(f"{place}.{min(derived)}: no such key here")
-        is_another_rule = any(own[key] != shipped.get(key) for key in own.keys() & _STATED_BY_CLAUSES)
+        usual = {key: Terms.model_fields[key].default for key in _STATED_BY_CLAUSES} | shipped
+        is_another_rule = any(own[key] != usual[key] for key in own.keys() & _STATED_BY_CLAUSES)
         keys: _Table = shipped | ({"clauses": {}} if is_another_rule else {}) | own
         where = place if start == date.min else f"{place}.versions[from {start}]"
         keys |= {"ice_product": ice.get(str(keys.get("ice"))), "ranges": ranges}

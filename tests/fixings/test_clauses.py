@@ -119,3 +119,13 @@ def test_no_clause_provides_for_an_estimate():
     *_, status, weight = an_hour_of("IMOEX", "TQBR", "2016-03-15", "2016-03-14")
     candle = value("index-candles:IMOEX", "2016-03-15 15:30", "2500")
     assert cited(settle("MIX-3.16", [status, weight, candle])) == ["1.3", "2.7", "", ""]
+
+
+def test_a_key_that_only_repeats_the_shipped_value_keeps_the_clauses():
+    facts = an_hour_of("IMOEX", "TQBR", "2016-03-15", "2016-03-14")
+    assert cited(settle("MIX-3.16", facts, toml="[assets.MIX]\nmin_weight = 75")) == [
+        "1.3",
+        "2.7",
+        "2.10",
+        "2.7",
+    ]

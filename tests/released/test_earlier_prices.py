@@ -242,3 +242,8 @@ def test_a_part_of_the_window_cannot_be_counted_twice(cli, tmp_path):
 
     ran = forged_bundle(cli, tmp_path, "MIX-3.25-r2.zip", edit)
     assert (ran.code, "is not taken over the time" in ran.out) == (1, True)
+
+
+def test_a_bundles_report_warns_of_them_too(cli):
+    assert cli("bundle", "MIX-3.25").code == 0
+    assert b"release 0.1.0 recorded; some are wrong" in ZipFile("MIX-3.25.zip").read("report.html")
