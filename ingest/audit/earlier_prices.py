@@ -72,7 +72,8 @@ def status_fits(price: Price, working: Worksheet, today: Fixing) -> bool:
         return price.status is Status.OVERRIDE
     if price.price is None:
         is_same_day = (today.last_trade_date, today.date_source) == (price.last_trade_date, price.date_source)
-        is_the_same_wait = today.price is None and is_same_day
+        is_on_other_values = not working.detail.sessions and price.inputs != today.summary().inputs
+        is_the_same_wait = today.price is None and is_same_day and not is_on_other_values
         return price.status is today.status or not is_the_same_wait
     sessions, unmet = working.detail.sessions, sum(not need.met for need in working.needs)
     if not price.usable:  # Each failed day and each fallback has a note, and a doubt adds one.
@@ -126,8 +127,8 @@ def working_problems(
     working: Worksheet, case: Case, inputs: CitedRows, own: Fixing, today: Fixing
 ) -> Iterator[str]:
     """It must have each step of `own`. Any other step must say, figure for figure, what its inputs do."""
-    stand_ins = [f"{cited.value} {cited.date}" for cited, _ in inputs]
-    texts = [f"{need.label} {need.day} {stand_in}" for need in today.needs for stand_in in stand_ins]
+    stand_ins = [(need, cited) for need in today.needs for cited, _ in inputs if cited.series in need.series]
+    texts = [f"{need.label} {need.day} {cited.value} {cited.date}" for need, cited in stand_ins]
     bank_rates = case.facts.latest(Kind.CBR_RATES.of(case.terms.currency), day_end(own.execution_date))
     texts += [f"{rate.day} {own.execution_date}" for rate in bank_rates]
     for session in working.detail.sessions:

@@ -13,6 +13,8 @@ import pytest
 from fixings import __version__
 from fixings.errors import InputError
 from fixings.prices import Price, Status, Worksheet
+from fixings.settlement import before_the_gate
+from ingest.audit.earlier_prices import status_fits
 from ingest.audit.explain import current_price
 from ingest.audit.findings import Findings
 from ingest.audit.replay import price_problems
@@ -247,3 +249,31 @@ def test_a_part_of_the_window_cannot_be_counted_twice(cli, tmp_path):
 def test_a_bundles_report_warns_of_them_too(cli):
     assert cli("bundle", "MIX-3.25").code == 0
     assert b"release 0.1.0 recorded; some are wrong" in ZipFile("MIX-3.25.zip").read("report.html")
+
+
+def test_a_wait_on_other_inputs_than_todays_may_have_another_status(app):
+    """The first release waited with a value of a Sunday in hand. Today's rules pass that over, and find none."""
+    with app.db.read() as tx:
+        missing = prices.revisions(tx, "SUGR-5.24")[0]
+        working, basis = prices.working_and_basis(tx, missing)
+        today = before_the_gate(basis.case("SUGR-5.24", StoredFacts(tx, basis.watermark)))
+        other_inputs = prices.find_latest(tx, "SUGR-7.24").inputs
+    pending = missing.model_copy(update={"status": Status.PENDING})
+    assert not status_fits(pending, working, today)
+    assert status_fits(pending.model_copy(update={"inputs": other_inputs}), working, today)
+
+
+def test_a_fallbacks_step_cannot_name_another_input_as_the_one_that_stands_in(app):
+    with app.db.read() as tx:
+        price = prices.revisions(tx, "SUGR-10.24")[0]
+        working, basis = prices.working_and_basis(tx, price)
+        facts, sheet, passed = StoredFacts(tx, basis.watermark), working.document(), 0
+        step = next(step for step in sheet["steps"] if "stands in" in step["text"])
+        for cited in price.inputs[-2:]:
+            step["text"] = re.sub(
+                r"value, .*, stands", f"value, {cited.value} of {cited.date}, stands", step["text"]
+            )
+            passed += not any(
+                price_problems(price, Worksheet.model_validate(sheet), basis, facts, Findings())
+            )
+    assert passed == 1
