@@ -1,7 +1,7 @@
 """Fetching from ISS. Each method yields one Reading a page, so a failure loses no page that came before it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 from urllib.parse import quote
@@ -37,17 +37,18 @@ class TickCursor:
     last_page: int | None = None
     by_start: bool = False
     longest: int = 0  # the most rows that a page has had
-    read: set[int] = field(default_factory=set)  # a hash of each tick
+    last_tick: object = None  # its time and price, as its number may be only its place in the day
 
     def position(self) -> Params:
         if self.tradeno is not None and not self.by_start:
             return {"tradeno": self.tradeno, "next_trade": 1}
         return {"start": self.rows} if self.rows else {}
 
-    def has_slipped(self, table: Table) -> bool:
-        """Whether a tick was added behind the cursor. That pushes one that was read into the next page."""
+    def has_slipped(self, table: Table, resumed_after: object) -> bool:
+        """Whether a tick was added behind the cursor. That pushes the last one that was read into a later page."""
+        ticks = list(table.select("TRADETIME", "PRICE"))
         ignores_tradeno = self._goes_back(table) and not self.by_start
-        return not ignores_tradeno and not self.read.isdisjoint(_tick_hashes(table))
+        return not ignores_tradeno and (self.last_tick in ticks or resumed_after in ticks)
 
     def _goes_back(self, table: Table) -> bool:
         numbers = _trade_numbers(table)
@@ -71,7 +72,7 @@ class TickCursor:
     def move_past(self, page: Reading, table: Table) -> None:
         self.tradeno = numbers[1] if (numbers := _trade_numbers(table)) else None
         self.rows += len(table.rows)
-        self.read.update(_tick_hashes(table))
+        self.last_tick = table.column("TRADETIME")[-1], table.column("PRICE")[-1]
         self.last_page, self.longest = _fingerprint(table), max(self.longest, len(table.rows))
         for at, key, _value in (row for batch in page.batches for row in batch.rows[-1:]):
             self.carry = (at, int(key or 0) + 1)
@@ -148,7 +149,7 @@ class Iss:
         path = f"{_INDICES}/boards/{board}/securities/{index}/trades"
         params = {"limit": 5000, "trades.columns": _TICK_COLUMNS}
         params |= {"previous_session": 1} if previous_session else {}
-        series, may_rewind = Kind.INDEX_TICKS.of(index), True
+        series, may_rewind, resumed_after = Kind.INDEX_TICKS.of(index), True, cursor.last_tick
         for _ in range(MAX_PAGES):
             context = {"series": series, "since": since, "carry": cursor.carry, **_on(board)}
             reply = self._get("iss.ticks", path, {**params, **cursor.position()})
@@ -156,8 +157,8 @@ class Iss:
             if not table.rows:
                 yield page
                 return
-            if may_rewind and cursor.has_slipped(table):  # Only once: two ticks of a second may be equal.
-                may_rewind = False
+            if may_rewind and cursor.has_slipped(table, resumed_after):
+                may_rewind = False  # Only once: two ticks of a second may be equal.
                 cursor.rewind()
                 continue
             with blaming(reply):
@@ -207,11 +208,6 @@ _TOO_MANY_PAGES = f"there are over {MAX_PAGES:,} pages"
 def _trade_numbers(table: Table) -> list[int]:
     """The first and the last, if the ticks have numbers."""
     return [whole_number(table.column("TRADENO")[end]) for end in (0, -1) if "TRADENO" in table.columns]
-
-
-def _tick_hashes(table: Table) -> list[int]:
-    """Without their numbers, which may be only their places in the day."""
-    return [hash(repr(tick)) for tick in table.select("TRADETIME", "PRICE")]
 
 
 def _fingerprint(table: Table) -> int:
