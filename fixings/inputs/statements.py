@@ -97,6 +97,8 @@ def _replaces(new: Evidence, old: Evidence, given_by: set[str]) -> bool:
     written_apart = new.written_at - (old.written_at or 0)
     if (dated_apart := new.context.get("dated_at", 0) - old.context.get("dated_at", 0)) < 0:
         written_apart = min(written_apart, dated_apart)  # The sender's clock may be ahead of ours.
+    if old.id in new.context.get("older_than", ()):
+        written_apart = -1  # The old file came again after the new one was written.
     if new.url == old.url:
         # Old content that we did not see being put back may be another host's stale copy.
         return written_apart >= 0 or (new.url in given_by and bool(new.context.get("seen_to_change")))

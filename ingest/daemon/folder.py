@@ -14,9 +14,9 @@ from typing import Any, TypeVar
 
 from fixings.errors import InputError
 from fixings.inputs.ice_folder import DOUBTFUL_FILES, UNFINISHED_FILES, Files, is_unreadable, listed_files
-from fixings.inputs.statements import TOGETHER
 from fixings.observations import Evidence, Outcome
 from ingest.app import App
+from ingest.intake.deliveries import Deliveries
 from ingest.intake.folder_files import FileChanged, FolderFiles, Version, digest_of, files_in, printable_name
 from sources.clock import Instant
 from sources.files.endings import ends_whole
@@ -58,8 +58,6 @@ class _File:
     def changed(self, version: Version, now: float) -> "_File":
         is_partial = self.is_unread or self.is_cut_short or self.refusal
         begun_at = (self.begun_at or self.version.written_at) if is_partial else None
-        if not is_partial and self.written_at < version.written_at < self.version.written_at:
-            begun_at = self.written_at - 1  # It is older than a copy of the content that was read.
         if self.is_unread or (self.refusal and self.may_have_stalled(now)):
             refusal = None if self.is_unread else self.refusal
             unread = _File(version, now, self.troubled_since, looks=self.looks, refusal=refusal)
@@ -106,6 +104,7 @@ class Folder:
         self._retry_at = self._active_at = self._active_since = -math.inf
         self._has_new_file = self._is_forgotten = False
         self._recorded: dict[str, Files] = {}  # by series
+        self._deliveries = Deliveries(app.db)
         self._last_call: Future[Any] | None = None
         self.looks = self._looks_with_a_new_file = 0
         self.refused: dict[str, str] = {}  # the cause, by name
@@ -144,7 +143,7 @@ class Folder:
             self._contents = {}
             for file in self._files.values():  # A copy cannot go on while the folder is away.
                 file.changed_at = look.monotonic if file.is_unread else file.changed_at
-            self._has_new_file, self._is_forgotten, self._looks_with_a_new_file = False, False, 0
+            self._has_new_file, self._looks_with_a_new_file = False, 0
             raise
         finally:  # A file that has just come is not read yet, so only the look before this one is complete.
             self._complete_look = self._last_look if self._looks_with_a_new_file else look
@@ -159,9 +158,10 @@ class Folder:
         raise TimeoutError(0, "the folder does not answer")
 
     def _look(self, now: float) -> None:
-        present = self._unless_hung(files_in, self._path)
         if self._is_forgotten:
-            self._files, self._is_forgotten = {}, False
+            self._files, self._deliveries, self._has_new_file = {}, Deliveries(self._app.db), True
+            self._is_forgotten = False
+        present = self._unless_hung(files_in, self._path)
         steady = self._notice_changes(present, now)
         due = [path for path, file in steady.items() if not file.awaits_its_end(now)]
         self._has_new_file = bool(due) or self._sees_a_new_file()
@@ -169,6 +169,7 @@ class Folder:
             reader = FolderFiles(self._app)
             for path in sorted(due, key=lambda path: (present[path].written_at, path)):
                 self._read(reader, path, now)
+        self._deliveries.save()
         files = {printable_name(path): file for path, file in sorted(self._files.items())}
         if self.looks:  # The first look cannot tell which files are unfinished.
             doubtful = {name: file.written_at for name, file in files.items() if file.is_doubtful(now)}
@@ -212,14 +213,14 @@ class Folder:
         try:
             file.changed_at = self._content_changed_at(path, digest := self._unless_hung(digest_of, path))
             file.is_cut_short = not ends_whole(path)
-            if not reader.is_known(path, file.version, digest, file.has_changed):
-                if file.awaits_its_end(now):
-                    return
-                if kept := reader.read(path, file.version, file.has_changed, file.begun_at):
-                    log.info("imported", extra={"file": name, "added": kept.added, "revised": kept.revised})
-                    self._read_again_since(file.version.written_at - TOGETHER, now)
-                    self._note_activity(now)
-                    self._on_news()
+            if reader.is_known(path, file.version, digest, file.has_changed):
+                self._deliveries.note(reader.last_read(path), file.version.written_at, file.version.dated_at)
+            elif file.awaits_its_end(now):
+                return
+            elif kept := reader.read(path, file.version, file.has_changed, file.begun_at, self._deliveries):
+                log.info("imported", extra={"file": name, "added": kept.added, "revised": kept.revised})
+                self._note_activity(now)
+                self._on_news()
             imported = reader.last_read(path)
             file.refusal, file.written_at = None, (imported and imported.written_at) or 0
         except FileChanged:
@@ -233,12 +234,6 @@ class Folder:
         file.is_unread, ended = False, self._app.clock.monotonic()
         if file.refusal:  # The cause may pass, as when a slow clock is put right. Prices wait during a try.
             self._retry_at = ended + max(_RETRY_SECONDS, 10 * (ended - now))
-
-    def _read_again_since(self, moment: int, now: float) -> None:
-        """A file that was only saved again was passed over, and may be the later word beside a new one."""
-        for file in self._files.values():
-            if not file.is_unread and file.version.written_at > max(file.written_at, moment):
-                file.is_unread, file.troubled_since = True, now
 
     def _content_changed_at(self, path: Path, digest: str) -> float:
         """A job that copies the same bytes again and again does not begin the wait anew."""

@@ -12,6 +12,7 @@ from typing import BinaryIO, NamedTuple, Self, cast
 from fixings.errors import InputError
 from fixings.observations import Evidence, Kind
 from ingest.app import App
+from ingest.intake.deliveries import Deliveries
 from ingest.intake.importing import Origin, Upload, copy_up_to_the_limit, store_file
 from sources.files.endings import ends_whole
 from store import evidence as evidence_store
@@ -106,11 +107,17 @@ class FolderFiles:
         unknown = (path for path in others if not self.is_known(path, files[path], digests[path]))
         return [printable_name(path) for path in unknown]
 
-    def read(self, path: Path, version: Version, has_changed: bool, begun_at: int | None) -> Evidence | None:
+    def read(
+        self, path: Path, version: Version, has_changed: bool, begun_at: int | None, deliveries: Deliveries
+    ) -> Evidence | None:
         """Import a file. Returns None if it is refused, and an operator has imported it with the option it needs."""
         written_at = min(begun_at or version.written_at, version.written_at)  # A copy is as old as its start.
         name, times = printable_name(path), {"written_at": written_at, "dated_at": version.dated_at}
-        context = times | ({"seen_to_change": True} if has_changed else {})
+        seen = {
+            "seen_to_change": has_changed,
+            "older_than": deliveries.later_than(self._imports, name, **times),
+        }
+        context = times | {key: value for key, value in seen.items() if value}
         with _copy_of(path, version) as copy:
             digest = payloads.digest(copy)
             try:

@@ -632,7 +632,10 @@ def unfinished_now(day):
 
 
 @pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
-def test_after_a_backup_is_restored_in_place_the_daemon_forgets_what_it_had_read(day, cli, load, tmp_path):
+@pytest.mark.parametrize("is_away", [False, True])
+def test_after_a_backup_is_restored_in_place_the_daemon_forgets_what_it_had_read(
+    day, load, tmp_path, is_away
+):
     day.start("2025-03-02 23:50")
     with closing(sqlite3.connect(day.app.db.path)) as store, closing(sqlite3.connect(":memory:")) as backup:
         store.backup(backup)
@@ -640,6 +643,10 @@ def test_after_a_backup_is_restored_in_place_the_daemon_forgets_what_it_had_read
         load("ice-settlements", says("15.25"), "--correct", *SIGNED)
         day.wait(8)
         backup.backup(store)
+    if is_away:
+        day.folder.rename(tmp_path / "away")
+        day.wait(8)
+        (tmp_path / "away").rename(day.folder)
     day.wait(660)
     assert day.outcomes() == final("15.87")
 
@@ -909,13 +916,25 @@ def test_a_stalled_copy_that_ends_after_its_correction_came_does_not_undo_it(day
 
 @pytest.mark.parametrize(
     ("name", "written", "holds"),
-    [("a.csv", 2000, True), ("b.csv", 2000, True), ("b.csv", 3003, True), ("b.csv", 4000, False)],
+    [
+        ("a.csv", 2000, True),
+        ("a.csv", 3003, False),
+        ("b.csv", 2000, True),
+        ("b.csv", 3003, True),
+        ("b.csv", 4000, False),
+    ],
 )
-def test_content_must_be_newer_than_a_repeated_delivery_to_replace_it(day, name, written, holds):
+@pytest.mark.parametrize("then", ["nothing", "moved out", "moved out and restarted"])
+def test_content_must_be_newer_than_a_repeated_delivery_to_replace_it(day, name, written, holds, then):
     day.start("2025-03-01 09:00")
-    for delivery in (("a.csv", says("15.87"), 1000), ("a.csv", says("15.87"), 3000)):
-        dated(day, *delivery)
+    for delivered in (1000, 3000):
+        dated(day, "a.csv", says("15.87"), delivered)
         day.wait(8)
+    if "moved out" in then:
+        (day.folder / "a.csv").unlink()
+        day.wait(8)
+    if "restarted" in then:
+        day.start("2025-03-01 10:00")
     dated(day, name, says("19.52"), written)
     day.wait(8)
     day.set_clock("2025-03-03 09:00")
@@ -953,10 +972,11 @@ def test_a_restart_makes_no_empty_folder_in_the_place_of_a_share(day, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a.csv", "b.csv"])
-def test_an_older_file_undoes_no_newer_one_when_the_senders_clock_is_ahead(day, name):
+@pytest.mark.parametrize("deliveries", [[3000], [1000, 3000]])
+def test_an_older_file_undoes_no_newer_one_when_the_senders_clock_is_ahead(day, name, deliveries):
     day.start("2025-03-01 09:00")
-    for file, cents, written in (("b.csv", "19.25", 4_000_003_000), (name, "19.52", 4_000_000_000)):
-        dated(day, file, says(cents), written)
+    for file, cents, written in (*(("b.csv", "19.25", at) for at in deliveries), (name, "19.52", 2000)):
+        dated(day, file, says(cents), 4_000_000_000 + written)
         day.wait(8)
     assert is_held(day.on_monday())
 
