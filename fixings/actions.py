@@ -1,17 +1,25 @@
 """What an operator may do to a price. Each action is stored as evidence, with who and why."""
 
+import re
 from dataclasses import replace
 from decimal import Decimal
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, StringConstraints
+from pydantic import AfterValidator, BaseModel, ConfigDict, StringConstraints
 
 from fixings.errors import InputError
 from fixings.observations import UNDATED, WITHDRAWALS, Batch, Kind
 from fixings.prices import Fixing, Status, Step
 
+
+def _one_line(text: str) -> str:
+    if re.search(r"[\x00-\x1f\x7f-\x9f]", text):
+        raise ValueError("write one line, with no tab or other control character")
+    return text
+
+
 OneLine = Annotated[
-    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=500, pattern=r"^\P{Cc}*$")
+    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=500), AfterValidator(_one_line)
 ]
 
 

@@ -119,8 +119,8 @@ def _note_failed_request(work: Working, need: Need, used: Observation) -> None:
     has_failed = request and request.live and not request.outcome.answered
     if request and has_failed and request.learnt_at > used.evidence.learnt_at:
         work.notes.append(
-            f"the stored {need.label} serves: when it was asked for again at {readable(request.learnt_at)}, "
-            f"{_REASONS[request.outcome]}"
+            f"the stored {need.label} of {when(used)} serves: when its source was asked again at "
+            f"{readable(request.learnt_at)}, {_REASONS[request.outcome]}"
         )
 
 

@@ -115,6 +115,10 @@ class Folder:
         has_looked = self.has_looked_since(self._app.clock.now() - _LOOK_VALID)
         return self._is_forgotten or self._has_new_file or not has_looked
 
+    @property
+    def unread(self) -> list[str]:
+        return [printable_name(path) for path, file in self._files.items() if file.is_unread]
+
     def has_looked_since(self, moment: datetime) -> bool:
         return self._complete_look is not None and self._complete_look.is_since(moment, self._app.clock)
 

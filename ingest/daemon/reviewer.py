@@ -44,17 +44,24 @@ class Reviewer:
         else:
             current = list(of_service.delivery_problems(self._deliveries(), now, leading_since))
         current += self._own_problems()
-        at_fault = {problem.contract for problem in current if problem.kind == of_faults.KIND}
+        # What is wrong with these is not known yet, or has not been told yet.
+        undecided = {problem.contract for problem in current if problem.kind == of_faults.KIND}
+        undecided |= {contract.code for contract in self._unrecorded}
         is_open_day = view is None or view.calendar.is_trading_day(self._app.today())
 
         def may_resolve(alert: Alert) -> bool:
             is_asleep = alert.kind in _ASLEEP_ON_A_HOLIDAY and not is_open_day
-            targets = self._deliveries() if alert.kind == "delivery-stuck" else []
-            is_unproved = any(target.waiting for target in targets)
-            is_unproved |= alert.kind == "clock" and not is_confirmed(self._app.clock)
-            return is_settled and not is_asleep and not is_unproved and alert.contract not in at_fault
+            return is_settled and not is_asleep and alert.contract not in undecided and self._is_mended(alert)
 
         return self._alerts.update(current, may_resolve, may_repeat=is_open_day)
+
+    def _is_mended(self, alert: Alert) -> bool:
+        """Some troubles only go out of sight after a start."""
+        if alert.kind == "delivery-stuck":
+            return not any(target.waiting for target in self._deliveries())
+        if alert.kind == "bad-file" and self._folder:
+            return alert.key.partition(":")[2] not in self._folder.unread
+        return alert.kind != "clock" or is_confirmed(self._app.clock)
 
     def _deliveries(self) -> list[DeliveryHealth]:
         with self._app.db.read() as tx:

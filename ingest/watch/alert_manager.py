@@ -81,7 +81,10 @@ class AlertManager:
 
     def _resolve(self, tx: Tx, alert: Alert, now: datetime) -> None:
         alerts.resolve(tx, alert.id, now)
-        body = f"This alert has ended, after {duration(now - alert.raised_at)}."
+        lasted = (
+            "" if alert.kind == "clock" else f", after {duration(now - alert.raised_at)}"
+        )  # by two clocks
+        body = f"This alert has ended{lasted}."
         if alert.contract:
             body += f" `fixings price {alert.contract}` shows where the contract stands."
         alerts.queue(tx, alert.id, self._channels, "resolved", f"[resolved] {alert.title}", body)

@@ -1085,3 +1085,14 @@ def test_a_part_that_rsync_has_left_with_no_time_holds_the_value_before_it(day):
     day.on_monday()
     day.wait(900)
     assert day.outcomes() == []
+
+
+def test_a_restart_does_not_end_the_alert_of_a_file_that_is_still_cut_short(day):
+    day.start("2025-03-01 09:00")
+    day.write("sugar.csv", says("15.87"))
+    day.write("sugar.csv", says("15", ""))
+    day.wait(660)
+    raised = open_alerts(day.app)["bad-file"].id
+    day.start("2025-03-01 10:00")
+    day.wait(700)
+    assert open_alerts(day.app)["bad-file"].id == raised

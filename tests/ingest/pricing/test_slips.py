@@ -45,6 +45,12 @@ def test_a_pasted_placeholder_is_refused(cli, tmp_path, command, signature):
     assert (ran.code, "placeholder" in ran.err) == (2, True)
 
 
+@pytest.mark.parametrize("reason", ["notice\t16448", "notice\n16448"])
+def test_a_reason_of_several_lines_is_refused_in_plain_words(cli, reason):
+    ran = cli("decide", "RBZ4", "--price-max", "9900", "--by", "ann", "--reason", reason)
+    assert (ran.code, "reason: write one line" in ran.err) == (2, True)
+
+
 def test_a_break_ends_only_for_figures_that_the_operator_was_shown(exchange, direct, clock, cli):
     market, ours = exchange.market, int(rgbi_price(exchange.market, date(2025, 5, 30)))
     market.listings["RGBI-6.25"] = {"SECID": "RBM5", "LASTTRADEDATE": MONDAY}

@@ -41,6 +41,19 @@ def test_lost_statuses_warn_as_soon_as_nothing_can_fill_them(exchange, direct, c
     ]
 
 
+def test_a_warning_does_not_end_before_the_price_that_it_warns_of_is_recorded(exchange, direct, clock):
+    add_ticks(exchange.market, date(2025, 3, 19), DAY)
+    exchange.interfere = lambda asked: Answer(b"", 503) if "/boards/TQBR/" in asked.path else None
+    app = direct(assets=["MIX"], rehearse=False)
+    with start(app, clock, f"{DAY} 16:14") as driver:
+        driver.run_until(msk(f"{DAY} 16:16"), MINUTE)
+        assert "not-final" in open_alerts(app)
+        driver.run_until(msk(f"{DAY} 16:19"), MINUTE)
+        assert ("not-final" in open_alerts(app), feed(app)) == (True, [])
+        driver.run_until(msk(f"{DAY} 16:22"), MINUTE)
+    assert open_alerts(app).keys() & {"not-final", "provisional"} == {"provisional"}
+
+
 def test_a_gap_in_the_ticks_warns_during_the_window(exchange, direct, clock):
     add_ticks(exchange.market, date(2025, 3, 19), DAY)
     exchange.market.ticks[DAY] = [tick for tick in exchange.market.ticks[DAY] if tick[0].minute != 5]
