@@ -57,6 +57,6 @@ class Basis(Value):
         return replace(case, method=self.method, rehearsal=self.rehearsal)
 
     def document(self) -> dict[str, Any]:
-        """With every key of the terms, as a later release may have other defaults."""
-        unused = {key for key in ("action", "rehearsal") if not getattr(self, key)}
-        return self.model_dump(mode="json", exclude=unused)
+        """With every key of the terms, as a later release may have other defaults. The working has the clauses."""
+        unused = {key: True for key in ("action", "rehearsal") if not getattr(self, key)}
+        return self.model_dump(mode="json", exclude={**unused, "terms": {"clauses"}})

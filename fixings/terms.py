@@ -139,8 +139,7 @@ class Identity(Entry):
     assumed: tuple[Assumption, ...] = ()
     prefix: Annotated[str, Field(pattern=r"^[A-Za-z0-9]{2}$")] | None = None
     months: tuple[Month, ...] = ()  # none: the months that the exchange lists
-    # A recorded working has its own, so they are not kept with the terms.
-    clauses: dict[Topic, Annotated[str, Field(pattern=r"^[\w., ]{0,32}$")]] = Field(default={}, exclude=True)
+    clauses: dict[Topic, Annotated[str, Field(pattern=r"^[\w., ]{0,32}$")]] = {}
 
     def clause(self, topic: Topic | None) -> str:
         """The number of the clause of this contract's specification, or nothing if none says it."""

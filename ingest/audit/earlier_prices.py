@@ -17,14 +17,14 @@ from fixings.inputs.statuses import Stretch, cut_off, profile, status_spans
 from fixings.inputs.ticks import tick_gaps
 from fixings.memory import MemoryFacts
 from fixings.observations import RATE_KINDS, UNDATED, Kind, Observation, kind_of
-from fixings.prices import Fixing, Price, Status, Worksheet
+from fixings.prices import Cited, Fixing, Need, Price, Status, Worksheet
 from fixings.rules import condition
 from fixings.rules.editions import window_of
 from fixings.rules.index_mean import mean_price, within
-from fixings.times import MINUTE, Period, day_end, day_stamp, stamp
+from fixings.times import MINUTE, Period, day_end, day_stamp, moscow, stamp
 from fixings.working import Working
 from ingest.audit.cited_inputs import CitedRows
-from ingest.audit.figures import figures_in, is_arithmetic
+from ingest.audit.figures import figures_of, has_arithmetic, step_differences
 
 _NO_PRICE = (Status.PENDING, Status.POSTPONED, Status.MISSING)
 _DRIFTS = (Decimal(0), OLD_WEIGHTS_DRIFT)  # for weights that are fresh, and old
@@ -36,18 +36,18 @@ def from_its_own_inputs(price: Price, working: Worksheet, case: Case, inputs: Ci
     rows = [rows[0] for cited, rows in inputs if rows[0].stamp != UNDATED and " " not in cited.value]
     held = partial(work.limited, "", "rate", low=decision.rate_min, high=decision.rate_max)
     values = [held(row.number) if kind_of(row.series) in RATE_KINDS else row.number for row in rows]
+    if not case.terms.traits.delivered:
+        work.await_execution_day()
     if case.terms.traits.delivered and values:
         fixing = work.conclude(values[0])
-    elif not any(is_arithmetic(step.text) for step in working.steps):
+    elif not has_arithmetic(working):
         work.mark(Status.MISSING, "")
         fixing = work.conclude()
     elif window_of(case):
         fixing = mean_price(work, [row.number for row in inputs[-1][1]], "")
     else:
         fixing = work.product("", *values)
-    fixing = replace(fixing, status=Status.PROVISIONAL if price.status is Status.OVERRIDE else price.status)
-    is_withheld = price.action.rule_price is None if price.action else price.status in _NO_PRICE
-    return replace(fixing, price=None, unrounded=None) if is_withheld else fixing
+    return replace(fixing, status=Status.PROVISIONAL if price.status is Status.OVERRIDE else price.status)
 
 
 def inputs_fit(working: Worksheet, case: Case, inputs: CitedRows, today: Fixing) -> bool:
@@ -56,14 +56,23 @@ def inputs_fit(working: Worksheet, case: Case, inputs: CitedRows, today: Fixing)
     if undated != [(used.series, used.value) for used in today.inputs if used.found[0].stamp == UNDATED]:
         return False
     series = [cited.series for cited, rows in inputs if rows[0].stamp != UNDATED]
-    if not any(is_arithmetic(step.text) for step in working.steps):
-        series_today = [used.series for used in today.inputs[len(undated) :]]
-        return not case.terms.traits.delivered or series == series_today
+    if case.terms.traits.delivered:
+        return series == [used.series for used in today.inputs[len(undated) :]]
     if window_of(case):
-        return series[-1] in today.needs[0].series
-    if len(series) != len(today.needs):
+        return any(name in today.needs[0].series for name in series[-1:]) == has_arithmetic(working)
+    taken = _taken(working, inputs, today)
+    if [cited.series for _, cited in taken] != series or len({need for need, _ in taken}) < len(taken):
         return False
-    return all(name in need.series for name, need in zip(series, today.needs, strict=True))
+    # Only the Bank's rate can be in force on a later day than its own.
+    met = [(need, cited) for need, cited in taken if need.met and kind_of(cited.series) is not Kind.CBR_RATES]
+    is_of_its_day = all(cited.date >= str(need.day) for need, cited in met)
+    return is_of_its_day and (len(taken) == len(today.needs)) == has_arithmetic(working)
+
+
+def _taken(working: Worksheet, inputs: CitedRows, today: Fixing) -> list[tuple[Need, Cited]]:
+    """Each daily value with the need that it was taken for, which is met or not as the price records."""
+    needs = (replace(need, met=then.met) for need, then in zip(today.needs, working.needs, strict=True))
+    return [(need, cited) for need in needs for cited, _ in inputs if cited.series in need.series]
 
 
 def status_fits(price: Price, working: Worksheet, today: Fixing) -> bool:
@@ -102,8 +111,9 @@ def windows_fit(price: Price, working: Worksheet, case: Case, inputs: CitedRows)
     last = working.detail.sessions[-1] if working.detail.sessions else None
     if last is None or last.date != price.last_trade_date:
         return False
-    terms, hours, start = case.terms, (last.start.time(), last.end.time()), stamp(last.start)
-    allowed: list[list[Period] | None] = [[(start, stamp(last.end))]] if hours == case.window else []
+    terms, hours = case.terms, (last.start.time(), last.end.time())
+    start, end = (stamp(moscow(last.date, hour)) for hour in hours)
+    allowed: list[list[Period] | None] = [[(start, end)]] if hours == case.window else []
     if hours == (terms.postponed_start, terms.postponed_end):
         stretches = _drawn_stretches(last, case, inputs) or []
         allowed += [condition.later_day(stretches, drift, terms).periods for drift in _DRIFTS]
@@ -126,33 +136,33 @@ def may_be_usable(working: Worksheet, case: Case, inputs: CitedRows) -> bool:
 def working_problems(
     working: Worksheet, case: Case, inputs: CitedRows, own: Fixing, today: Fixing
 ) -> Iterator[str]:
-    """It must have each step of `own`. Any other step must say, figure for figure, what its inputs do."""
-    stand_ins = [(need, cited) for need in today.needs for cited, _ in inputs if cited.series in need.series]
-    texts = [f"{need.label} {need.day} {cited.value} {cited.date}" for need, cited in stand_ins]
-    bank_rates = case.facts.latest(Kind.CBR_RATES.of(case.terms.currency), day_end(own.execution_date))
-    texts += [f"{rate.day} {own.execution_date}" for rate in bank_rates]
+    """Its steps are those of `own`, with those that tell of its inputs after the first."""
+    recorded = [figures_of(step.text) for step in working.steps]
+    of_inputs = [] if window_of(case) else list(_steps_of_values(working, case, inputs, today))
     for session in working.detail.sessions:
         stretches = _drawn_stretches(session, case, inputs)
         if stretches and (verdicts := list(_verdicts(session, stretches, case, inputs))):
-            texts += verdicts
+            of_inputs.append(next((text for text in verdicts if figures_of(text) in recorded), verdicts[0]))
         else:
             yield f"the figures of its charts for {session.date} are not those that its inputs give"
     if working.detail.mean != own.worksheet().detail.mean:
         yield "the mean of its charts is not the one that its inputs give"
-    required = {_figures(step.text): step.text for step in own.steps}
-    allowed = {*required, *map(_figures, texts)}
-    recorded = {_figures(step.text): step.text for step in working.steps}
-    for figures, text in recorded.items():
-        if figures not in allowed:
-            strange = [figure for figure in figures if not any(figure in known for known in allowed)]
-            yield f'its working says "{text[:200]}", but the evidence does not give {", ".join(strange) or "that"}'
-    for figures, text in required.items():
-        if figures not in recorded:
-            yield f'its working lacks the step "{text}"'
+    dates, *arithmetic = (step.text for step in own.steps)
+    yield from step_differences(working, [dates, *of_inputs, *arithmetic])
 
 
-def _figures(text: str) -> tuple[str, ...]:
-    return tuple(figures_in([text]))
+def _steps_of_values(working: Worksheet, case: Case, inputs: CitedRows, today: Fixing) -> Iterator[str]:
+    """The figures of the steps for a Bank rate that is in force, and for each value that stands in."""
+    execution, recorded = today.execution_date, [figures_of(step.text) for step in working.steps]
+    bank_rates = Kind.CBR_RATES.of(case.terms.currency)
+    for need, cited in _taken(working, inputs, today):
+        if bank_rates in need.series[1:] and need.met and cited.series == bank_rates:
+            yield f"{cited.date} {execution}"
+        elif bank_rates in need.series[1:]:  # The step stays if the rate then proved to be late.
+            texts = (f"{rate.day} {execution}" for rate in case.facts.latest(bank_rates, day_end(execution)))
+            yield from (text for text in texts if figures_of(text) in recorded)
+        if not need.met:
+            yield f"{need.label} {need.day} {cited.value} {cited.date}"
 
 
 def _rows(inputs: CitedRows, name: str) -> list[Observation]:
@@ -166,7 +176,8 @@ def _weights(session: ChartSession, inputs: CitedRows) -> dict[str, Decimal]:
 def _drawn_stretches(session: ChartSession, case: Case, inputs: CitedRows) -> list[Stretch] | None:
     """The stretches that the cited weights and statuses give, if those are the ones in the chart."""
     weights, board, day = _weights(session, inputs), case.terms.status_board, session.date
-    period, now = (stamp(session.start), stamp(session.end)), stamp(case.now)
+    period = stamp(moscow(day, session.start.time())), stamp(moscow(day, session.end.time()))
+    now = stamp(case.now)
     boards = case.facts.between(Kind.STATUS_BOARDS.of(board), day_stamp(day), day_stamp(day))
     statuses = MemoryFacts([*_rows(inputs, f"statuses on {day}"), *boards])
     spans, _ = status_spans(statuses, weights, period, board)

@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import zip_longest
 from typing import Any
 
 from fixings.prices import Worksheet
@@ -12,22 +13,13 @@ _ARITHMETIC = re.compile(r"[0-9] = [0-9]")
 
 
 def working_differences(recorded: Worksheet, again: Worksheet) -> Iterator[str]:
-    """The recorded one may state no figure that the replay lacks, and must have all its arithmetic, in order."""
-    unspent = Counter(figures_in(_texts(again)))
-    known = set(unspent)
-    for text in _texts(recorded):
-        stated = Counter(figures_in([text]))
+    yield from step_differences(recorded, [step.text for step in again.steps])
+    unspent = Counter(figures_in(again.disregarded))
+    for text in recorded.disregarded:
+        stated = Counter(figures_of(text))
         if strange := stated - unspent:
-            yield f'its working says "{text[:200]}", but the evidence does not give {", ".join(strange)}'
+            yield _not_given(text, strange)
         unspent -= stated
-    for step in recorded.steps:
-        is_in_order = any(_follow_in(step.text, [other.text]) for other in again.steps)
-        if set(figures_in([step.text])) <= known and not is_in_order:
-            yield f'its working says "{step.text[:200]}", but no step of the replay has these figures in this order'
-    written = [step.text for step in recorded.steps]
-    for step in again.steps:
-        if is_arithmetic(step.text) and not _follow_in(step.text, written):
-            yield f'its working lacks the step "{step.text}"'
     if sorted(recorded.evidence.values()) != sorted(again.evidence.values()):
         yield "its working cites other evidence than the price rests on"
     drawn, replayed = recorded.detail.document(), again.detail.model_dump(mode="json")
@@ -36,22 +28,30 @@ def working_differences(recorded: Worksheet, again: Worksheet) -> Iterator[str]:
         yield "the figures of its charts are not those that the evidence gives"
 
 
-def _follow_in(text: str, others: Iterable[str]) -> bool:
-    """Whether all the figures of a text come in the others, in the same order."""
-    rest = figures_in(others)
-    return all(figure in rest for figure in figures_in([text]))
+def step_differences(recorded: Worksheet, expected: Sequence[str]) -> Iterator[str]:
+    """Step for step, it must have the figures of the expected texts, in their order."""
+    for step, text in zip_longest(recorded.steps, expected):
+        if step is None:
+            yield f'its working lacks the step "{text}"'
+        elif text is None or figures_of(step.text) != figures_of(text):
+            yield _not_given(step.text, Counter(figures_of(step.text)) - Counter(figures_of(text or "")))
 
 
-def is_arithmetic(text: str) -> bool:
-    return bool(_ARITHMETIC.search(text))
+def _not_given(text: str, figures: Iterable[str]) -> str:
+    what = ", ".join(figures) or "these figures in this order"
+    return f'its working says "{text[:200]}", but the evidence does not give {what}'
 
 
-def _texts(working: Worksheet) -> list[str]:
-    return [*(step.text for step in working.steps), *working.disregarded]
+def has_arithmetic(working: Worksheet) -> bool:
+    return any(_ARITHMETIC.search(step.text) for step in working.steps)
+
+
+def figures_of(text: str) -> list[str]:
+    return _FIGURE.findall(text)
 
 
 def figures_in(texts: Iterable[str]) -> Iterator[str]:
-    return (figure for text in texts for figure in _FIGURE.findall(text))
+    return (figure for text in texts for figure in figures_of(text))
 
 
 def _is_within(was: Any, now: Any) -> bool:

@@ -40,5 +40,7 @@ def _under(rulebook: Rulebook, case: Case) -> Case:
         raise InputError("it is a later release's")
     catalogue = Catalogue.parse(rulebook.own, under=rulebook.shipped)
     catalogue.asset(case.contract.asset)
-    terms = catalogue.terms(case.contract)
+    terms = catalogue.terms(case.contract).model_copy(
+        update={"clauses": case.terms.clauses}
+    )  # They shape no price.
     return replace(case, terms=terms, four_eyes=rulebook.four_eyes, method=rulebook.method)

@@ -17,7 +17,7 @@ from fixings.rules.editions import window_of
 from fixings.times import stamp
 from ingest.audit import earlier_prices
 from ingest.audit.cited_inputs import cited_rows
-from ingest.audit.figures import figures_in, is_arithmetic, working_differences
+from ingest.audit.figures import figures_in, has_arithmetic, working_differences
 from ingest.audit.findings import EarlierPrice, Findings
 from sources import cbr, files
 from sources.ice import folder
@@ -100,7 +100,7 @@ def _earlier_problems(price: Price, working: Worksheet, basis: Basis, facts: Fac
         return
     own = _after_the_action(earlier_prices.from_its_own_inputs(price, working, case, inputs), basis, facts)
     yield from _other_fields(price, own.summary(), _OUTCOME)
-    is_a_mean = window_of(case) and any(is_arithmetic(step.text) for step in working.steps)
+    is_a_mean = window_of(case) and has_arithmetic(working)
     if is_a_mean and not earlier_prices.windows_fit(price, working, case, inputs):
         yield "its mean is not taken over the time that its charts and its terms give"
     is_a_usable_mean = price.status is Status.FINAL and is_a_mean

@@ -14,7 +14,8 @@ from fixings import __version__
 from fixings.errors import InputError
 from fixings.prices import Price, Status, Worksheet
 from fixings.settlement import before_the_gate
-from ingest.audit.earlier_prices import status_fits
+from ingest.audit.cited_inputs import cited_rows
+from ingest.audit.earlier_prices import status_fits, windows_fit
 from ingest.audit.explain import current_price
 from ingest.audit.findings import Findings
 from ingest.audit.replay import price_problems
@@ -277,3 +278,79 @@ def test_a_fallbacks_step_cannot_name_another_input_as_the_one_that_stands_in(ap
                 price_problems(price, Worksheet.model_validate(sheet), basis, facts, Findings())
             )
     assert passed == 1
+
+
+def forgeries_that_pass(app, forge):
+    """`forge` gives edited copies of a price object with its working. Every recorded price is tried."""
+    passed, tried = [], 0
+    with app.db.read() as tx:
+        for record in prices.records(tx, every_revision=True):
+            working, basis = prices.working_and_basis(tx, record)
+            for forged in forge(record.document() | {"working": working.document()}):
+                facts, findings, tried = StoredFacts(tx, basis.watermark), Findings(), tried + 1
+                with findings.reading(record.contract):
+                    price, sheet = Price.model_validate(forged), Worksheet.model_validate(forged["working"])
+                    findings.check(record.contract, price_problems(price, sheet, basis, facts, findings))
+                passed += [] if findings.problems else [(record.contract, record.revision, forged)]
+    assert tried
+    return passed
+
+
+@pytest.mark.parametrize("status", ["missing", "pending", "postponed"])
+@pytest.mark.parametrize("steps_kept", [None, 1])
+def test_a_released_price_cannot_be_erased(app, status, steps_kept):
+    def erased(price):
+        if price["status"] in ("final", "fallback") and not price["action"]:
+            price["working"]["steps"] = price["working"]["steps"][:steps_kept]
+            yield price | {"status": status, "usable": False, "price": None, "unrounded": None}
+
+    assert not forgeries_that_pass(app, erased)
+
+
+@pytest.mark.parametrize("step_is_kept", [True, False])
+def test_a_fallback_cannot_be_called_final(app, step_is_kept):
+    def relabelled(price):
+        if price["status"] == "fallback":
+            working = price["working"]
+            working["needs"] = [need | {"met": True} for need in working["needs"]]
+            working["steps"] = [
+                step for step in working["steps"] if step_is_kept or "stands" not in step["text"]
+            ]
+            yield price | {"status": "final", "notes": []}
+
+    assert not forgeries_that_pass(app, relabelled)
+
+
+def with_other_steps(price):
+    steps = price["working"]["steps"]
+    for position, step in enumerate(steps):
+        without_figures = step | {"text": re.sub("[0-9]", "", step["text"])}
+        for instead in ([], [step, step], [without_figures]):
+            if instead != [step]:
+                yield edited(
+                    price, ("working", "steps"), [*steps[:position], *instead, *steps[position + 1 :]]
+                )
+    if len(steps) > 1:
+        yield edited(price, ("working", "steps"), steps[::-1])
+
+
+def test_no_step_can_be_removed_doubled_emptied_or_moved(app):
+    assert not forgeries_that_pass(app, with_other_steps)
+
+
+@pytest.mark.parametrize(("old", "new"), [("2025-03-21T", "2025-03-24T"), ("+03:00", "+02:00")])
+def test_a_chart_is_of_its_own_day_in_moscow(app, old, new):
+    with app.db.read() as tx:
+        record = prices.find_latest(tx, "MIX-3.25")
+        working, basis = prices.working_and_basis(tx, record)
+        facts = StoredFacts(tx, basis.watermark)
+        case, inputs = basis.case("MIX-3.25", facts), cited_rows(record, working, facts)
+        moved = json.loads(json.dumps(working.document()).replace(old, new))
+        usual = working.detail.sessions[0]
+        for sheet, fits in ((working.document(), True), (moved, False)):
+            day = sheet["detail"]["sessions"][-1]
+            day["start"], day["end"] = (
+                f"{day['start'][:11]}{at:%H:%M:%S}{day['start'][-6:]}" for at in (usual.start, usual.end)
+            )
+            sheet["detail"]["windows"] = [[day["start"], day["end"]]]
+            assert windows_fit(record, Worksheet.model_validate(sheet), case, inputs) == fits

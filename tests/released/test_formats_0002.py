@@ -9,6 +9,7 @@ import pytest
 from store import prices
 from tests.released.frozen import AFTERWARDS, unpack
 from tests.released.make_0002 import FOLDER
+from tests.released.test_earlier_prices import forgeries_that_pass, with_other_steps
 from tests.released.test_formats import changes
 
 PRINTED = json.loads((FOLDER / "printed.json").read_text(encoding="utf-8"))
@@ -65,3 +66,9 @@ def test_the_fixtures_hold_what_the_second_formats_added():
     assert len({json.loads(each).get("key") for each in PRINTED["events"]}) == 3
     assert list(PRINTED["as_of"].values()) == ["38.39", "39.09"]
     assert not any(b"PRIVATE KEY" in each.read_bytes() for each in FOLDER.iterdir())
+
+
+@pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
+def test_no_step_can_be_removed_doubled_emptied_or_moved(app, tmp_path):
+    unpack("store", tmp_path / "fixings.db", FOLDER)
+    assert not forgeries_that_pass(app, with_other_steps)

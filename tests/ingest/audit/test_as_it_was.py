@@ -49,5 +49,10 @@ def test_a_release_that_ships_another_catalogue_reads_the_past_with_the_old_one(
     assert [as_of(cli, day, on=make_app())[0] for day in ("2024-07-02", "2024-09-01")] == ["38.39", "38.31"]
 
 
+def test_other_clause_numbers_do_not_make_another_catalogue(changed, cli, make_app):
+    Path("own.toml").write_text('[assets.SUGR.clauses]\nprice = "9.9"')
+    assert as_of(cli, "2024-07-02", on=make_app(catalogue=Path("own.toml"))) == ("38.39", "")
+
+
 def test_an_unknown_catalogue_is_said_to_be_so(changed, cli):
     assert "is not known, so today's is used" in as_of(cli, "2024-07-01T18:00", on=changed)[1]

@@ -112,7 +112,7 @@ def test_the_source_is_asked_again_before_a_release(exchange, direct, clock, cli
         driver.step()
     assert feed(app) == [("fixing.released", "RGBI-6.25", "final", "10993" if reachable else "10939")]
     notes = " ".join(cli("list", "--json").json[0]["notes"])
-    assert ("could not be reached" in notes) != reachable
+    assert ("could not be reached" in notes, "close of 2025-05-30 serves" in notes) == (not reachable,) * 2
 
 
 def test_a_correction_after_the_release_is_seen_before_the_cutoff(exchange, direct, clock):
