@@ -8,6 +8,7 @@ from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 
+from fixings.calendars import MoexCalendar
 from fixings.case import Case
 from fixings.chart import ChartSession
 from fixings.dates import contract_dates
@@ -28,6 +29,15 @@ from ingest.audit.figures import figures_of, has_arithmetic, step_differences
 
 _NO_PRICE = (Status.PENDING, Status.POSTPONED, Status.MISSING)
 _DRIFTS = (Decimal(0), OLD_WEIGHTS_DRIFT)  # for weights that are fresh, and old
+
+
+def with_its_calendar(case: Case) -> Case:
+    """The first release took each month that ISS had spoken of as known. Today only a whole year is."""
+    then, month = replace(case), case.contract.month_start
+    vars(then)["calendar"] = MoexCalendar(
+        case.terms.market, case.facts, month, case.exceptions, by_month=True
+    )
+    return then
 
 
 def from_its_own_inputs(price: Price, working: Worksheet, case: Case, inputs: CitedRows) -> Fixing:

@@ -87,7 +87,8 @@ def _is_repeated(price: Price, working: Worksheet, basis: Basis, facts: Facts) -
 
 
 def _earlier_problems(price: Price, working: Worksheet, basis: Basis, facts: Facts) -> Iterator[str]:
-    case, inputs = basis.case(price.contract, facts), cited_rows(price, working, facts)
+    case = earlier_prices.with_its_calendar(basis.case(price.contract, facts))
+    inputs = cited_rows(price, working, facts)
     if absent := [cited for cited, rows in inputs if not rows]:
         for cited in absent:
             yield f"the evidence that it cites does not give the {cited.name} as {cited.value}"

@@ -166,6 +166,12 @@ def test_a_step_on_a_late_rate_that_the_price_then_passed_over(cli):
     assert (ran.code, ran.json["status"], len(ran.json["earlier"])) == (0, "fallback", 1)
 
 
+def test_a_date_from_a_calendar_of_which_iss_had_listed_one_month(cli):
+    """The first release wrote this from synthetic figures. It took 1 May 2028 as open, as ISS listed only 9 May."""
+    ran = cli("verify", FOLDER / "partial-calendar.zip", "--json")
+    assert (ran.code, ran.json["price"], len(ran.json["earlier"])) == (0, "39.68", 1)
+
+
 def forged_bundle(cli, tmp_path, name, edit):
     rewritten(path := shutil.copy(FOLDER / name, tmp_path), lambda manifest, members: edit(manifest))
     return cli("verify", path)
