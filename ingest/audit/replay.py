@@ -93,7 +93,7 @@ def _earlier_problems(price: Price, working: Worksheet, basis: Basis, facts: Fac
         for cited in absent:
             yield f"the evidence that it cites does not give the {cited.name} as {cited.value}"
         return
-    if working.evidence.keys() != {cited.name for cited in price.inputs}:
+    if sorted(working.evidence) != sorted(cited.name for cited in price.inputs):
         yield "its working cites other evidence than the price rests on"
     today = settlement.before_the_gate(case)
     if not earlier_prices.inputs_fit(working, case, inputs, today):

@@ -344,6 +344,14 @@ def test_no_step_can_be_removed_doubled_emptied_or_moved(app):
     assert not forgeries_that_pass(app, with_other_steps)
 
 
+def test_no_input_can_be_doubled(app):
+    def doubled(price):
+        inputs = price["inputs"]
+        return (price | {"inputs": [*inputs[:at], cited, *inputs[at:]]} for at, cited in enumerate(inputs))
+
+    assert not forgeries_that_pass(app, doubled)
+
+
 @pytest.mark.parametrize(("old", "new"), [("2025-03-21T", "2025-03-24T"), ("+03:00", "+02:00")])
 def test_a_chart_is_of_its_own_day_in_moscow(app, old, new):
     with app.db.read() as tx:
