@@ -69,6 +69,9 @@ class SystemClock:
     def __init__(self) -> None:
         self._heard: dict[str, _Heard] = {}
         self._unconfirmed: dict[str, _Heard] = {}
+        self._own: _Heard | None = (
+            None  # the host's time when it was last possible to check it, or at the start
+        )
 
     def host_time(self) -> datetime:
         return datetime.now(UTC)
@@ -114,8 +117,14 @@ class SystemClock:
         """The sources' time and whether to go by it, if the host's agrees with none of them."""
         host, now = self.host_time(), self.monotonic()
         voters = self._voters(now)
-        times = [(voter.carried_on(now), voter.is_believed and voter.may_correct) for voter in voters]
-        if not times or any(abs(told - host) <= MOST_SKEW for told, _ in times):
+        if voters or not self._own or now - self._own.at >= _HEARD_VALID_SECONDS:
+            self._own = _Heard(host, now, host, is_believed=False, may_correct=False)
+        # With no source to ask, a step puts the time in doubt. It may have been a correction, so it is not undone.
+        times = [
+            (voter.carried_on(now), voter.is_believed and voter.may_correct)
+            for voter in voters or [self._own]
+        ]
+        if any(abs(told - host) <= MOST_SKEW for told, _ in times):
             return None
         # The time that most of them bear out; of equals, the newest.
         return max(
@@ -149,7 +158,12 @@ def sources_time(clock: Clock) -> datetime:
 
 def is_confirmed(clock: Clock) -> bool:
     """Whether a source has told the time that is in use."""
-    return not isinstance(clock, SystemClock) or (clock.has_heard and not is_in_doubt(clock))
+    return not is_untold(clock) and not is_in_doubt(clock)
+
+
+def is_untold(clock: Clock) -> bool:
+    """Whether no source has told any time."""
+    return isinstance(clock, SystemClock) and not clock.has_heard
 
 
 def is_in_doubt(clock: Clock) -> bool:

@@ -15,7 +15,7 @@ _MEND_IT = "put the whole file there, or remove it, and the price follows by its
 
 
 Files = dict[str, int]
-"""By name: the stamp at which a doubtful file was written, or 0 if that says nothing."""
+"""By name: the stamp at which a doubtful file was written or an unfinished one begun, or 0 if that says nothing."""
 
 
 def listed_files(facts: Facts, series: str) -> Files:

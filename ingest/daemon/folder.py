@@ -55,9 +55,13 @@ class _File:
     begun_at: int | None = None  # the stamp of the first part that we saw, if it came in parts
     written_at: int = 0  # the stamp of the content that was last read or refused
 
+    @property
+    def first_written_at(self) -> int:
+        return self.begun_at or self.version.written_at
+
     def changed(self, version: Version, now: float) -> "_File":
         is_partial = self.is_unread or self.is_cut_short or self.refusal
-        begun_at = (self.begun_at or self.version.written_at) if is_partial else None
+        begun_at = self.first_written_at if is_partial else None
         if self.is_unread or (self.refusal and self.may_have_stalled(now)):
             refusal = None if self.is_unread else self.refusal
             unread = _File(version, now, self.troubled_since, looks=self.looks, refusal=refusal)
@@ -178,7 +182,9 @@ class Folder:
         if self.looks:  # The first look cannot tell which files are unfinished.
             doubtful = {name: file.written_at for name, file in files.items() if file.is_doubtful(now)}
             self._record(DOUBTFUL_FILES, doubtful)
-            unfinished = {name: 0 for name, file in files.items() if file.is_unfinished(now)}
+            unfinished = {
+                name: file.first_written_at for name, file in files.items() if file.is_unfinished(now)
+            }
             self._record(UNFINISHED_FILES, unfinished)
         self.refused = {name: cause for name, file in files.items() if (cause := file.fault(name, now))}
         self._looks_with_a_new_file = self._looks_with_a_new_file + 1 if self._sees_a_new_file() else 0
@@ -190,7 +196,7 @@ class Folder:
 
     def _notice_changes(self, present: dict[Path, Version], now: float) -> dict[Path, _File]:
         """Returns the files to read, of those that are as they were at the last look."""
-        files, steady = {}, {}
+        files, steady, begun = {}, {}, {} if self.looks else self._left_unfinished()
         removed = [file for path, file in self._files.items() if path not in present]
         maybe_renamed = {file.version.content for file in removed}
         self._vanished |= {file.version for file in removed if not file.is_unread}
@@ -198,7 +204,8 @@ class Folder:
             file = self._files.get(path)
             if file is None:
                 is_old = version.content in maybe_renamed or version in self._vanished
-                file = _File(version, now, now, has_changed=bool(self.looks) and not is_old)
+                file = _File(version, now, now, begun_at=begun.get(printable_name(path)))
+                file.has_changed = bool(self.looks) and not is_old
             elif file.version != version:
                 has_changed = file.has_changed or file.version.content != version.content
                 file = replace(file.changed(version, now), has_changed=has_changed)
@@ -211,6 +218,12 @@ class Folder:
         self._files = files
         self._contents = {path: content for path, content in self._contents.items() if path in files}
         return steady
+
+    def _left_unfinished(self) -> Files:
+        """When each copy began that had not ended at the last look before this start."""
+        with self._app.db.read() as tx:
+            facts = StoredFacts(tx)
+            return listed_files(facts, DOUBTFUL_FILES) | listed_files(facts, UNFINISHED_FILES)
 
     def _read(self, reader: FolderFiles, path: Path, now: float) -> None:
         name, file = printable_name(path), self._files[path]

@@ -14,7 +14,7 @@ from ingest.watch import problems
 from ingest.watch.alert_manager import AlertManager
 from ingest.watch.delivery_health import DeliveryHealth, deliveries_health
 from ingest.watch.problems import of_faults, of_service
-from sources.clock import is_confirmed, is_in_doubt, skew_of
+from sources.clock import is_confirmed, is_in_doubt, is_untold, skew_of
 from store.alerts import Alert, Problem
 
 log = logging.getLogger(__name__)
@@ -61,7 +61,7 @@ class Reviewer:
             return not any(target.waiting for target in self._deliveries())
         if alert.kind == "bad-file" and self._folder:
             return alert.key.partition(":")[2] not in self._folder.unread
-        return alert.kind != "clock" or is_confirmed(self._app.clock)
+        return alert.key != "clock" or is_confirmed(self._app.clock)
 
     def _deliveries(self) -> list[DeliveryHealth]:
         with self._app.db.read() as tx:
@@ -97,6 +97,7 @@ class Reviewer:
         if (skew := skew_of(clock)) is None:
             self._on_time_at = running
         elif running - self._on_time_at >= _SKEW_CONFIRMED_SECONDS:
-            yield of_service.clock_problem(skew, not is_in_doubt(clock))
+            differs = of_service.clock_problem(skew, not is_in_doubt(clock))
+            yield of_service.step_problem(skew) if is_untold(clock) else differs
         for name, cause in self._folder.refused.items() if self._folder else ():
             yield of_service.file_problem(name, cause)

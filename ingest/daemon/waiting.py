@@ -16,7 +16,7 @@ from ingest.daemon.fetcher import Fetcher
 from ingest.daemon.folder import Folder
 from ingest.intake import plan
 from ingest.watch.watchlist import ContractState
-from sources.clock import is_confirmed, is_in_doubt, skew_of, sources_time
+from sources.clock import is_in_doubt, is_untold, skew_of, sources_time
 from store.alerts import open_alerts
 
 # After a start or a pause, a price waits this long at most for its sources to be asked once.
@@ -74,10 +74,9 @@ class Waiting:
     def _doubts_the_time(self, state: ContractState) -> bool:
         """A source that may not correct the clock can still show that the day, or a cut-off, has not come."""
         clock = self._app.clock
-        is_untold = not is_confirmed(clock) and not is_in_doubt(clock)
-        if state.fixing.status is Status.FALLBACK and (is_untold or skew_of(clock)):
+        if state.fixing.status is Status.FALLBACK and (is_untold(clock) or skew_of(clock)):
             with self._app.db.read() as tx:
-                was_wrong = is_untold and any(alert.kind == "clock" for alert in open_alerts(tx))
+                was_wrong = is_untold(clock) and any(alert.key == "clock" for alert in open_alerts(tx))
             if was_wrong or self.is_catching_up({task.request.series for task in self._fetcher.tasks}):
                 return True
         moments = [moscow(state.execution), *(need.cutoff for need in state.awaited)]

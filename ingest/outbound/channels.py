@@ -1,6 +1,5 @@
 """Sending alerts through Apprise. A channel's URL may hold a secret, so it is never stored or shown."""
 
-import hashlib
 import logging
 import socket
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from fixings.errors import InputError
 from ingest.app import App
 from ingest.outbound.backoff import wait_after
 from ingest.settings import Settings
+from ingest.settings.model import address_id
 from sources.http import within
 from store import alerts
 from store.alerts import Notice
@@ -53,8 +53,7 @@ def channels(settings: Settings) -> list[Channel]:
         if not sender.add(url):
             place = f"alert_urls (FIXINGS_ALERT_URLS): entry {position}"
             raise InputError(f"{place} is not a URL that Apprise knows")
-        # Stretched, because the rest of a URL is easy to guess and a password in it may be short.
-        digest = hashlib.pbkdf2_hmac("sha256", url.encode(), b"moex-fixings", 20_000).hex()[:8]
+        digest = address_id(url)
         by_id[digest] = Channel(digest, f"channel {position} ({url.partition(':')[0]})", sender)
     return list(by_id.values())
 

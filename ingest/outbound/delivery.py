@@ -6,7 +6,7 @@ from datetime import timedelta
 
 from ingest.app import App
 from ingest.outbound.backoff import wait_after
-from ingest.watch.delivery_health import delivery_key
+from ingest.watch.delivery_health import delivery_key, progress_of, target_ids
 from store import prices, state
 from store.database import Tx
 from store.prices import Event
@@ -51,11 +51,20 @@ class Delivery:
 
     def _next(self) -> Event | None:
         with self._app.db.read() as tx:
-            for event in prices.events(tx, state.get(tx, delivery_key(self.name), {}).get("seq", 0), 1):
+            progress = progress_of(self._app, tx, self.name)
+            for event in prices.events(tx, progress.get("seq", 0), 1):
                 self._fence(tx)
                 return event
+        if progress and "address" not in progress:  # An earlier release kept it.
+            self._save(progress["seq"], "")
         return None
 
     def _save(self, seq: int, error: str, forked: bool = False) -> None:
+        progress = {
+            "seq": seq,
+            "error": error,
+            "forked": forked,
+            "address": target_ids(self._app).get(self.name),
+        }
         with self._app.db.write() as tx:
-            state.put(tx, delivery_key(self.name), {"seq": seq, "error": error, "forked": forked})
+            state.put(tx, delivery_key(self.name), progress)

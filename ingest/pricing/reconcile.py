@@ -75,7 +75,10 @@ def exchange_price(facts: Facts, ours: Price | Fixing) -> Observation | None:
     if price and previous:
         # After the night's clearing, the day's price stands in both columns.
         beside = [said for said in previous.statements if said.evidence.id <= price.evidence.id]
-        if beside and not agree(price.value, beside[-1].value):
+        # A contract that ended abroad was listed the evening before too, and that row may have stood still.
+        earlier = facts.between(series, day_stamp(ours.last_trade_date), day_stamp(day) - 1)
+        repeated = [*beside[-1:], *(value for value in earlier if value.key == DAY_PRICE)]
+        if beside and not any(agree(price.value, value.value) for value in repeated):
             candidates.append(price)
     return max(candidates, key=lambda price: price.day, default=None)
 

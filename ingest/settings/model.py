@@ -1,5 +1,8 @@
 """Every setting, with its default and its description."""
 
+import hashlib
+import os
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -150,3 +153,9 @@ class Settings(BaseSettings):
 
 def reveal(secret: SecretStr | None) -> str | None:
     return None if secret is None else secret.get_secret_value()
+
+
+@cache
+def address_id(url: str) -> str:
+    """A name for a URL that can be stored. It is stretched, as a password in the URL may be short."""
+    return hashlib.pbkdf2_hmac("sha256", os.fsencode(url), b"moex-fixings", 20_000).hex()[:8]

@@ -97,6 +97,15 @@ def clock_problem(skew: timedelta, is_corrected: bool) -> Problem:
     return service_problem("clock", severity, "The host's clock differs from the sources'", message)
 
 
+def step_problem(step: timedelta) -> Problem:
+    direction = "forward" if step > timedelta(0) else "back"
+    message = (
+        f"It has moved {duration(step)} {direction}, and no source has told the time. "
+        "A cut-off must pass by both the old time and the new. If the new time is right, restart the daemon."
+    )
+    return service_problem("clock", "critical", "The host's clock has jumped", message, "step")
+
+
 def rehearsal_problems(latest: Iterable[Rehearsal]) -> Iterator[Problem]:
     """A changed description has an alert of its own."""
     for rehearsal in latest:

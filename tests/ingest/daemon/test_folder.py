@@ -1096,3 +1096,20 @@ def test_a_restart_does_not_end_the_alert_of_a_file_that_is_still_cut_short(day)
     day.start("2025-03-01 10:00")
     day.wait(700)
     assert open_alerts(day.app)["bad-file"].id == raised
+
+
+@pytest.mark.parametrize("stall", [30, 700])
+@pytest.mark.parametrize("ends", ["while stopped", "after the start"])
+def test_a_restart_does_not_forget_when_a_stalled_copy_began(day, stall, ends):
+    day.start("2025-03-01 09:00")
+    day.write("a.csv", says("19.", ""))
+    day.wait(stall)
+    day.write("b.csv", says("19.25"))
+    day.stop()
+    if ends == "after the start":
+        dated(day, "a.csv", says("19.5", ""), 2_000_000)
+        day.start("2025-03-01 10:00")
+    dated(day, "a.csv", says("19.52"), 3_000_000)
+    if ends == "after the start":
+        day.wait(8)
+    assert is_held(day.on_monday())

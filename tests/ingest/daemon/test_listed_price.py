@@ -157,6 +157,18 @@ def test_only_a_price_that_is_known_to_be_new_is_read(previous, last, cleared, a
     assert listed_prices(reply.body, at) == prices
 
 
+@pytest.mark.parametrize(("cleared", "theirs"), [(2955, None), (2970, "2970")])
+def test_a_row_that_has_stood_still_since_the_last_trading_day_is_not_the_days_price(cleared, theirs):
+    columns, rows = "SECID SHORTNAME LASTTRADEDATE PREVSETTLEPRICE SETTLEPRICE_CLR", []
+    for day, price in ((FRIDAY, 2955), (MONDAY, cleared)):
+        body = iss_reply({"securities": (columns, [("RBM5", "RGBI-6.25", FRIDAY, 2901, price)])}).body
+        reply = Evidence(LISTINGS, "iss", "iss.listings-3", {"assets": ["RGBI"]}, ROUTE, msk(f"{day} 20:00"))
+        batches = PARSERS[reply.parser](body, reply.context, reply.learnt_at)
+        rows += [Observation(batch.series, *row, 1, reply) for batch in batches for row in batch.rows]
+    ours = SimpleNamespace(contract="RGBI-6.25", last_trade_date=FRIDAY, execution_date=MONDAY)
+    assert getattr(reconcile.exchange_price(MemoryFacts(rows), ours), "value", None) == theirs
+
+
 def test_a_real_listing_from_before_the_days_price_gives_none():
     body = shared("replies/iss/forts-securities-2026-10-29.json").read_bytes()
     assert listed_prices(body, "2026-12-01 20:30") == []

@@ -12,7 +12,7 @@ from ingest.demo.routes import Answer
 from ingest.pricing.backfill import Backfill
 from ingest.settings import Settings
 from sources.clock import SystemClock
-from tests.ingest.daemon.test_daemon_days import feed
+from tests.ingest.daemon.test_daemon_days import feed, open_alerts
 from tests.support import msk
 from tests.world import DIRECT_ROOT, direct_session, rgbi_price
 
@@ -110,3 +110,24 @@ def test_backfill_records_no_fallback_while_a_source_says_that_the_cutoff_has_no
     with closing(App(settings, host, direct_session(exchange))) as app:
         Backfill(app, app.today(), app.today(), ["RGBI"]).run(publish=True)
         assert feed(app) == []
+
+
+@pytest.mark.parametrize("then", ["the cut-off comes", "a restart"])
+def test_a_step_that_no_source_can_judge_releases_no_fallback_early(exchange, clock, db_url, run, then):
+    run("2025-02-28 12:00")
+    clock.moment, host = msk("2025-03-03 09:00"), Host(clock, timedelta(0))
+    exchange.interfere = lambda asked: Answer(b"", 404)
+    settings = Settings(
+        db=db_url, assets=["RGBI"], rehearse=False, requests_per_second=1e6, **base_urls(DIRECT_ROOT)
+    )
+    with closing(App(settings, host, direct_session(exchange))) as app, Driver(app, clock) as driver:
+        driver.run_until(msk("2025-03-03 09:01"))
+        host.error = timedelta(hours=5)
+        driver.run_until(msk("2025-03-03 09:05"))
+        assert (feed(app), open_alerts(app)["clock"].severity) == ([], "critical")
+        if then == "the cut-off comes":
+            clock.moment = msk("2025-03-03 13:00")
+            driver.run_until(msk("2025-03-03 13:02"))
+            assert [event[2] for event in feed(app)] == ["fallback"]
+    if then == "a restart":  # The operator has found that the step put the clock right.
+        assert [event[1] for event in run("2025-03-03 14:06", outage=exchange.interfere)] == ["fallback"]

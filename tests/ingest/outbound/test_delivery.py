@@ -10,6 +10,7 @@ import pytest
 
 from ingest.demo.driver import Driver
 from ingest.demo.routes import Answer
+from store import state
 from tests.ingest.daemon.test_daemon_days import open_alerts
 from tests.receivers import SECRET
 from tests.support import CLOSED_URL, msk
@@ -186,3 +187,33 @@ def test_a_short_unpadded_secret_signs_and_is_warned_of(direct, cli, clock, rece
     signed = f"{headers['webhook-id']}.{headers['webhook-timestamp']}.".encode() + body
     assert base64.b64decode(headers["webhook-signature"][3:]) == hmac.digest(b"short key!", signed, "sha256")
     assert notes["webhook_secret"] == "note"
+
+
+def test_a_corrected_address_gets_the_whole_feed(direct, cli, clock, receiver, tmp_path):
+    clock.moment = msk("2025-04-15 10:00")
+    release(cli, 1, 2)
+    for name, waiting in (("clearng", 2), ("clearing", 2), ("clearing", 0)):
+        app = direct(
+            assets=["RGBI"],
+            webhook_url=f"{receiver.url}?{name}",
+            webhook_secret=SECRET,
+            drop_dir=tmp_path / name,
+        )
+        assert [target["waiting"] for target in cli("status", "--json", on=app).json["deliveries"]] == [
+            waiting
+        ] * 2
+        with Driver(app, clock) as driver:
+            driver.step()
+    assert [body["seq"] for body in receiver.bodies] == [1, 2, 1, 2]
+    assert len(list((tmp_path / "clearing").iterdir())) == 2
+
+
+def test_a_place_that_an_earlier_release_kept_is_of_the_first_address(direct, cli, clock, tmp_path):
+    clock.moment = msk("2025-04-15 10:00")
+    release(cli, 1)
+    with direct().db.write() as tx:
+        state.put(tx, "delivery:drop folder", {"seq": 1, "error": "", "forked": False})
+    for name, files in (("old", 0), ("new", 1)):
+        with Driver(direct(assets=["RGBI"], drop_dir=tmp_path / name), clock) as driver:
+            driver.step()
+        assert len(list((tmp_path / name).iterdir())) == files
