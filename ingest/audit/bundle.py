@@ -151,6 +151,8 @@ def _check(archive: zipfile.ZipFile, manifest: dict[str, Any], price: Price) -> 
     working = Worksheet.model_validate(manifest["price"]["working"])
     basis = Basis.model_validate(manifest["basis"])
     findings.used(parameters_of(price.contract, basis))
+    if max(evidence, default=0) > basis.watermark:
+        findings.fault("manifest", "it lists evidence that is newer than the newest that the price had seen")
     to_replay = facts
     if basis.method < METHOD:
         # It may list only what its own method read. That must hold its inputs, and its bytes give the rest.

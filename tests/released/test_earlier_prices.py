@@ -188,6 +188,12 @@ def test_an_input_cannot_be_dropped_or_doubled_with_its_arithmetic(cli, tmp_path
     assert (ran.code, "does not cite the inputs that its rule takes" in ran.out) == (1, True)
 
 
+@pytest.mark.parametrize("name", PRINTED["bundles"])
+def test_a_price_cannot_rest_on_evidence_that_it_had_not_seen(cli, tmp_path, name):
+    ran = forged_bundle(cli, tmp_path, name, lambda manifest: manifest["basis"].update(watermark=0))
+    assert (ran.code, "newer than" in ran.out) == (1, True)
+
+
 def test_the_figures_of_a_step_cannot_change_places(cli, tmp_path):
     def edit(manifest):
         step = manifest["price"]["working"]["steps"][-1]
