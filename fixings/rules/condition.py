@@ -3,7 +3,8 @@
 A day is a list of stretches. In each, some weight of the index is known to be trading, and some has no known status.
 So each test is made twice: `surely` counts none of the unknown weight, and `possibly` counts all of it. If the last
 published weights are missing, older ones stand in. If those are over 5 trading days older, `drift` is 10 percentage
-points and widens the two by that much; otherwise it is 0.
+points and widens the two by that much; otherwise it is 0. By our reading, a share is also known to be trading through a
+short gap in its statuses, and in minutes that its own candles show.
 """
 
 from collections.abc import Iterable, Mapping, Sequence

@@ -107,29 +107,45 @@ def status_fits(price: Price, working: Worksheet, today: Fixing) -> bool:
 
 
 def dates_fit(price: Price, working: Worksheet, case: Case) -> bool:
-    if price.date_source != "postponement":
-        dates = contract_dates(case)
-        recorded = (price.last_trade_date, price.execution_date, price.date_source)
-        return recorded == (dates.last_trade, dates.execution, dates.source)
-    last = working.detail.sessions[-1]
-    day = case.calendar.next(last.date) if last.condition == "failed" else last.date
-    return price.last_trade_date == day and price.execution_date in (day, case.decision.execution_date)
+    """They are the contract's own, unless the charts show a failed day and then each day that was tried."""
+    dates, sessions = contract_dates(case), working.detail.sessions
+    recorded = (price.last_trade_date, price.execution_date, price.date_source)
+    if not sessions or sessions[0].condition != "failed":
+        is_its_one_day = [session.date for session in sessions] in ([], [dates.last_trade])
+        return is_its_one_day and recorded == (dates.last_trade, dates.execution, dates.source)
+    days = [
+        sessions[0].date,
+        *(case.calendar.next(day.date) for day in sessions if day.condition == "failed"),
+    ]
+    if [session.date for session in sessions] != days[: len(sessions)] or days[0] > dates.last_trade:
+        return False
+    execution = max(dates.execution, days[-1]) if case.decision.execution_date else days[-1]
+    return recorded == (days[-1], execution, "postponement")
 
 
 def windows_fit(price: Price, working: Worksheet, case: Case, inputs: CitedRows) -> bool:
     """A mean is taken on the last trading day: over its usual hours, or over the minutes of a postponed day."""
-    last = working.detail.sessions[-1] if working.detail.sessions else None
-    if last is None or last.date != price.last_trade_date:
+    sessions, terms = working.detail.sessions, case.terms
+    if not sessions or (last := sessions[-1]).date != price.last_trade_date:
         return False
-    terms, hours = case.terms, (last.start.time(), last.end.time())
-    start, end = (stamp(moscow(last.date, hour)) for hour in hours)
-    allowed: list[list[Period] | None] = [[(start, end)]] if hours == case.window else []
-    if hours == (terms.postponed_start, terms.postponed_end):
-        stretches = _drawn_stretches(last, case, inputs) or []
-        allowed += [condition.later_day(stretches, drift, terms).periods for drift in _DRIFTS]
-        if last.condition == "unknown":
-            allowed.append([(start, start + terms.postponed_minutes * MINUTE)])
+    start, end = _searched(last, working, case)
+    if len(sessions) == 1:
+        return _windows(working) == [(start, end)]
+    stretches = _drawn_stretches(last, working, case, inputs) or []
+    allowed = [condition.later_day(stretches, drift, terms).periods for drift in _DRIFTS]
+    if last.condition == "unknown":
+        allowed.append([(start, start + terms.postponed_minutes * MINUTE)])
     return _windows(working) in allowed
+
+
+def _is_postponed(session: ChartSession, working: Worksheet) -> bool:
+    return session is not working.detail.sessions[0]
+
+
+def _searched(session: ChartSession, working: Worksheet, case: Case) -> Period:
+    later_hours = case.terms.postponed_start, case.terms.postponed_end
+    start, end = later_hours if _is_postponed(session, working) else case.window
+    return stamp(moscow(session.date, start)), stamp(moscow(session.date, end))
 
 
 def _windows(working: Worksheet) -> list[Period]:
@@ -150,8 +166,7 @@ def working_problems(
     recorded = [figures_of(step.text) for step in working.steps]
     of_inputs = [] if window_of(case) else list(_steps_of_values(working, case, inputs, today))
     for session in working.detail.sessions:
-        stretches = _drawn_stretches(session, case, inputs)
-        if stretches and (verdicts := list(_verdicts(session, stretches, case, inputs))):
+        if verdicts := list(_verdicts(session, working, case, inputs)):
             of_inputs.append(next((text for text in verdicts if figures_of(text) in recorded), verdicts[0]))
         else:
             yield f"the figures of its charts for {session.date} are not those that its inputs give"
@@ -163,13 +178,20 @@ def working_problems(
 
 def _steps_of_values(working: Worksheet, case: Case, inputs: CitedRows, today: Fixing) -> Iterator[str]:
     """The figures of the steps for a Bank rate that is in force, and for each value that stands in."""
-    execution, recorded = today.execution_date, [figures_of(step.text) for step in working.steps]
+    execution, recorded = today.execution_date, [figures_of(step.text) for step in working.steps[1:]]
     bank_rates = Kind.CBR_RATES.of(case.terms.currency)
     for need, cited in _taken(working, inputs, today):
         if bank_rates in need.series[1:] and need.met and cited.series == bank_rates:
             yield f"{cited.date} {execution}"
-        elif bank_rates in need.series[1:]:  # The step stays if the rate then proved to be late.
-            texts = (f"{rate.day} {execution}" for rate in case.facts.latest(bank_rates, day_end(execution)))
+        elif (
+            bank_rates in need.series[1:] and not need.met
+        ):  # The step stays if the rate then proved to be late.
+            rates = case.facts.latest(bank_rates, day_end(execution))
+            texts = (
+                f"{rate.day} {execution}"
+                for rate in rates
+                if rate.statements[-1].evidence.learnt_at > need.cutoff
+            )
             yield from (text for text in texts if figures_of(text) in recorded)
         if not need.met:
             yield f"{need.label} {need.day} {cited.value} {cited.date}"
@@ -183,11 +205,12 @@ def _weights(session: ChartSession, inputs: CitedRows) -> dict[str, Decimal]:
     return {row.key: row.number for row in _rows(inputs, f"weights for {session.date}")}
 
 
-def _drawn_stretches(session: ChartSession, case: Case, inputs: CitedRows) -> list[Stretch] | None:
+def _drawn_stretches(
+    session: ChartSession, working: Worksheet, case: Case, inputs: CitedRows
+) -> list[Stretch] | None:
     """The stretches that the cited weights and statuses give, if those are the ones in the chart."""
     weights, board, day = _weights(session, inputs), case.terms.status_board, session.date
-    period = stamp(moscow(day, session.start.time())), stamp(moscow(day, session.end.time()))
-    now = stamp(case.now)
+    period, now = _searched(session, working, case), stamp(case.now)
     boards = case.facts.between(Kind.STATUS_BOARDS.of(board), day_stamp(day), day_stamp(day))
     statuses = MemoryFacts([*_rows(inputs, f"statuses on {day}"), *boards])
     spans, _ = status_spans(statuses, weights, period, board)
@@ -199,15 +222,18 @@ def _drawn_stretches(session: ChartSession, case: Case, inputs: CitedRows) -> li
     newest_polls = case.facts.latest(Kind.STATUS_SNAPSHOTS.of(board), day_end(day))
     for polled_until in (now, *(min(poll.stamp, now) for poll in newest_polls)):
         stretches = profile(weights, cut_off(spans, now, polled_until), period)
-        if drawn == [stretch[:5] for stretch in stretches]:
+        if drawn == [stretch[:5] for stretch in stretches] and period == (
+            stamp(session.start),
+            stamp(session.end),
+        ):
             return stretches
     return None
 
 
-def _verdicts(
-    session: ChartSession, stretches: list[Stretch], case: Case, inputs: CitedRows
-) -> Iterator[str]:
+def _verdicts(session: ChartSession, working: Worksheet, case: Case, inputs: CitedRows) -> Iterator[str]:
     """The figures of each step that the day's verdict can have."""
+    if not (stretches := _drawn_stretches(session, working, case, inputs)):
+        return
     start = f"{session.date} {session.start:%H:%M:%S} {session.end:%H:%M:%S}"
     weights = _weights(session, inputs)
     rows = _rows(inputs, f"weights for {session.date}")
@@ -215,7 +241,9 @@ def _verdicts(
     if session.condition == "unknown":
         yield f"{start} {dated} {sum(weights.values())}" if dated else f"{start} {session.date}"
     for drift in _DRIFTS if is_complete(rows) else ():
-        as_usual = condition.usual_day(stretches, weights, drift, case.terms)
-        for verdict, why, _ in (as_usual, condition.later_day(stretches, drift, case.terms)):
-            if verdict == session.condition:
-                yield f"{start} {dated if drift and verdict == 'unknown' else ''} {why}"
+        if _is_postponed(session, working):
+            verdict, why, _ = condition.later_day(stretches, drift, case.terms)
+        else:
+            verdict, why, _ = condition.usual_day(stretches, weights, drift, case.terms)
+        if verdict == session.condition:
+            yield f"{start} {dated if drift and verdict == 'unknown' else ''} {why}"

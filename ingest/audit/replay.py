@@ -100,7 +100,7 @@ def _earlier_problems(price: Price, working: Worksheet, basis: Basis, facts: Fac
         yield "it does not cite the inputs that its rule takes"
         return
     own = _after_the_action(earlier_prices.from_its_own_inputs(price, working, case, inputs), basis, facts)
-    yield from _other_fields(price, own.summary(), _OUTCOME)
+    yield from _other_fields(price, own.summary(), {*_OUTCOME, "contradictions"})
     is_a_mean = window_of(case) and has_arithmetic(working)
     if is_a_mean and not earlier_prices.windows_fit(price, working, case, inputs):
         yield "its mean is not taken over the time that its charts and its terms give"

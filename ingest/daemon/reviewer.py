@@ -61,7 +61,7 @@ class Reviewer:
             return not any(target.waiting for target in self._deliveries())
         if alert.kind == "bad-file" and self._folder:
             return alert.key.partition(":")[2] not in self._folder.unread
-        return alert.key != "clock" or is_confirmed(self._app.clock)
+        return alert.key != "clock" or (is_confirmed(self._app.clock) and not skew_of(self._app.clock))
 
     def _deliveries(self) -> list[DeliveryHealth]:
         with self._app.db.read() as tx:

@@ -8,12 +8,13 @@ from typing import Self
 from fixings.basis import Basis
 from fixings.calendars import MoexCalendar
 from fixings.contracts import Contract
+from fixings.dates import contract_dates
 from fixings.prices import Fixing, Need, Price, Status
 from fixings.rules.editions import Window, window_of
 from fixings.times import moscow_date
 from ingest.app import App
 from ingest.intake import plan
-from ingest.intake.faults import Faults, isolated
+from ingest.intake.faults import Fault, Faults, isolated
 from ingest.pricing import reconcile, rehearsals, settle
 from ingest.pricing.parameters import catalogue_differences
 from store import alerts, prices
@@ -104,7 +105,11 @@ def watched_contracts(app: App, tx: Tx, facts: StoredFacts, faults: Faults) -> I
         if latest and latest.status.usable and (latest.seq or execution < first_day):
             is_recent = _settled_on(latest) >= today - WATCHED_FOR
             return execution >= since and (is_recent or contract.code in disputed)
-        return execution >= since or _is_owed_a_price(tx, contract, latest)
+        if execution >= since or _is_owed_a_price(tx, contract, latest):
+            return True
+        if (by_rule := contract_dates(app.case(contract, facts)).by_rule) >= since:
+            faults[contract] = _moved_out_of_sight(contract, execution, by_rule)
+        return False
 
     for asset in app.assets:
         # An alert of a later contract ends only when its fault does.
@@ -112,6 +117,14 @@ def watched_contracts(app: App, tx: Tx, facts: StoredFacts, faults: Faults) -> I
         for contract, execution in plan.from_month_before(app, facts, asset, min(since, today), last, faults):
             if is_watched(contract, execution):
                 yield contract
+
+
+def _moved_out_of_sight(contract: Contract, execution: date, by_rule: date) -> Fault:
+    return Fault(
+        f"its execution is set for {execution}, before a daemon first ran here, though the rule gives {by_rule}; if "
+        f"that is wrong, give the right date with `fixings decide {contract}`, and if it is right, run "
+        f"`fixings backfill --from {execution} --to {execution} --publish`"
+    )
 
 
 def _months_at_fault(open_alerts: Iterable[alerts.Alert], asset: str) -> list[date]:

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 from copy import deepcopy
+from datetime import UTC, timedelta
 from decimal import Decimal
 from hashlib import sha256
 from zipfile import ZipFile
@@ -11,9 +12,11 @@ from zipfile import ZipFile
 import pytest
 
 from fixings import __version__
+from fixings.chart import Chart
 from fixings.errors import InputError
 from fixings.prices import Price, Status, Worksheet
 from fixings.settlement import before_the_gate
+from fixings.times import DAY, moscow
 from ingest.audit.cited_inputs import cited_rows
 from ingest.audit.earlier_prices import status_fits, windows_fit
 from ingest.audit.explain import current_price
@@ -358,19 +361,46 @@ def test_no_input_can_be_doubled(app):
     assert not forgeries_that_pass(app, doubled)
 
 
-@pytest.mark.parametrize(("old", "new"), [("2025-03-21T", "2025-03-24T"), ("+03:00", "+02:00")])
-def test_a_chart_is_of_its_own_day_in_moscow(app, old, new):
+@pytest.mark.parametrize("change", ["none", "another day", "another zone", "a postponed day's hours"])
+def test_a_mean_with_no_failed_day_is_over_the_usual_hours_of_its_own_day(app, change):
     with app.db.read() as tx:
         record = prices.find_latest(tx, "MIX-3.25")
         working, basis = prices.working_and_basis(tx, record)
-        facts = StoredFacts(tx, basis.watermark)
+        facts, first = StoredFacts(tx, basis.watermark), working.detail.sessions[0]
         case, inputs = basis.case("MIX-3.25", facts), cited_rows(record, working, facts)
-        moved = json.loads(json.dumps(working.document()).replace(old, new))
-        usual = working.detail.sessions[0]
-        for sheet, fits in ((working.document(), True), (moved, False)):
-            day = sheet["detail"]["sessions"][-1]
-            day["start"], day["end"] = (
-                f"{day['start'][:11]}{at:%H:%M:%S}{day['start'][-6:]}" for at in (usual.start, usual.end)
+        start, end, window_end = first.start, first.end, first.end
+        if change == "another day":
+            start, end, window_end = start + DAY, end + DAY, end + DAY
+        elif change == "another zone":
+            start, end, window_end = (at.replace(tzinfo=UTC) for at in (start, end, end))
+        elif change != "none":
+            start, end = (
+                moscow(first.date, at) for at in (case.terms.postponed_start, case.terms.postponed_end)
             )
-            sheet["detail"]["windows"] = [[day["start"], day["end"]]]
-            assert windows_fit(record, Worksheet.model_validate(sheet), case, inputs) == fits
+            window_end = start + timedelta(minutes=case.terms.postponed_minutes)
+        day = first.model_copy(update={"start": start, "end": end, "condition": "unknown"})
+        sheet = working.model_copy(update={"detail": Chart(sessions=(day,), windows=((start, window_end),))})
+        on_that_day = record.model_copy(update={"last_trade_date": first.date})
+        assert windows_fit(on_that_day, sheet, case, inputs) == (change == "none")
+
+
+def test_no_postponement_or_contradiction_or_step_on_the_banks_rate_can_be_invented(app):
+    side = {"figure": "1", "source": "nobody", "evidence": None}
+    clash = {"check": "jump", "subject": "made up", "used": side, "against": side, "remedy": ""}
+
+    def invented(price):
+        yield price | {"contradictions": [clash]}
+        if price["date_source"] != "postponement":
+            yield price | {"date_source": "postponement"}
+        first, *others = price["working"]["steps"]
+        day = price["execution_date"]
+        step = {"clause": "", "text": f"The Bank of Russia's rate from {day} is in force on {day}."}
+        yield edited(price, ("working", "steps"), [first, step, *others])
+
+    assert not forgeries_that_pass(app, invented)
+
+
+def test_a_step_on_the_dates_is_not_taken_for_one_on_the_banks_rate(cli):
+    """The first release wrote this from synthetic figures. Its last trading day and a Bank rate have one date."""
+    ran = cli("verify", FOLDER / "announced-day.zip", "--json")
+    assert (ran.code, ran.json["price"], len(ran.json["earlier"])) == (0, "46.59", 1)

@@ -2,14 +2,18 @@
 
 import sqlite3
 from datetime import timedelta
+from io import BytesIO
 
 import pytest
 
 from fixings import settlement
+from fixings.observations import Evidence
+from ingest.audit.replay import parse_again
 from ingest.daemon import timetable
+from ingest.demo.routes import iss_reply
 from ingest.intake import plan
 from ingest.watch.problems import of_contracts
-from store import prices
+from store import evidence, prices
 from tests.ingest.daemon.test_daemon_days import ICE_DAY, SIGNED, every_alert, feed, open_alerts, start
 from tests.support import msk
 from tests.world import refusing, rgbi_price, sugar_price
@@ -321,3 +325,28 @@ def test_a_restored_notice_is_followed_by_its_price_though_the_backup_is_older_t
         driver.run_until(clock.moment + MINUTE)
     price = rgbi_price(exchange.market, ICE_DAY)
     assert [event[2:] for event in feed(restored)] == [("missing", None), ("final", price)]
+
+
+@pytest.mark.parametrize("by", ["an operator", "ISS"])
+def test_a_date_that_is_moved_to_before_the_first_day_does_not_drop_a_contract(
+    exchange, direct, clock, cli, by
+):
+    app = direct(assets=["RGBI"], rehearse=False)
+    clock.moment = msk("2025-02-28 12:00")
+    if by == "ISS":
+        with app.db.write() as tx:  # The stand-in lists only live contracts.
+            row = iss_reply(
+                {"securities": ("SHORTNAME SECID LASTTRADEDATE", [("RGBI-3.25", "RBH5", "2025-02-03")])}
+            )
+            listing = Evidence("listings:*", "iss", "iss.listings-3", {"assets": ["RGBI"]}, "", clock.now())
+            evidence.add(tx, listing, BytesIO(row.body), parse_again(listing, BytesIO(row.body)))
+    else:
+        assert cli("decide", "RGBI-3.25", "--last-trade-date", "2025-02-03", *SIGNED).code == 0
+    with start(app, clock, "2025-02-28 12:00") as driver:
+        driver.run_until(msk("2025-02-28 12:02"), MINUTE)
+        assert (feed(app), "2025-02-03" in open_alerts(app)["contract-fault"].message) == ([], True)
+        assert cli("decide", "RGBI-3.25", "--last-trade-date", "2025-03-03", *SIGNED).code == 0
+        clock.moment = msk("2025-03-03 09:00")
+        driver.run_until(msk("2025-03-03 09:02"), MINUTE)
+    assert released(app) == {"RGBI-3.25": rgbi_price(exchange.market, ICE_DAY)}
+    assert "contract-fault" not in open_alerts(app)

@@ -12,7 +12,7 @@ from ingest.demo.routes import Answer
 from ingest.pricing.backfill import Backfill
 from ingest.settings import Settings
 from sources.clock import SystemClock
-from tests.ingest.daemon.test_daemon_days import feed, open_alerts
+from tests.ingest.daemon.test_daemon_days import every_alert, feed, open_alerts
 from tests.support import msk
 from tests.world import DIRECT_ROOT, direct_session, rgbi_price
 
@@ -131,3 +131,9 @@ def test_a_step_that_no_source_can_judge_releases_no_fallback_early(exchange, cl
             assert [event[2] for event in feed(app)] == ["fallback"]
     if then == "a restart":  # The operator has found that the step put the clock right.
         assert [event[1] for event in run("2025-03-03 14:06", outage=exchange.interfere)] == ["fallback"]
+
+
+def test_a_restart_does_not_end_the_alert_of_a_clock_that_is_still_wrong(run, app):
+    for moment in ("2025-02-28 12:00", "2025-02-28 12:03"):
+        run(moment, timedelta(hours=3))
+    assert [alert.resolved_at for alert in every_alert(app) if alert.kind == "clock"] == [None]
