@@ -11,7 +11,7 @@ from typing import Literal
 from dateutil.easter import easter
 
 from fixings.contracts import add_months
-from fixings.observations import Facts, Kind
+from fixings.observations import GONE, Facts, Kind, Observation
 from fixings.times import DAY, day_stamp
 from fixings.values import Value
 
@@ -114,9 +114,7 @@ class MoexCalendar(Calendar):
         # The market's own engine comes last, so the other stands in only for months that it lacks.
         engines = ("stock", "futures") if market == "futures" else ("futures", "stock")
         self._months = {
-            row.day: row.value
-            for engine in engines
-            for row in facts.between(Kind.CALENDAR.of(engine), day_stamp(start), day_stamp(end))
+            row.day: row.value for engine in engines for row in _listed_months(facts, engine, start, end)
         }
         for month, listed in self._months.items():
             for number, state in (entry.split("=") for entry in listed.split()):
@@ -146,6 +144,12 @@ class MoexCalendar(Calendar):
         """Why nobody can tell from the calendar whether this was a trading day, if that is so."""
         doubtful = (halt for halt in self._suspensions if halt.uncertain)
         return next((halt.reason for halt in doubtful if halt.first <= day <= halt.last), None)
+
+
+def _listed_months(facts: Facts, engine: str, start: date, end: date) -> list[Observation]:
+    series, span = Kind.CALENDAR.of(engine), (day_stamp(start), day_stamp(end))
+    gone = {note.stamp for note in facts.between(Kind.RETRACTIONS.of(series), *span) if note.value == GONE}
+    return [month for month in facts.between(series, *span) if month.stamp not in gone]
 
 
 def _whole_years(months: Mapping[date, str]) -> set[date]:

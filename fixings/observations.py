@@ -13,6 +13,7 @@ from fixings.times import moment_of
 
 SHARE_BOARD, BOND_BOARD, INDEX_BOARD = "TQBR", "TQOB", "SNDX"
 FROZEN = "frozen"
+GONE = "gone"  # in a series of retractions: its service no longer gives the value of this stamp
 NO_FAULT = "none"  # in a listing, under the key `CODE FAULT`: the contract's row could be read
 
 
@@ -57,6 +58,7 @@ class Kind(StrEnum):
     ACKNOWLEDGEMENTS = "acknowledgements"
     WITHDRAWALS = "withdrawals"  # subject *; stamped with the time; key: a SHA-256; value: the action as JSON
     UNFINISHED_FILES = "unfinished-files"  # undated; those in the ICE folder, as a JSON object
+    RETRACTIONS = "retractions"  # subject: another series; stamped as its value is; see GONE
     DECISIONS = "decisions"  # subject: a contract; undated; key: a field of Decision
     ACTIONS = "actions"  # subject: a contract; stamped with the time; an operator's action as JSON
 

@@ -17,6 +17,7 @@ from sources.http import Reply
 
 MAX_NESTING = 32
 MAX_CELLS = 1_000_000
+RETRACTIONS_PARSER = "retractions"
 
 Context = Mapping[str, Any]
 
@@ -69,6 +70,11 @@ def load_json(body: bytes) -> Any:
         return json.loads(body, parse_float=str, parse_int=str, parse_constant=str)
     except (ValueError, RecursionError) as error:
         raise Malformed(f"the reply is not JSON: {error}") from None
+
+
+def read_retractions(body: bytes, context: Context, received: datetime) -> list[Batch]:
+    """Our own note of what a reply left out: a JSON object, by stamp."""
+    return [Batch(context["series"], [(int(at), "", state) for at, state in load_json(body).items()])]
 
 
 def price_cell(cell: object, zero_counts: bool = False) -> str | None:

@@ -9,7 +9,7 @@ from functools import partial
 from fixings.calendars import ICE, Calendar
 from fixings.inputs.ice_folder import hold_a_fallback, hold_for_the_folder, is_unreadable
 from fixings.inputs.statements import agree, origin, witnesses
-from fixings.observations import Evidence, Kind, Observation, Outcome, kind_of, same_value
+from fixings.observations import GONE, Evidence, Kind, Observation, Outcome, kind_of, same_value
 from fixings.prices import Clash, Corroboration, Need, Status
 from fixings.times import DAY, MICROSECOND, day_end, day_stamp, moment_of, moscow, moscow_date, readable
 from fixings.working import Working, when
@@ -102,6 +102,7 @@ def _use(work: Working, need: Need, used: Observation, twin: Twin | None) -> Non
     agrees = other is not None and agree(other.value, used.value)
     seconded = [Corroboration(used.stamp, other.evidence)] if other and agrees else []
     clashes = [Clash(f"the {need.label}", used, other)] if other and not agrees else []
+    clashes += [] if agrees else _retraction(work, need, used)
     work.use(need.label, [used], before=before, seconded=seconded, clashes=clashes)
     work.disregarded += [
         f"{statement.value} from {origin(statement.evidence)} for the {need.label} of {when(used)}"
@@ -112,6 +113,16 @@ def _use(work: Working, need: Need, used: Observation, twin: Twin | None) -> Non
         what = used.evidence.unofficial
         work.notes.append(f"the {need.label} is {what}, which may not be the official figure")
     _note_failed_request(work, need, used)
+
+
+def _retraction(work: Working, need: Need, used: Observation) -> list[Clash]:
+    """A service that no longer gives a value speaks against it, unless another source gives it too."""
+    notes = work.case.facts.between(Kind.RETRACTIONS.of(used.series), used.stamp, used.stamp)
+    sources = {witness.source for witness in witnesses(used)}
+    gone = (note for note in notes if note.value == GONE and sources == {note.evidence.source})
+    return [
+        Clash(f"the {need.label}", used, note, (used.value, "no value in a later reply")) for note in gone
+    ]
 
 
 def _note_failed_request(work: Working, need: Need, used: Observation) -> None:

@@ -23,8 +23,9 @@ from sources import cbr, files
 from sources.ice import folder
 from sources.ice import parse as ice
 from sources.iss import parse as iss
+from sources.replies import RETRACTIONS_PARSER, read_retractions
 
-PARSERS = iss.PARSERS | ice.PARSERS | folder.PARSERS | cbr.PARSERS
+PARSERS = iss.PARSERS | ice.PARSERS | folder.PARSERS | cbr.PARSERS | {RETRACTIONS_PARSER: read_retractions}
 
 # Wording may improve from release to release; these may not differ.
 _OUTCOME = {"contract", "status", "usable", "price", "unrounded", "unit", "action", "recalls"}

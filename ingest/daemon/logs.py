@@ -2,7 +2,10 @@
 
 import json
 import logging
+from contextlib import suppress
 from datetime import UTC, datetime
+from select import select
+from typing import TextIO
 
 _STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "color_message"}
 
@@ -20,8 +23,18 @@ class _JsonLines(logging.Formatter):
         return json.dumps(line, default=str)
 
 
+class _NeverWaiting(logging.StreamHandler[TextIO]):
+    """If nobody reads the log and its pipe is full, a line is dropped, as waiting would stop the job that wrote it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError, ValueError):  # A stream in memory has nothing to ask.
+            if not select([], [self.stream], [], 0)[1]:
+                return
+        super().emit(record)
+
+
 def start_logging(level: str) -> None:
-    handler = logging.StreamHandler()
+    handler = _NeverWaiting()
     handler.setFormatter(_JsonLines())
     # Libraries log only errors: their other messages quote URLs, which may hold secrets.
     logging.basicConfig(level=logging.ERROR, handlers=[handler], force=True)

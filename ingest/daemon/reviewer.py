@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from dataclasses import replace
+from datetime import datetime, timedelta
 
 from fixings.contracts import Contract
 from ingest.app import App
@@ -30,6 +31,7 @@ class Reviewer:
     def __init__(self, app: App, alerts: AlertManager, jobs: Sequence[Job], folder: Folder | None) -> None:
         self._app, self._alerts, self._jobs, self._folder = app, alerts, jobs, folder
         self._unrecorded: dict[Contract, float] = {}
+        self._waiting_since: dict[tuple[str, int], float] = {}  # by target and the last event that it has had
         self._logged: Faults = {}
         self._on_time_at = app.clock.monotonic()
 
@@ -64,13 +66,26 @@ class Reviewer:
         return alert.key != "clock" or (is_confirmed(self._app.clock) and not skew_of(self._app.clock))
 
     def _deliveries(self) -> list[DeliveryHealth]:
+        """An event may be dated by a clock that was ahead, so its wait is also counted from when we first saw it."""
         with self._app.db.read() as tx:
-            return list(deliveries_health(self._app, tx))
+            targets = list(deliveries_health(self._app, tx))
+        now, running = self._app.clock.now(), self._app.clock.monotonic()
+        places = [(target.name, target.delivered) for target in targets if target.waiting]
+        self._waiting_since = {place: self._waiting_since.get(place, running) for place in places}
+        seen_at = {
+            name: now - timedelta(seconds=running - at) for (name, _), at in self._waiting_since.items()
+        }
+        return [
+            replace(target, since=target.since and min(target.since, seen_at.get(target.name, now)))
+            for target in targets
+        ]
 
     def _stored_problems(self, view: View, leading_since: datetime) -> list[Problem]:
         with self._app.db.read() as tx:
             situation = problems.survey(self._app, tx, view)
-        current = list(problems.all_problems(situation, leading_since))
+        current = list(
+            problems.all_problems(replace(situation, deliveries=self._deliveries()), leading_since)
+        )
         for contract, fault in situation.faults.items() - self._logged.items():
             log.error("contract failed", extra={"contract": contract.code, **fault._asdict()})
         self._logged = situation.faults

@@ -233,7 +233,10 @@ class Service:
         if view:
             faults = self._rehearser.faults | self._unplannable | self._settler.unrecordable | view.faults
             view = replace(view, faults=faults)
-        if self._reviewer.run(view, is_settled, self.leading_since or self.app.clock.now()):
+        led_for = timedelta(
+            seconds=self.app.clock.monotonic() - self._led_at
+        )  # The clock may have been set since.
+        if self._reviewer.run(view, is_settled, self.app.clock.now() - led_for):
             _wake(self._senders)
 
     def _has_caught_up(self) -> bool:

@@ -12,6 +12,7 @@ from fixings.inputs.statements import agree, words
 from fixings.observations import Evidence, Kind, Outcome, kind_of, split_series, undated
 from fixings.times import day_end, day_or_time, day_stamp, moment_of
 from ingest.app import App
+from ingest.intake.retractions import MAY_BE_RETRACTED, note_retractions
 from ingest.intake.services import Services
 from sources.clock import is_in_doubt
 from sources.errors import Malformed, SourceError, Unreachable
@@ -113,10 +114,13 @@ class Collector:
         self._cursors = {}
 
     def fetch(self, request: Request) -> Result:
-        result = Result(request)
+        result, pages = Result(request), []
         try:
             for reading in self._readings(request):
                 self._keep(result, reading)
+                pages += [reading] if request.kind in MAY_BE_RETRACTED and self._held is None else []
+            if note_retractions(self._app.db, request.series, request.last, pages) and self._on_news:
+                self._on_news()
         except SourceError as error:
             result.error = error
             self._keep_failure(request, error.outcome, error.cause, error.url, error.body)

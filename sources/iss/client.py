@@ -132,7 +132,7 @@ class Iss:
         return self._one("iss.description", Kind.DESCRIPTIONS.of(code), f"/securities/{secid}", {})
 
     def share_statuses(self, board: str = SHARE_BOARD) -> Iterator[Reading]:
-        parser, columns = "iss.share-statuses-2", "SECID,BOARDID,TRADINGSTATUS,UPDATETIME,SYSTIME"
+        parser, columns = "iss.share-statuses-3", "SECID,BOARDID,TRADINGSTATUS,UPDATETIME,SYSTIME"
         reply = self._get(parser, _members(board), {"marketdata.columns": columns})
         delay = 0 if self._login.is_real_time(reply) else self._delay  # if the reply lets none be measured
         yield _read(parser, {"series": Kind.STATUS_SNAPSHOTS.of(board), "delay": delay}, reply)[0]
@@ -200,7 +200,7 @@ class Iss:
 
 
 _TICK_COLUMNS = "TRADENO,SECID,BOARDID,TRADEDATE,TRADETIME,PRICE,SYSTIME"
-_WITHOUT_CURSOR = ("iss.ticks", "iss.share-statuses-2", "iss.description")
+_WITHOUT_CURSOR = ("iss.ticks", "iss.share-statuses-3", "iss.description")
 _IGNORES_START = "the same page came again, so the server ignores `start`"
 _TOO_MANY_PAGES = f"there are over {MAX_PAGES:,} pages"
 

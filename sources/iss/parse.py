@@ -248,6 +248,7 @@ ROUTES = {
     "iss.weights": Route("analytics", weights),
     "iss.share-statuses": Route("marketdata", statuses.with_given_delay),
     "iss.share-statuses-2": Route("marketdata", statuses.with_measured_delay),
+    "iss.share-statuses-3": Route("marketdata", statuses.with_enough_rows_moving),
     "iss.share-candles": Route("candles", share_candles),
     "iss.description": Route("description", description),
     "iss.listings": Route("securities", listings),

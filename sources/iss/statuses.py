@@ -8,7 +8,7 @@ from datetime import datetime, time, timedelta
 from functools import lru_cache
 
 from fixings.observations import FROZEN, UNDATED, Batch, Kind, split_series
-from fixings.times import DAY, day_stamp, moscow, moscow_date, stamp
+from fixings.times import DAY, MINUTE, day_stamp, moscow, moscow_date, stamp
 from sources.iss.tables import Table, clock, is_set, moment
 from sources.replies import Context, batch, token_cell
 
@@ -92,3 +92,26 @@ def with_measured_delay(table: Table, context: Context, received: datetime) -> l
     if stood_still and any(not status.endswith("=T") for status in text.split()):
         snapshots[FROZEN] = present.replace(microsecond=0)
     return _batches(context, name, text, snapshots)
+
+
+def with_enough_rows_moving(table: Table, context: Context, received: datetime) -> list[Batch]:
+    """The same, but a few rows that change do not speak for a board whose trading shares stand still.
+
+    On a real board a quarter of those change within seconds, while a quiet one may stand still for hours.
+    """
+    batches = with_measured_delay(table, context, received)
+    own = table.only("BOARDID", split_series(context["series"])[1]).only("TRADINGSTATUS", "T")
+    rows = zip(own.column("SYSTIME"), own.optional("UPDATETIME"), strict=True)
+    timed = (
+        (str(loaded), updated)
+        for loaded, updated in rows
+        if is_set(loaded) and updated and isinstance(updated, str)
+    )
+    changes = sorted((_change(*row, context["delay"])[0] for row in timed), reverse=True)
+    if not (batches and changes):
+        return batches
+    boards, (series, snapshots) = batches
+    if snapshots[0][0] - stamp(changes[len(changes) // 4]) <= MINUTE:
+        return batches
+    at, _, name = snapshots[-1]
+    return [boards, Batch(series, [(at, FROZEN, name)])]

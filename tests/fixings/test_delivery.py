@@ -112,8 +112,7 @@ def test_the_total_agrees_with_fractions_and_any_rounding_is_noted(kopecks, cont
 
 
 def test_the_parameters_survive_being_recorded():
-    """All but the clause numbers, which a recorded working has itself."""
-    assert Terms.model_validate(TERMS.model_dump(mode="json")) == TERMS.model_copy(update={"clauses": {}})
+    assert Terms.model_validate(TERMS.model_dump(mode="json")) == TERMS
 
 
 @pytest.mark.parametrize(

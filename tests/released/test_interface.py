@@ -3,9 +3,6 @@
 import json
 
 from fixings import __version__
-from fixings.catalogue import Catalogue
-from fixings.contracts import Contract
-from fixings.terms import Terms
 from tests.released.interface import SNAPSHOT, describe, lost, short_demo
 
 
@@ -26,8 +23,3 @@ def test_a_gain_passes_and_a_loss_is_named():
         lost(released, {"settings": ["db", "listen", "new"], "metrics": ["fixings_well"], "new": ["a"]}) == []
     )
     assert lost(released, {"settings": ["db"]}) == ["settings: listen", "metrics: fixings_well"]
-
-
-def test_terms_come_back_whole_from_their_dump():
-    terms = Catalogue.parse().terms(Contract(2024, 3, "SUGR"))
-    assert Terms.model_validate(terms.model_dump()) == terms

@@ -18,7 +18,7 @@ from store.alerts import Problem, Severity
 
 # Rows of these kinds change as a matter of course, and a change that matters shows in a contract's dates.
 _NOT_VALUES = (*plan.REFERENCE_KINDS, Kind.STATUS_SNAPSHOTS, Kind.CANDLE_RANGES, Kind.LISTED_SETTLEMENTS)
-_OUR_OWN = (Kind.ACTIONS, Kind.UNFINISHED_FILES)
+_OUR_OWN = (Kind.ACTIONS, Kind.UNFINISHED_FILES, Kind.RETRACTIONS)
 _FAILURES = {"blocked": "is blocking us", "changed": "answers in a shape that we cannot read"}
 
 

@@ -349,3 +349,38 @@ def test_a_price_does_not_wait_for_an_input_whose_cutoff_is_still_to_come(exchan
         clock.monotonic = lambda: clock.now().timestamp()
         driver.run_until(msk("2025-03-03 13:02"))
     assert [event[2] for event in feed(app)] == ["missing"]
+
+
+@pytest.mark.parametrize("instead", ["0", None])
+@pytest.mark.parametrize(("then", "price"), [("109.93", "10993"), ("109.39", "10939"), ("a file", "10939")])
+def test_a_value_that_its_source_has_taken_back_holds_the_price(
+    exchange, direct, clock, cli, load, instead, then, price
+):
+    closes, app = exchange.market.daily[RGBI], direct(assets=["RGBI"], rehearse=False)
+    closes[CLOSE_DAY] = "109.39"
+    with start(app, clock, "2025-06-01 22:30") as driver:
+        driver.step()
+        del closes[CLOSE_DAY]
+        closes |= {CLOSE_DAY: instead} if instead else {}
+        clock.moment = msk("2025-06-02 00:00")
+        driver.run_until(msk("2025-06-02 00:02"), MINUTE)
+        assert [event[2] for event in feed(app)] == ["provisional"]
+        assert "no value in a later reply" in open_alerts(app)["provisional"].message
+        if then == "a file":
+            load("index-closes", f"date,close\n{CLOSE_DAY},109.39\n", "--series", "RGBI")
+        else:
+            closes[CLOSE_DAY] = then
+        driver.run_until(msk("2025-06-02 00:12"), MINUTE)
+    assert (feed(app)[1:], cli("verify").code) == ([("fixing.released", "RGBI-6.25", "final", price)], 0)
+
+
+def test_a_holiday_that_iss_takes_back_from_its_last_listed_month_is_open_again(exchange, direct, clock):
+    market, app = exchange.market, direct(assets=["RGBI"], rehearse=False)
+    market.holidays = {date(2025, 5, 9), date(2025, 6, 2)}
+    with start(app, clock, "2025-05-30 20:00") as driver:
+        driver.step()
+    market.holidays.remove(date(2025, 6, 2))
+    app = direct(assets=["RGBI"], rehearse=False)
+    with start(app, clock, "2025-06-02 09:00") as driver:
+        driver.run_until(msk("2025-06-02 09:01"))
+    assert feed(app) == [("fixing.released", "RGBI-6.25", "final", rgbi_price(market, CLOSE_DAY))]

@@ -217,3 +217,13 @@ def test_a_place_that_an_earlier_release_kept_is_of_the_first_address(direct, cl
         with Driver(direct(assets=["RGBI"], drop_dir=tmp_path / name), clock) as driver:
             driver.step()
         assert len(list((tmp_path / name).iterdir())) == files
+
+
+def test_an_event_that_is_dated_ahead_by_a_wrong_clock_is_stuck_after_a_minute(direct, cli, clock, receiver):
+    clock.moment, receiver.respond = msk("2025-04-15 13:00"), lambda body: 500
+    release(cli, 1)
+    clock.moment = msk("2025-04-15 10:00")
+    app = direct(assets=["RGBI"], webhook_url=receiver.url, webhook_secret=SECRET)
+    with Driver(app, clock) as driver:
+        driver.run_until(msk("2025-04-15 10:02"))
+    assert "delivery-stuck" in open_alerts(app)
