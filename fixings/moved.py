@@ -68,8 +68,8 @@ NAMES = {
     "fixings.observations": {"Evidence.voice": "source_id"},
     "fixings.prices": {"Second": "Corroboration"},
     "fixings.rules": {
-        "RULES": "fixings.released:RULES",
-        **_under("", "fixings.settlement:", "other_readings settle"),
+        **_under("", "fixings.released:", "RULES Rule"),
+        **_under("", "fixings.settlement:", "checked other_readings settle"),
     },
     "fixings.rules.condition": {
         **_under("", "fixings.inputs.statuses:", "BRIDGED FROM_CANDLES POLLED STANDING_STILL TRADING"),

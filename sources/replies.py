@@ -74,7 +74,10 @@ def load_json(body: bytes) -> Any:
 
 def read_retractions(body: bytes, context: Context, received: datetime) -> list[Batch]:
     """Our own note of what a reply left out: a JSON object, by stamp."""
-    return [Batch(context["series"], [(int(at), "", state) for at, state in load_json(body).items()])]
+    states = load_json(body)
+    if not isinstance(states, dict) or not all(re.fullmatch("[0-9]{1,16}", at) for at in states):
+        raise Malformed("the note is not a JSON object by stamp")
+    return [Batch(context["series"], [(int(at), "", token_cell(state)) for at, state in states.items()])]
 
 
 def price_cell(cell: object, zero_counts: bool = False) -> str | None:

@@ -62,7 +62,9 @@ def _doubtful_since(facts: Facts, said_by: list[Evidence]) -> Files:
     """The files that were not read whole, and came after a value. Each may be its correction."""
 
     def is_later(name: str, written_at: int, file: Evidence) -> bool:
-        return written_at > (file.written_at or 0) + (0 if file.url == f"file:{name}" else TOGETHER)
+        if file.url == f"file:{name}":  # Unless it is the cut file that was read, it has other content now.
+            return written_at > 0 and not (file.lacks_line_end and written_at == file.written_at)
+        return written_at > (file.written_at or 0) + TOGETHER
 
     doubtful = listed_files(facts, DOUBTFUL_FILES) if said_by else {}
     return {name: at for name, at in doubtful.items() if all(is_later(name, at, file) for file in said_by)}

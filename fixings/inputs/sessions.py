@@ -87,7 +87,7 @@ def observe(work: Working, day: date, start: time, end: time, weights: SelectedS
         status_clashes=status_clashes(terms.min_weight, percents, spans, records, period),
         fills=bridges + traded,
         candles=candles,
-        drift=_drift(case, weights.found, day),
+        drift=weight_drift(case, weights.found, day),
     )
 
 
@@ -107,7 +107,7 @@ def _lack_of(weights: Sequence[Observation], day: date) -> str:
     return f"the weights of {weights[0].day} sum to {plain(total)}, so the set is incomplete"
 
 
-def _drift(case: Case, weights: Sequence[Observation], day: date) -> Decimal:
+def weight_drift(case: Case, weights: Sequence[Observation], day: date) -> Decimal:
     age = case.calendar.age(weights[0].day, case.calendar.previous(day)) if weights else 0
     return OLD_WEIGHTS_DRIFT if age > case.terms.stale_after_days else Decimal(0)
 

@@ -12,7 +12,7 @@ from fixings.calendars import MoexCalendar
 from fixings.case import Case
 from fixings.chart import ChartSession
 from fixings.dates import contract_dates
-from fixings.inputs.sessions import OLD_WEIGHTS_DRIFT
+from fixings.inputs.sessions import Judgement, weight_drift
 from fixings.inputs.sets import is_complete
 from fixings.inputs.statuses import Stretch, cut_off, profile, status_spans
 from fixings.inputs.ticks import tick_gaps
@@ -28,7 +28,6 @@ from ingest.audit.cited_inputs import CitedRows
 from ingest.audit.figures import figures_of, has_arithmetic, step_differences
 
 _NO_PRICE = (Status.PENDING, Status.POSTPONED, Status.MISSING)
-_DRIFTS = (Decimal(0), OLD_WEIGHTS_DRIFT)  # for weights that are fresh, and old
 
 
 def with_its_calendar(case: Case) -> Case:
@@ -125,17 +124,11 @@ def dates_fit(price: Price, working: Worksheet, case: Case) -> bool:
 
 def windows_fit(price: Price, working: Worksheet, case: Case, inputs: CitedRows) -> bool:
     """A mean is taken on the last trading day: over its usual hours, or over the minutes of a postponed day."""
-    sessions, terms = working.detail.sessions, case.terms
+    sessions = working.detail.sessions
     if not sessions or (last := sessions[-1]).date != price.last_trade_date:
         return False
-    start, end = _searched(last, working, case)
-    if len(sessions) == 1:
-        return _windows(working) == [(start, end)]
-    stretches = _drawn_stretches(last, working, case, inputs) or []
-    allowed = [condition.later_day(stretches, drift, terms).periods for drift in _DRIFTS]
-    if last.condition == "unknown":
-        allowed.append([(start, start + terms.postponed_minutes * MINUTE)])
-    return _windows(working) in allowed
+    judgement = _judgement(last, working, case, inputs)
+    return judgement is not None and _windows(working) == judgement.periods
 
 
 def _is_postponed(session: ChartSession, working: Worksheet) -> bool:
@@ -163,11 +156,13 @@ def working_problems(
     working: Worksheet, case: Case, inputs: CitedRows, own: Fixing, today: Fixing
 ) -> Iterator[str]:
     """Its steps are those of `own`, with those that tell of its inputs after the first."""
-    recorded = [figures_of(step.text) for step in working.steps]
     of_inputs = [] if window_of(case) else list(_steps_of_values(working, case, inputs, today))
     for session in working.detail.sessions:
-        if verdicts := list(_verdicts(session, working, case, inputs)):
-            of_inputs.append(next((text for text in verdicts if figures_of(text) in recorded), verdicts[0]))
+        judgement = _judgement(session, working, case, inputs)
+        if judgement and judgement.verdict == session.condition:
+            of_inputs.append(
+                f"{session.date} {session.start:%H:%M:%S} {session.end:%H:%M:%S} {judgement.why}"
+            )
         else:
             yield f"the figures of its charts for {session.date} are not those that its inputs give"
     if working.detail.mean != own.worksheet().detail.mean:
@@ -230,20 +225,21 @@ def _drawn_stretches(
     return None
 
 
-def _verdicts(session: ChartSession, working: Worksheet, case: Case, inputs: CitedRows) -> Iterator[str]:
-    """The figures of each step that the day's verdict can have."""
+def _judgement(session: ChartSession, working: Worksheet, case: Case, inputs: CitedRows) -> Judgement | None:
+    """What the cited weights and statuses make of a day, if they are those of its chart. `why` has only figures."""
     if not (stretches := _drawn_stretches(session, working, case, inputs)):
-        return
-    start = f"{session.date} {session.start:%H:%M:%S} {session.end:%H:%M:%S}"
-    weights = _weights(session, inputs)
-    rows = _rows(inputs, f"weights for {session.date}")
-    dated = rows[0].day if rows else None
-    if session.condition == "unknown":
-        yield f"{start} {dated} {sum(weights.values())}" if dated else f"{start} {session.date}"
-    for drift in _DRIFTS if is_complete(rows) else ():
-        if _is_postponed(session, working):
-            verdict, why, _ = condition.later_day(stretches, drift, case.terms)
-        else:
-            verdict, why, _ = condition.usual_day(stretches, weights, drift, case.terms)
-        if verdict == session.condition:
-            yield f"{start} {dated if drift and verdict == 'unknown' else ''} {why}"
+        return None
+    (start, end), is_postponed = _searched(session, working, case), _is_postponed(session, working)
+    periods = [(start, start + case.terms.postponed_minutes * MINUTE if is_postponed else end)]
+    weights, rows = _weights(session, inputs), _rows(inputs, f"weights for {session.date}")
+    if not is_complete(rows):
+        why = f"{rows[0].day} {sum(weights.values())}" if rows else str(session.date)
+        return Judgement("unknown", why, periods)
+    drift = weight_drift(case, rows, session.date)
+    if is_postponed:
+        verdict, why, chosen = condition.later_day(stretches, drift, case.terms)
+    else:
+        verdict, why, chosen = condition.usual_day(stretches, weights, drift, case.terms)
+    return Judgement(
+        verdict, f"{rows[0].day} {why}" if drift and verdict == "unknown" else why, chosen or periods
+    )

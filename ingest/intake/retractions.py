@@ -31,7 +31,7 @@ def note_retractions(database: Database, series: str, last: date, pages: Sequenc
         was_gone = {row.stamp for row in facts.between(retractions, *span) if row.value == GONE}
         said = (word for row in facts.between(series, *span) for word in words(row))
         gone = {word.stamp for word in said if word.evidence.parser == reply.parser} - given
-    if not (changes := dict.fromkeys(gone - was_gone, GONE) | dict.fromkeys(was_gone & given, "given again")):
+    if not (changes := dict.fromkeys(gone - was_gone, GONE) | dict.fromkeys(was_gone & given, "back")):
         return False
     body, context = json.dumps(changes, sort_keys=True).encode(), {"series": retractions}
     note = replace(reply, series=retractions, parser=RETRACTIONS_PARSER, context=context)

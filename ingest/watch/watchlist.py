@@ -7,7 +7,7 @@ from typing import Self
 
 from fixings.basis import Basis
 from fixings.calendars import MoexCalendar
-from fixings.contracts import Contract
+from fixings.contracts import Contract, add_months
 from fixings.dates import contract_dates
 from fixings.prices import Fixing, Need, Price, Status
 from fixings.rules.editions import Window, window_of
@@ -112,10 +112,12 @@ def watched_contracts(app: App, tx: Tx, facts: StoredFacts, faults: Faults) -> I
         return False
 
     for asset in app.assets:
+        moved_ahead = dict(_moved_far_ahead(app, tx, facts, asset))
+        faults |= moved_ahead
         # An alert of a later contract ends only when its fault does.
         last = max([today, *_months_at_fault(open_alerts, asset)])
         for contract, execution in plan.from_month_before(app, facts, asset, min(since, today), last, faults):
-            if is_watched(contract, execution):
+            if contract not in moved_ahead and is_watched(contract, execution):
                 yield contract
 
 
@@ -125,6 +127,21 @@ def _moved_out_of_sight(contract: Contract, execution: date, by_rule: date) -> F
         f"that is wrong, give the right date with `fixings decide {contract}`, and if it is right, run "
         f"`fixings backfill --from {execution} --to {execution} --publish`"
     )
+
+
+def _moved_far_ahead(app: App, tx: Tx, facts: StoredFacts, asset: str) -> Iterator[tuple[Contract, Fault]]:
+    """A last day that is over a month before a contract's month is likelier a slip than an early end."""
+    today = app.today()
+    for contract in app.catalogue.contracts(asset, today, add_months(today, 13), facts):
+        with isolated(contract, {}):
+            case = app.case(contract, facts)
+            listed = case.listed("LASTTRADEDATE")
+            day = case.decision.last_trade_date or (listed and date.fromisoformat(listed.value))
+            if day and day < add_months(contract.month_start, -1) and not settle.is_released(tx, contract):
+                advice = f"give the right date with `fixings decide {contract}`"
+                otherwise = f"`fixings price {contract}` gives the figure for `fixings override`"
+                cause = f"its last trading day is set for {day}, over a month before its own month"
+                yield contract, Fault(f"{cause}; if that is wrong, {advice}, and if it is right, {otherwise}")
 
 
 def _months_at_fault(open_alerts: Iterable[alerts.Alert], asset: str) -> list[date]:

@@ -152,8 +152,8 @@ class Iss:
         series, may_rewind, resumed_after = Kind.INDEX_TICKS.of(index), True, cursor.last_tick
         for _ in range(MAX_PAGES):
             context = {"series": series, "since": since, "carry": cursor.carry, **_on(board)}
-            reply = self._get("iss.ticks", path, {**params, **cursor.position()})
-            page, table = _read("iss.ticks", {key: value for key, value in context.items() if value}, reply)
+            reply = self._get("iss.ticks-2", path, {**params, **cursor.position()})
+            page, table = _read("iss.ticks-2", {key: value for key, value in context.items() if value}, reply)
             if not table.rows:
                 yield page
                 return
@@ -200,7 +200,7 @@ class Iss:
 
 
 _TICK_COLUMNS = "TRADENO,SECID,BOARDID,TRADEDATE,TRADETIME,PRICE,SYSTIME"
-_WITHOUT_CURSOR = ("iss.ticks", "iss.share-statuses-3", "iss.description")
+_WITHOUT_CURSOR = ("iss.ticks-2", "iss.share-statuses-3", "iss.description")
 _IGNORES_START = "the same page came again, so the server ignores `start`"
 _TOO_MANY_PAGES = f"there are over {MAX_PAGES:,} pages"
 
@@ -231,7 +231,7 @@ def _read(parser: str, context: Context, reply: Reply) -> tuple[Reading, Table]:
     with blaming(reply):
         table = read_table(reply.body, route.block)
         board = context.get("board", INDEX_BOARD)
-        is_of_index = parser in ("iss.index-closes", "iss.ticks")
+        is_of_index = parser in ("iss.index-closes", "iss.ticks-2")
         if is_of_index and table.rows and not table.only("BOARDID", board).rows:
             cause = f"its rows are of board {quoted(table.column('BOARDID')[0])}, not {board}"
             raise Malformed(f"{cause}; set `board` in the catalogue's entry")

@@ -243,6 +243,7 @@ ROUTES = {
     "iss.fixing-today": Route("marketdata", fixing_today),
     "iss.indicative-rates": Route("securities", indicative_rates),
     "iss.ticks": Route("trades", ticks.parse),
+    "iss.ticks-2": Route("trades", ticks.parse_each_once),
     "iss.candles": Route("candles", candles),
     "iss.candles-2": Route("candles", candles_with_ranges),
     "iss.weights": Route("analytics", weights),

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime, time, timedelta
 from itertools import repeat
 from operator import itemgetter, lt
@@ -42,6 +43,13 @@ def parse(table: Table, context: Context, received: datetime) -> list[Batch]:
     if since := context.get("since"):
         rows = [row for row in rows if row[0] >= since]
     return [Batch(context["series"], rows)]
+
+
+def parse_each_once(table: Table, context: Context, received: datetime) -> list[Batch]:
+    """The same, but a row that comes again with its number is one tick. Numbers that never change tell nothing."""
+    if 1 < len(set(map(str, table.optional("TRADENO")))) < len(table.rows):
+        table = replace(table, rows=list({repr(row): row for row in table.rows}.values()))
+    return parse(table, context, received)
 
 
 def _all_plain(prices: Sequence[Any]) -> bool:

@@ -47,7 +47,7 @@ for later in range(int(first), int(last) + 1):
     with db.write() as tx:
         for item, body in day:
             context = dict(item.context)
-            if item.parser in ("iss.ticks", "iss.share-statuses"):
+            if item.parser.startswith(("iss.ticks", "iss.share-statuses")):
                 if b"2025-03-17" in body:
                     continue
                 body = body.replace(b"2025-03-18", str(date(2025, 3, 18) + span).encode())

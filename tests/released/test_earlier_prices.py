@@ -404,3 +404,40 @@ def test_a_step_on_the_dates_is_not_taken_for_one_on_the_banks_rate(cli):
     """The first release wrote this from synthetic figures. Its last trading day and a Bank rate have one date."""
     ran = cli("verify", FOLDER / "announced-day.zip", "--json")
     assert (ran.code, ran.json["price"], len(ran.json["earlier"])) == (0, "46.59", 1)
+
+
+def test_no_verdict_can_be_turned_with_its_step(app):
+    def turned(price):
+        for position, day in enumerate(price["working"]["detail"].get("sessions", [])):
+            hours = f"On {day['date']}, {day['start'][11:19]} to {day['end'][11:19]}"
+            weights = [
+                cited for cited in price["inputs"] if cited["name"].endswith(f"weights for {day['date']}")
+            ]
+            if day["condition"] == "met":
+                total = weights[0]["value"].split()[2].rstrip("%")
+                text = (
+                    f"{hours}, the condition is unknown: the weights of {weights[0]['date']} sum to {total}."
+                )
+                steps = price["working"]["steps"]
+                steps = [step | {"text": text} if step["text"].startswith(hours) else step for step in steps]
+                forged = edited(price, ("working", "detail", "sessions", position, "condition"), "unknown")
+                held = (
+                    {}
+                    if price["action"]
+                    else {"status": "provisional", "usable": False, "notes": ["a", "b", "c"]}
+                )
+                yield edited(forged, ("working", "steps"), steps) | held
+
+    assert not forgeries_that_pass(app, turned)
+
+
+def test_the_age_of_the_cited_weights_decides_the_verdict(app, monkeypatch):
+    """If the weights of a day that was met had been too old for that, its price must not pass."""
+    with app.db.read() as tx:
+        record = prices.find_latest(tx, "MIX-3.25")
+        working, basis = prices.working_and_basis(tx, record)
+        facts = StoredFacts(tx, basis.watermark)
+        case, inputs = basis.case("MIX-3.25", facts), cited_rows(record, working, facts)
+        assert windows_fit(record, working, case, inputs)
+        monkeypatch.setattr("ingest.audit.earlier_prices.weight_drift", lambda *_: Decimal(100))
+        assert not windows_fit(record, working, case, inputs)

@@ -23,3 +23,10 @@ def test_a_gain_passes_and_a_loss_is_named():
         lost(released, {"settings": ["db", "listen", "new"], "metrics": ["fixings_well"], "new": ["a"]}) == []
     )
     assert lost(released, {"settings": ["db"]}) == ["settings: listen", "metrics: fixings_well"]
+
+
+def test_the_rules_package_still_gives_the_names_that_it_took_from_its_parts():
+    from fixings.gate import checks
+    from fixings.rules import RULES, Rule, checked
+
+    assert (checked, type(RULES["sugar"])) == (checks.checked, Rule)

@@ -354,6 +354,7 @@ def test_a_malformed_reply_names_its_cause(reply, cause):
 
 SAMPLES = {
     "folder.unfinished": {"sugar.csv": 0},
+    "retractions": {"1732827600000000": "gone"},
     "iss.share-candles": {"candles": {"columns": ["begin", "volume"], "data": [["2024-12-19 15:00:00", 5]]}},
     "iss.description": {
         "description": {"columns": ["name", "value"], "data": [["DELIVERYTYPE", "<b>text</b>"]]}

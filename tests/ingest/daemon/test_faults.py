@@ -350,3 +350,16 @@ def test_a_date_that_is_moved_to_before_the_first_day_does_not_drop_a_contract(
         driver.run_until(msk("2025-03-03 09:02"), MINUTE)
     assert released(app) == {"RGBI-3.25": rgbi_price(exchange.market, ICE_DAY)}
     assert "contract-fault" not in open_alerts(app)
+
+
+def test_a_later_contract_that_is_moved_months_ahead_is_named_and_not_released(direct, clock, cli):
+    app, clock.moment = direct(assets=["RGBI"], rehearse=False), msk("2025-02-19 12:00")
+    assert cli("decide", "RGBI-6.25", "--last-trade-date", "2025-02-20", *SIGNED).code == 0
+    with start(app, clock, "2025-02-19 12:00") as driver:
+        driver.step()
+        clock.moment = msk("2025-02-20 14:00")
+        driver.run_until(msk("2025-02-20 14:02"), MINUTE)
+        assert (feed(app), open_alerts(app)["contract-fault"].contract) == ([], "RGBI-6.25")
+        assert cli("override", "RGBI-6.25", "--price", "10700", "--insist", *SIGNED).code == 0
+        driver.run_until(msk("2025-02-20 14:04"), MINUTE)
+    assert (released(app), "contract-fault" in open_alerts(app)) == ({"RGBI-6.25": "10700"}, False)

@@ -1113,3 +1113,15 @@ def test_a_restart_does_not_forget_when_a_stalled_copy_began(day, stall, ends):
     if ends == "after the start":
         day.wait(8)
     assert is_held(day.on_monday())
+
+
+@pytest.mark.parametrize("written", [1000, 2000])
+def test_a_refused_replacement_of_a_file_holds_its_value_whatever_its_time(day, written):
+    day.start("2025-03-01 09:00")
+    dated(day, "a.csv", says("15.25"), 2000)
+    day.wait(8)
+    dated(day, "a.csv", says("15.87") + "SBK25,2025-02-28,\n", written)
+    day.wait(8)
+    day.on_monday()
+    day.wait(700)
+    assert day.outcomes() == []

@@ -1,10 +1,12 @@
 """The daemon against ISS as it really answers. Ticks, weights and halts are synthetic."""
 
+import json
 from datetime import date, timedelta
 
 import pytest
 
 from ingest.demo.market import Halt, synthetic_ticks
+from ingest.demo.routes import Answer, Routes
 from ingest.intake.collect import Collector, Request
 from store.facts import StoredFacts
 from tests.ingest.daemon.test_daemon_days import feed, start
@@ -94,3 +96,21 @@ def test_reconcile_takes_the_listed_price_on_the_evening_of_expiry(exchange, dir
     for price, result in ((10980, "no price of theirs"), (11032, "break"), (10993, "agrees")):
         listed["SETTLEPRICE_CLR"] = price
         assert cli("reconcile", "RGBI-6.25", "--json", on=app).json["prices"][0]["result"] == result
+
+
+def test_a_tick_that_comes_twice_under_one_number_counts_once(exchange, direct, clock):
+    day = date(2025, 3, 20)
+    add_ticks(exchange.market, date(2025, 3, 19), day)
+
+    def repeating(asked):
+        if asked.path.endswith("trades.json"):
+            reply = json.loads(Routes(exchange.market, clock.now(), asked.query).answer(asked.path).body)
+            rows = reply["trades"]["data"]
+            reply["trades"]["data"] = [row for row in rows for _ in range(3 if row[4] < "15:20" else 1)]
+            return Answer(json.dumps(reply).encode())
+        return None
+
+    exchange.interfere, app = repeating, direct(assets=["MIX"], rehearse=False)
+    with start(app, clock, f"{day} 16:30") as driver:
+        driver.run_until(msk(f"{day} 16:31"))
+    assert [event[2:] for event in feed(app)] == [("final", mix_price(exchange.market, day))]
