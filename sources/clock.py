@@ -69,9 +69,7 @@ class SystemClock:
     def __init__(self) -> None:
         self._heard: dict[str, _Heard] = {}
         self._unconfirmed: dict[str, _Heard] = {}
-        self._own: _Heard | None = (
-            None  # the host's time when it was last possible to check it, or at the start
-        )
+        self._own: _Heard | None = None  # the host's time at the start, or when a source's last served
 
     def host_time(self) -> datetime:
         return datetime.now(UTC)

@@ -120,9 +120,8 @@ def _retraction(work: Working, need: Need, used: Observation) -> list[Clash]:
     notes = work.case.facts.between(Kind.RETRACTIONS.of(used.series), used.stamp, used.stamp)
     sources = {witness.source for witness in witnesses(used)}
     gone = (note for note in notes if note.value == GONE and sources == {note.evidence.source})
-    return [
-        Clash(f"the {need.label}", used, note, (used.value, "no value in a later reply")) for note in gone
-    ]
+    figures = used.value, "no value in a later reply"
+    return [Clash(f"the {need.label}", used, note, figures) for note in gone]
 
 
 def _note_failed_request(work: Working, need: Need, used: Observation) -> None:

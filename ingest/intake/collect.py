@@ -114,13 +114,12 @@ class Collector:
         self._cursors = {}
 
     def fetch(self, request: Request) -> Result:
-        result, pages = Result(request), []
+        result, readings = Result(request), self._readings(request)
+        if request.kind in MAY_BE_RETRACTED and self._held is None:
+            readings = self._noting_retractions(request, readings)
         try:
-            for reading in self._readings(request):
+            for reading in readings:
                 self._keep(result, reading)
-                pages += [reading] if request.kind in MAY_BE_RETRACTED and self._held is None else []
-            if note_retractions(self._app.db, request.series, request.last, pages) and self._on_news:
-                self._on_news()
         except SourceError as error:
             result.error = error
             self._keep_failure(request, error.outcome, error.cause, error.url, error.body)
@@ -128,6 +127,15 @@ class Collector:
             result.remark = str(why)
             self._keep_failure(request, Outcome.EMPTY, result.remark)
         return result
+
+    def _noting_retractions(self, request: Request, readings: Iterator[Reading]) -> Iterator[Reading]:
+        with self._app.db.read() as tx:
+            asked_after, pages = evidence_store.watermark(tx), []
+        for reading in readings:
+            pages.append(reading)
+            yield reading
+        if note_retractions(self._app.db, request.series, request.last, pages, asked_after) and self._on_news:
+            self._on_news()
 
     def _keep(self, result: Result, reading: Reading) -> None:
         for series, rows in reading.batches:

@@ -17,9 +17,12 @@ from store.facts import StoredFacts
 MAY_BE_RETRACTED = (Kind.ICE_SETTLEMENTS, Kind.INDEX_CLOSES, Kind.FX_FIXINGS, Kind.CBR_RATES, Kind.CALENDAR)
 
 
-def note_retractions(database: Database, series: str, last: date, pages: Sequence[Reading]) -> bool:
+def note_retractions(
+    database: Database, series: str, last: date, pages: Sequence[Reading], asked_after: int
+) -> bool:
     """`pages` are the whole answer to one request up to `last`. Returns whether anything has gone or come back.
 
+    It cannot take back what was stored later than the evidence `asked_after`, as it may have been made before.
     An answer with no value at all is likelier a fault than a retraction, and a cache's copy may only be old.
     """
     given = {row[0] for page in pages for name, rows in page.batches if name == series for row in rows}
@@ -27,9 +30,8 @@ def note_retractions(database: Database, series: str, last: date, pages: Sequenc
         return False
     reply, span, retractions = pages[0].evidence, _covered(series, given, last), Kind.RETRACTIONS.of(series)
     with database.read() as tx:
-        facts = StoredFacts(tx)
-        was_gone = {row.stamp for row in facts.between(retractions, *span) if row.value == GONE}
-        said = (word for row in facts.between(series, *span) for word in words(row))
+        was_gone = {row.stamp for row in StoredFacts(tx).between(retractions, *span) if row.value == GONE}
+        said = (word for row in StoredFacts(tx, asked_after).between(series, *span) for word in words(row))
         gone = {word.stamp for word in said if word.evidence.parser == reply.parser} - given
     if not (changes := dict.fromkeys(gone - was_gone, GONE) | dict.fromkeys(was_gone & given, "back")):
         return False

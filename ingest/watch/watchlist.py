@@ -112,7 +112,7 @@ def watched_contracts(app: App, tx: Tx, facts: StoredFacts, faults: Faults) -> I
         return False
 
     for asset in app.assets:
-        moved_ahead = dict(_moved_far_ahead(app, tx, facts, asset))
+        moved_ahead = dict(_moved_far_ahead(app, tx, facts, asset, min(since, today)))
         faults |= moved_ahead
         # An alert of a later contract ends only when its fault does.
         last = max([today, *_months_at_fault(open_alerts, asset)])
@@ -129,10 +129,11 @@ def _moved_out_of_sight(contract: Contract, execution: date, by_rule: date) -> F
     )
 
 
-def _moved_far_ahead(app: App, tx: Tx, facts: StoredFacts, asset: str) -> Iterator[tuple[Contract, Fault]]:
+def _moved_far_ahead(
+    app: App, tx: Tx, facts: StoredFacts, asset: str, since: date
+) -> Iterator[tuple[Contract, Fault]]:
     """A last day that is over a month before a contract's month is likelier a slip than an early end."""
-    today = app.today()
-    for contract in app.catalogue.contracts(asset, today, add_months(today, 13), facts):
+    for contract in app.catalogue.contracts(asset, since, add_months(app.today(), 13), facts):
         with isolated(contract, {}):
             case = app.case(contract, facts)
             listed = case.listed("LASTTRADEDATE")

@@ -7,6 +7,7 @@ from itertools import count
 
 import pytest
 
+from fixings.observations import Kind
 from fixings.times import END_OF_TIME
 from ingest.daemon.waiting import Waiting
 from ingest.demo.market import Halt
@@ -384,3 +385,21 @@ def test_a_holiday_that_iss_takes_back_from_its_last_listed_month_is_open_again(
     with start(app, clock, "2025-06-02 09:00") as driver:
         driver.run_until(msk("2025-06-02 09:01"))
     assert feed(app) == [("fixing.released", "RGBI-6.25", "final", rgbi_price(market, CLOSE_DAY))]
+
+
+def test_a_slow_reply_from_before_a_value_came_does_not_take_it_back(exchange, direct, clock):
+    exchange.market.published[RGBI, CLOSE_DAY] = msk("2025-06-02 09:00:01")
+    app, request = direct(assets=["RGBI"]), Request(RGBI, date(2025, 5, 20), CLOSE_DAY)
+    clock.moment = msk("2025-06-02 09:00")
+
+    def overtaken(asked):
+        exchange.interfere = lambda asked: None
+        old = Routes(exchange.market, clock.now(), asked.query).answer(asked.path)
+        clock.moment += timedelta(seconds=5)
+        Collector(app).fetch(request)
+        return old
+
+    exchange.interfere = overtaken
+    Collector(app).fetch(request)
+    with app.db.read() as tx:
+        assert StoredFacts(tx).names(Kind.RETRACTIONS) == []
