@@ -45,6 +45,8 @@ def from_its_own_inputs(price: Price, working: Worksheet, case: Case, inputs: Ci
     rows = [rows[0] for cited, rows in inputs if rows[0].stamp != UNDATED and " " not in cited.value]
     held = partial(work.limited, "", "rate", low=decision.rate_min, high=decision.rate_max)
     values = [held(row.number) if kind_of(row.series) in RATE_KINDS else row.number for row in rows]
+    if price.date_source == "postponement":  # `dates_fit` checks the day.
+        work.postpone_to(price.last_trade_date)
     if not case.terms.traits.delivered:
         work.await_execution_day()
     if case.terms.traits.delivered and values:

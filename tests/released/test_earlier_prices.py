@@ -175,6 +175,12 @@ def test_a_date_from_a_calendar_of_which_iss_had_listed_one_month(cli):
     assert (ran.code, ran.json["price"], len(ran.json["earlier"])) == (0, "39.68", 1)
 
 
+def test_a_postponed_price_is_due_on_its_own_day_though_iss_lists_a_later_one(cli):
+    """The first release wrote this from synthetic figures. MIX failed on 20 March, and ISS then listed the 24th."""
+    ran = cli("verify", FOLDER / "listed-later.zip", "--json")
+    assert (ran.code, ran.json["price"], len(ran.json["earlier"])) == (0, "322304", 1)
+
+
 def forged_bundle(cli, tmp_path, name, edit):
     rewritten(path := shutil.copy(FOLDER / name, tmp_path), lambda manifest, members: edit(manifest))
     return cli("verify", path)
