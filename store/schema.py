@@ -20,17 +20,22 @@ def bring_up_to_date(connection: Connection, name: str) -> None:
     stored = version(connection)
     if stored is None:
         _create(connection, name)
+    elif not (stored.isdecimal() and len(stored) == len(HEAD)):
+        raise _not_ours(name, "alembic_version")
     elif stored > HEAD:
         raise InputError(f"{name} has schema {stored}, from a later release; this release reads up to {HEAD}")
     elif stored != HEAD:
         migrate(connection)
 
 
+def _not_ours(name: str, table: str) -> InputError:
+    return InputError(f"{name} has a table '{table}' that is not ours; set FIXINGS_DB to an empty database")
+
+
 def _create(connection: Connection, name: str) -> None:
     """A new store is built from the models, which is quicker than loading Alembic and gives the same schema."""
     if taken := set(inspect(connection).get_table_names()) & set(tables.metadata.tables):
-        advice = "set FIXINGS_DB to an empty database"
-        raise InputError(f"{name} has a table '{min(taken)}' that is not ours; {advice}")
+        raise _not_ours(name, min(taken))
     tables.metadata.create_all(connection, checkfirst=False)
     tables.forbid_changes(connection, tables.APPEND_ONLY)
     connection.exec_driver_sql("CREATE TABLE alembic_version (version_num VARCHAR(32) NOT NULL PRIMARY KEY)")

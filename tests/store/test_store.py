@@ -198,6 +198,14 @@ def test_a_store_from_a_later_release_is_refused(db, db_url):
         Database(db_url)
 
 
+@pytest.mark.parametrize("revision", ["ae1027a6acf0", "0000cafe"])
+def test_the_database_of_another_program_is_not_taken_for_a_release_of_ours(db, db_url, revision):
+    with db.write() as tx:
+        tx.exec_driver_sql(f"UPDATE alembic_version SET version_num = '{revision}'")
+    with pytest.raises(InputError, match="'alembic_version' that is not ours"):
+        Database(db_url)
+
+
 def test_a_backup_taken_during_writes_is_one_moment_of_the_store(db, tmp_path):
     with ThreadPoolExecutor(1) as pool:
         add(db, [(0, "", "1")])
