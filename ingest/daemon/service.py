@@ -67,7 +67,7 @@ class Service:
 
         self._standby, self._first_day = Standby(app, alert_channels), FirstDay(app)
         self.jobs = [Job("lead", 1, self._contend, lambda: not self._stopped, app.clock)]
-        self._settle_job = self._job("settle", 1, self._settle)
+        self._settle_job = self._job("settle", 1, self._standby.watching_a_pass()(self._settle))
         self._fetcher = Fetcher(app, self._settle_job.wake)
         self._fetch_jobs = {lane: self._fetch_job(lane) for lane in LANES}
         self._folder = Folder(app, settings.ice_dir, self._settle_job.wake) if settings.ice_dir else None
@@ -83,7 +83,7 @@ class Service:
             self._job(name, 0.5, Delivery(app, name, send, self._lead.before_delivery).run)
             for name, send in targets
         ]
-        self._review_job = self._job("alerts", 5, self._review)
+        self._review_job = self._job("alerts", 5, self._standby.watching_a_review()(self._review))
         self._after_an_event.append(self._review_job)
         self._settler = Settler(app, lambda: _wake(self._after_an_event))
         self._channel_ids = [channel.id for channel in alert_channels]
@@ -131,7 +131,7 @@ class Service:
 
     @property
     def is_well(self) -> bool:
-        return self._is_working and not self._standby.write_failure
+        return self._is_working and not (self._standby.write_failure or self._standby.why_stuck)
 
     @property
     def _is_working(self) -> bool:
@@ -242,7 +242,11 @@ class Service:
     def _has_caught_up(self) -> bool:
         """Whether the first requests after a start have ended, and the settling job has read their replies."""
         asked = {task.request.series for task in self._fetcher.tasks}
-        if self._settler.view is None or self._waiting.is_catching_up(asked):
+        if (
+            self._settler.view is None
+            or self._standby.is_settling_stuck
+            or self._waiting.is_catching_up(asked)
+        ):
             return False
         is_settling = self._settle_job.is_woken or self._settle_job.running
         return not (is_settling and self._waiting.has_just_started)

@@ -7,6 +7,7 @@ import tempfile
 from contextlib import closing
 from datetime import timedelta
 from pathlib import Path
+from threading import Thread
 from urllib.parse import urlsplit
 
 import psycopg
@@ -179,3 +180,48 @@ def test_a_leader_that_cannot_write_is_not_well_and_says_so_itself(direct, clock
         driver.run_until(clock.now() + 20 * second, 5 * second)
         assert driver.service.is_well
     assert "[resolved] The daemon cannot write to its store" in titles()
+
+
+@on_postgres
+def test_a_leader_whose_read_hangs_says_so_itself(direct, db_url, clock, receiver):
+    def titles_after(seconds):
+        clock.moment += seconds * second
+        jobs["standby"].run()
+        return [body["title"] for body in receiver.bodies if "The daemon" in body.get("title", "")]
+
+    clock.moment, second = msk("2025-04-15 10:00"), timedelta(seconds=1)
+    app = direct(assets=["RGBI"], alert_urls=[f"json://127.0.0.1:{receiver.port}"])
+    with Driver(app, clock) as driver:
+        driver.run_until(clock.now() + 30 * second, 5 * second)
+        jobs = {job.name: job for job in driver.service.jobs}
+        with psycopg.connect(db_url.replace("+psycopg", "")) as other:
+            other.execute("LOCK TABLE price IN ACCESS EXCLUSIVE MODE")
+            (settling := Thread(target=jobs["settle"].run)).start()
+            waiting = "SELECT 1 FROM pg_locks WHERE NOT granted AND relation = 'price'::regclass"
+            eventually(lambda: other.execute(waiting).fetchone())
+            assert titles_after(110) == []
+            assert titles_after(20) == ["[critical] The daemon is stuck"]
+        settling.join()
+        assert titles_after(5)[1:] == ["[resolved] The daemon is stuck"]
+
+
+def test_a_leader_that_cannot_review_its_alerts_says_so_itself(direct, clock, receiver):
+    def state_after(seconds):
+        driver.run_until(clock.now() + seconds * second, 5 * second)
+        titles = [body["title"] for body in receiver.bodies if "The daemon" in body.get("title", "")]
+        return titles, driver.service.is_well
+
+    def rename(table, to):
+        with app.db.write() as tx:
+            tx.exec_driver_sql(f"ALTER TABLE {table} RENAME TO {to}")
+
+    clock.moment, second = msk("2025-04-15 10:00"), timedelta(seconds=1)
+    app = direct(assets=["RGBI"], alert_urls=[f"json://127.0.0.1:{receiver.port}"])
+    with Driver(app, clock) as driver:
+        assert state_after(30) == ([], True)
+        rename("alert", "unreadable")
+        assert state_after(110) == ([], True)
+        assert state_after(30) == (["[critical] The daemon is stuck"], False)
+        assert "alert" in receiver.bodies[-1]["message"]
+        rename("unreadable", "alert")
+        assert state_after(20) == (["[critical] The daemon is stuck", "[resolved] The daemon is stuck"], True)
