@@ -57,10 +57,13 @@ def restore(path: Path, target: Database, then: Callable[[Tx], object] | None = 
             _copy_with_logs(name_with_the_log(path), own)
             with closing(sqlite3.connect(own)) as connection:
                 connection.execute("SELECT 1 FROM alembic_version, evidence LIMIT 1")
+                [page_size] = connection.execute("PRAGMA page_size").fetchone()
         except OSError as error:
             raise InputError(f"cannot copy {path}: {error.strerror or error}") from None
         except sqlite3.Error as error:
             raise InputError(f"{path} is not a backup or a store: {error}") from None
+        if own.stat().st_size % page_size:  # SQLite would read the rest of the last page as zeros.
+            raise InputError(f"{path} is cut short; copy the backup again")
         with closing(Database(_url(own))) as source:
             if _is_empty(source):
                 advice = "if it is a store that crashed, put its -wal file beside it"

@@ -206,6 +206,16 @@ def test_the_database_of_another_program_is_not_taken_for_a_release_of_ours(db, 
         Database(db_url)
 
 
+@pytest.mark.parametrize("lost_bytes", [1, 3000])
+def test_a_backup_that_lacks_its_end_is_not_restored(db, tmp_path, lost_bytes):
+    add(db, [(0, "", "1")])
+    transfer.back_up(db, backup := tmp_path / "copy.db")
+    backup.write_bytes(backup.read_bytes()[:-lost_bytes])
+    target = Database(f"sqlite:///{tmp_path}/new.db")
+    with closing(target), pytest.raises(InputError, match=r"copy\.db is cut short"):
+        transfer.restore(backup, target)
+
+
 def test_a_backup_taken_during_writes_is_one_moment_of_the_store(db, tmp_path):
     with ThreadPoolExecutor(1) as pool:
         add(db, [(0, "", "1")])
