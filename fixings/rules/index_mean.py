@@ -2,6 +2,7 @@
 
 The figures are the catalogue's: `window_start`, `window_end`, `min_weight`, `postponed_start`, `postponed_end`,
 `postponed_minutes`, `round_to` and `factors`. Clause 2.8.1 is the exchange's own daily price, which we do not compute.
+No clause limits the price. If an operator has recorded the exchange's decision to limit it, `conclude` applies that.
 """
 
 from collections.abc import Sequence

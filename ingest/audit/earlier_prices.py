@@ -113,7 +113,8 @@ def dates_fit(price: Price, working: Worksheet, case: Case) -> bool:
     recorded = (price.last_trade_date, price.execution_date, price.date_source)
     if not sessions or sessions[0].condition != "failed":
         is_its_one_day = [session.date for session in sessions] in ([], [dates.last_trade])
-        return is_its_one_day and recorded == (dates.last_trade, dates.execution, dates.source)
+        are_its_dates = recorded == (dates.last_trade, dates.execution, dates.source)
+        return is_its_one_day and are_its_dates and price.status is not Status.POSTPONED
     days = [
         sessions[0].date,
         *(case.calendar.next(day.date) for day in sessions if day.condition == "failed"),

@@ -18,7 +18,7 @@ from fixings.prices import Price, Status, Worksheet
 from fixings.settlement import before_the_gate
 from fixings.times import DAY, moscow
 from ingest.audit.cited_inputs import cited_rows
-from ingest.audit.earlier_prices import status_fits, windows_fit
+from ingest.audit.earlier_prices import dates_fit, status_fits, windows_fit
 from ingest.audit.explain import current_price
 from ingest.audit.findings import Findings
 from ingest.audit.replay import price_problems
@@ -283,6 +283,15 @@ def test_a_wait_on_other_inputs_than_todays_may_have_another_status(app):
     pending = missing.model_copy(update={"status": Status.PENDING})
     assert not status_fits(pending, working, today)
     assert status_fits(pending.model_copy(update={"inputs": other_inputs}), working, today)
+
+
+def test_a_price_with_no_failed_day_cannot_be_called_postponed(app):
+    with app.db.read() as tx:
+        missing = prices.revisions(tx, "SUGR-5.24")[0]
+        working, basis = prices.working_and_basis(tx, missing)
+        case = basis.case("SUGR-5.24", StoredFacts(tx, basis.watermark))
+        assert dates_fit(missing, working, case)
+        assert not dates_fit(missing.model_copy(update={"status": Status.POSTPONED}), working, case)
 
 
 def test_a_fallbacks_step_cannot_name_another_input_as_the_one_that_stands_in(app):
